@@ -1,0 +1,119 @@
+"""What is wrong with a user's input, where, and how it is printed."""
+
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+_EXCERPT_WIDTH = 160
+_LATIN_TWINS = str.maketrans("АВЕІЈКМНОРСТХаеіјорсухΑΒΕΖΗΙΚΜΝΟΡΤΥΧο", "ABEIJKMHOPCTXaeijopcyxABEZHIKMNOPTYXo")
+
+
+class Source(NamedTuple):
+    """A text with `\\n` line ends, and the name under which messages cite it."""
+
+    name: str
+    text: str
+
+
+class Span(NamedTuple):
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    def to(self, last: "Span") -> "Span":
+        return Span(self.source, self.start, last.end)
+
+    def __repr__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    message: str
+    span: Span | None = None
+    help: str | None = None
+    notes: tuple[str, ...] = ()
+    severity: Literal["error", "warning"] = "error"
+
+    @property
+    def summary(self) -> str:
+        """The place and the message on one line."""
+        return f"{self.span!r}: {self.message}" if self.span else self.message
+
+    def __str__(self) -> str:
+        place = f"{self.span!r}: " if self.span else ""
+        lines = [f"{place}{self.severity}: {self.message}"]
+        if self.span:
+            lines += _excerpt(self.span)
+        lines += [f"  {note}" for note in self.notes]
+        if self.help:
+            lines.append(f"  help: {self.help}")
+        return "\n".join(map(printable, lines))
+
+
+class ModelError(Exception):
+    """The model, or a value given with it, is at fault. `str(error)` is the full report."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+def error(message: str, span: Span | None = None, help: str | None = None) -> ModelError:
+    return ModelError(Diagnostic(message, span, help))
+
+
+def warning(message: str, span: Span | None = None, help: str | None = None) -> Diagnostic:
+    return Diagnostic(message, span, help, severity="warning")
+
+
+def printable(text: str) -> str:
+    """Replace control characters one for one, so that a file's text cannot steer a terminal or break a picture."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str | None:
+    """Say which known name was probably meant, and name the letter if the two only look alike."""
+    import difflib
+
+    names = list(known)
+    for other in names:
+        if other != name and other.translate(_LATIN_TWINS) == name.translate(_LATIN_TWINS):
+            typed, meant = next(pair for pair in zip(name, other, strict=True) if pair[0] != pair[1])
+            return f"`{other}` looks the same, but has a {_script(meant)} `{meant}` where this has a {_script(typed)} one"
+    close = [other for other in names if other.casefold() == name.casefold()]
+    close = close or difflib.get_close_matches(name, names, n=1)
+    return f"did you mean `{close[0]}`?" if close else None
+
+
+def _script(letter: str) -> str:
+    return unicodedata.name(letter).split()[0].capitalize()
+
+
+def _excerpt(span: Span) -> list[str]:
+    offset = span.column - 1
+    line = span.source.text[span.start - offset :].partition("\n")[0]
+    if offset > _EXCERPT_WIDTH - 40:
+        line, offset = "..." + line[offset - 60 :], 63
+    if len(line) > _EXCERPT_WIDTH:
+        line = line[:_EXCERPT_WIDTH] + "..."
+    width = max(1, min(span.end - span.start, len(line) - offset))
+    return [f"{span.line:>5} | {line}", f"{'':>5} | {' ' * offset}{'^' * width}"]

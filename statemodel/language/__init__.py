@@ -1,0 +1,1 @@
+"""From `.sam` text to a model description."""

@@ -1,0 +1,135 @@
+"""Calls of the built-in functions: mathematical ones, aggregates and measures."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from statemodel.diagnostics import Span, error, suggestion
+from statemodel.language import types
+from statemodel.language.scope import event_key
+from statemodel.language.syntax import Node, loops_of
+from statemodel.language.types import PLAIN, Typed, operation
+from statemodel.model import numbers
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Expression, MeasureCall
+from statemodel.model.measure_functions import MEASURE_FUNCTIONS
+
+if TYPE_CHECKING:
+    from statemodel.language.resolver import Resolver
+
+_ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
+_AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
+_EMPTY = {"+": 0, "*": 1, "and": 1, "or": 0}
+_LAWS = ("exponential", "erlang", "weibull", "gamma", "lognormal", "normal", "dn", "fixed")
+_BLOCKS = ("series", "parallel", "k_of_n", "standby", "network", "markov", "copies", "repairable", "parts")
+_REMEDIES = {"log": "write `ln` or `log10`", "pow": "write `a^b`", "ceiling": "write `ceil`"}
+
+
+def resolve_call(resolver: "Resolver", call: Node) -> Typed:
+    function = call.text.lower()
+    if function in _AGGREGATES:
+        return _aggregate(resolver, function, call)
+    if function in _ARITIES:
+        return _mathematical(resolver, function, call)
+    if function in MEASURE_FUNCTIONS:
+        return _measure(resolver, function, call)
+    if function in _LAWS:
+        remedy = "`after MEAN` and `rate RATE` give an exponential time"
+        raise error(f"life laws (`{call.text}`) are not supported yet", call.span, remedy)
+    if function in _BLOCKS:
+        raise error(f"block diagrams (`{call.text}`) are not supported yet", call.span)
+    hint = _REMEDIES.get(function) or suggestion(function, [*_ARITIES, *_AGGREGATES, *MEASURE_FUNCTIONS])
+    if call.text in resolver.scope.declared:
+        hint = f"write `{call.text}[…]` for an item of an array, or `{call.text} * (…)` for a product"
+    raise error(f"there is no function `{call.text}`", call.span, hint)
+
+
+def _arguments(call: Node, least: int, most: int, form: str) -> tuple[Node, ...]:
+    if not least <= len(call.children) <= most or call.children[0].kind == "generator":
+        raise error(f"`{call.text}` is not given the arguments that it takes", call.span, f"write `{form}`")
+    return call.children
+
+
+def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
+    arity = _ARITIES[function]
+    form = f"{function}({'x' if arity == 1 else 'a, b'})"
+    operands = [resolver.number(argument) for argument in _arguments(call, arity, arity, form)]
+    dimension = types.common_dimension(operands, call.span, f"given to `{function}`")
+    if function in ("exp", "ln", "log10", "binomial"):
+        dimension = PLAIN
+    elif function == "sqrt" and dimension:
+        dimension /= 2
+    return types.derived(operation(function, (o.expression for o in operands), call.span), operands, dimension)
+
+
+def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
+    items: list[tuple[Typed, Span]] = []
+    for argument in call.children:
+        if argument.kind == "generator":
+            body = argument.children[0]
+            items += [(inner.single(body), body.span) for inner in resolver.unrolled(loops_of(argument))]
+        else:
+            value = resolver.value(argument)
+            items += [(item, argument.span) for item in (value if isinstance(value, list) else [value])]
+    operator, span = _AGGREGATES[function], call.span
+    require = types.require_condition if function in ("count", "all", "any") else types.require_number
+    operands = [require(*item) for item in items]
+    terms = [operand.expression for operand in operands]
+    if function == "count":
+        one, zero = Constant(span, 1), Constant(span, 0)
+        terms = [operation("if", (term, one, zero), span) for term in terms]
+    if not terms and operator not in _EMPTY:
+        raise error(f"`{function}` of nothing has no value", span, "its range is empty")
+    expression = operation(operator, terms, span) if terms else Constant(span, _EMPTY[operator])
+    if function in ("all", "any"):
+        return types.condition(expression)
+    if function == "product":
+        return types.derived(expression, operands, types.product_dimension(operands))
+    return types.derived(expression, operands, types.common_dimension(operands, span, f"given to `{function}`"))
+
+
+def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
+    signature = MEASURE_FUNCTIONS[function]
+    first = {"set": "up", "reward": "FORMULA", "event": "EVENT"}[signature.subject]
+    rest = {"none": "", "optional time": "[, TIME]", "time": ", t", "level": ", 0.9"}[signature.argument]
+    least, most = 1 + (signature.argument in ("time", "level")), 1 + (signature.argument != "none")
+    subject_node, *others = _arguments(call, least, most, f"{function}({first}{rest})")
+    dimension: Fraction | None = Fraction(signature.dimension)
+    if signature.subject == "set":
+        subject = resolver.condition(subject_node)
+    elif signature.subject == "event":
+        subject = _event_rate(resolver, subject_node)
+    else:
+        reward = resolver.number(subject_node)
+        subject = reward.expression
+        # A plain reward may be a cost per hour, so its total is not known to be a time.
+        unknown = reward.dimension is None or (signature.dimension and not reward.dimension)
+        dimension = None if unknown else (reward.dimension or PLAIN) + signature.dimension
+    types.require_free_of(TIME | MEASURE, subject, subject_node.span, f"the first argument of `{function}`")
+    argument = None
+    for node in others:
+        if signature.argument == "level":
+            argument = types.require_pure(resolver.single(node), node.span, "a probability").expression
+        else:
+            argument = types.require_time(resolver.single(node), node.span, "its inverse is a time").expression
+        types.require_free_of(STATE, argument, node.span, f"the second argument of `{function}`")
+    return Typed(types.checked(MeasureCall(call.span, function, subject, argument)), (), dimension)
+
+
+def _event_rate(resolver: "Resolver", node: Node) -> Expression:
+    """The rate at which an event, or a whole family, occurs in a state."""
+    scope, span = resolver.scope, node.span
+    if node.kind not in ("name", "element") or event_key(node.text) not in scope.declared:
+        events = [key.partition(" ")[2] for key in scope.declared if " " in key]
+        raise error(f"`{span.text}` is not an event", span, suggestion(node.text, events))
+    rules = scope.rules(node.text, span)
+    if node.kind == "element":
+        indices = tuple(index_text(resolver, resolver.single(child), child.span) for child in node.children)
+        rules = [rule for rule in rules if rule.indices == indices]
+        if not rules:
+            raise error(f"the event `{node.text}` has no member [{', '.join(indices)}]", span)
+    zero = Constant(span, 0)
+    return operation("+", [zero, *(operation("if", (rule.condition, rule.rate, zero), span) for rule in rules)], span)
+
+
+def index_text(resolver: "Resolver", index: Typed, span: Span) -> str:
+    value = resolver.constant(index, span, "an event's index")
+    return index.names[int(value)] if index.names else numbers.show(value)

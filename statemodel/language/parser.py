@@ -1,0 +1,134 @@
+"""Feeding tokens to the grammar, and carrying on after a syntax error."""
+
+from collections.abc import Container
+from functools import cache
+from typing import Any, cast
+
+from lark import Lark, Token
+from lark.exceptions import UnexpectedToken
+
+from statemodel import bundled, limits
+from statemodel.diagnostics import Diagnostic, ModelError, Source
+from statemodel.language.slips import DECLARATION_WORDS, explain
+from statemodel.language.syntax import Builder, Declaration, Definition, Node
+from statemodel.language.tokens import Word, hidden_decimal_commas, tokenize
+from statemodel.model.units import find_unit
+
+_COMPARATORS = ("==", "!=", "<", "<=", ">", ">=")
+_TERMINALS = {"number": "NUMBER", "string": "STRING", "end": "$END"}
+
+
+class _SyntaxError(Exception):
+    def __init__(self, diagnostic: Diagnostic, at: int) -> None:
+        self.diagnostic, self.at = diagnostic, at
+
+
+def parse_model(source: Source) -> list[Declaration]:
+    return cast(list[Declaration], _parse(source, "model_file"))
+
+
+def parse_value(source: Source) -> Node:
+    return cast(Node, _parse(source, "value"))
+
+
+def parse_measure(source: Source) -> Definition:
+    return cast(Definition, _parse(source, "given_measure"))
+
+
+@cache
+def _grammar() -> tuple[Lark, dict[str, str]]:
+    """The parser, and the terminal for each keyword and symbol."""
+    text = (bundled.folder("grammars") / "sam.lark").read_text(encoding="utf-8")
+    starts = ["model_file", "value", "given_measure"]
+    lark = Lark(text, parser="lalr", lexer="basic", start=starts, transformer=Builder(visit_tokens=False))
+    return lark, {terminal.pattern.value: terminal.name for terminal in lark.terminals}
+
+
+def _parse(source: Source, start: str) -> Any:
+    words = tokenize(source)
+    faults: list[Diagnostic] = []
+    at, parsed = 0, None
+    while len(faults) < limits.REPORTED_ERRORS:
+        try:
+            parsed = _feed(words, at, start)
+            break
+        except _SyntaxError as failure:
+            faults.append(failure.diagnostic)
+            following = range(max(failure.at, at + 1), len(words) - 1)
+            at = next((i for i in following if _starts_declaration(words, i)), 0)
+            if not at or start != "model_file":
+                break
+    spans = {fault.span for fault in faults}
+    faults += [fault for fault in hidden_decimal_commas(words) if fault.span not in spans]
+    if faults:
+        faults.sort(key=lambda fault: fault.span.start if fault.span else 0)
+        raise ModelError(*faults[: limits.REPORTED_ERRORS])
+    return parsed
+
+
+def _feed(words: list[Word], first: int, start: str) -> Any:
+    lark, literals = _grammar()
+    parser = lark.parse_interactive("", start)
+    parsed = None
+    for at in range(first, len(words)):
+        word = words[at]
+        if word.kind == "symbol" and word.text == ";" and not _starts_change(words, at + 1):
+            continue
+        stack = list(parser.parser_state.state_stack[-limits.NESTING * 10 :])
+        try:
+            terminal = _terminal(words, at, parser.choices(), literals)
+            if len(stack) == limits.NESTING * 10:
+                raise ModelError(Diagnostic(f"this is nested more than {limits.NESTING} deep", word.span))
+            parsed = parser.feed_token(Token(terminal, word))
+        except UnexpectedToken:
+            spellings = {name: text for text, name in literals.items()}
+            expected = {spellings.get(name, name) for name in _acceptable(parser.parser_state.parse_conf, stack)}
+            raise _SyntaxError(explain(words, at, expected), at) from None
+        except ModelError as failure:
+            raise _SyntaxError(failure.diagnostics[0], at) from None
+    return parsed
+
+
+def _terminal(words: list[Word], at: int, acceptable: Container[str], literals: dict[str, str]) -> str:
+    word = words[at]
+    if word.kind in _TERMINALS:
+        return _TERMINALS[word.kind]
+    if word.kind == "symbol":
+        return "COMPARATOR" if word.text in _COMPARATORS else "UNIT" if word.text == "%" else literals.get(word.text, "?")
+    keyword = literals.get(word.text.lower())
+    if keyword and keyword in acceptable and not ("NAME" in acceptable and words[at + 1].text == ":="):
+        return keyword
+    if "NAME" in acceptable and _starts_declaration(words, at) and words[at + 1].text.lower() not in literals:
+        return "?"  # The line before is unfinished; taking this keyword as a name would move the message.
+    return "UNIT" if "UNIT" in acceptable and find_unit(word.text) else "NAME"
+
+
+def _acceptable(configuration: Any, stack: list[int]) -> list[str]:
+    """The terminals that could really come next. An LALR state also lists ones that fail after its reductions."""
+    from lark.parsers.lalr_analysis import Shift
+
+    table, found = configuration.states, []
+    for terminal in filter(str.isupper, table[stack[-1]]):
+        states = list(stack)
+        while terminal in table[states[-1]]:
+            action, rule = table[states[-1]][terminal]
+            if action is not Shift:
+                del states[len(states) - len(rule.expansion) :]
+                states.append(table[states[-1]][rule.origin.name][1])
+            if action is Shift or states[-1] == configuration.end_state:
+                found.append(terminal)
+                break
+    return found
+
+
+def _starts_declaration(words: list[Word], at: int) -> bool:
+    word = words[at]
+    named = word.kind == "word" and words[at + 1].kind in ("word", "string")
+    return named and word.text.lower() in DECLARATION_WORDS and word.starts_line
+
+
+def _starts_change(words: list[Word], at: int) -> bool:
+    """A semicolon before anything else only ends a line, as it does in other languages."""
+    if words[at].kind != "word":
+        return words[at].kind != "end" and words[at].text != "}"
+    return words[at + 1].kind == "symbol" and words[at + 1].text in (":=", "[", "=")

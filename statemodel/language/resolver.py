@@ -1,0 +1,259 @@
+"""From written expressions to typed ones: names looked up, units applied, loops unrolled."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+from statemodel.diagnostics import ModelError, Span, error, suggestion
+from statemodel.language import types
+from statemodel.language.calls import resolve_call
+from statemodel.language.scope import Scope
+from statemodel.language.syntax import Loop, Node
+from statemodel.language.types import PLAIN, Typed, Value, operation
+from statemodel.model import numbers
+from statemodel.model.description import TRUTH_NAMES
+from statemodel.model.evaluation import constant_value
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Element, Expression, ParameterValue, Time, walk
+from statemodel.model.numbers import Number
+from statemodel.model.units import UNITS, find_unit
+
+
+class Resolver:
+    """Resolves expressions under one binding of the loop variables.
+
+    `names`, where a method takes it, holds the values of the enumerated component that the expression stands beside.
+    """
+
+    def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None) -> None:
+        self.scope, self.bound = scope, bound or {}
+
+    def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
+        self.scope.spend(1, node.span)
+        resolved: Value = getattr(self, f"_{node.kind}")(node, names)
+        return resolved
+
+    def single(self, node: Node, names: tuple[str, ...] = ()) -> Typed:
+        value = self.value(node, names)
+        if isinstance(value, list):
+            remedy = f"pick an item, as in `{node.span.text}[1]`, or use `sum`, `count`, `all` or `any` with `for`"
+            raise error(f"`{node.span.text}` is a list, but one value is needed here", node.span, remedy)
+        return value
+
+    def number(self, node: Node) -> Typed:
+        return types.require_number(self.single(node), node.span)
+
+    def condition(self, node: Node) -> Expression:
+        return types.require_condition(self.single(node), node.span).expression
+
+    def constant(self, value: Typed, span: Span, what: str) -> Number:
+        """The value of something that shapes the model."""
+        types.require_free_of(STATE | TIME | MEASURE, value.expression, span, what)
+        self.scope.shaping.update(node.name for node in walk([value.expression]) if isinstance(node, ParameterValue))
+        return constant_value(value.expression)
+
+    def integer(self, node: Node, what: str) -> int:
+        value = self.constant(types.require_pure(self.single(node), node.span, what), node.span, what)
+        if (whole := numbers.whole(value)) is None:
+            message = f"{what} must be a whole number, but this is {numbers.show(value)}"
+            raise error(message, node.span, "round it with `floor`, `ceil` or `round`")
+        return whole
+
+    def unrolled(self, loops: Sequence[Loop]) -> Iterator["Resolver"]:
+        """A resolver for each combination of the loop variables' values."""
+        pending = [iter([self])]
+        while pending:
+            resolver = next(pending[-1], None)
+            if resolver is None:
+                pending.pop()
+            elif len(pending) > len(loops):
+                yield resolver
+            else:
+                pending.append(resolver._bindings(loops[len(pending) - 1]))
+
+    def _bindings(self, loop: Loop) -> Iterator["Resolver"]:
+        (_, name, span), over = loop
+        if name == "t" or name in self.bound:
+            raise error(f"`{name}` is {'the time' if name == 't' else 'already in use'}", span, "choose another name")
+        if over.kind == "range":
+            low, high = (self.integer(end, "the end of a loop's range") for end in over.children)
+            self.scope.afford(high - low, over.span)
+            items: Iterator[Typed] = (Typed(Constant(span, i)) for i in range(low, high + 1))
+        elif isinstance(listed := self.value(over), list):
+            items = iter(listed)
+        else:
+            raise error("a loop runs over a range or a list", over.span, f"write `{name} in 1..{over.span.text}`")
+        for item in items:
+            self.scope.spend(1, over.span)
+            yield Resolver(self.scope, {**self.bound, name: item})
+
+    def _declares(self, name: str) -> bool:
+        return name in self.bound or name in self.scope.declared
+
+    def _number(self, node: Node, names: tuple[str, ...]) -> Typed:
+        try:
+            return Typed(Constant(node.span, numbers.parse(node.text), node.text))
+        except numbers.UndefinedError as undefined:
+            raise error(str(undefined), node.span) from None
+
+    def _unit(self, node: Node, names: tuple[str, ...]) -> Typed:
+        unit = UNITS[node.text.lower()]
+        factor = Constant(node.span, numbers.tidy(unit.factor(self.scope.time_unit)), node.text)
+        return Typed(factor, (), Fraction(unit.power), frozenset([unit]))
+
+    def _quantity(self, node: Node, names: tuple[str, ...]) -> Typed:
+        amount, unit = map(self.single, node.children)
+        value = constant_value(operation("*", (amount.expression, unit.expression), node.span))
+        return unit._replace(expression=Constant(node.span, value, " ".join(child.text for child in node.children)))
+
+    def _truth(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return types.condition(Constant(node.span, TRUTH_NAMES.index(node.text.lower()), node.text.lower()))
+
+    def _name(self, node: Node, names: tuple[str, ...]) -> Value:
+        name = node.text
+        if name in names:
+            return Typed(Constant(node.span, names.index(name), name), names)
+        if name in self.bound:
+            return self.bound[name]
+        if name in self.scope.declared:
+            return self.scope.value(name, node.span)
+        if name == "t":
+            return Typed(Time(node.span), (), types.DURATION)
+        if names and names != TRUTH_NAMES:
+            message = f"`{name}` is not one of the values {{{', '.join(names)}}}"
+            raise error(message, node.span, suggestion(name, [*names, *self.scope.declared]))
+        if name in self.scope.value_names:
+            return Typed(Constant(node.span, 0, name), (name,))
+        raise self._unknown(name, node.span)
+
+    def _unknown(self, name: str, span: Span) -> ModelError:
+        known = [*self.bound, *(key for key in self.scope.declared if " " not in key), *sorted(self.scope.value_names)]
+        remedy = suggestion(name, [*known, "t", *TRUTH_NAMES])
+        if find_unit(name) and not remedy:
+            remedy = f"a unit follows a number: write `1 {name}`"
+        return error(f"`{name}` is not declared", span, remedy or f"declare it, as in `param {name} = …`")
+
+    def _element(self, node: Node, names: tuple[str, ...]) -> Typed:
+        items = self._name(node._replace(span=node.span._replace(end=node.span.start + len(node.text))), ())
+        if not isinstance(items, list):
+            raise error(f"`{node.text}` is not an array or a list, and takes no index", node.span)
+        if len(node.children) > 1:
+            raise error(f"`{node.text}` takes one index", node.span, "number a grid by rows: `x[(i - 1) * N + j]`")
+        index = types.require_pure(self.single(node.children[0]), node.children[0].span, "an index").expression
+        if not index.uses:
+            try:
+                number = numbers.whole(self.constant(Typed(index), index.span, "an index"))
+            except ModelError:
+                number = None
+            if number is not None and 1 <= number <= len(items):
+                return items[number - 1]
+        # An index that is out of range is a fault only if it is evaluated.
+        if not items:
+            raise error(f"`{node.text}` is empty, so no index fits it", node.span)
+        self.scope.spend(len(items) // 10, node.span)
+        element = Element(node.span, node.text, index, tuple(item.expression for item in items))
+        return types.choice(element, items, "items of a list that is indexed by the state")
+
+    def _call(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return resolve_call(self, node)
+
+    def _parentheses(self, node: Node, names: tuple[str, ...]) -> Value:
+        return self.value(node.children[0], names)
+
+    def _list(self, node: Node, names: tuple[str, ...]) -> list[Typed]:
+        return types.unified([self.single(child, names) for child in node.children], node.span, "in one list")
+
+    def _negative(self, node: Node, names: tuple[str, ...]) -> Typed:
+        operand = self.number(node.children[0])
+        return operand._replace(expression=operation("neg", [operand.expression], node.span))
+
+    def _reciprocal(self, node: Node, names: tuple[str, ...]) -> Typed:
+        divisor = node.children[0]
+        if divisor.kind == "name" and not self._declares(divisor.text) and find_unit(divisor.text):
+            divisor = divisor._replace(kind="unit")
+        operand = self.number(divisor)
+        dimension = None if operand.dimension is None else -operand.dimension
+        return types.derived(operation("inv", [operand.expression], node.span), [operand], dimension)
+
+    def _chain(self, node: Node, names: tuple[str, ...]) -> Typed:
+        for before, factor in zip(node.children, node.children[1:], strict=False):
+            if factor.kind == "reciprocal":
+                self._refuse_unit_or_name(before, factor.children[0])
+        operands = [self.number(child) for child in node.children]
+        if node.text == "+":
+            dimension = types.common_dimension(operands, node.span, "added")
+        else:
+            dimension = types.product_dimension(operands)
+        return types.derived(operation(node.text, (o.expression for o in operands), node.span), operands, dimension)
+
+    def _refuse_unit_or_name(self, dividend: Node, divisor: Node) -> None:
+        name = divisor.text
+        while dividend.kind == "negative":
+            dividend = dividend.children[0]
+        # Capitals and the short spellings (`1 / S`, `1 / d`) are far likelier to be the name that is declared.
+        ambiguous = name in UNITS and name not in ("d", "y", "с", "fit")
+        if dividend.kind == "number" and divisor.kind == "name" and ambiguous and self._declares(name):
+            raise error(
+                f"`{name}` could mean the unit or the name that this model declares",
+                dividend.span.to(divisor.span),
+                f"write `{dividend.text} per {name}` for the unit, or `{dividend.text} / ({name})` for the name",
+            )
+
+    def _power(self, node: Node, names: tuple[str, ...]) -> Typed:
+        base, exponent = map(self.number, node.children)
+        dimension = PLAIN if base.dimension == 0 else None
+        if base.dimension and not exponent.expression.uses and exponent.expression.size < 5:
+            try:
+                power = constant_value(exponent.expression)
+            except ModelError:
+                power = 0
+            dimension = base.dimension * Fraction(power) if 0 < abs(power) < 10 else None
+        return types.derived(operation("^", (base.expression, exponent.expression), node.span), [base], dimension)
+
+    def _not(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return types.condition(operation("not", [self.condition(node.children[0])], node.span))
+
+    def _connective(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return types.condition(operation(node.text, [self.condition(child) for child in node.children], node.span))
+
+    def _if(self, node: Node, names: tuple[str, ...]) -> Typed:
+        test, verb = self.condition(node.children[0]), "the two results of an `if`"
+        results = types.unified([self.single(child, names) for child in node.children[1:]], node.span, verb)
+        return types.choice(operation("if", [test, *(r.expression for r in results)], node.span), results, verb)
+
+    def _comparison(self, node: Node, names: tuple[str, ...]) -> Typed:
+        first, second = node.children
+        if self._may_be_value_name(first) > self._may_be_value_name(second):
+            right = self.single(second)
+            left = self.single(first, right.names)
+        else:
+            left = self.single(first)
+            right = self.single(second, left.names)
+        return types.condition(_compared(node.text, left, right, node.span))
+
+    def _may_be_value_name(self, node: Node) -> int:
+        while node.kind == "parentheses":
+            node = node.children[0]
+        if node.kind != "name" or node.text not in self.scope.value_names:
+            return 0
+        return 1 if self._declares(node.text) else 2
+
+    def _membership(self, node: Node, names: tuple[str, ...]) -> Typed:
+        subject, collection = self.single(node.children[0]), node.children[1]
+        if collection.kind == "range":
+            low, high = map(self.number, collection.children)
+            tests = [_compared(">=", subject, low, node.span), _compared("<=", subject, high, node.span)]
+            return types.condition(operation("and", tests, node.span))
+        members = self.value(collection, subject.names)
+        if not isinstance(members, list):
+            raise error("`in` needs a set, a range or a list", collection.span, "write `x in {a, b}`, or `x = a`")
+        tests = [_compared("=", subject, member, node.span) for member in members]
+        return types.condition(operation("or", tests, node.span))
+
+
+def _compared(operator: str, left: Typed, right: Typed, span: Span) -> Expression:
+    one, other = types.unified([left, right], span, "compared")
+    types.common_dimension([one, other], span, "compared")
+    if one.names and operator not in ("=", "!="):
+        raise error(f"`{operator}` needs numbers, but this compares {left.kind}", span, "use `=`, `!=` or `in {a, b}`")
+    if one.names and not set(left.names) & set(right.names):
+        raise error(f"{left.kind} can never equal {right.kind}", span)
+    return operation(operator, (one.expression, other.expression), span)

@@ -1,0 +1,111 @@
+"""Flattening an event's tree of rules."""
+
+from collections.abc import Iterator
+
+from statemodel import limits
+from statemodel.diagnostics import error
+from statemodel.language import types
+from statemodel.language.calls import index_text
+from statemodel.language.resolver import Resolver
+from statemodel.language.syntax import Change, EventDeclaration, Firing, Node, RuleGroup
+from statemodel.language.types import Typed, operation
+from statemodel.model.description import Assignment, Outcome, Rule
+from statemodel.model.expressions import MEASURE, TIME, Constant, Element, Expression, Variable
+
+
+def event_rules(resolver: Resolver, event: EventDeclaration) -> list[Rule]:
+    room = limits.RULES - sum(map(len, resolver.scope.events.values()))
+    rules: list[Rule] = []
+    for member in resolver.unrolled(event.loops):
+        indices = tuple(_index(member, loop.variable.text, loop.over) for loop in event.loops)
+        for conditions, firing in _firings(member, event.rule, ()):
+            rules.append(_rule(member, firing, conditions, event.name.text, indices))
+        if len(rules) > room:
+            remedy = "count like units in one component, such as `failed : 0..N`, in place of an event for each"
+            raise error(f"the model unrolls to more than {limits.RULES:,} rules", event.name.span, remedy)
+    return rules
+
+
+def _index(member: Resolver, variable: str, over: Node) -> str:
+    value = member.bound[variable]
+    assert isinstance(value, Typed)
+    return index_text(member, value, over.span)
+
+
+def _of_state(expression: Expression, node: Node) -> Expression:
+    types.require_free_of(TIME | MEASURE, expression, node.span, "a rule")
+    return expression
+
+
+def _firings(
+    resolver: Resolver, rule: Firing | RuleGroup, conditions: tuple[Expression, ...]
+) -> Iterator[tuple[tuple[Expression, ...], Firing]]:
+    if rule.guard:
+        conditions = (*conditions, _of_state(resolver.condition(rule.guard), rule.guard))
+    if isinstance(rule, Firing):
+        yield conditions, rule
+    else:
+        for inner in rule.rules:
+            yield from _firings(resolver, inner, conditions)
+
+
+def _rule(
+    resolver: Resolver, firing: Firing, conditions: tuple[Expression, ...], family: str, indices: tuple[str, ...]
+) -> Rule:
+    written = firing.amount
+    span = firing.timing.span.to(written.span)
+    amount = resolver.number(written)
+    rate, mean_time = _of_state(amount.expression, written), None
+    if firing.timing.text.lower() == "after":
+        types.require_time(amount, written.span, f"`after` takes a mean time; write `rate {written.span.text}`")
+        rate, mean_time = operation("inv", [rate], written.span), rate
+    elif (amount.dimension or 0) > 0:
+        remedy = f"`rate` takes a rate; for a mean time write `after {written.span.text}`"
+        raise error(f"`{written.span.text}` is a time, but a rate is needed here", written.span, remedy)
+    condition = conditions[0] if len(conditions) == 1 else operation("and", conditions, span)
+    return Rule(family, indices, condition, rate, mean_time, *_outcomes(resolver, firing), span)
+
+
+def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], Expression | None]:
+    written = [chance.probability for chance in firing.chances if chance.probability]
+    stated = [_of_state(types.require_pure(resolver.single(p), p.span, "a probability").expression, p) for p in written]
+    probabilities: list[Expression | None] = [*stated] if stated else [None]
+    total = None
+    if stated:
+        span = written[0].span.to(written[-1].span)
+        if len(stated) == len(firing.chances):
+            total = operation("+", stated, span)
+        else:
+            probabilities.append(operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span))
+    outcomes = tuple(
+        Outcome(probability, tuple(each for change in chance.changes for each in _assignments(resolver, change)))
+        for probability, chance in zip(probabilities, firing.chances, strict=True)
+    )
+    return outcomes, total
+
+
+def _assignments(resolver: Resolver, change: Change) -> Iterator[Assignment]:
+    for inner in resolver.unrolled(change.loops):
+        name, span = change.target.text, change.value.span
+        target = inner.value(change.target)
+        if isinstance(target, list):
+            remedy = f"write `{name}[i] := {span.text} for i in 1..{len(target)}`"
+            raise error(f"`{name}` is an array; a change sets one item", change.target.span, remedy)
+        place = target.expression
+        if not isinstance(place, Variable | Element) or not _is_component(place):
+            raise error(f"`{name}` is not a component, so no event can change it", change.target.span)
+        _of_state(place, change.target)
+        value = inner.single(change.value, target.names)
+        yield Assignment(place, _of_state(fitted(value, target, name, change.value).expression, change.value), span)
+
+
+def _is_component(place: Variable | Element) -> bool:
+    return isinstance(place, Variable) or all(isinstance(item, Variable) for item in place.items)
+
+
+def fitted(value: Typed, component: Typed, name: str, written: Node) -> Typed:
+    """A value as the given component would hold it."""
+    if bool(value.names) != bool(component.names) or (value.names and not set(value.names) & set(component.names)):
+        holds = "true or false" if component.kind == "a condition" else component.kind
+        raise error(f"`{name}` holds {holds}, but `{written.span.text}` is {value.kind}", written.span)
+    return types.renamed(value, component.names) if value.names else value

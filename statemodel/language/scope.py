@@ -1,0 +1,106 @@
+"""The names of a model, each worked out when it is first needed."""
+
+from collections.abc import Callable, Iterable
+
+from statemodel import limits
+from statemodel.diagnostics import Diagnostic, ModelError, Span, error
+from statemodel.language.types import Value
+from statemodel.model.description import Rule
+from statemodel.model.units import Unit
+
+
+class _PendingError(Exception):
+    """A declaration is needed that has not been worked out yet."""
+
+    def __init__(self, key: str, span: Span) -> None:
+        self.key, self.span = key, span
+
+
+class AlreadyReportedError(Exception):
+    """A declaration is needed whose own fault has been recorded."""
+
+
+def event_key(name: str) -> str:
+    """Events have names of their own, so `event repair` may stand beside `param repair`."""
+    return f"event {name}"
+
+
+class Scope:
+    def __init__(self, time_unit: Unit) -> None:
+        self.time_unit = time_unit
+        self.declared: dict[str, Span] = {}
+        self.value_names: set[str] = set()
+        self.values: dict[str, Value] = {}
+        self.events: dict[str, list[Rule]] = {}
+        self.used: set[str] = set()
+        self.shaping: set[str] = set()
+        self.faults: list[Diagnostic] = []
+        self.warnings: list[Diagnostic] = []
+        self._tasks: dict[str, Callable[[], None]] = {}
+        self._failed: set[str] = set()
+        self._terms = 0
+
+    def declare(self, key: str, span: Span, task: Callable[[], None]) -> None:
+        if key in self.declared:
+            message = f"`{span.text}` is declared twice; the first is on line {self.declared[key].line}"
+            remedy = "put its rules together in `{ … }`" if key.startswith(event_key("")) else "rename one of them"
+            self.faults.append(Diagnostic(message, span, remedy))
+        else:
+            self.declared[key], self._tasks[key] = span, task
+
+    def value(self, name: str, span: Span) -> Value:
+        self.used.add(name)
+        self._need(name, span)
+        return self.values[name]
+
+    def rules(self, event: str, span: Span) -> list[Rule]:
+        self._need(event_key(event), span)
+        return self.events[event]
+
+    def spend(self, terms: int, span: Span) -> None:
+        self._terms += terms
+        self.afford(0, span)
+
+    def afford(self, terms: int, span: Span) -> None:
+        if self._terms + terms > limits.UNROLLED_TERMS:
+            message = f"the model unrolls to more than {limits.UNROLLED_TERMS:,} terms"
+            raise error(message, span, "count like units in one component, such as `failed : 0..N`, in place of an array")
+
+    def settle(self, keys: Iterable[str]) -> None:
+        """Work these out. An explicit stack keeps a long chain of definitions clear of Python's recursion limit."""
+        for key in keys:
+            stack = {key: None}
+            while stack and len(self.faults) < limits.REPORTED_ERRORS and self._terms <= limits.UNROLLED_TERMS:
+                current = next(reversed(stack))
+                if needed := self._attempt(current, stack):
+                    stack[needed] = None
+                else:
+                    del stack[current]
+
+    def _attempt(self, key: str, waiting: dict[str, None]) -> str | None:
+        if key not in self._tasks:
+            return None
+        terms = self._terms
+        try:
+            self._tasks[key]()
+        except _PendingError as pending:
+            self._terms = terms
+            if pending.key not in waiting:
+                return pending.key
+            cycle = list(waiting)[list(waiting).index(pending.key) :]
+            path = " -> ".join([*(cycle if len(cycle) < 10 else [*cycle[:8], "…"]), pending.key])
+            self.faults.append(Diagnostic(f"`{pending.key}` is defined in terms of itself: {path}", pending.span))
+            self._failed.add(key)
+        except ModelError as failure:
+            self.faults += failure.diagnostics
+            self._failed.add(key)
+        except AlreadyReportedError:
+            self._failed.add(key)
+        del self._tasks[key]
+        return None
+
+    def _need(self, key: str, span: Span) -> None:
+        if key in self._failed:
+            raise AlreadyReportedError
+        if key in self._tasks:
+            raise _PendingError(key, span)

@@ -1,0 +1,143 @@
+"""Messages for syntax errors: the usual slips by name, and otherwise what was expected."""
+
+import unicodedata
+
+from statemodel.diagnostics import Diagnostic, suggestion
+from statemodel.language.tokens import Word, decimal_comma
+from statemodel.model.units import UNITS, find_unit
+
+DECLARATION_WORDS = ("model", "time", "param", "let", "component", "event", "states", "measure")
+
+_COPIES = "write the subsystem out with arrays, such as `component ok[N]` and `event fail[i in 1..N]`"
+_CALENDAR = ("calendar rules", "`after T` gives an exponential time with mean T")
+_UNSUPPORTED_DECLARATIONS = {
+    "part": ("parts", _COPIES),
+    "use": ("parts", _COPIES),
+    "import": ("imports", "copy the declarations into this file"),
+    "block": ("block diagrams", "describe the system by components and events"),
+}
+_UNSUPPORTED_TIMINGS = {
+    "immediately": ("immediate rules", "put the change into the rule that leads here, using `with` for a choice"),
+    "every": _CALENDAR,
+    "at": _CALENDAR,
+}
+_FOREIGN_SYMBOLS = {
+    "&&": "write `and`",
+    "&": "write `and`",
+    "||": "write `or`",
+    "|": "write `or`",
+    "!": "write `not`",
+    "**": "write `^` for a power",
+    "²": "write `^2`",
+    "³": "write `^3`",
+    "?": "write `if C then A else B`",
+    "…": "a range has two dots, as in `0..2`",
+    "—": "write `-` for minus",
+    "'": 'text goes in double quotes, and a change is written `x := 1`',
+}
+_FORMS = {
+    "model": 'model "title"',
+    "time": "time unit h",
+    "param": 'param NAME = VALUE "description"',
+    "let": "let NAME = FORMULA",
+    "component": "component NAME : 0..2 = INITIAL, with `bool` or `{a, b}` as other domains",
+    "event": "event NAME when CONDITION rate RATE do NAME := VALUE",
+    "states": "states NAME : CONDITION",
+    "measure": "measure NAME = availability(up)",
+}
+_OPERATORS = {"+", "-", "*", "/", "^", "per", "and", "or", "in", "COMPARATOR", "UNIT", "[", "("}
+_TERMINAL_NAMES = {"NAME": "a name", "STRING": "text in quotes", "UNIT": "a unit", "$END": "nothing more"}
+
+
+def explain(words: list[Word], at: int, expected: set[str]) -> Diagnostic:
+    """`expected` holds keywords and symbols as spelt, and the other terminals by name."""
+    word = words[at]
+    previous = words[at - 1] if at else word
+    special = _unsupported(word, expected) or decimal_comma(words, at)
+    if word.kind == "symbol":
+        special = special or _symbol_slip(word, previous, expected)
+    elif word.kind == "number" and previous.kind == "number":
+        special = Diagnostic("two numbers in a row", previous.span.to(word.span), "write a number without spaces")
+    elif word.kind == "word":
+        special = special or _word_slip(word, previous, expected)
+    if special:
+        return special
+    unfinished = word.kind == "end" or (word.text.lower() in DECLARATION_WORDS and word.starts_line and at > 0)
+    starts = (w for w in reversed(words[:at]) if w.kind == "word" and w.text.lower() in _FORMS and w.starts_line)
+    form = next((f"the form is: {_FORMS[start.text.lower()]}" for start in starts), None)
+    if unfinished and at:
+        return Diagnostic(f"expected {_alternatives(expected)} after `{previous.span.text}`", previous.span, form)
+    found = f"`{word.span.text}`" if word.text else "nothing"
+    return Diagnostic(f"expected {_alternatives(expected)}, found {found}", word.span, form)
+
+
+def _unsupported(word: Word, expected: set[str]) -> Diagnostic | None:
+    text = word.text.lower()
+    feature = None
+    if word.kind == "word" and "param" in expected:
+        feature = _UNSUPPORTED_DECLARATIONS.get(text)
+    if word.kind == "word" and "rate" in expected:
+        feature = _UNSUPPORTED_TIMINGS.get(text)
+    if word.kind == "word" and text == "resuming":
+        feature = ("resuming clocks", "an exponential time needs none: remove the word")
+    if word.kind == "symbol" and text == "." and "[" in expected:
+        feature = ("parts", _COPIES)
+    return feature and Diagnostic(f"{feature[0]} (`{word.text}`) are not supported yet", word.span, feature[1])
+
+
+def _symbol_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | None:
+    text = word.text
+    if text in ("=", "==") and ":=" in expected:
+        return Diagnostic(f"a change is written with `:=`, not `{text}`", word.span, "write `x := VALUE`")
+    if text == ":=" and "COMPARATOR" in expected:
+        return Diagnostic("`:=` cannot stand here", word.span, "compare with `=`; put `;` between changes, `do` before")
+    if text == "," and ";" in expected:
+        return Diagnostic("changes are separated by `;`, not by a comma", word.span)
+    if text in ("<", "<=", ">", ">=", "=") and "and" in expected and "COMPARATOR" not in expected:
+        return Diagnostic("comparisons cannot be chained", word.span, "write `a < b and b < c`")
+    if text == "/" and previous.text == "/":
+        return Diagnostic("`//` does not start a comment", previous.span.to(word.span), "comments start with `#`")
+    if text in ('"', "“", "„", "”", "«"):
+        return Diagnostic("this text has no closing quote on its line", word.span, 'end it with `"`')
+    if text in _FOREIGN_SYMBOLS:
+        return Diagnostic(f"`{text}` is not part of the language", word.span, _FOREIGN_SYMBOLS[text])
+    if not text.isascii() or not text.isprintable():
+        name = unicodedata.name(text, "a control character").lower()
+        return Diagnostic(f"unexpected character U+{ord(text):04X} ({name})", word.span, "delete it, or retype it")
+    return None
+
+
+def _word_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | None:
+    text = word.text.lower()
+    if text in DECLARATION_WORDS:
+        return None
+    if text == "if" and "NUMBER" in expected:
+        return Diagnostic("an `if` inside a formula needs brackets", word.span, "write `(if C then A else B)`")
+    keywords = [terminal for terminal in expected if terminal.isalpha() and terminal.islower()]
+    if previous.kind == "number" and text[0] == "е" and previous.span.end == word.span.start:
+        return Diagnostic("this exponent has a Cyrillic `е`", word.span, "retype it as a Latin `e`")
+    if "UNIT" in expected and not word.starts_line and text not in ("do", "when", "rate", "after", "with", "else"):
+        remedy = suggestion(text, [*keywords, *(unit for unit in UNITS if len(unit) > 2 or len(text) > 1)])
+        if previous.kind == "number":
+            remedy = f"{remedy} For a product, write" if remedy else "for a product, write"
+            remedy += f" `{previous.text} * {word.text}`"
+        return Diagnostic(f"`{word.text}` is not a unit", word.span, remedy or "use ms, s, min, h, day, week, month or year")
+    if find_unit(text) and "*" in expected and not word.starts_line:
+        remedy = f"write `{previous.span.text} * 1 {word.text}`" if previous.kind == "word" else f"multiply by `1 {word.text}`"
+        return Diagnostic("a unit can follow only a number", word.span, remedy)
+    if remedy := suggestion(text, keywords):
+        return Diagnostic(f"expected {_alternatives(expected)}, found `{word.text}`", word.span, remedy)
+    return None
+
+
+def _alternatives(expected: set[str]) -> str:
+    if "NUMBER" in expected and "NAME" in expected:
+        return "a value"
+    if "*" in expected:
+        expected = expected - _OPERATORS - ({"="} if "COMPARATOR" in expected else set())
+    declaration = "param" in expected
+    if declaration:
+        expected = expected - {*DECLARATION_WORDS, "$END", "STRING"}
+    names = sorted(_TERMINAL_NAMES.get(terminal, f"`{terminal}`") for terminal in expected - {"NUMBER"})
+    names += ["a declaration such as `param` or `event`"] * declaration
+    return " or ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)

@@ -1,0 +1,267 @@
+"""A `.sam` file as written, and how the grammar's rules build it."""
+
+from typing import Any, NamedTuple
+
+from lark import Token, Transformer
+
+from statemodel import limits
+from statemodel.diagnostics import Span, error
+from statemodel.language.tokens import Word
+
+
+class Node(NamedTuple):
+    """An expression. `text` is the name, operator or digits, where the kind has one."""
+
+    kind: str
+    text: str
+    children: tuple["Node", ...]
+    span: Span
+    depth: int
+
+
+class Loop(NamedTuple):
+    variable: Word
+    over: Node
+
+
+class Change(NamedTuple):
+    target: Node
+    value: Node
+    loops: tuple[Loop, ...]
+
+
+class Chance(NamedTuple):
+    probability: Node | None  # None after `else`, and for the only outcome.
+    changes: tuple[Change, ...]
+
+
+class Firing(NamedTuple):
+    guard: Node | None
+    timing: Word
+    amount: Node
+    chances: tuple[Chance, ...]
+
+
+class RuleGroup(NamedTuple):
+    guard: Node | None
+    rules: tuple["Firing | RuleGroup", ...]
+    depth: int
+
+
+class Definition(NamedTuple):
+    """A `param`, `let`, `states` or `measure`."""
+
+    keyword: str
+    name: Word
+    value: Node
+    description: str
+
+
+class ComponentDeclaration(NamedTuple):
+    name: Word
+    length: Node | None
+    description: str
+    domain: Node | None  # None for `bool`.
+    initial: Node
+
+
+class EventDeclaration(NamedTuple):
+    name: Word
+    loops: tuple[Loop, ...]
+    description: str
+    rule: Firing | RuleGroup
+
+
+class Setting(NamedTuple):
+    """The title or the time unit."""
+
+    keyword: str
+    value: Word
+
+
+Declaration = Definition | ComponentDeclaration | EventDeclaration | Setting
+
+
+def node(kind: str, text: str, children: tuple[Node, ...], span: Span) -> Node:
+    depth = 1 + max((child.depth for child in children), default=0)
+    _check_nesting(depth, span)
+    return Node(kind, text, children, span, depth)
+
+
+def loops_of(generator: Node) -> tuple[Loop, ...]:
+    return tuple(Loop(Word("word", loop.text, loop.span), loop.children[0]) for loop in generator.children[1:])
+
+
+def _check_nesting(depth: int, span: Span) -> None:
+    if depth > limits.NESTING:
+        raise error(f"this is nested more than {limits.NESTING} deep", span, "use a list, or several rules")
+
+
+def _leaf(kind: str, word: Word) -> Node:
+    return node(kind, word.text, (), word.span)
+
+
+def _joined(kind: str, text: str, children: list[Node]) -> Node:
+    return node(kind, text, tuple(children), children[0].span.to(children[-1].span))
+
+
+def _inside(kind: str, text: str, parts: list[Any]) -> Node:
+    """A bracketed form, whose first and last parts are tokens."""
+    children = tuple(part for part in parts if isinstance(part, Node))
+    return node(kind, text, children, parts[0].value.span.to(parts[-1].value.span))
+
+
+def _text(string: Token | None) -> str:
+    return "" if string is None else str(string.value.text)
+
+
+def _chain(operator: str, inverse: str, parts: list[Any]) -> Node:
+    operands = [parts[0]]
+    for token, operand in zip(parts[1::2], parts[2::2], strict=True):
+        operands.append(operand if token.value.text == operator else node(inverse, "", (operand,), operand.span))
+    return _joined("chain", operator, operands)
+
+
+class Builder(Transformer[Token, Any]):
+    """One method for each rule of the grammar. A token's `value` is its `Word`."""
+
+    def model_file(self, parts: list[Declaration]) -> list[Declaration]:
+        return parts
+
+    def title(self, parts: list[Any]) -> Setting:
+        return Setting("model", parts[0].value)
+
+    def time_unit(self, parts: list[Any]) -> Setting:
+        return Setting("time unit", parts[0].value)
+
+    def param(self, parts: list[Any]) -> Definition:
+        return Definition("param", parts[0].value, parts[1], _text(parts[2]))
+
+    def let(self, parts: list[Any]) -> Definition:
+        return self.param(parts)._replace(keyword="let")
+
+    def measure(self, parts: list[Any]) -> Definition:
+        return self.param(parts)._replace(keyword="measure")
+
+    given_measure = measure
+
+    def states(self, parts: list[Any]) -> Definition:
+        return Definition("states", parts[0].value, parts[2], _text(parts[1]))
+
+    def component(self, parts: list[Any]) -> ComponentDeclaration:
+        name, length, description, domain, initial = parts
+        return ComponentDeclaration(name.value, length, _text(description), domain, initial)
+
+    def event(self, parts: list[Any]) -> EventDeclaration:
+        name, loops, description, rule = parts
+        return EventDeclaration(name.value, loops or (), _text(description), rule)
+
+    def enumeration(self, parts: list[Token]) -> Node:
+        return _joined("enumeration", "", [_leaf("name", token.value) for token in parts])
+
+    def boolean(self, parts: list[Any]) -> None:
+        return None
+
+    def rule_group(self, parts: list[Any]) -> RuleGroup:
+        guard, *rules = parts
+        depth = 1 + max((rule.depth for rule in rules if isinstance(rule, RuleGroup)), default=0)
+        if depth > limits.NESTING:
+            innermost = rules[0]
+            while isinstance(innermost, RuleGroup):
+                innermost = innermost.rules[0]
+            _check_nesting(depth, innermost.timing.span)
+        return RuleGroup(guard, tuple(rules), depth)
+
+    def rule(self, parts: list[Any]) -> Firing:
+        guard, (timing, amount), chances = parts
+        return Firing(guard, timing.value, amount, chances)
+
+    def timing(self, parts: list[Any]) -> list[Any]:
+        return parts
+
+    def sure_outcome(self, parts: list[Any]) -> tuple[Chance, ...]:
+        return (Chance(None, parts[0]),)
+
+    def outcomes(self, parts: list[Any]) -> tuple[Chance, ...]:
+        *chances, rest = parts
+        return tuple(chances) if rest is None else (*chances, Chance(None, rest))
+
+    def chance(self, parts: list[Any]) -> Chance:
+        return Chance(*parts)
+
+    def changes(self, parts: list[Any]) -> tuple[Any, ...]:
+        return tuple(parts)
+
+    loops = changes
+
+    def change(self, parts: list[Any]) -> Change:
+        return Change(parts[0], parts[1], parts[2] or ())
+
+    def loop(self, parts: list[Any]) -> Loop:
+        return Loop(parts[0].value, parts[1])
+
+    def range(self, parts: list[Node]) -> Node:
+        return _joined("range", "", parts)
+
+    def value(self, parts: list[Node]) -> Node:
+        return parts[0]
+
+    def conditional(self, parts: list[Any]) -> Node:
+        return node("if", "", tuple(parts[1::2]), parts[0].value.span.to(parts[-1].span))
+
+    def disjunction(self, parts: list[Node]) -> Node:
+        return _joined("connective", "or", parts)
+
+    def conjunction(self, parts: list[Node]) -> Node:
+        return _joined("connective", "and", parts)
+
+    def prefix(self, parts: list[Any]) -> Node:
+        sign, operand = parts[0].value, parts[1]
+        kind = {"-": "negative", "+": "parentheses"}.get(sign.text, "not")
+        return node(kind, "", (operand,), sign.span.to(operand.span))
+
+    def comparison(self, parts: list[Any]) -> Node:
+        operator = parts[1].value.text
+        return _joined("comparison", "=" if operator == "==" else operator, parts[::2])
+
+    def membership(self, parts: list[Node]) -> Node:
+        return _joined("membership", "", parts)
+
+    def sum(self, parts: list[Any]) -> Node:
+        return _chain("+", "negative", parts)
+
+    def product(self, parts: list[Any]) -> Node:
+        return _chain("*", "reciprocal", parts)
+
+    def power(self, parts: list[Node]) -> Node:
+        return _joined("power", "", parts)
+
+    def period(self, parts: list[Any]) -> Node:
+        return _leaf("unit", parts[1].value) if parts[0] is None else self.number(parts)
+
+    def number(self, parts: list[Any]) -> Node:
+        digits = _leaf("number", parts[0].value)
+        return digits if parts[1] is None else _joined("quantity", "", [digits, _leaf("unit", parts[1].value)])
+
+    def name(self, parts: list[Token]) -> Node:
+        return _leaf("name", parts[0].value)
+
+    def truth(self, parts: list[Token]) -> Node:
+        return _leaf("truth", parts[0].value)
+
+    def parentheses(self, parts: list[Any]) -> Node:
+        return _inside("parentheses", "", parts)
+
+    def element(self, parts: list[Any]) -> Node:
+        return _inside("element", parts[0].value.text, parts)
+
+    def call(self, parts: list[Any]) -> Node:
+        return _inside("call", parts[0].value.text, parts)
+
+    def generator(self, parts: list[Any]) -> Node:
+        body, loops = parts
+        bound = [node("loop", loop.variable.text, (loop.over,), loop.variable.span) for loop in loops]
+        return node("generator", "", (body, *bound), body.span.to(loops[-1].over.span))
+
+    def items(self, parts: list[Any]) -> Node:
+        return _inside("list", "", parts)

@@ -1,0 +1,138 @@
+"""The kinds of value (number, condition, named value, list) and the dimensions of numbers."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from statemodel import limits
+from statemodel.diagnostics import Span, error
+from statemodel.model.description import TRUTH_NAMES
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Element, Expression, Operation
+from statemodel.model.units import Unit
+
+# A dimension is a power of time. 0 fits anywhere, and None is not known.
+PLAIN, DURATION, RATE = Fraction(0), Fraction(1), Fraction(-1)
+
+
+class Typed(NamedTuple):
+    expression: Expression
+    names: tuple[str, ...] = ()  # What the values 0, 1, … stand for, unless they are numbers.
+    dimension: Fraction | None = PLAIN
+    units: frozenset[Unit] = frozenset()  # Those in which it is written.
+
+    @property
+    def kind(self) -> str:
+        if self.names == TRUTH_NAMES:
+            return "a condition"
+        return "one of {" + ", ".join(self.names) + "}" if self.names else "a number"
+
+
+Value = Typed | list[Typed]
+
+
+def operation(operator: str, arguments: Iterable[Expression], span: Span) -> Expression:
+    return checked(Operation(span, operator, tuple(arguments)))
+
+
+def checked(expression: Expression) -> Expression:
+    if expression.depth > limits.EXPANDED_NESTING:
+        message = f"with its formulas put in, this is nested more than {limits.EXPANDED_NESTING} deep"
+        raise error(message, expression.span, "use `sum(…)`, `all(…)` or a list in place of a chain of `let`s")
+    if expression.size > limits.EXPANDED_TERMS:
+        message = f"with its formulas put in, this has more than {limits.EXPANDED_TERMS:,} terms"
+        raise error(message, expression.span, "look for `let`s that each use the one before several times")
+    return expression
+
+
+def condition(expression: Expression) -> Typed:
+    return Typed(expression, TRUTH_NAMES)
+
+
+def derived(expression: Expression, operands: Iterable[Typed], dimension: Fraction | None) -> Typed:
+    return Typed(expression, (), dimension, frozenset().union(*(operand.units for operand in operands)))
+
+
+def require_number(value: Typed, span: Span) -> Typed:
+    if value.names:
+        remedy = "compare it with one of its values"
+        if value.names == TRUTH_NAMES:
+            remedy = "write `(if C then 1 else 0)`, or `count(C for i in 1..N)`"
+        raise error(f"`{span.text}` is {value.kind}, but a number is needed here", span, remedy)
+    return value
+
+
+def require_condition(value: Typed, span: Span) -> Typed:
+    if value.names != TRUTH_NAMES:
+        remedy = f"compare it, as in `{span.text} {f'= {value.names[0]}' if value.names else '> 0'}`"
+        raise error(f"`{span.text}` is {value.kind}, but a condition is needed here", span, remedy)
+    return value
+
+
+def require_time(value: Typed, span: Span, remedy: str) -> Typed:
+    if (require_number(value, span).dimension or 0) < 0:
+        raise error(f"`{span.text}` is a rate, but a time is needed here", span, remedy)
+    return value
+
+
+def require_pure(value: Typed, span: Span, what: str) -> Typed:
+    if require_number(value, span).dimension:
+        raise error(f"`{span.text}` is {dimension_text(value.dimension)}, but {what} has no unit", span)
+    return value
+
+
+def require_free_of(uses: int, expression: Expression, span: Span, what: str) -> None:
+    causes = {
+        MEASURE: ("a measure function", "measure functions belong in a `measure`"),
+        TIME: ("the time `t`", "`t` can be the time of a measure, as in `reliability(up, t)`"),
+        STATE: ("a component", "use only numbers and parameters here; a formula over components is a `let`"),
+    }
+    for bit, (cause, remedy) in causes.items():
+        if expression.uses & uses & bit:
+            raise error(f"{what} cannot depend on {cause}", span, remedy)
+
+
+def dimension_text(dimension: Fraction | None) -> str:
+    return "a time" if dimension == 1 else "a rate" if dimension == -1 else f"a time to the power {dimension}"
+
+
+def common_dimension(values: Sequence[Typed], span: Span, verb: str) -> Fraction | None:
+    """The dimension of a sum. `t + 0.01 * t^2` passes, since a plain factor may stand for a rate."""
+    known = {value.dimension for value in values if value.dimension}
+    if known and min(known) < 0 < max(known):
+        remedy = "1 / time is a rate; a rule takes a mean time with `after`, and a rate with `rate`"
+        raise error(f"a time and a rate cannot be {verb}", span, remedy)
+    if known:
+        return known.pop() if len(known) == 1 else None
+    return PLAIN if all(value.dimension is not None for value in values) else None
+
+
+def product_dimension(values: Sequence[Typed]) -> Fraction | None:
+    known = [value.dimension for value in values if value.dimension is not None]
+    return sum(filter(None, known), PLAIN) if len(known) == len(values) else None
+
+
+def renamed(value: Typed, names: tuple[str, ...]) -> Typed:
+    """The same named value, numbered as in `names`; -1 stands for one that is not among them."""
+    if value.names == names[: len(value.names)]:
+        return value._replace(names=names)
+    expression, span = value.expression, value.expression.span
+    codes = tuple(Constant(span, names.index(name) if name in names else -1) for name in value.names)
+    if isinstance(expression, Constant):
+        return Typed(codes[int(expression.value)], names)
+    return Typed(checked(Element(span, "", operation("+", (expression, Constant(span, 1)), span), codes)), names)
+
+
+def unified(values: Sequence[Typed], span: Span, verb: str) -> list[Typed]:
+    """Bring values that stand side by side to one kind."""
+    for value in values:
+        first = values[0]
+        if (bool(value.names), value.names == TRUTH_NAMES) != (bool(first.names), first.names == TRUTH_NAMES):
+            raise error(f"{first.kind} and {value.kind} cannot be {verb}", span)
+    names = tuple(dict.fromkeys(name for value in values for name in value.names))
+    return [renamed(value, names) for value in values] if names else list(values)
+
+
+def choice(expression: Expression, options: Sequence[Typed], verb: str) -> Typed:
+    """The type of an expression that gives one of some unified options."""
+    dimension = common_dimension(options, expression.span, verb)
+    return derived(checked(expression), options, dimension)._replace(names=options[0].names)

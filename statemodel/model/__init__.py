@@ -1,0 +1,1 @@
+"""The description of a model, independent of any file format."""

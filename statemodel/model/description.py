@@ -1,0 +1,124 @@
+"""A model for one choice of parameter values, with its arrays and event families unrolled."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from statemodel.diagnostics import Diagnostic, Span
+from statemodel.model.expressions import Element, Expression, Variable
+from statemodel.model.numbers import Number
+from statemodel.model.units import Unit
+
+TRUTH_NAMES = ("false", "true")
+
+Shown = bool | int | str
+
+
+def shown_value(value: int, names: tuple[str, ...]) -> Shown:
+    if names == TRUTH_NAMES:
+        return bool(value)
+    return names[value] if names else value
+
+
+class Parameter(NamedTuple):
+    name: str
+    value: Number | tuple[Number, ...]
+    names: tuple[str, ...]  # What the values 0, 1, … stand for, unless they are numbers.
+    dimension: Fraction | None  # Power of time, if known.
+    description: str
+    span: Span
+
+
+class Component(NamedTuple):
+    name: str
+    low: int
+    high: int
+    initial: int
+    names: tuple[str, ...]  # What the values 0, 1, … stand for, unless they are numbers.
+    description: str
+    span: Span
+
+    @property
+    def size(self) -> int:
+        return self.high - self.low + 1
+
+    @property
+    def domain(self) -> str:
+        return "{" + ", ".join(self.names) + "}" if self.names else f"{self.low}..{self.high}"
+
+    def text(self, value: int) -> str:
+        return self.names[value] if self.names else str(value)
+
+
+class Assignment(NamedTuple):
+    target: Variable | Element  # An element's items are all variables.
+    value: Expression
+    span: Span
+
+
+class Outcome(NamedTuple):
+    probability: Expression | None  # None for the only outcome of a rule.
+    assignments: tuple[Assignment, ...]
+
+
+class Rule(NamedTuple):
+    family: str
+    indices: tuple[str, ...]
+    condition: Expression
+    rate: Expression
+    mean_time: Expression | None  # Set if the rule says `after`; the rate is then its inverse.
+    outcomes: tuple[Outcome, ...]
+    total_probability: Expression | None  # Must be 1. None if there is one outcome, or an `else` takes the rest.
+    span: Span
+
+    @property
+    def event(self) -> str:
+        return f"{self.family}[{', '.join(self.indices)}]" if self.indices else self.family
+
+    def structure(self) -> Iterator[Expression]:
+        """The expressions that decide where the rule leads, as against how fast."""
+        yield self.condition
+        for outcome in self.outcomes:
+            for assignment in outcome.assignments:
+                yield assignment.target
+                yield assignment.value
+
+
+class StateSet(NamedTuple):
+    name: str
+    condition: Expression
+    description: str
+    span: Span
+
+
+class Measure(NamedTuple):
+    name: str
+    expression: Expression
+    is_condition: bool
+    dimension: Fraction | None
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    name: str
+    title: str
+    time_unit: Unit
+    parameters: tuple[Parameter, ...]
+    components: tuple[Component, ...]
+    rules: tuple[Rule, ...]
+    sets: tuple[StateSet, ...]
+    measures: tuple[Measure, ...]
+    shaping: frozenset[str]  # Parameters that occur in a size, a domain, a condition or an assignment.
+    unused: tuple[Parameter, ...]
+    warnings: tuple[Diagnostic, ...]
+
+    @property
+    def initial_state(self) -> tuple[int, ...]:
+        return tuple(component.initial for component in self.components)
+
+    def state_text(self, state: Sequence[int]) -> str:
+        pairs = zip(self.components, state, strict=True)
+        return "(" + ", ".join(f"{component.name}={component.text(value)}" for component, value in pairs) + ")"

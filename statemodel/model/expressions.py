@@ -1,0 +1,112 @@
+"""Expressions after names are resolved and arrays unrolled.
+
+Truth values and the values of enumerated components are integers here. A `let` or a set is one node that its users
+share, so nodes compare by identity. Parameters keep their names, which lets a rate be shown as it was written.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from statemodel.diagnostics import Span
+from statemodel.model.numbers import Number
+
+# Bits of `Expression.uses`.
+STATE, TIME, MEASURE = 1, 2, 4
+
+
+@dataclass(eq=False, slots=True)
+class Expression:
+    span: Span
+    uses: int = field(init=False, repr=False)
+    depth: int = field(init=False, repr=False)
+    size: int = field(init=False, repr=False)  # Shared nodes count once for each use.
+
+    _own_use: ClassVar[int] = 0
+
+    @property
+    def operands(self) -> tuple["Expression", ...]:
+        return ()
+
+    def __post_init__(self) -> None:
+        uses, depth, size = self._own_use, 0, 1
+        for operand in self.operands:
+            uses |= operand.uses
+            depth = max(depth, operand.depth)
+            size += operand.size
+        # A measure function sums over the states, so its value does not depend on one.
+        self.uses = uses & ~STATE if self._own_use == MEASURE else uses
+        self.depth, self.size = depth + 1, size
+
+
+@dataclass(eq=False, slots=True)
+class Constant(Expression):
+    value: Number
+    text: str = ""  # As typed, with its unit; empty for a computed value.
+
+
+@dataclass(eq=False, slots=True)
+class ParameterValue(Expression):
+    name: str
+    index: int | None  # Position in a list, from 1.
+    value: Number
+
+
+@dataclass(eq=False, slots=True)
+class Variable(Expression):
+    slot: int  # Position in the state vector.
+    _own_use = STATE
+
+
+@dataclass(eq=False, slots=True)
+class Time(Expression):
+    _own_use = TIME
+
+
+@dataclass(eq=False, slots=True)
+class Element(Expression):
+    """`items[index]`, counted from 1."""
+
+    name: str
+    index: Expression
+    items: tuple[Expression, ...]
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return (self.index, *self.items)
+
+
+@dataclass(eq=False, slots=True)
+class Operation(Expression):
+    """`+`, `*`, `and`, `or`, `min` and `max` take any number of arguments; `a - b / c` is `a + neg(b * inv(c))`."""
+
+    operator: str
+    arguments: tuple[Expression, ...]
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return self.arguments
+
+
+@dataclass(eq=False, slots=True)
+class MeasureCall(Expression):
+    function: str
+    subject: Expression  # A set of states, a reward, or the rate at which an event occurs.
+    argument: Expression | None  # A time, or the level of `life`.
+    _own_use = MEASURE
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return (self.subject,) if self.argument is None else (self.subject, self.argument)
+
+
+def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
+    """Every node under the roots, once each."""
+    seen: set[Expression] = set()
+    pending = list(roots)[::-1]
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen.add(node)
+            yield node
+            pending += node.operands[::-1]
