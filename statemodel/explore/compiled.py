@@ -1,0 +1,116 @@
+"""Driving the compiled search: its arrays, its pauses, and the states that it leaves to the interpreter."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF
+from statemodel.diagnostics import ModelError
+from statemodel.explore import search
+from statemodel.explore.graph import Graph
+from statemodel.explore.growth import too_many_states
+from statemodel.explore.interpreter import Interpreter
+from statemodel.explore.layout import Layout
+from statemodel.explore.native import NativeFunction
+from statemodel.explore.rule_code import successor_code
+from statemodel.explore.search import EDGES, FOUND, MERGES, NEXT, SUPPLIED
+from statemodel.model.description import Description
+
+_DIRECT_CELLS = 2**25
+_WORK_PER_CALL = 20_000_000
+_FIRST_HASHED_STATES = 2**16
+# Pages that are never written cost no memory, so a generous start saves copying.
+_FIRST_EDGES = 2**24
+
+
+def compiled(model: Description, max_states: int) -> Graph:
+    progress.report("compiling the rules")
+    layout = Layout(model.components)
+    code, rate_error = successor_code(model, layout)
+    with NativeFunction(code) as function:
+        run = _Search(model, layout, max_states, rate_error)
+        try:
+            return run.finish(function.address)
+        except MemoryError:
+            raise too_many_states(run.graph(), "memory ran out") from None
+
+
+class _Search:
+    def __init__(self, model: Description, layout: Layout, max_states: int, rate_error: float) -> None:
+        self.interpreter, self.layout = Interpreter(model), layout
+        self.max_states, self.rate_error = max_states, rate_error
+        self.outcomes = outcomes = max(1, sum(len(rule.outcomes) for rule in model.rules))
+        space = math.prod(layout.ranges)
+        self.direct = space <= _DIRECT_CELLS
+        room = min(max_states, space if self.direct else _FIRST_HASHED_STATES) + outcomes + 1
+        self.states, self.starts = np.empty(room * layout.width, np.int64), np.zeros(room, np.int64)
+        edge_room = min(room * outcomes, _FIRST_EDGES) + outcomes
+        self.targets, self.rates = np.empty(edge_room, np.int32), np.empty(edge_room)
+        self.new_states, self.new_rates = np.empty(outcomes * layout.width, np.int64), np.empty(outcomes)
+        self.fired = bytearray(len(model.rules))
+        self.cursor = np.array([0, 1, 0, -1, 0], np.int64)
+        self.states[: layout.width] = layout.pack(model.initial_state)
+        if self.direct:
+            self.table = np.zeros(space, np.int32)
+            self.table[self.states[0]] = 1
+        else:
+            self._rehash()
+
+    def finish(self, function: int) -> Graph:
+        cursor, stride = self.cursor, 1 + _WORK_PER_CALL // (self.outcomes * self.layout.width)
+        buffers = [self.new_states, self.new_rates, np.frombuffer(self.fired, np.uint8)]
+        addresses = np.array([function, 0, *(buffer.ctypes.data for buffer in buffers)], np.int64)
+        while True:
+            addresses[1] = self.states.ctypes.data
+            status = search.search(
+                *(addresses, self.states, self.table, self.direct, self.starts, self.targets, self.rates),
+                *(self.new_states, self.new_rates, cursor, int(cursor[NEXT]) + stride, self.max_states),
+            )
+            progress.report(f"exploring: {cursor[FOUND]:,} states, {cursor[EDGES]:,} transitions")
+            if status == search.DONE:
+                return self.graph()
+            if status == search.OVER_LIMIT:
+                raise too_many_states(self.graph())
+            if status == search.DEFERRED:
+                self._interpret()
+            elif status == search.NEEDS_EDGES:
+                self.targets = _grown(self.targets, cursor[EDGES], 2 * len(self.targets))
+                self.rates = _grown(self.rates, cursor[EDGES], len(self.targets))
+            elif status == search.NEEDS_STATES:
+                room = min(2 * len(self.starts), self.max_states + self.outcomes + 1)
+                self.states = _grown(self.states, cursor[FOUND] * self.layout.width, room * self.layout.width)
+                self.starts = _grown(self.starts, cursor[NEXT] + 1, room)
+                self._rehash()
+
+    def graph(self) -> Graph:
+        cursor, width = self.cursor, self.layout.width
+        packed = self.states[: cursor[FOUND] * width].reshape(-1, width)
+        edges = self.starts[: cursor[NEXT] + 1], self.targets[: cursor[EDGES]], self.rates[: cursor[EDGES]]
+        rate_error = self.rate_error + int(cursor[MERGES]) * ROUNDOFF
+        return Graph(self.interpreter, self.layout, packed, *edges, rate_error, self.fired)
+
+    def _interpret(self) -> None:
+        number, width = int(self.cursor[NEXT]), self.layout.width
+        state = self.layout.unpack(self.states[number * width : (number + 1) * width].tolist())
+        try:
+            successors = self.interpreter.successors(state, self.fired)
+        except ModelError as failure:
+            raise self.graph().located(failure, number) from None
+        self.new_states[: len(successors) * width] = [word for each in successors for word in self.layout.pack(each)]
+        self.new_rates[: len(successors)] = list(successors.values())
+        self.cursor[SUPPLIED] = len(successors)
+
+    def _rehash(self) -> None:
+        self.table = np.zeros(1 << (3 * len(self.starts) // 2).bit_length(), np.int32)
+        found, step = int(self.cursor[FOUND]), 1 + _WORK_PER_CALL // (4 * self.layout.width)
+        for first in range(0, found, step):
+            search.rehash(self.states, self.layout.width, first, min(found, first + step), self.table)
+
+
+def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
+    larger = np.empty(length, array.dtype)
+    larger[:used] = array[:used]
+    return larger

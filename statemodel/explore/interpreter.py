@@ -1,0 +1,117 @@
+"""What the rules do in one state. Every model error is worded here; compiled code only hands the state over."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from statemodel.diagnostics import ModelError, Span, error
+from statemodel.model import numbers
+from statemodel.model.description import Assignment, Description, Outcome, Rule
+from statemodel.model.evaluation import Evaluators, State, position
+from statemodel.model.expressions import Element, Expression, Variable
+from statemodel.model.numbers import Number, show
+
+# Rates and rewards within this range leave room for the solvers' sums and products.
+SMALLEST, LARGEST = 1e-250, 1e250
+
+
+class Firing(NamedTuple):
+    number: int  # Of the rule.
+    rule: Rule
+    outcome: Outcome
+    target: State
+    rate: Number
+
+
+class Interpreter:
+    def __init__(self, model: Description) -> None:
+        self.model = model
+        self.evaluators = Evaluators()
+
+    def firings(self, state: State) -> Iterator[Firing]:
+        """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""
+        for number, rule in enumerate(self.model.rules):
+            try:
+                if self.evaluators[rule.condition](state) and (rate := self._rate(rule, state)):
+                    for outcome, share in self._shares(rule, state):
+                        flow = _in_range(numbers.multiply(rate, share), rule.span, "rate")
+                        yield Firing(number, rule, outcome, self._target(outcome, state), flow)
+            except ModelError as failure:
+                note = f"in the rule of event `{rule.event}` on line {rule.span.line}"
+                raise ModelError(replace(failure.diagnostics[0], notes=(note,))) from None
+
+    def successors(self, state: State, fired: bytearray) -> dict[State, float]:
+        """The total rate into each other state. Marks the rules that fire."""
+        totals: dict[State, Number] = {}
+        for firing in self.firings(state):
+            fired[firing.number] = 1
+            if firing.target != state:
+                totals[firing.target] = numbers.add(totals.get(firing.target, 0), firing.rate)
+        return {target: float(total) for target, total in totals.items()}
+
+    def value(self, expression: Expression, state: State) -> float:
+        return float(_in_range(self.evaluators[expression](state), expression.span, "value"))
+
+    def _rate(self, rule: Rule, state: State) -> Number:
+        if rule.mean_time and (mean := self.evaluators[rule.mean_time](state)) <= 0:
+            message = f"the mean time is {show(mean)}, so the rate would be {'negative' if mean else 'infinite'}"
+            raise error(message, rule.rate.span, "`after` needs a positive time; add a condition that ensures one")
+        rate = self.evaluators[rule.rate](state)
+        if rate < 0:
+            remedy = "add a condition that switches the rule off here"
+            raise error(f"the rate is negative: {show(rate)}", rule.rate.span, remedy)
+        return rate
+
+    def _shares(self, rule: Rule, state: State) -> list[tuple[Outcome, Number]]:
+        shares: list[tuple[Outcome, Number]] = []
+        for outcome in rule.outcomes:
+            if outcome.probability is None:
+                return [(outcome, 1)]
+            share, span = self.evaluators[outcome.probability](state), outcome.probability.span
+            if share < 0 and rule.total_probability is None and outcome is rule.outcomes[-1]:
+                total = show(numbers.subtract(1, share), 20)
+                raise error(f"the probabilities sum to {total}, which leaves nothing for `else`", span)
+            if share < 0 or numbers.compare(share, 1) > 0:
+                remedy = f"for a percentage write `{show(share)} %`" if 1 < share <= 100 else None
+                raise error(f"the probability is {show(share, 20)}, outside 0..1", span, remedy)
+            if share:
+                shares.append((outcome, share))
+        if rule.total_probability and numbers.compare(summed := self.evaluators[rule.total_probability](state), 1):
+            message = f"the probabilities of the outcomes sum to {show(summed, 20)}, not 1"
+            raise error(message, rule.total_probability.span, "let the last outcome take the rest: `else do …`")
+        return shares
+
+    def _target(self, outcome: Outcome, state: State) -> State:
+        target, changed = list(state), set()
+        for assignment in outcome.assignments:
+            place: Expression = assignment.target
+            if isinstance(place, Element):
+                place = place.items[position(place, self.evaluators[place.index](state))]
+            assert isinstance(place, Variable)
+            if place.slot in changed:
+                message = f"`{self.model.components[place.slot].name}` is given two values at once"
+                raise error(message, assignment.span, "all changes of an outcome happen together; keep one")
+            changed.add(place.slot)
+            target[place.slot] = self._new_value(assignment, place.slot, state)
+        return tuple(target)
+
+    def _new_value(self, assignment: Assignment, slot: int, state: State) -> int:
+        component = self.model.components[slot]
+        value = self.evaluators[assignment.value](state)
+        whole = numbers.whole(value)
+        if whole is not None and component.low <= whole <= component.high:
+            return whole
+        name, span = component.name, assignment.span
+        if component.names:
+            raise error(f"`{name}` would take a value outside {component.domain}", span)
+        message = f"`{name}` would become {show(value)}, outside {component.domain}"
+        if whole is None:
+            raise error(message, span, "components hold whole numbers; round with `floor`, `ceil` or `round`")
+        bound = f"< {component.high}" if whole > component.high else f"> {component.low}"
+        raise error(message, span, f"add a condition such as `when {name} {bound}`, or widen the domain")
+
+
+def _in_range(value: Number, span: Span, what: str) -> Number:
+    if value and not SMALLEST <= abs(numbers.to_float(value)) <= LARGEST:
+        raise error(f"the {what} is {show(value, 3)}; its size must lie between 1e-250 and 1e250", span)
+    return value
