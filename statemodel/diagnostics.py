@@ -98,7 +98,9 @@ def suggestion(name: str, known: Iterable[str]) -> str | None:
     for other in names:
         if other != name and other.translate(_LATIN_TWINS) == name.translate(_LATIN_TWINS):
             typed, meant = next(pair for pair in zip(name, other, strict=True) if pair[0] != pair[1])
-            return f"`{other}` looks the same, but has a {_script(meant)} `{meant}` where this has a {_script(typed)} one"
+            return (
+                f"`{other}` looks the same, but has a {_script(meant)} `{meant}` where this has a {_script(typed)} one"
+            )
     close = [other for other in names if other.casefold() == name.casefold()]
     close = close or difflib.get_close_matches(name, names, n=1)
     return f"did you mean `{close[0]}`?" if close else None

@@ -1,9 +1,8 @@
-"""The one way in which hot loops are compiled. Importing this module loads numba, so small models never do."""
+"""The one way in which hot loops are compiled. Loading numba takes a second, so small models never do."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar, cast
-
-import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -13,8 +12,19 @@ def kernel(function: _Function) -> _Function:
 
     Ctrl-C is noticed only between calls, so a kernel should do a bounded share of the work and return.
     """
+    return cast(_Function, _compiled(function))
+
+
+def kernel_if(large: bool, function: _Function) -> _Function:
+    """For loops that small inputs can afford to run as plain Python."""
+    return kernel(function) if large else function
+
+
+@cache
+def _compiled(function: Callable[..., object]) -> object:
+    import numba
+
     try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
-    return cast(_Function, compiled)
+        return numba.njit(function, nogil=True, error_model="numpy")

@@ -119,7 +119,9 @@ class ExactCode:
         bottom = self.times(a.denominator, literal(a.scale.denominator))
         if bottom == ONE:
             return top, literal(0)
-        remainder = self._integer(f"srem i64 {top.code}, {bottom.code}", -bottom.high if top.low < 0 else 0, bottom.high)
+        remainder = self._integer(
+            f"srem i64 {top.code}, {bottom.code}", -bottom.high if top.low < 0 else 0, bottom.high
+        )
         toward_zero = self.emit.pure(f"sdiv i64 {top.code}, {bottom.code}")
         correction = self.pick(self.test("<", remainder, literal(0)), ONE, literal(0))
         corners = [x // y for x in (top.low, top.high) for y in (bottom.low, bottom.high)]

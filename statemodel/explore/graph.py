@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Graph:
         states = [self.state(number) for number in path]
         events = [
             next(firing.rule.event for firing in self.interpreter.firings(source) if firing.target == target)
-            for source, target in zip(states, states[1:], strict=False)
+            for source, target in pairwise(states)
         ]
         runs = [(event, len(list(run))) for event, run in groupby(events)]
         return ", ".join(event if count == 1 else f"{event} ({count} times)" for event, count in runs)

@@ -158,7 +158,9 @@ class Lowering:
             case "+" | "*":
                 return reduce(exact.add if operator == "+" else exact.multiply, operands)
             case "neg" | "inv" | "abs" | "floor":
-                return {"neg": exact.negate, "inv": exact.invert, "abs": exact.absolute, "floor": exact.floor}[operator](first)
+                return {"neg": exact.negate, "inv": exact.invert, "abs": exact.absolute, "floor": exact.floor}[
+                    operator
+                ](first)
             case "ceil":
                 return exact.negate(exact.floor(exact.negate(first)))
             case "round":

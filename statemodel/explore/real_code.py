@@ -88,7 +88,9 @@ class RealCode:
     def compare(self, operator: str, a: Real, b: Real) -> Truth:
         gap = self._size(self.emit.pure(f"fsub double {a.code}, {b.code}"))
         margin = self._scaled(self._total_size(a, b), 2 * ROUNDOFF * (a.roundings + b.roundings))
-        return Truth(self.test(operator, a.code, b.code), self.emit.either(a.fault, b.fault, self.test("<", gap, margin)))
+        return Truth(
+            self.test(operator, a.code, b.code), self.emit.either(a.fault, b.fault, self.test("<", gap, margin))
+        )
 
     def choose(self, test: str, a: Real, b: Real) -> Real:
         code, fault = self.emit.select(test, "double", a.code, b.code), self.emit.select(test, "i1", a.fault, b.fault)

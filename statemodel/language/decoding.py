@@ -15,7 +15,12 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_DOCUMENTS = {b"PK\x03\x04": "a Word or Excel", b"\xd0\xcf\x11\xe0": "a Word or Excel", b"%PDF": "a PDF", b"{\\rtf": "an RTF"}
+_DOCUMENTS = {
+    b"PK\x03\x04": "a Word or Excel",
+    b"\xd0\xcf\x11\xe0": "a Word or Excel",
+    b"%PDF": "a PDF",
+    b"{\\rtf": "an RTF",
+}
 _LINE_END = re.compile("\r+\n|[\r\x0b\x85\u2028\u2029]")
 
 

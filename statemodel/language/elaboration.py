@@ -105,7 +105,9 @@ class _Elaboration:
             return HOUR
         word = self.settings["time unit"].value
         if (unit := UNITS[word.text.lower()]).power != 1:
-            raise error(f"`{word.text}` is not a unit of time", word.span, "use ms, s, min, h, day, week, month or year")
+            raise error(
+                f"`{word.text}` is not a unit of time", word.span, "use ms, s, min, h, day, week, month or year"
+            )
         return unit
 
     def _declare(self, declaration: Definition | ComponentDeclaration | EventDeclaration) -> None:
@@ -114,7 +116,9 @@ class _Elaboration:
             self.scope.declare(event_key(name), span, partial(self._event, declaration))
             return
         if meaning := _RESERVED.get(name if name == "T" else name.lower()):
-            self.faults.append(Diagnostic(f"`{name}` is {meaning}, and cannot be declared", span, "choose another name"))
+            self.faults.append(
+                Diagnostic(f"`{name}` is {meaning}, and cannot be declared", span, "choose another name")
+            )
         if isinstance(declaration, ComponentDeclaration):
             self.scope.declare(name, span, partial(self._component, declaration))
             if declaration.domain and declaration.domain.kind == "enumeration":
@@ -212,7 +216,9 @@ class _Elaboration:
         if isinstance(initial, list) and (declaration.length is None or len(initial) != length):
             raise error(f"`{name}` needs {length} initial value(s), but this list has {len(initial)}", written.span)
         template = Component(name, low, high, low, names, declaration.description, span)
-        starts = [self._initial(template, item, written) for item in (initial if isinstance(initial, list) else [initial])]
+        starts = [
+            self._initial(template, item, written) for item in (initial if isinstance(initial, list) else [initial])
+        ]
         variables = [Typed(Variable(span, len(self.components) + i), names) for i in range(length)]
         for i in range(length):
             label = name if declaration.length is None else f"{name}[{i + 1}]"

@@ -50,7 +50,13 @@ def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, 
         raise error(message, span, "give the unit")
     if number and written.units == {PERCENT}:
         if abs(number) > 1:
-            raise error(f"`{name}` is written as `{original}`, and a plain {shown} is not a percentage", span, f"write `{shown} %`")
+            raise error(
+                f"`{name}` is written as `{original}`, and a plain {shown} is not a percentage",
+                span,
+                f"write `{shown} %`",
+            )
         percent = numbers.show(numbers.multiply(number, Fraction(100)))
-        scope.warnings.append(warning(f"`{name}` is written as `{original}`; the plain {shown} is taken as {percent} %"))
+        scope.warnings.append(
+            warning(f"`{name}` is written as `{original}`; the plain {shown} is taken as {percent} %")
+        )
     return value._replace(dimension=written.dimension, units=written.units)

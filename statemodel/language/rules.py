@@ -76,7 +76,9 @@ def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], 
         if len(stated) == len(firing.chances):
             total = operation("+", stated, span)
         else:
-            probabilities.append(operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span))
+            probabilities.append(
+                operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span)
+            )
     outcomes = tuple(
         Outcome(probability, tuple(each for change in chance.changes for each in _assignments(resolver, change)))
         for probability, chance in zip(probabilities, firing.chances, strict=True)

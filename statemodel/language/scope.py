@@ -64,7 +64,9 @@ class Scope:
     def afford(self, terms: int, span: Span) -> None:
         if self._terms + terms > limits.UNROLLED_TERMS:
             message = f"the model unrolls to more than {limits.UNROLLED_TERMS:,} terms"
-            raise error(message, span, "count like units in one component, such as `failed : 0..N`, in place of an array")
+            raise error(
+                message, span, "count like units in one component, such as `failed : 0..N`, in place of an array"
+            )
 
     def settle(self, keys: Iterable[str]) -> None:
         """Work these out. An explicit stack keeps a long chain of definitions clear of Python's recursion limit."""

@@ -33,7 +33,7 @@ _FOREIGN_SYMBOLS = {
     "?": "write `if C then A else B`",
     "…": "a range has two dots, as in `0..2`",
     "—": "write `-` for minus",
-    "'": 'text goes in double quotes, and a change is written `x := 1`',
+    "'": "text goes in double quotes, and a change is written `x := 1`",
 }
 _FORMS = {
     "model": 'model "title"',
@@ -121,9 +121,15 @@ def _word_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | N
         if previous.kind == "number":
             remedy = f"{remedy} For a product, write" if remedy else "for a product, write"
             remedy += f" `{previous.text} * {word.text}`"
-        return Diagnostic(f"`{word.text}` is not a unit", word.span, remedy or "use ms, s, min, h, day, week, month or year")
+        return Diagnostic(
+            f"`{word.text}` is not a unit", word.span, remedy or "use ms, s, min, h, day, week, month or year"
+        )
     if find_unit(text) and "*" in expected and not word.starts_line:
-        remedy = f"write `{previous.span.text} * 1 {word.text}`" if previous.kind == "word" else f"multiply by `1 {word.text}`"
+        remedy = (
+            f"write `{previous.span.text} * 1 {word.text}`"
+            if previous.kind == "word"
+            else f"multiply by `1 {word.text}`"
+        )
         return Diagnostic("a unit can follow only a number", word.span, remedy)
     if remedy := suggestion(text, keywords):
         return Diagnostic(f"expected {_alternatives(expected)}, found `{word.text}`", word.span, remedy)

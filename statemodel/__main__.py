@@ -1,0 +1,3 @@
+from statemodel.cli import main
+
+main()

@@ -1,0 +1,112 @@
+"""A model's state graph."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numpy as np
+
+from statemodel.arrays import Floats
+from statemodel.explore.graph import Graph
+from statemodel.language.specification import plain_name
+from statemodel.language.times import parse_time
+from statemodel.measures.analysis import state_probabilities
+from statemodel.model.description import Shown
+from statemodel.model.numbers import to_float
+from statemodel.present.drawing import drawing
+from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
+from statemodel.present.listings import Transition, state_values, transitions_from
+from statemodel.present.scene import LABELS
+from statemodel.present.tables import counted
+
+_Item = TypeVar("_Item")
+
+
+class _Computed(Sequence[_Item]):
+    """A sequence whose items are made when asked for, since there may be millions."""
+
+    def __init__(self, length: int, item: Callable[[int], _Item]) -> None:
+        self._numbers, self._item = range(length), item
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    @overload
+    def __getitem__(self, index: int) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[_Item]: ...
+    def __getitem__(self, index: int | slice) -> _Item | list[_Item]:
+        return (
+            list(map(self._item, self._numbers[index]))
+            if isinstance(index, slice)
+            else self._item(self._numbers[index])
+        )
+
+    def __repr__(self) -> str:
+        return repr(self[:20])[:-1] + (", ...]" if len(self) > 20 else "]")
+
+
+class StateGraph:
+    """The reachable states, in breadth-first order from the initial one, and the transitions between them."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    @property
+    def states(self) -> Sequence[dict[str, Shown]]:
+        """Each state's component values."""
+        return _Computed(self._graph.size, partial(state_values, self._graph))
+
+    @cached_property
+    def transitions(self) -> Sequence[Transition]:
+        """Each has `source`, `target`, `rate`, `events` and `formula`."""
+        graph = self._graph
+        leaving = lru_cache(1)(partial(transitions_from, graph))
+
+        def transition(edge: int) -> Transition:
+            source = int(np.searchsorted(graph.starts, edge, side="right")) - 1
+            return leaving(source)[edge - int(graph.starts[source])]
+
+        return _Computed(len(graph.targets), transition)
+
+    @cached_property
+    def generator(self) -> Any:
+        """The matrix Q of dp/dt = p·Q, as a `scipy.sparse.csr_array`."""
+        from scipy import sparse
+
+        graph = self._graph
+        rates = sparse.csr_array((graph.rates, graph.targets, graph.starts), shape=(graph.size,) * 2, copy=True)
+        return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr().sorted_indices()
+
+    def probabilities(self, time: float | str | None = None) -> Floats:
+        """Each state's probability at a time, or in the long run."""
+        moment = None if time is None else to_float(parse_time(str(time), self._graph.model.time_unit, "time"))
+        return state_probabilities(self._graph, moment)[0]
+
+    def draw(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        labels: str = "rate",
+        depth: int | None = None,
+        most_probable: int | None = None,
+        group_by: str | Sequence[str] = (),
+    ) -> None:
+        """Write a `.svg`, `.png`, `.pdf` or `.dot` file. The options are those of `statemodel graph`."""
+        if labels not in LABELS:
+            raise ValueError(f"labels must be one of {', '.join(LABELS)}")
+        if (depth is not None) + (most_probable is not None) + bool(group_by) > 1:
+            raise ValueError("give only one of depth, most_probable and group_by")
+        if (depth is not None and depth < 0) or (most_probable is not None and most_probable < 1):
+            raise ValueError("depth must be at least 0, and most_probable at least 1")
+        names = [plain_name(name) for name in ([group_by] if isinstance(group_by, str) else group_by)]
+        form = format_of(Path(path), GRAPH_FORMATS)
+        write_file(Path(path), drawing(self._graph, form, labels, depth, most_probable, names)[0])
+
+    def _repr_svg_(self) -> str:
+        return drawing(self._graph, "svg")[0].decode()
+
+    def __repr__(self) -> str:
+        return f"<statemodel.StateGraph: {counted(self._graph.size, 'state')}, {counted(len(self._graph.targets), 'transition')}>"

@@ -1,0 +1,71 @@
+"""The measures of a solved model."""
+
+import io
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from statemodel.language.specification import plain_name
+from statemodel.measures.results import Evaluated, Plain, Solution
+from statemodel.present.files import PICTURE_FORMATS, format_of, write_file
+from statemodel.present.solutions import write_table
+
+
+@dataclass(frozen=True)
+class MeasureResult:
+    """For a curve, `value` is a list that goes with `times`. A missing value is None, and `reason` says why."""
+
+    value: Plain | list[Plain]
+    error: float | None  # Absolute; the largest, for a curve.
+    method: str | None
+    times: list[float] | None
+    unit: str
+    description: str
+    reason: str | None
+
+
+class Result(Mapping[str, MeasureResult]):
+    """The measures by name. Printing it gives the table of `statemodel solve`."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._measures = {measure.name: _public(measure) for measure in solution.measures}
+
+    @property
+    def states(self) -> int:
+        return self._solution.states
+
+    @property
+    def transitions(self) -> int:
+        return self._solution.transitions
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning.summary for warning in self._solution.warnings]
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw the curves into a `.png`, `.svg` or `.pdf` file."""
+        from statemodel.present.plots import plot
+
+        write_file(Path(path), plot([self._solution], format_of(Path(path), PICTURE_FORMATS)))
+
+    def __getitem__(self, name: str) -> MeasureResult:
+        return self._measures[plain_name(name) if isinstance(name, str) else name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._measures)
+
+    def __len__(self) -> int:
+        return len(self._measures)
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        write_table(text, self._solution)
+        return text.getvalue().rstrip()
+
+
+def _public(measure: Evaluated) -> MeasureResult:
+    times = None if measure.times is None else list(measure.times)
+    value = measure.values[0] if times is None else measure.values
+    return MeasureResult(value, measure.error, measure.method, times, measure.unit, measure.description, measure.reason)

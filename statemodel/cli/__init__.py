@@ -1,0 +1,69 @@
+"""The `statemodel` command."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from statemodel import progress
+from statemodel.cli.examples import examples
+from statemodel.cli.inspect import check, graph, states, transitions
+from statemodel.cli.solve import solve
+from statemodel.cli.terminal import status_line, tell
+from statemodel.diagnostics import ModelError
+
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[solve, check, states, transitions, graph, examples],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="statemodel")
+def statemodel() -> None:
+    """Markov reliability models: availability, reliability and downtime from a few rules.
+
+    MODEL is a .sam file or the name of a bundled example. To begin: statemodel solve duplex
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A console keeps its own encoding; files and pipes get UTF-8 whatever the system's code page.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    sys.exit(_run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        with progress.listening(status_line.show):
+            status = statemodel.main(arguments, "statemodel", standalone_mode=False)
+        status_line.clear()
+        sys.stdout.flush()
+        return status or 0
+    except click.ClickException as usage:
+        status_line.clear()
+        usage.show()
+        return usage.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        tell("interrupted")
+        return _INTERRUPTED
+    except ModelError as failure:
+        tell(failure)
+    except MemoryError:
+        tell("error: memory ran out\n  help: make the model smaller, or close other programs")
+    except OSError as failure:
+        if not isinstance(failure, BrokenPipeError):
+            tell(f"error: {failure}")
+        # Python would try to flush the rest on exit, and complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    except Exception as failure:
+        if os.environ.get("STATEMODEL_DEBUG"):
+            raise
+        tell(f"internal error: {type(failure).__name__}: {failure}")
+        tell("  help: this is a fault in statemodel; please report it with the model (STATEMODEL_DEBUG=1 shows more)")
+    return 1

@@ -1,0 +1,171 @@
+"""The commands that show a model's graph: `check`, `states`, `transitions` and `graph`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from statemodel.cli import options
+from statemodel.cli.terminal import tell
+from statemodel.diagnostics import ModelError, warning
+from statemodel.explore.explorer import explore
+from statemodel.language.specification import plain_name
+from statemodel.language.times import parse_time
+from statemodel.measures.analysis import state_probabilities
+from statemodel.measures.review import review
+from statemodel.model.description import Description
+from statemodel.model.expressions import MeasureCall
+from statemodel.model.numbers import to_float
+from statemodel.present.drawing import drawing
+from statemodel.present.files import GRAPH_FORMATS, write_file
+from statemodel.present.listings import write_states, write_transitions
+from statemodel.present.reviews import write_reviews
+from statemodel.present.scene import LABELS
+
+_TABLE_ROWS = 1000
+
+_limit_option = click.option(
+    "--limit",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help=f"List only N rows. Default {_TABLE_ROWS} in a table, else all.",
+)
+
+
+@click.command(epilog="Example: statemodel check duplex")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@options.set_option
+@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
+@options.max_states_option
+def check(models: tuple[str, ...], settings: dict[str, str], form: str, max_states: int) -> int:
+    """Report errors, likely slips, and the size and structure of the graph."""
+    reviews = []
+    for specification in options.each_specified(models, settings):
+        try:
+            if isinstance(specification, ModelError):
+                raise specification
+            reviews.append(review(explore(specification.describe(), max_states)))
+            tell(*reviews[-1].warnings)
+        except ModelError as failure:
+            tell(failure)
+    if reviews:
+        with options.opened(None, form) as out:
+            write_reviews(out, form, reviews, as_list=len(models) > 1)
+    return int(len(reviews) < len(models))
+
+
+@click.command(epilog="Example: statemodel states duplex --at '1 day'")
+@click.argument("name", metavar="MODEL")
+@options.set_option
+@click.option("--probability", is_flag=True, help="Add each state's long-run probability.")
+@click.option("--at", metavar="TIME", help="Add each state's probability at this time.")
+@click.option("--sort", is_flag=True, help="Put the most probable states first.")
+@_limit_option
+@options.format_option
+@options.output_option
+@options.max_states_option
+def states(
+    name: str,
+    settings: dict[str, str],
+    probability: bool,
+    at: str | None,
+    sort: bool,
+    limit: int | None,
+    form: str | None,
+    output: Path | None,
+    max_states: int,
+) -> None:
+    """List the reachable states."""
+    form = options.output_format(form, output, [name])
+    model = options.specified(name, settings).describe()
+    time = _time(at, model)
+    explored = explore(model, max_states)
+    distribution = state_probabilities(explored, time) if probability or sort or at else None
+    rows = _rows(limit, form, explored.size)
+    numbers = np.argsort(-distribution[0], kind="stable")[:rows].tolist() if distribution and sort else range(rows)
+    with options.opened(output, form) as out:
+        write_states(out, form, explored, numbers, distribution)
+    _finish(model, limit, rows, explored.size, "states")
+
+
+@click.command(epilog="Example: statemodel transitions duplex -o transitions.csv")
+@click.argument("name", metavar="MODEL")
+@options.set_option
+@_limit_option
+@options.format_option
+@options.output_option
+@options.max_states_option
+def transitions(
+    name: str, settings: dict[str, str], limit: int | None, form: str | None, output: Path | None, max_states: int
+) -> None:
+    """List the transitions, with their events and rates."""
+    form = options.output_format(form, output, [name])
+    explored = explore(options.specified(name, settings).describe(), max_states)
+    rows = _rows(limit, form, len(explored.targets))
+    with options.opened(output, form) as out:
+        write_transitions(out, form, explored, rows)
+    _finish(explored.model, limit, rows, len(explored.targets), "transitions")
+
+
+@click.command(epilog="Example: statemodel graph hardware_software -o graph.svg")
+@click.argument("name", metavar="MODEL")
+@click.option("-o", "--output", type=options.FILE, required=True, help="A .svg, .png, .pdf or .dot file.")
+@options.set_option
+@click.option(
+    "--labels", type=click.Choice(LABELS), default="rate", help="What edges carry. Default: the rate as written."
+)
+@click.option(
+    "--depth", type=click.IntRange(min=0), metavar="N", help="Draw the states within N events of the initial one."
+)
+@click.option("--most-probable", type=click.IntRange(min=1), metavar="N", help="Draw the N most probable states.")
+@click.option("--at", metavar="TIME", help="The time for --most-probable. Default: the long run.")
+@click.option("--group-by", metavar="NAME,...", help="Draw one box for each combination of these components' values.")
+@click.option(
+    "--up", metavar="CONDITION", help="The states to draw as up. Default: the set `up`, or the measures' set."
+)
+@options.max_states_option
+def graph(
+    name: str,
+    output: Path,
+    settings: dict[str, str],
+    labels: str,
+    depth: int | None,
+    most_probable: int | None,
+    at: str | None,
+    group_by: str | None,
+    up: str | None,
+    max_states: int,
+) -> None:
+    """Draw the state graph."""
+    form = options.picture_format(output, GRAPH_FORMATS)
+    if sum(choice is not None for choice in (depth, most_probable, group_by)) > 1:
+        raise click.UsageError("give only one of --depth, --most-probable and --group-by")
+    if at and most_probable is None:
+        raise click.UsageError("--at goes with --most-probable")
+    model = options.specified(name, settings).describe([f"_up = probability({up})"] if up else None, "--up")
+    working = model.measures[0].expression if up else None
+    names = [plain_name(part) for part in group_by.split(",")] if group_by else []
+    subject = working.subject if isinstance(working, MeasureCall) else None
+    content, omission = drawing(
+        explore(model, max_states), form, labels, depth, most_probable, names, subject, _time(at, model)
+    )
+    write_file(output, content)
+    tell(*model.warnings)
+    if omission:
+        tell(warning(omission, help="choose what to draw with --depth, --most-probable or --group-by"))
+
+
+def _time(text: str | None, model: Description) -> float | None:
+    return None if text is None else to_float(parse_time(text, model.time_unit, "--at"))
+
+
+def _rows(limit: int | None, form: str, total: int) -> int:
+    return min(total, limit or (_TABLE_ROWS if form == "table" else total))
+
+
+def _finish(model: Description, limit: int | None, rows: int, total: int, noun: str) -> None:
+    tell(*model.warnings)
+    if rows < total and not limit:
+        tell(
+            warning(f"only {rows:,} of {total:,} {noun} are listed", help="raise --limit, or use --format csv for all")
+        )

@@ -1,0 +1,87 @@
+"""`statemodel solve`."""
+
+from pathlib import Path
+
+import click
+
+from statemodel.cli import options
+from statemodel.cli.terminal import tell
+from statemodel.diagnostics import Diagnostic, ModelError, warning
+from statemodel.explore.explorer import explore
+from statemodel.language.times import DEFAULT_TIMES, parse_times
+from statemodel.measures import solving
+from statemodel.measures.results import Solution
+from statemodel.model.expressions import TIME
+from statemodel.present.files import PICTURE_FORMATS, write_file
+from statemodel.present.solutions import write_json, write_rows, write_table
+from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
+
+
+@click.command(epilog="Example: statemodel solve duplex --set 't_repair=4 h' --times 1day,1year")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@options.set_option
+@click.option(
+    "--measure", "measures", multiple=True, metavar="'NAME = EXPR'", help="Replace the file's measures. Repeatable."
+)
+@click.option("--times", metavar="TIMES", help="Times of curves: 1h,1day,1year or 0..1000h:101 or 1..1e5:50:log.")
+@options.format_option
+@options.output_option
+@click.option("--plot", type=options.FILE, help="Draw the curves into a .png, .svg or .pdf file.")
+@options.max_states_option
+@click.option("--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 10,000 states.")
+@click.option("--method", default="auto", help=f"Force a method: {', '.join(OCCUPATION_METHODS + TRANSIENT_METHODS)}.")
+def solve(
+    models: tuple[str, ...],
+    settings: dict[str, str],
+    measures: tuple[str, ...],
+    times: str | None,
+    form: str | None,
+    output: Path | None,
+    plot: Path | None,
+    max_states: int,
+    tolerance: float | None,
+    method: str,
+) -> int:
+    """Print the measures of one or more models."""
+    form = options.output_format(form, output, models)
+    plot_format = options.picture_format(plot, PICTURE_FORMATS) if plot else ""
+    try:
+        methods = parse_methods(method)
+        if tolerance is not None:
+            check_tolerance(tolerance)
+    except ValueError as wrong:
+        raise click.UsageError(str(wrong)) from None
+    solutions: list[Solution] = []
+    for name, specification in zip(models, options.each_specified(models, settings), strict=True):
+        try:
+            if isinstance(specification, ModelError):
+                raise specification
+            model = specification.describe(measures or None)
+            grid = DEFAULT_TIMES if times is None else parse_times(times, model.time_unit)
+            if times and not any(measure.expression.uses & TIME for measure in model.measures):
+                tell(warning(f"--times has no effect on {model.name}", help="only a measure of `t` is a curve"))
+            solutions.append(solving.solve(model, explore(model, max_states), grid, tolerance, methods))
+            tell(*solutions[-1].warnings)
+        except ModelError as failure:
+            tell(failure, *[f"  {name} is left out"] * (len(models) > 1))
+    if solutions:
+        _write(solutions, form, output, several=len(models) > 1)
+    failures = [(each.model.name, measure) for each in solutions for measure in each.measures if measure.has_failed]
+    tell(*(Diagnostic(f"{name}: `{measure.name}` has no value: {measure.reason}") for name, measure in failures))
+    if plot and solutions:
+        from statemodel.present import plots
+
+        write_file(plot, plots.plot(solutions, plot_format))
+    return int(bool(failures) or len(solutions) < len(models))
+
+
+def _write(solutions: list[Solution], form: str, output: Path | None, several: bool) -> None:
+    with options.opened(output, form) as out:
+        if form == "json":
+            write_json(out, solutions, as_list=several)
+        elif form == "csv":
+            write_rows(out, solutions)
+        else:
+            for number, solution in enumerate(solutions):
+                out.write("\n" * bool(number))
+                write_table(out, solution)

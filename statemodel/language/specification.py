@@ -1,0 +1,78 @@
+"""A model as its author gave it: the parsed file, and the parameter values that override it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from statemodel import bundled
+from statemodel.diagnostics import Source, error, suggestion
+from statemodel.language.decoding import read_source, text_source
+from statemodel.language.elaboration import elaborate
+from statemodel.language.parser import parse_measure, parse_model, parse_value
+from statemodel.language.syntax import Declaration, Definition, Node
+from statemodel.language.tokens import canonical
+from statemodel.model.description import Description
+
+_PRISM_SUFFIXES = (".sm", ".prism", ".pm")
+
+
+@dataclass(frozen=True)
+class Specification:
+    name: str
+    declarations: Sequence[Declaration]
+    overrides: Mapping[str, Node] = field(default_factory=dict)
+
+    @staticmethod
+    def of(source: Source) -> "Specification":
+        return Specification(source.name, parse_model(source))
+
+    @staticmethod
+    def find(name: str) -> "Specification":
+        """Read the file with this path or, if there is none, the bundled example with this name."""
+        path = Path(name)
+        if path.suffix.lower() in _PRISM_SUFFIXES:
+            raise error(f"{name}: PRISM models are not supported yet", help="write the model as a `.sam` file")
+        if not _exists(path) or path.is_dir():
+            examples = bundled.examples()
+            if name in examples:
+                path = examples[name]
+            elif not _exists(path):
+                nearby = [str(other) for other in path.parent.glob("*.sam*")] if _exists(path.parent) else []
+                remedy = suggestion(name, [*nearby, *examples]) or "`statemodel examples` lists the bundled models"
+                raise error(f"there is no file or bundled example `{name}`", help=remedy)
+        return Specification.of(read_source(path, name))
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [d.name.text for d in self.declarations if isinstance(d, Definition) and d.keyword == "param"]
+
+    def overriding(self, values: Mapping[str, str], origin: str) -> "Specification":
+        """`origin` names the values in messages; `{}` in it stands for the parameter."""
+        parsed = {
+            plain_name(name): parse_value(text_source(text, origin.format(name))) for name, text in values.items()
+        }
+        return replace(self, overrides={**self.overrides, **parsed})
+
+    def describe(self, measures: Sequence[str] | None = None, origin: str = "--measure") -> Description:
+        given = None if measures is None else [_measure(text, origin) for text in measures]
+        return elaborate(self.name, self.declarations, self.overrides, given)
+
+
+def plain_name(name: str) -> str:
+    """A name typed outside a file, spelt as the parser spells it."""
+    return canonical(text_source(name, "a name").text.strip())
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:
+        return False
+
+
+def _measure(text: str, origin: str) -> Definition:
+    source = text_source(text, origin)
+    if not re.match(r"\s*[^\s=(<>!]+\s*=(?!=)", source.text):
+        raise error(f"{origin} needs a name", help=f"write `NAME = {text.strip()}`")
+    return parse_measure(source)

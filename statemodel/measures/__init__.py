@@ -1,0 +1,1 @@
+"""From a model's measures to solver calls, which the measures share."""

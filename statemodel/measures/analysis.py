@@ -1,0 +1,108 @@
+"""The solutions of one state graph, each computed when first needed and then shared."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
+from statemodel.diagnostics import error
+from statemodel.explore.graph import Graph
+from statemodel.measures.course import Course, Reward
+from statemodel.measures.estimate import ZERO, Estimate, measured
+from statemodel.model.expressions import Expression
+from statemodel.solvers.accuracy import Demand, Probes, UnsolvedError, Vector
+from statemodel.solvers.chain import Transitions
+from statemodel.solvers.classes import closed_classes
+from statemodel.solvers.long_run import long_run, unit_vector
+from statemodel.solvers.transient import Transient
+
+_Result = TypeVar("_Result")
+
+LARGE = 10_000
+
+
+def default_tolerance(graph: Graph) -> float:
+    return 1e-7 if graph.size > LARGE else 1e-9
+
+
+def transitions_of(graph: Graph) -> Transitions:
+    return Transitions(graph.starts, graph.targets, graph.rates, graph.rate_error)
+
+
+def once(solve: Callable[[], _Result]) -> Callable[[], _Result]:
+    """Remember a result, or the failure to get one, which costs as much."""
+
+    @cache
+    def outcome() -> _Result | UnsolvedError:
+        try:
+            return solve()
+        except UnsolvedError as failure:
+            return failure
+
+    def result() -> _Result:
+        if isinstance(found := outcome(), UnsolvedError):
+            raise found.with_traceback(None)
+        return found
+
+    return result
+
+
+class Analysis:
+    def __init__(self, graph: Graph, demand: Demand) -> None:
+        self.graph, self.demand = graph, demand
+        self.transitions = transitions_of(graph)
+        self.long_run = once(lambda: long_run(self.transitions, self.classes, demand))
+
+    @cached_property
+    def classes(self) -> Indices:
+        return closed_classes(self.transitions)
+
+    @cached_property
+    def course(self) -> Course:
+        everywhere = np.ones(self.graph.size, np.bool_)
+        return Course(self.transitions, everywhere, self.initial, self.demand, not self.classes.any())
+
+    def initial(self) -> Vector:
+        return self._initial
+
+    @cached_property
+    def _initial(self) -> Vector:
+        return Vector(unit_vector(self.graph.size), 0, 0, "graph")
+
+    def long_run_mean(self, reward: Reward) -> Estimate:
+        values, rounding = reward.compute()
+        recurrent = values[self.classes >= 0] if self.classes.any() else values
+        if not recurrent.any():
+            return ZERO
+        distribution = self.long_run()
+        value, bound = distribution.total(values)
+        return measured(value, bound + rounding * value, distribution.method)
+
+    def indicator(self, key: object, mask: Mask) -> Reward:
+        return Reward(key, lambda: (mask.astype(np.float64), 0.0))
+
+    def exit_rates(self, key: object, inside: Mask) -> Reward:
+        rounding = self.graph.rate_error + 4 * ROUNDOFF
+        return Reward(key, cache(lambda: (self.transitions.rates_out_of(inside), rounding)))
+
+    def signed_parts(self, expression: Expression) -> tuple[Reward, Reward]:
+        """The positive and the negative part of a state expression, each of which keeps its relative accuracy."""
+        values, rounding = self.graph.values(expression)
+        positive = Reward((expression, 1), lambda: (np.maximum(values, 0), rounding))
+        return positive, Reward((expression, -1), lambda: (np.maximum(-values, 0), rounding))
+
+
+def state_probabilities(graph: Graph, time: float | None) -> tuple[Floats, Floats]:
+    """Each state's probability, in the long run or at a time, and its error."""
+    analysis = Analysis(graph, Demand(default_tolerance(graph)))
+    try:
+        if time is None:
+            values, relative, floor, _ = analysis.long_run()
+            return values, (relative * values + floor) * (analysis.classes >= 0)
+        chain = analysis.transitions.within(np.arange(graph.size, dtype=np.int32))
+        nothing = Probes(np.empty((0, chain.size)), np.empty(0, np.bool_))
+        return Transient(chain, analysis.initial().values, nothing, analysis.demand).distribution(time)
+    except UnsolvedError as reason:
+        raise error(f"the probabilities of the states could not be obtained: {reason}") from None

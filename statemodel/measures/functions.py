@@ -1,0 +1,175 @@
+"""Each measure function in terms of the shared solutions."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from statemodel.arrays import Mask
+from statemodel.diagnostics import Diagnostic, warning
+from statemodel.measures.analysis import Analysis, once
+from statemodel.measures.course import Course, Reward
+from statemodel.measures.estimate import ONE, ZERO, Estimate, NoValueError, apply, difference, measured, quotient
+from statemodel.measures.lifetime import Lifetime, settled_start
+from statemodel.model.expressions import Expression, MeasureCall
+from statemodel.model.measure_functions import MEASURE_FUNCTIONS
+from statemodel.solvers.accuracy import UnsolvedError
+
+_FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")
+
+
+class _Set:
+    """What the measures of one set of states share."""
+
+    def __init__(self, analysis: Analysis, mask: Mask, key: bytes) -> None:
+        self.analysis, self.mask = analysis, mask
+        self.inside = analysis.indicator((key, "inside"), mask)
+        self.outside = analysis.indicator((key, "outside"), ~mask)
+        self.exits = analysis.exit_rates((key, "exits"), mask)
+
+    @cached_property
+    def lifetime(self) -> Lifetime:
+        return Lifetime(self.analysis, self.mask, self.exits)
+
+    @cached_property
+    def mission(self) -> Course:
+        """The chain inside the set, entered at a random moment in the long run."""
+        analysis, recurrent = self.analysis, self.mask & (self.analysis.classes >= 0)
+        start = once(partial(settled_start, analysis, recurrent)) if recurrent.any() else analysis.initial
+        return Course(analysis.transitions, recurrent, start, analysis.demand, is_irreducible=False)
+
+
+class Functions:
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self.warnings: dict[str, Diagnostic] = {}
+        self._sets: dict[Expression, _Set] = {}
+        self._sets_by_states: dict[bytes, _Set] = {}
+        self._rewards: dict[Expression, tuple[Reward, Reward]] = {}
+
+    def prepare(self, call: MeasureCall, times: Sequence[float]) -> None:
+        """Say what will be asked, so that one pass over time serves every call."""
+        for course, reward, accumulated in self._probes(call):
+            course.want(reward, accumulated, times)
+
+    def value(self, call: MeasureCall, argument: Estimate | None) -> Estimate:
+        if call.function in _FIRST_FAILURE and not self._set(call.subject).mask[0]:
+            message = "the initial state is outside the set, so the time to failure is 0"
+            self.warnings.setdefault("failed at the start", warning(message, call.span))
+        if argument is None:
+            return self._without_time(call)
+        if call.function == "life":
+            return self._set(call.subject).lifetime.quantile(argument)
+        time = argument.nearest
+        if not 0 <= time < 1e300:
+            raise NoValueError(f"its time is {time:g}, but must be finite and not negative")
+        result = self._at(call, time)
+        if not argument.error:
+            return result
+        # The time is itself a measure.
+        ends = [self._at(call, max(0.0, time + sign * argument.error)) for sign in (-1, 1)]
+        gaps = [difference(end, result) for end in ends]
+        return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
+
+    def _probes(self, call: MeasureCall) -> list[tuple[Course, Reward, bool]]:
+        function = call.function
+        if call.argument is None:
+            return []
+        if MEASURE_FUNCTIONS[function].subject != "set":
+            return [(self.analysis.course, part, function != "expected") for part in self._parts(call.subject)]
+        states = self._set(call.subject)
+        if function == "operational_availability":
+            return [(states.mission, states.inside, False), (states.mission, states.exits, True)]
+        if function in _FIRST_FAILURE:
+            life = states.lifetime
+            survival, failure, density = (life.living, False), (life.exits, True), (life.exits, False)
+            wanted = {"reliability": [survival, failure], "unreliability": [failure], "density": [density]}
+            wanted |= {"hazard": [density, survival], "life": [survival, failure, density]}
+            return [(life.course, *probe) for probe in wanted[function]]
+        rewards = [states.outside] if "unavailability" in function else [states.inside, states.outside]
+        rewards = [states.exits] if function == "failure_frequency" else rewards
+        return [(self.analysis.course, reward, function.startswith(("mean_", "time_"))) for reward in rewards]
+
+    def _at(self, call: MeasureCall, time: float) -> Estimate:
+        function = call.function
+        if function.startswith("mean_") and not time:
+            return ONE if self._set(call.subject).mask[0] == (function == "mean_availability") else ZERO
+        if function in _FIRST_FAILURE:
+            life = self._set(call.subject).lifetime
+            if function == "reliability":
+                return _by_the_smaller(ONE, partial(life.reliability, time), partial(life.unreliability, time))
+            return {"unreliability": life.unreliability, "density": life.density, "hazard": life.hazard}[function](time)
+        reads = [partial(course.read, reward, accumulated, time) for course, reward, accumulated in self._probes(call)]
+        span = measured(time, 0.0, "")
+        match function:
+            case "probability" | "availability":
+                return _by_the_smaller(ONE, *reads)
+            case "time_in":
+                return _by_the_smaller(span, *reads)
+            case "mean_availability":
+                return quotient(_by_the_smaller(span, *reads), span)
+            case "mean_unavailability":
+                return quotient(reads[0](), span)
+            case "operational_availability":
+                return _by_the_smaller(self._share(self._set(call.subject)), *reads)
+            case "expected" | "accumulated" | "occurrences":
+                return difference(reads[0](), reads[1]())
+        return reads[0]()
+
+    def _without_time(self, call: MeasureCall) -> Estimate:
+        function, mean = call.function, self.analysis.long_run_mean
+        if function in ("mttf", "life_stddev"):
+            life = self._set(call.subject).lifetime
+            return life.mean() if function == "mttf" else life.deviation()
+        if (count := int(self.analysis.classes.max()) + 1) > 1:
+            message = f"the model can end in any of {count} closed classes; long-run values are averages over them"
+            self.warnings.setdefault("classes", warning(message))
+        if function in ("expected", "frequency"):
+            return difference(*map(mean, self._parts(call.subject)))
+        states = self._set(call.subject)
+        if function in ("probability", "availability"):
+            return self._share(states)
+        if function == "unavailability":
+            return _by_the_smaller(ONE, partial(mean, states.outside), partial(mean, states.inside))
+        frequency = mean(states.exits)
+        if function == "failure_frequency":
+            return frequency
+        if frequency == ZERO:
+            ends_down = mean(states.outside) != ZERO
+            raise NoValueError(
+                "in the long run " + ("failures are not repaired" if ends_down else "the set is never left")
+            )
+        share = {"mut": self._share(states), "mdt": mean(states.outside), "mtbf": ONE}[function]
+        if frequency.error >= frequency.nearest:
+            raise UnsolvedError("failures are too rare for the range of floating-point numbers")
+        return quotient(share, frequency)
+
+    def _share(self, states: _Set) -> Estimate:
+        mean = self.analysis.long_run_mean
+        return _by_the_smaller(ONE, partial(mean, states.inside), partial(mean, states.outside))
+
+    def _set(self, condition: Expression) -> _Set:
+        if condition not in self._sets:
+            mask = self.analysis.graph.mask(condition)
+            key = np.packbits(mask).tobytes()
+            self._sets[condition] = self._sets_by_states.setdefault(key, _Set(self.analysis, mask, key))
+        return self._sets[condition]
+
+    def _parts(self, expression: Expression) -> tuple[Reward, Reward]:
+        if expression not in self._rewards:
+            self._rewards[expression] = self.analysis.signed_parts(expression)
+        return self._rewards[expression]
+
+
+def _by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:
+    """A part of a whole: directly, or as the whole less the rest, whichever has the smaller error."""
+    candidates: list[Estimate] = []
+    for attempt in (lambda: apply("+", whole, apply("neg", rest())), part):
+        try:
+            candidates.append(attempt())
+        except UnsolvedError:
+            if attempt is part and not (candidates and candidates[0].nearest > whole.nearest / 2):
+                raise
+        if candidates and not candidates[0].error:
+            break
+    return min(candidates, key=lambda candidate: candidate.error)

@@ -1,0 +1,65 @@
+"""Numbers for people: no digit that the error does not support, and none hidden by rounding to 1."""
+
+import decimal
+import math
+from decimal import Decimal
+from fractions import Fraction
+
+from statemodel.measures.estimate import Estimate
+from statemodel.model import numbers
+from statemodel.model.numbers import Number
+
+_DIGITS = 9
+_DIGITS_AFTER_NINES = 6
+_MOST_NINES = 12
+
+
+def estimate_text(estimate: Estimate, is_probability: bool = False) -> str:
+    value, error = estimate.value, estimate.error
+    if isinstance(value, float):
+        return "inf" if value > 0 else "-inf"
+    size = abs(estimate.nearest)
+    if error and 2 * error >= size:
+        return (
+            f"< {error_text(size + error)}" if is_probability or error < 1e-240 else f"0 ± {error_text(size + error)}"
+        )
+    shortfall = numbers.subtract(1, value)
+    if 0 < shortfall < Fraction(1, 1000) and 2 * error < shortfall:
+        nines = -_exponent(shortfall) - 1
+        if nines > _MOST_NINES:
+            return f"1 - {_rounded(shortfall, error, _DIGITS)}"
+        return _rounded(value, error, nines + _DIGITS_AFTER_NINES)
+    return _rounded(value, error, 16 if isinstance(value, int) and not error else _DIGITS)
+
+
+def error_text(error: float) -> str:
+    """One digit, rounded up."""
+    if not error:
+        return "0"
+    return f"{decimal.Context(prec=1, rounding=decimal.ROUND_CEILING).plus(Decimal(repr(error))):e}".replace("e+", "e")
+
+
+def plain_text(value: float, digits: int = 6) -> str:
+    """For rates and times, which have no error to speak of."""
+    return numbers.show(Decimal(repr(value)), digits)
+
+
+def _exponent(value: Number) -> int:
+    return _decimal(value, 30).adjusted()
+
+
+def _decimal(value: Number, digits: int) -> Decimal:
+    context = decimal.Context(prec=digits, Emin=decimal.MIN_EMIN)
+    return context.plus(value) if isinstance(value, Decimal) else context.divide(value.numerator, value.denominator)
+
+
+def _rounded(value: Number, error: float, digits: int) -> str:
+    if not error and _decimal(value, digits) == value:
+        return numbers.show(value, digits)
+    if error:
+        # The last digit shown is then off by at most one.
+        digits = max(1, min(digits, _exponent(value) - math.ceil(math.log10(2 * error)) + 1))
+    rounded = _decimal(value, digits)
+    if -4 <= rounded.adjusted() < digits:
+        return f"{rounded:.{digits - 1 - rounded.adjusted()}f}"
+    return f"{rounded:.{digits - 1}e}".replace("e+", "e")

@@ -1,0 +1,118 @@
+"""The two specification tables: states and transitions."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, NamedTuple, TextIO
+
+from statemodel import progress
+from statemodel.arrays import Floats
+from statemodel.explore.graph import Graph
+from statemodel.measures.estimate import measured
+from statemodel.model.description import Shown, shown_value
+from statemodel.present.digits import estimate_text, plain_text
+from statemodel.present.formulas import RateWriter
+from statemodel.present.tables import write_aligned, write_csv
+
+
+class Transition(NamedTuple):
+    """`source` and `target` are positions in the graph's states; `formula` is the rate as the model writes it."""
+
+    source: int
+    target: int
+    rate: float
+    events: tuple[str, ...]
+    formula: str
+
+
+def state_values(graph: Graph, number: int) -> dict[str, Shown]:
+    pairs = zip(graph.model.components, graph.state(number), strict=True)
+    return {component.name: shown_value(value, component.names) for component, value in pairs}
+
+
+def transitions_from(graph: Graph, number: int, typeset: bool = False) -> list[Transition]:
+    writer, state = RateWriter(graph.interpreter, typeset), graph.state(number)
+    return [
+        Transition(
+            number, target, rate, tuple(dict.fromkeys(f.rule.event for f in firings)), writer.text(firings, state)
+        )
+        for target, rate, firings in graph.firings(number)
+    ]
+
+
+def write_states(
+    out: TextIO, form: str, graph: Graph, numbers: Sequence[int], distribution: tuple[Floats, Floats] | None
+) -> None:
+    model = graph.model
+    masks = {each.name: graph.mask(each.condition) for each in model.sets}
+    listed = _with_progress(numbers, "states")
+
+    def sets(number: int) -> list[str]:
+        return [name for name, mask in masks.items() if mask[number]]
+
+    def chance(number: int) -> dict[str, float]:
+        return dict(zip(("probability", "error"), (float(part[number]) for part in distribution or ()), strict=False))
+
+    names = [component.name for component in model.components]
+    if form == "json":
+        rows = ({"state": n, "values": state_values(graph, n), "sets": sets(n), **chance(n)} for n in listed)
+        _write_json_rows(out, graph, "states", rows)
+    elif form == "csv":
+        # A component or set may itself be called `state`.
+        own = [name + "#" * (name in [*names, *masks]) for name in ("state", *chance(0))]
+        cells = (
+            [n, *state_values(graph, n).values(), *(bool(mask[n]) for mask in masks.values()), *chance(n).values()]
+            for n in listed
+        )
+        write_csv(out, [own[0], *names, *masks, *own[1:]], cells)
+    else:
+
+        def text_row(number: int) -> list[str]:
+            values = [c.text(value) for c, value in zip(model.components, graph.state(number), strict=True)]
+            shown = estimate_text(measured(*chance(number).values(), method=""), True) if distribution else ""
+            return [f"S{number}", *values, ", ".join(sets(number)), shown]
+
+        write_aligned(out, ["State", *names, "Sets", "Probability"], map(text_row, listed))
+
+
+def write_transitions(out: TextIO, form: str, graph: Graph, limit: int | None) -> None:
+    sources = _with_progress(range(graph.size), "transitions")
+    listed = islice((each for n in sources for each in transitions_from(graph, n, typeset=form == "table")), limit)
+
+    def described(number: int) -> str:
+        return graph.model.state_text(graph.state(number))
+
+    if form == "json":
+        rows = (
+            {"from": t.source, "to": t.target, "rate": t.rate, "formula": t.formula, "events": t.events}
+            | {"from_values": state_values(graph, t.source), "to_values": state_values(graph, t.target)}
+            for t in listed
+        )
+        _write_json_rows(out, graph, "transitions", rows)
+    elif form == "csv":
+        header = ("from", "to", "rate", "formula", "events", "from_values", "to_values")
+        cells = ((*t[:3], t.formula, ", ".join(t.events), described(t.source), described(t.target)) for t in listed)
+        write_csv(out, header, cells)
+    else:
+        texts = (
+            (*(f"S{n} {described(n)}" for n in t[:2]), ", ".join(t.events), t.formula, plain_text(t.rate))
+            for t in listed
+        )
+        write_aligned(out, ("From", "To", "Event", "Rate", f"Value, 1/{graph.model.time_unit.symbol}"), texts)
+
+
+def _with_progress(numbers: Sequence[int], noun: str) -> Iterator[int]:
+    for done, number in enumerate(numbers):
+        if done % 1000 == 999:
+            progress.report(f"writing {noun}: {done / len(numbers):.0%}")
+        yield number
+
+
+def _write_json_rows(out: TextIO, graph: Graph, key: str, rows: Iterable[dict[str, Any]]) -> None:
+    """A row at a time, since there may be millions."""
+    model = graph.model
+    opening = json.dumps({"model": model.name, "time_unit": model.time_unit.symbol, key: []}, ensure_ascii=False)
+    out.write(opening[:-2])
+    for count, row in enumerate(rows):
+        out.write(("," if count else "") + "\n  " + json.dumps(row, ensure_ascii=False))
+    out.write("\n]}\n")

@@ -1,0 +1,105 @@
+"""Curves over time, on the axes that show them best."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from statemodel.arrays import Floats
+from statemodel.diagnostics import error, printable
+from statemodel.measures.estimate import ONE, Estimate, difference
+from statemodel.measures.results import Evaluated, Solution
+from statemodel.present.figures import house_style, literal, rendered
+
+_NEAR_ONE = 0.95
+_LOGARITHMIC_SPAN = 200
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+
+
+class _Curve(NamedTuple):
+    label: str
+    quantity: str  # Curves of one quantity share a panel.
+    times: Floats
+    values: Floats  # NaN where there is none, or where no digit is known.
+
+
+def plot(solutions: Sequence[Solution], form: str) -> bytes:
+    unit = solutions[0].model.time_unit
+    curves = [
+        _curve(
+            measure, f"{solution.model.name}: " * (len(solutions) > 1), float(solution.model.time_unit.size / unit.size)
+        )
+        for solution in solutions
+        for measure in solution.measures
+        if measure.times
+    ]
+    if not curves:
+        raise error(
+            "there is no curve to plot", help="a measure of `t` is a curve, as in `measure R = reliability(up, t)`"
+        )
+    panels: dict[str, list[_Curve]] = {}
+    for curve in curves:
+        panels.setdefault(curve.quantity, []).append(curve)
+    with house_style():
+        figure = Figure((7.5, 1.0 + 3.0 * len(panels)), layout="constrained")
+        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (quantity, members) in zip(column, panels.items(), strict=True):
+            _panel(axes, quantity, members)
+        column[-1].set_xlabel(f"Time, {unit.symbol}")
+        if len(solutions) == 1:
+            column[0].set_title(literal(printable(solutions[0].model.title)), loc="left", weight="bold", wrap=True)
+        return rendered(figure, form)
+
+
+def _curve(measure: Evaluated, prefix: str, time_factor: float) -> _Curve:
+    known = [point for point in measure.points if isinstance(point, Estimate)]
+    name, quantity = measure.name, f"Value, {measure.unit}" if measure.unit else "Value"
+    points = measure.points
+    description = f" ({measure.description})" if measure.description else ""
+    if measure.is_probability:
+        quantity = "Probability"
+        if known and min(point.nearest for point in known) > _NEAR_ONE and any(point.value != 1 for point in known):
+            name, quantity = f"1 − {name}", "Probability, shortfall from 1"
+            description = f" ({measure.name}: {measure.description})" if measure.description else ""
+            points = tuple(difference(ONE, point) if isinstance(point, Estimate) else point for point in points)
+        elif known and max(point.nearest for point in known) < 1 - _NEAR_ONE:
+            quantity = "Small probability"
+    values = np.array([_plotted(point) if isinstance(point, Estimate) else np.nan for point in points])
+    times = np.array(measure.times) * time_factor
+    order = np.argsort(times, kind="stable")
+    return _Curve(printable(prefix + name + description)[:90], quantity, times[order], values[order])
+
+
+def _plotted(point: Estimate) -> float:
+    if not np.isfinite(point.nearest):
+        return np.nan
+    return point.nearest if abs(point.nearest) > point.error else 0.0
+
+
+def _panel(axes: Axes, quantity: str, curves: list[_Curve]) -> None:
+    times, values = curves[0].times, np.concatenate([curve.values for curve in curves])
+    positive, later = values[values > 0], times[times > 0]
+    # Equal steps in time call for a linear axis, whatever they span.
+    is_geometric = len(later) > 2 and later[-1] > 50 * later[0] and np.median(later) < later[-1] / 5
+    if is_geometric and times[0] > 0:
+        axes.set_xscale("log")
+    elif is_geometric:
+        axes.set_xscale("symlog", linthresh=later[0], linscale=0.4)
+    is_full_range = quantity == "Probability" and len(positive) and positive.max() > 0.5
+    is_wide = len(positive) > 1 and positive.max() > _LOGARITHMIC_SPAN * positive.min() and not (values < 0).any()
+    if is_wide and not is_full_range:
+        axes.set_yscale("log", nonpositive="mask")
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5), useMathText=True)
+    lines = []
+    for number, curve in enumerate(curves):
+        marker = _MARKERS[number % len(_MARKERS)] if len(curve.times) <= 25 else ""
+        lines += axes.plot(
+            curve.times, curve.values, linestyle=_DASHES[number % len(_DASHES)], marker=marker, markersize=4
+        )
+    axes.set_ylabel("Probability" if quantity == "Small probability" else quantity)
+    axes.grid(color="#dddddd", linewidth=0.6)
+    axes.legend(lines, [literal(curve.label) for curve in curves], fontsize=9)

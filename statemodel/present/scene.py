@@ -1,0 +1,230 @@
+"""What a drawing of a state graph shows: all of it, a part, or groups of its states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from statemodel.arrays import Floats, Mask, Words
+from statemodel.diagnostics import error, printable, suggestion
+from statemodel.explore.graph import Graph
+from statemodel.model.description import Component
+from statemodel.model.expressions import Expression, MeasureCall, walk
+from statemodel.model.measure_functions import DEPENDABILITY
+from statemodel.present.digits import plain_text
+from statemodel.present.formulas import RateWriter
+from statemodel.present.listings import Transition, transitions_from
+from statemodel.present.tables import counted
+
+LABELS = ("rate", "value", "event", "none")
+Status = Literal["up", "down", "mixed", "plain"]
+
+
+class Size(NamedTuple):
+    states: int
+    transitions: int
+
+
+READABLE, DRAWABLE, WRITABLE = Size(40, 100), Size(300, 1200), Size(10_000, 100_000)
+
+_LONGEST_LINE = 44
+_INSPECTED_STATES = 5000
+
+
+class Box(NamedTuple):
+    name: str
+    lines: tuple[str, ...]
+    status: Status
+    is_initial: bool
+    remark: str = ""
+
+
+class Arrow(NamedTuple):
+    source: int  # A position in the boxes.
+    target: int
+    label: str
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    boxes: list[Box]
+    arrows: list[Arrow]
+    caption: list[str]
+    omission: str = ""  # What was left out without being asked.
+
+
+class Composer:
+    def __init__(self, graph: Graph, labels: str, up: Expression | None = None) -> None:
+        self.graph, self.labels, self.model = graph, labels, graph.model
+        up = up or self._working_states()
+        self._up: Mask | None = graph.mask(up) if up else None
+
+    def automatic(self, room: Size) -> Scene:
+        """The whole graph if it fits, and otherwise the states nearest to the initial one."""
+        graph = self.graph
+        if graph.size <= room.states and len(graph.targets) <= room.transitions:
+            return self._of_states(range(graph.size))
+        count = min(graph.size, room.states)
+        while count > 1 and np.count_nonzero(graph.targets[: graph.starts[count]] < count) > room.transitions:
+            count -= 1 + count // 50
+        count = max((end for end in self._level_ends(count) if count // 2 < end <= count), default=count)
+        part = f"the {count:,} of {graph.size:,} states nearest to the initial one"
+        return self._of_states(range(count), part, omission=f"the graph is too large to read, so this shows {part}")
+
+    def to_depth(self, depth: int, room: Size) -> Scene:
+        ends = self._level_ends(room.states)
+        count = ends[min(depth, len(ends) - 1)]
+        self._check_room(count, room, "give a smaller depth")
+        part = f"the {count:,} of {self.graph.size:,} states within {counted(depth, 'event')} of the initial one"
+        return self._of_states(range(count), part, room=room)
+
+    def most_probable(self, count: int, probabilities: Floats, room: Size) -> Scene:
+        self._check_room(count := min(count, self.graph.size), room, "ask for fewer states")
+        numbers = sorted(np.argsort(-probabilities, kind="stable")[:count].tolist())
+        return self._of_states(numbers, f"the {count:,} most probable of {self.graph.size:,} states", room=room)
+
+    def grouped(self, names: Sequence[str], room: Size) -> Scene:
+        graph, slots = self.graph, self._slots(names)
+        components = [self.model.components[slot] for slot in slots]
+        groups = np.zeros(graph.size, np.int64)
+        for slot in slots:
+            codes = np.unique(graph.column(slot), return_inverse=True)[1]
+            _, firsts, groups = np.unique(groups * graph.size + codes, return_index=True, return_inverse=True)
+            self._check_room(len(firsts), room, "group by fewer components")
+        groups, firsts = np.argsort(np.argsort(firsts))[groups], np.sort(firsts)
+        sizes = np.bincount(groups)
+        working = None if self._up is None else np.bincount(groups, self._up)
+        boxes = []
+        for number, first in enumerate(firsts.tolist()):
+            status: Status = "plain"
+            if working is not None:
+                status = "up" if working[number] == sizes[number] else "mixed" if working[number] else "down"
+            lines = _value_lines(components, [graph.state(first)[slot] for slot in slots])
+            boxes.append(Box("", lines, status, number == 0, counted(int(sizes[number]), "state")))
+        caption = [
+            f"{graph.size:,} states in {counted(len(boxes), 'group')}. {_key(components, 'group')}",
+            self._units(),
+        ]
+        return Scene(_clipped(self.model.title, 120), boxes, self._between_groups(groups, sizes, room), caption)
+
+    def _between_groups(self, groups: Words, sizes: Words, room: Size) -> list[Arrow]:
+        """An arrow has one rate if all the states of its group agree on it, and otherwise their range."""
+        graph, count = self.graph, len(sizes)
+        if self.labels == "event" and graph.size > _INSPECTED_STATES:
+            raise error(
+                f"groups can be labelled by event only up to {_INSPECTED_STATES:,} states", help="label by value"
+            )
+        sources = np.repeat(np.arange(graph.size), np.diff(graph.starts))
+        crossing = groups[sources] != groups[graph.targets]
+        keys, places = np.unique(sources[crossing] * count + groups[graph.targets[crossing]], return_inverse=True)
+        totals, pairs = np.bincount(places, graph.rates[crossing]), groups[keys // count] * count + keys % count
+        order = np.argsort(pairs, kind="stable")
+        distinct, firsts = np.unique(pairs[order], return_index=True)
+        self._check_room(count, room, "group by fewer components", len(distinct))
+        arrows = []
+        for pair, rows in zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False):
+            source, target = divmod(pair, count)
+            low, high = (float(totals[rows].min()) if len(rows) == sizes[source] else 0.0), float(totals[rows].max())
+            label = " … ".join(dict.fromkeys([plain_text(low, 4), plain_text(high, 4)]))
+            if self.labels in ("rate", "event") and graph.size <= _INSPECTED_STATES:
+                label = self._group_label((keys[rows] // count).tolist(), groups == target, low > 0) or label
+            arrows.append(Arrow(source, target, "" if self.labels == "none" else _clipped(label)))
+        return arrows
+
+    def _group_label(self, sources: list[int], targets: Mask, from_all: bool) -> str | None:
+        graph = self.graph
+        firings = [[f for target, _, each in graph.firings(n) if targets[target] for f in each] for n in sources]
+        if self.labels == "event":
+            return ", ".join(dict.fromkeys(firing.rule.family for each in firings for firing in each))
+        writer = RateWriter(graph.interpreter, typeset=True)
+        formulas = {writer.text(each, graph.state(number)) for number, each in zip(sources, firings, strict=True)}
+        return formulas.pop() if len(formulas) == 1 and from_all else None
+
+    def _of_states(self, numbers: Sequence[int], part: str = "", omission: str = "", room: Size = WRITABLE) -> Scene:
+        graph, components = self.graph, self.model.components
+        places = {number: place for place, number in enumerate(numbers)}
+        boxes, arrows = [], list[Arrow]()
+        for number in numbers:
+            leaving = transitions_from(graph, number, typeset=True)
+            shown = [Arrow(places[number], places[t.target], self._label(t)) for t in leaving if t.target in places]
+            status: Status = "plain" if self._up is None else "up" if self._up[number] else "down"
+            remark = f"+{len(leaving) - len(shown)} exits" if len(shown) < len(leaving) else ""
+            boxes.append(Box(f"S{number}", _value_lines(components, graph.state(number)), status, number == 0, remark))
+            arrows += shown
+        self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
+        caption = [_key(components, "state") + " " + self._units()]
+        if len(boxes) < graph.size:
+            caption.append(f"Shown: {part}. “+n exits” counts transitions to states that are left out.")
+        return Scene(_clipped(self.model.title, 120), boxes, arrows, caption, omission)
+
+    def _label(self, transition: Transition) -> str:
+        texts = {
+            "rate": transition.formula,
+            "value": plain_text(transition.rate, 4),
+            "event": ", ".join(transition.events),
+        }
+        text = texts.get(self.labels, "")
+        # Part of a formula would be a wrong formula.
+        return texts["value"] if self.labels == "rate" and len(text) > _LONGEST_LINE else _clipped(text)
+
+    def _units(self) -> str:
+        return f"Rates are in 1/{self.model.time_unit.symbol}." if self.labels in ("rate", "value") else ""
+
+    def _working_states(self) -> Expression | None:
+        named = [each.condition for each in self.model.sets if each.name == "up"]
+        calls = walk(measure.expression for measure in self.model.measures)
+        measured = [call.subject for call in calls if isinstance(call, MeasureCall) and call.function in DEPENDABILITY]
+        return next(iter(named + measured), None)
+
+    def _level_ends(self, enough: int) -> list[int]:
+        """How many states lie within 0, 1, 2, … events of the initial one, until that is more than enough."""
+        graph, ends = self.graph, [1]
+        while ends[-1] <= enough and ends[-1] < graph.size:
+            ends.append(int(graph.targets[: graph.starts[ends[-1]]].max()) + 1)
+        return ends
+
+    def _slots(self, names: Sequence[str]) -> list[int]:
+        slots: list[int] = []
+        known = [component.name for component in self.model.components]
+        for name in names:
+            matching = [slot for slot, each in enumerate(known) if name in (each, each.partition("[")[0])]
+            if not matching:
+                remedy = suggestion(name, known) or f"its components are {_clipped(', '.join(known), 200)}"
+                raise error(f"the model has no component `{name}` to group by", help=remedy)
+            slots += matching
+        return list(dict.fromkeys(slots))
+
+    @staticmethod
+    def _check_room(states: int, room: Size, remedy: str, transitions: int = 0) -> None:
+        if states > room.states or transitions > room.transitions:
+            limit = f"{room.states:,} states and {room.transitions:,} transitions"
+            raise error(f"this would draw more than the limit of {limit}", help=remedy)
+
+
+def _is_listed(components: Sequence[Component]) -> bool:
+    """Whether a box lists all values in order, or only those that have changed."""
+    return len(components) <= 6
+
+
+def _value_lines(components: Sequence[Component], values: Sequence[int]) -> tuple[str, ...]:
+    texts = [component.text(value) for component, value in zip(components, values, strict=True)]
+    if not _is_listed(components):
+        changed = [
+            f"{c.name} = {text}" for c, value, text in zip(components, values, texts, strict=True) if value != c.initial
+        ]
+        texts = (changed if len(changed) <= 6 else [*changed[:5], "…"]) or ["as at the start"]
+    elif sum(map(len, texts)) <= 2 * len(texts):
+        texts = [", ".join(texts)]
+    return tuple(map(_clipped, texts))
+
+
+def _key(components: Sequence[Component], noun: str) -> str:
+    if not _is_listed(components):
+        return f"Each {noun} shows the components that differ from the initial state."
+    return f"Each {noun} shows: {_clipped(', '.join(c.name for c in components), 120)}." if components else ""
+
+
+def _clipped(text: str, length: int = _LONGEST_LINE) -> str:
+    return printable(text if len(text) <= length else text[: length - 1] + "…")

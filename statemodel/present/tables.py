@@ -1,0 +1,43 @@
+"""Writing rows as aligned text or as CSV."""
+
+import csv
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+from statemodel.diagnostics import printable
+
+Cell = str | float | int | bool | None
+
+
+def write_aligned(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Columns that are empty in every row are left out."""
+    body = [[printable(cell) for cell in row] for row in rows]
+    columns = [i for i in range(len(header)) if not body or any(row[i] for row in body)]
+    widths = {i: max(_width(row[i]) for row in [header, *body]) for i in columns}
+    for row in [header, ["-" * widths.get(i, 0) for i in range(len(header))], *body]:
+        out.write("  ".join(row[i] + " " * (widths[i] - _width(row[i])) for i in columns).rstrip() + "\n")
+
+
+def write_csv(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(_csv_cell, header))
+    writer.writerows(map(_csv_cell, row) for row in rows)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _csv_cell(cell: Cell) -> str | float:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + printable(cell)  # A spreadsheet would run it as a formula.
+    return "" if cell is None else printable(cell) if isinstance(cell, str) else cell
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -1,0 +1,110 @@
+"""What the solvers are asked for, and what they answer."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats, Mask
+
+# Floats end near 1e-308, so an absolute error below this counts as meeting any tolerance.
+NEGLIGIBLE = 1e-250
+
+OCCUPATION_METHODS = ("gth", "sparse-gth", "gauss-seidel", "aggregation")
+TRANSIENT_METHODS = ("squaring", "uniformization", "krylov")
+
+
+class UnsolvedError(Exception):
+    """No answer of the accuracy asked for; the text says why."""
+
+
+class RangeError(UnsolvedError):
+    def __init__(self) -> None:
+        super().__init__("the result lies beyond the range of floating-point numbers")
+
+
+def parse_methods(text: str) -> tuple[str, ...]:
+    """`auto`, or a method of either family, or one of each with a comma between."""
+    methods = tuple(
+        name for part in text.split(",") if (name := part.strip().lower().replace("isation", "ization")) != "auto"
+    )
+    chosen = [[method for method in methods if method in family] for family in (OCCUPATION_METHODS, TRANSIENT_METHODS)]
+    if any(len(each) > 1 for each in chosen) or sum(map(len, chosen)) < len(methods):
+        raise ValueError(
+            f"`{text}` is not a method; choose one of {', '.join(OCCUPATION_METHODS)} for long-run values and "
+            f"mean times, one of {', '.join(TRANSIENT_METHODS)} for values over time, or one of each, as in gth,krylov"
+        )
+    return methods
+
+
+def check_tolerance(tolerance: float) -> None:
+    if not 1e-15 <= tolerance <= 0.01:
+        raise ValueError(f"the tolerance is a relative error between 1e-15 and 0.01, not {tolerance:g}")
+
+
+@dataclass(frozen=True)
+class Demand:
+    tolerance: float
+    methods: tuple[str, ...] = ()  # At most one of each family; a family with none is chosen automatically.
+
+    def forced(self, family: tuple[str, ...]) -> str | None:
+        return next((method for method in self.methods if method in family), None)
+
+    def tightened(self, factor: float) -> "Demand":
+        return Demand(self.tolerance / factor, self.methods)
+
+
+class Vector(NamedTuple):
+    """Non-negative values, each within `relative * value + floor` of the truth."""
+
+    values: Floats
+    relative: float
+    floor: float
+    method: str
+
+    def total(self, weights: Floats | None = None) -> tuple[float, float]:
+        """The sum under non-negative weights, and its absolute error."""
+        value = float(np.sum(self.values if weights is None else self.values * weights))
+        floor = self.floor * float(len(self.values) if weights is None else np.sum(weights))
+        return value, (self.relative + summing_error(len(self.values))) * value + floor
+
+
+class Probes(NamedTuple):
+    """Non-negative rewards whose means are wanted: at a time, or `accumulated` up to it."""
+
+    rewards: Floats  # One row for each.
+    accumulated: Mask
+
+
+class Readings(NamedTuple):
+    """A row for each time and a column for each probe.
+
+    A value and its error are still to be multiplied by 2^-halvings, which keeps the ratio of two of them meaningful
+    after both have decayed out of the range of floats.
+    """
+
+    values: Floats
+    errors: Floats
+    halvings: Floats
+
+    def unscaled(self) -> tuple[Floats, Floats]:
+        factor = np.exp2(-self.halvings)
+        return self.values * factor, self.errors * factor + 1e-300 * (self.halvings > 0)
+
+    def meet(self, tolerance: float) -> Mask:
+        """For each time, whether all its values are accurate enough."""
+        return np.asarray(np.all(is_accurate(*self.unscaled(), tolerance), axis=1))
+
+
+def is_accurate(value: Floats | float, error: Floats | float, tolerance: float) -> Mask:
+    return np.asarray(error <= tolerance * np.abs(value) + NEGLIGIBLE)
+
+
+def summing_error(terms: int) -> float:
+    """For NumPy's pairwise sum of non-negative products."""
+    return (min(terms, 16) + terms.bit_length()) * ROUNDOFF
+
+
+def joined(*methods: str) -> str:
+    names = dict.fromkeys(name for method in methods for name in method.split("+") if name)
+    return "+".join([name for name in names if name != "graph"] or names)

@@ -1,0 +1,152 @@
+"""A Markov chain's rates, and the parts of it that the solvers work on. Only off-diagonal rates are ever stored."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets
+from statemodel.jit import kernel_if
+
+# Up to this many states, dense NumPy methods finish sooner than numba loads.
+SMALL = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Rates by source: state `i` leads to `targets[starts[i]:starts[i + 1]]`."""
+
+    starts: Offsets
+    targets: Indices
+    rates: Floats
+    rate_error: float = ROUNDOFF  # Relative.
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def reachable(self, seeds: Mask, allowed: Mask) -> Mask:
+        return _reached(self.starts, self.targets, seeds, allowed)
+
+    def rates_out_of(self, inside: Mask) -> Floats:
+        """Each state's total rate across the border of a set; 0 for the states outside it."""
+        return kernel_if(self.size > SMALL, _rates_out_of)(self.starts, self.targets, self.rates, inside)
+
+    def within(self, members: Indices, cut: int = -1) -> "Chain":
+        """The chain on some states, in rising order. What leaves them leaks, and so does what enters state `cut`."""
+        build = kernel_if(self.size > SMALL, _incoming)
+        starts, sources, rates, leak, exits = build(self.starts, self.targets, self.rates, members, cut)
+        degree = len(self.targets) // self.size + 1
+        return Chain(starts, sources, rates, leak, exits, self.rate_error + min(degree, 4) * ROUNDOFF)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Rates by target: state `i` is entered from `sources[starts[i]:starts[i + 1]]`, which rise."""
+
+    starts: Offsets
+    sources: Indices
+    rates: Floats
+    leak: Floats  # The rate at which each state leaves the chain for good.
+    exits: Floats  # Each state's total rate, the leak included.
+    rate_error: float
+
+    @property
+    def size(self) -> int:
+        return len(self.leak)
+
+    @cached_property
+    def depth(self) -> int:
+        """The most jumps that the breadth-first order needed to reach a state."""
+        return int(kernel_if(self.size > SMALL, _depth)(self.starts, self.sources))
+
+    def dense(self) -> Floats:
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.sources, np.repeat(np.arange(self.size), np.diff(self.starts))] = self.rates
+        return matrix
+
+    def leaking(self, rate: float) -> "Chain":
+        return replace(self, leak=self.leak + rate, exits=self.exits + rate)
+
+    def ancestors(self, seeds: Mask) -> Mask:
+        return _reached(self.starts, self.sources, seeds, np.ones(self.size, np.bool_))
+
+    def reversed(self) -> "Chain":
+        """The same arrays by source: `sources` then holds targets."""
+        return Transitions(self.starts, self.sources, self.rates).within(np.arange(self.size, dtype=np.int32))
+
+
+def members_of(mask: Mask) -> Indices:
+    return np.flatnonzero(mask).astype(np.int32)
+
+
+def _reached(starts: Offsets, neighbours: Indices, seeds: Mask, allowed: Mask) -> Mask:
+    return kernel_if(len(seeds) > SMALL, _flood)(starts, neighbours, seeds & allowed, allowed)
+
+
+def _flood(starts: Offsets, neighbours: Indices, reached: Mask, allowed: Mask) -> Mask:
+    queue, count, head = np.empty(len(reached), np.int32), 0, 0
+    for state in range(len(reached)):
+        if reached[state]:
+            queue[count] = state
+            count += 1
+    while head < count < len(reached):
+        state = queue[head]
+        head += 1
+        for edge in range(starts[state], starts[state + 1]):
+            other = neighbours[edge]
+            if allowed[other] and not reached[other]:
+                reached[other] = True
+                queue[count] = other
+                count += 1
+    return reached
+
+
+def _rates_out_of(starts: Offsets, targets: Indices, rates: Floats, inside: Mask) -> Floats:
+    totals = np.zeros(len(inside))
+    for state in range(len(inside)):
+        if inside[state]:
+            for edge in range(starts[state], starts[state + 1]):
+                if not inside[targets[edge]]:
+                    totals[state] += rates[edge]
+    return totals
+
+
+def _incoming(
+    starts: Offsets, targets: Indices, rates: Floats, members: Indices, cut: int
+) -> tuple[Offsets, Indices, Floats, Floats, Floats]:
+    size = len(members)
+    place = np.full(len(starts) - 1, -1, np.int32)
+    for i in range(size):
+        place[members[i]] = -1 if members[i] == cut else i
+    ends = np.zeros(size + 2, np.int64)
+    for state in members:
+        for edge in range(starts[state], starts[state + 1]):
+            if place[targets[edge]] >= 0:
+                ends[place[targets[edge]] + 2] += 1
+    for i in range(size):
+        ends[i + 2] += ends[i + 1]
+    sources, inflows = np.empty(ends[-1], np.int32), np.empty(ends[-1])
+    leak, exits = np.zeros(size), np.empty(size)
+    for i in range(size):
+        total = 0.0
+        for edge in range(starts[members[i]], starts[members[i] + 1]):
+            total += rates[edge]
+            j = place[targets[edge]]
+            if j < 0:
+                leak[i] += rates[edge]
+            else:
+                sources[ends[j + 1]], inflows[ends[j + 1]] = i, rates[edge]
+                ends[j + 1] += 1
+        exits[i] = total
+    return ends[:-1], sources, inflows, leak, exits
+
+
+def _depth(starts: Offsets, sources: Indices) -> int:
+    levels = np.zeros(len(starts) - 1, np.int32)
+    deepest = 0
+    for state in range(len(levels)):
+        if starts[state] < starts[state + 1] and sources[starts[state]] < state:
+            levels[state] = levels[sources[starts[state]]] + 1
+            deepest = max(deepest, levels[state])
+    return deepest

@@ -1,0 +1,90 @@
+"""The distribution that a chain settles into from state 0."""
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats, Indices
+from statemodel.solvers.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, joined, summing_error
+from statemodel.solvers.chain import Transitions, members_of
+from statemodel.solvers.occupation import Occupation
+
+
+def unit_vector(size: int, state: int = 0) -> Floats:
+    vector = np.zeros(size)
+    vector[state] = 1
+    return vector
+
+
+def long_run(transitions: Transitions, classes: Indices, demand: Demand) -> Vector:
+    """Each closed class's stationary distribution, weighted by the probability of ending in that class."""
+    if not classes.any():
+        return _stationary(transitions, np.arange(transitions.size, dtype=np.int32), demand)
+    demand = demand.tightened(3)
+    weights = _absorption(transitions, classes, demand)
+    closed = members_of(classes >= 0)
+    sizes = np.bincount(classes[closed])
+    values = np.zeros(transitions.size)
+    values[closed] = weights.values[classes[closed]]
+    relative, floor, methods = 0.0, 0.0, [weights.method]
+    by_class, ends = closed[np.argsort(classes[closed], kind="stable")], np.cumsum(sizes)
+    for number in np.flatnonzero(sizes > 1):
+        members = by_class[ends[number] - sizes[number] : ends[number]]
+        within = _stationary(_closed_part(transitions, members), np.arange(len(members), dtype=np.int32), demand)
+        values[members] *= within.values
+        relative, floor = max(relative, within.relative + ROUNDOFF), max(floor, within.floor)
+        methods.append(within.method)
+    return Vector(values, weights.relative + relative, weights.floor + floor, joined(*methods))
+
+
+def _edges_of(transitions: Transitions, members: Indices) -> tuple[np.ndarray, np.ndarray]:
+    """The number of edges out of each member, and their positions."""
+    counts = transitions.starts[members + 1] - transitions.starts[members]
+    return counts, np.arange(counts.sum()) + np.repeat(
+        transitions.starts[members] - (np.cumsum(counts) - counts), counts
+    )
+
+
+def _closed_part(transitions: Transitions, members: Indices) -> Transitions:
+    """A closed class as a chain of its own, at a cost that does not grow with the other states."""
+    counts, edges = _edges_of(transitions, members)
+    targets = np.searchsorted(members, transitions.targets[edges]).astype(np.int32)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    return Transitions(starts, targets, transitions.rates[edges], transitions.rate_error)
+
+
+def _absorption(transitions: Transitions, classes: Indices, demand: Demand) -> Vector:
+    count = int(classes.max()) + 1
+    if count == 1:
+        return Vector(np.ones(1), 0, 0, "graph")
+    transient = members_of(classes < 0)
+    times = Occupation(transitions.within(transient), demand).solve(unit_vector(len(transient)))
+    counts, edges = _edges_of(transitions, transient)
+    ends, rates = classes[transitions.targets[edges]], transitions.rates[edges]
+    flows = np.repeat(times.values, counts) * rates
+    weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count)
+    rounding = transitions.rate_error + int(np.bincount(ends[ends >= 0]).max()) * ROUNDOFF
+    return Vector(weights, times.relative + rounding, times.floor * float(rates.sum()) + 1e-300, times.method)
+
+
+def _stationary(transitions: Transitions, members: Indices, demand: Demand) -> Vector:
+    """Solve πQ = 0 on one closed class, as the time spent in each state between two visits to one of them."""
+    size, demand = len(members), demand.tightened(2.1)
+    if size == 1:
+        return Vector(np.ones(1), 0, 0, "graph")
+
+    def between_visits(state: int) -> Vector:
+        times = Occupation(transitions.within(members, state), demand).solve(unit_vector(size, state))
+        total = float(times.values.sum())
+        relative = 2 * times.relative + summing_error(size) + ROUNDOFF
+        return Vector(times.values / total, relative, (size + 1) * times.floor / total + 1e-300, times.method)
+
+    try:
+        solution = between_visits(0)
+        if solution.floor * size < NEGLIGIBLE:
+            return solution
+        likely = solution.values
+    except RangeError:
+        # State 0 is too rare to count from. Where the chain is after a very long time shows a common one.
+        chain = transitions.within(members)
+        patient = chain.leaking(float(chain.exits.min()) * 1e-60)
+        likely = Occupation(patient, Demand(1e-2, demand.methods)).solve(unit_vector(size)).values
+    return between_visits(int(likely.argmax()))
