@@ -93,6 +93,7 @@ class StateGraph:
         depth: int | None = None,
         most_probable: int | None = None,
         group_by: str | Sequence[str] = (),
+        connectors: bool = True,
     ) -> None:
         """Write a `.svg`, `.png`, `.pdf` or `.dot` file. The options are those of `statemodel graph`."""
         if labels not in LABELS:
@@ -103,10 +104,13 @@ class StateGraph:
             raise ValueError("depth must be at least 0, and most_probable at least 1")
         names = [plain_name(name) for name in ([group_by] if isinstance(group_by, str) else group_by)]
         form = format_of(Path(path), GRAPH_FORMATS)
-        write_file(Path(path), drawing(self._graph, form, labels, depth, most_probable, names)[0])
+        write_file(
+            Path(path), drawing(self._graph, form, labels, depth, most_probable, names, connectors=connectors)[0]
+        )
 
     def _repr_svg_(self) -> str:
         return drawing(self._graph, "svg")[0].decode()
 
     def __repr__(self) -> str:
-        return f"<statemodel.StateGraph: {counted(self._graph.size, 'state')}, {counted(len(self._graph.targets), 'transition')}>"
+        states, transitions = counted(self._graph.size, "state"), counted(len(self._graph.targets), "transition")
+        return f"<statemodel.StateGraph: {states}, {transitions}>"

@@ -123,6 +123,9 @@ def transitions(
 @click.option(
     "--up", metavar="CONDITION", help="The states to draw as up. Default: the set `up`, or the measures' set."
 )
+@click.option(
+    "--connectors/--no-connectors", default=True, help="End long returns at small copies of the initial state."
+)
 @options.max_states_option
 def graph(
     name: str,
@@ -134,6 +137,7 @@ def graph(
     at: str | None,
     group_by: str | None,
     up: str | None,
+    connectors: bool,
     max_states: int,
 ) -> None:
     """Draw the state graph."""
@@ -147,7 +151,7 @@ def graph(
     names = [plain_name(part) for part in group_by.split(",")] if group_by else []
     subject = working.subject if isinstance(working, MeasureCall) else None
     content, omission = drawing(
-        explore(model, max_states), form, labels, depth, most_probable, names, subject, _time(at, model)
+        explore(model, max_states), form, labels, depth, most_probable, names, subject, _time(at, model), connectors
     )
     write_file(output, content)
     tell(*model.warnings)

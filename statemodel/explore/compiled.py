@@ -61,7 +61,7 @@ class _Search:
 
     def finish(self, function: int) -> Graph:
         cursor, stride = self.cursor, 1 + _WORK_PER_CALL // (self.outcomes * self.layout.width)
-        buffers = [self.new_states, self.new_rates, np.frombuffer(self.fired, np.uint8)]
+        buffers: list[NDArray[Any]] = [self.new_states, self.new_rates, np.frombuffer(self.fired, np.uint8)]
         addresses = np.array([function, 0, *(buffer.ctypes.data for buffer in buffers)], np.int64)
         while True:
             addresses[1] = self.states.ctypes.data

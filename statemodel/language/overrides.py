@@ -49,7 +49,7 @@ def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, 
         message = f"`{name}` is written as `{original}`, so a plain {shown} could mean {readings[0]} or {readings[1]}"
         raise error(message, span, "give the unit")
     if number and written.units == {PERCENT}:
-        if abs(number) > 1:
+        if numbers.absolute(number) > 1:
             raise error(
                 f"`{name}` is written as `{original}`, and a plain {shown} is not a percentage",
                 span,

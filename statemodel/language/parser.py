@@ -68,7 +68,7 @@ def _parse(source: Source, start: str) -> Any:
 
 def _feed(words: list[Word], first: int, start: str) -> Any:
     lark, literals = _grammar()
-    parser = lark.parse_interactive("", start)
+    parser: Any = lark.parse_interactive("", start)
     parsed = None
     for at in range(first, len(words)):
         word = words[at]

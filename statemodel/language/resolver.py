@@ -205,7 +205,7 @@ class Resolver:
                 power = constant_value(exponent.expression)
             except ModelError:
                 power = 0
-            dimension = base.dimension * Fraction(power) if 0 < abs(power) < 10 else None
+            dimension = base.dimension * Fraction(power) if 0 < numbers.absolute(power) < 10 else None
         return types.derived(operation("^", (base.expression, exponent.expression), node.span), [base], dimension)
 
     def _not(self, node: Node, names: tuple[str, ...]) -> Typed:

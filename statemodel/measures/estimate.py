@@ -45,7 +45,7 @@ ZERO, ONE = Estimate(0, 0.0, "graph"), Estimate(1, 0.0, "graph")
 
 
 def measured(value: float, error: float, method: str) -> Estimate:
-    return Estimate(numbers.tidy(Fraction(value)), error, method)
+    return Estimate(numbers.tidy(Fraction(value)), float(error), method)
 
 
 def difference(a: Estimate, b: Estimate) -> Estimate:
@@ -73,7 +73,7 @@ def apply(operator: str, *operands: Estimate) -> Estimate:
 
 def _over_intervals(operator: str, values: Sequence[Number], errors: Sequence[float]) -> Estimate:
     """Each operator is monotonic in each argument between its breaks, so its extremes are at the corners."""
-    ends = [
+    ends: list[tuple[Number, ...]] = [
         (numbers.subtract(value, Fraction(error)), numbers.add(value, Fraction(error))) if error else (value,)
         for value, error in zip(values, errors, strict=True)
     ]

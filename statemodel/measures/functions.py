@@ -9,7 +9,7 @@ from statemodel.arrays import Mask
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.measures.analysis import Analysis, once
 from statemodel.measures.course import Course, Reward
-from statemodel.measures.estimate import ONE, ZERO, Estimate, NoValueError, apply, difference, measured, quotient
+from statemodel.measures.estimate import ONE, ZERO, Estimate, NoValueError, difference, measured, quotient
 from statemodel.measures.lifetime import Lifetime, settled_start
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
@@ -164,7 +164,8 @@ class Functions:
 def _by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:
     """A part of a whole: directly, or as the whole less the rest, whichever has the smaller error."""
     candidates: list[Estimate] = []
-    for attempt in (lambda: apply("+", whole, apply("neg", rest())), part):
+    attempts: list[Callable[[], Estimate]] = [lambda: difference(whole, rest()), part]
+    for attempt in attempts:
         try:
             candidates.append(attempt())
         except UnsolvedError:

@@ -39,7 +39,8 @@ OPERATORS: dict[str, Callable[..., Number]] = {
     "log10": numbers.log10,
     "sqrt": numbers.sqrt,
     "binomial": numbers.binomial,
-} | {operator: _comparison(signs) for operator, signs in COMPARISONS.items()}
+}
+OPERATORS.update({operator: _comparison(signs) for operator, signs in COMPARISONS.items()})
 
 _WORTH_REMEMBERING = 24
 

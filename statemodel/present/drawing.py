@@ -7,7 +7,7 @@ from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import state_probabilities
 from statemodel.model.expressions import Expression
 from statemodel.present.dot import dot_text
-from statemodel.present.scene import DRAWABLE, READABLE, WRITABLE, Composer
+from statemodel.present.scene import DRAWABLE, READABLE, WRITABLE, Composer, with_connectors
 
 
 def drawing(
@@ -19,6 +19,7 @@ def drawing(
     group_by: Sequence[str] = (),
     up: Expression | None = None,
     time: float | None = None,
+    connectors: bool = True,
 ) -> tuple[bytes, str]:
     """The file's content, and what was left out without being asked."""
     composer, room = Composer(graph, labels, up), WRITABLE if form == "dot" else DRAWABLE
@@ -35,4 +36,4 @@ def drawing(
     progress.report("drawing")
     from statemodel.present.painting import paint
 
-    return paint(scene, form), scene.omission
+    return paint(with_connectors(scene) if connectors else scene, form), scene.omission

@@ -69,7 +69,11 @@ def write_states(
 
         def text_row(number: int) -> list[str]:
             values = [c.text(value) for c, value in zip(model.components, graph.state(number), strict=True)]
-            shown = estimate_text(measured(*chance(number).values(), method=""), True) if distribution else ""
+            shown = (
+                estimate_text(measured(distribution[0][number], distribution[1][number], ""), True)
+                if distribution
+                else ""
+            )
             return [f"S{number}", *values, ", ".join(sets(number)), shown]
 
         write_aligned(out, ["State", *names, "Sets", "Probability"], map(text_row, listed))

@@ -6,7 +6,7 @@ import textwrap
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
+from matplotlib.patches import Circle, FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
@@ -16,21 +16,22 @@ from statemodel.present.placement import Point, Route, place
 from statemodel.present.scene import Box, Scene, Status
 
 _TEXT, _SMALL, _TITLE = 10.0, 9.0, 12.0
-_LINE, _MARGIN, _RING = 12.0, 10.0, 2.5
+_LINE, _MARGIN, _RING, _CONNECTOR = 12.0, 10.0, 2.5, 20.0
 _INK, _FAINT = "#111111", "#555555"
 _KEYS: dict[Status, str] = {"up": "up", "down": "down", "mixed": "up and down"}
 
 
 def paint(scene: Scene, form: str) -> bytes:
     with house_style():
-        sizes = [_box_size(box) for box in scene.boxes]
-        labels = [(_width(arrow.label, _SMALL) + 8, _LINE + 2) for arrow in scene.arrows]
+        widest = max(_box_size(box, 0)[0] - 2 * _RING * box.is_initial for box in scene.boxes)
+        sizes = [_box_size(box, widest) for box in scene.boxes]
+        labels = [(_width(arrow.label, _SMALL) + 5, _LINE + 1) for arrow in scene.arrows]
         layouts = [
             place(sizes, scene.arrows, labels, direction) for direction in ("TB", "LR")[: 1 + (len(sizes) <= 60)]
         ]
         # The one that can be printed larger on a page.
         layout = min(layouts, key=lambda each: max(each.size[0], each.size[1] * 1.2))
-        width = max(layout.size[0], _width(scene.title, _TITLE, "bold"), 300)
+        width = max(layout.size[0], _width(scene.title, _TITLE, "bold"), 340)
         caption = [line for text in scene.caption for line in textwrap.wrap(text, int(width / 5.2))]
         left = (layout.size[0] - width) / 2
         bottom = -(len(caption) * _LINE + 34)
@@ -60,10 +61,17 @@ def _box_lines(box: Box) -> list[tuple[str, float, str, str]]:
     return [line for line in [*lines, (box.remark, _SMALL, _FAINT, "normal")] if line[0]]
 
 
-def _box_size(box: Box) -> Point:
+def _box_size(box: Box, least_width: float) -> Point:
+    if box.is_connector:
+        return _CONNECTOR, _CONNECTOR
     lines, ring = _box_lines(box), 2 * _RING * box.is_initial
     width = max((_width(text, size, weight) for text, size, _, weight in lines), default=0)
-    return max(width + 18, 44) + ring, len(lines) * _LINE + 10 + ring
+    return max(width + 14, 40, least_width) + ring, len(lines) * _LINE + 8 + ring
+
+
+def _connector(axes: Axes, box: Box, centre: Point) -> None:
+    axes.add_artist(Circle(centre, _CONNECTOR / 2, fc=FILLS[box.status], ec=_INK, lw=0.9, zorder=2))
+    _write(axes, centre, box.name, _SMALL, weight="bold")
 
 
 def _outline(axes: Axes, centre: Point, size: Point, status: Status, is_initial: bool) -> None:
@@ -78,6 +86,9 @@ def _outline(axes: Axes, centre: Point, size: Point, status: Status, is_initial:
 
 
 def _box(axes: Axes, box: Box, centre: Point, size: Point) -> None:
+    if box.is_connector:
+        _connector(axes, box, centre)
+        return
     _outline(axes, centre, size, box.status, box.is_initial)
     lines = _box_lines(box)
     for number, (text, font_size, colour, weight) in enumerate(lines):
@@ -85,9 +96,10 @@ def _box(axes: Axes, box: Box, centre: Point, size: Point) -> None:
 
 
 def _arrow(axes: Axes, route: Route, label: str) -> None:
-    codes = [Path.MOVETO] + [Path.CURVE4] * (len(route.curve) - 1)
-    axes.add_artist(PathPatch(Path(route.curve, codes), fill=False, ec=_INK, lw=0.7))
-    (x, y), (tip_x, tip_y) = route.curve[-1], route.tip
+    for curve in route.curves:
+        codes = [Path.MOVETO] + [Path.CURVE4] * (len(curve) - 1)
+        axes.add_artist(PathPatch(Path(curve, codes), fill=False, ec=_INK, lw=0.7))
+    (x, y), (tip_x, tip_y) = route.curves[-1][-1], route.tip
     scale = 2.4 / (math.hypot(tip_x - x, tip_y - y) or 1)
     across, along = (y - tip_y) * scale, (tip_x - x) * scale
     axes.add_artist(
@@ -106,6 +118,9 @@ def _legend(axes: Axes, scene: Scene, x: float, y: float) -> None:
         _outline(axes, (x + 11, y), (22, 14), status, is_initial)
         _write(axes, (x + 27, y), text, _SMALL, align="left")
         x += 42 + _width(text, _SMALL)
+    if (last := scene.boxes[-1]).is_connector:
+        _connector(axes, last, (x + 11, y))
+        _write(axes, (x + 27, y), "back to the initial state", _SMALL, align="left")
 
 
 def _write(

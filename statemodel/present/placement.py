@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 from statemodel.diagnostics import error
-from statemodel.present.scene import Arrow
+from statemodel.present.scene import Arrow, distances
 
 Point = tuple[float, float]  # In points, as are sizes.
 
@@ -16,7 +16,7 @@ _SECONDS = 40
 
 
 class Route(NamedTuple):
-    curve: list[Point]  # Cubic Bézier segments, up to the base of the arrowhead.
+    curves: list[list[Point]]  # Runs of cubic Bézier segments: up to the label, and on to the base of the arrowhead.
     tip: Point
     label: Point | None
 
@@ -28,43 +28,43 @@ class Placement(NamedTuple):
 
 
 def place(boxes: Sequence[Point], arrows: Sequence[Arrow], labels: Sequence[Point], direction: str) -> Placement:
-    """Boxes are ranked by their distance from the first, so the picture reads in the order in which things happen."""
-    ranks = _distances(len(boxes), arrows)
-    lines = ["digraph {", f"graph [rankdir={direction}, nodesep=0.22, ranksep=0.3, mclimit=4, nslimit=20];"]
+    """Boxes are ranked by their distance from the first, so the picture reads in the order in which things happen.
+
+    A label is a node in the middle of its arrow. No other arrow can then cross it, or seem to own it.
+    """
+    ranks = distances(len(boxes), arrows)
+    lines = ["digraph {", f"graph [rankdir={direction}, nodesep=0.14, ranksep=0.36, mclimit=8, nslimit=20];"]
     lines += ['node [shape=box, fixedsize=true, label=""];', "edge [arrowsize=0.7];"]
-    lines += [
-        f"n{number} [width={width / 72:.3f}, height={height / 72:.3f}];" for number, (width, height) in enumerate(boxes)
-    ]
+    lines += [_node(f"n{number}", size) for number, size in enumerate(boxes)]
+    entry, way_out = ("w", "e") if direction == "LR" else ("n", "s")
     backward = [(ranks[arrow.source], arrow.source) > (ranks[arrow.target], arrow.target) for arrow in arrows]
-    for number, ((source, target, text), (width, height)) in enumerate(zip(arrows, labels, strict=True)):
-        table = (
-            f'<table border="0" fixedsize="true" width="{width:.0f}" height="{height:.0f}"><tr><td></td></tr></table>'
-        )
-        options = f"id={number}" + f", label=<{table}>" * bool(text)
-        ends = f"n{target} -> n{source} [dir=back, " if backward[number] else f"n{source} -> n{target} [weight=3, "
-        lines.append(f"{ends}{options}];")
+    for number, ((source, target, text), size) in enumerate(zip(arrows, labels, strict=True)):
+        first, last = (target, source) if backward[number] else (source, target)
+        hops = [f"n{first} -> n{last}"]
+        if text:
+            lines.append(_node(f"l{number}", size))
+            hops = [f"n{first} -> l{number}:{entry}", f"l{number}:{way_out} -> n{last}"]
+        for hop, ends in enumerate(hops[::-1] if backward[number] else hops):
+            head = "none" if hop < len(hops) - 1 else "back" if backward[number] else "forward"
+            lines.append(f'{ends} [id="{number} {hop}", dir={head}];')
     layout = _run("\n".join([*lines, "}"]))
-    edges = sorted(layout.get("edges", []), key=lambda edge: int(edge["id"]))
     centres = {node["name"]: _point(node["pos"]) for node in layout["objects"]}
-    routes = [_route(edge, is_backward) for edge, is_backward in zip(edges, backward, strict=True)]
+    splines = {edge["id"]: list(map(_point, edge["pos"].split())) for edge in layout.get("edges", [])}
+    routes = []
+    for number, is_backward in enumerate(backward):
+        *before, (tip, *final) = (splines[key] for key in (f"{number} 0", f"{number} 1") if key in splines)
+        curves = [curve[::-1] if is_backward else curve for curve in (*before, final)]
+        routes.append(Route(curves, tip, centres.get(f"l{number}")))
     return Placement(_point(layout["bb"]), [centres[f"n{number}"] for number in range(len(boxes))], routes)
 
 
-def _distances(count: int, arrows: Sequence[Arrow]) -> list[int]:
-    distances = [0] + [count] * (count - 1)
-    for source, target, _ in arrows:  # One pass is enough, since the boxes are in breadth-first order.
-        distances[target] = min(distances[target], distances[source] + 1)
-    return distances
+def _node(name: str, size: Point) -> str:
+    return f"{name} [width={size[0] / 72:.3f}, height={size[1] / 72:.3f}];"
 
 
 def _point(text: str) -> Point:
     x, y = text.split(",")[-2:]
     return float(x), float(y)
-
-
-def _route(edge: dict[str, str], is_backward: bool) -> Route:
-    tip, *curve = map(_point, edge["pos"].split())
-    return Route(curve[::-1] if is_backward else curve, tip, _point(edge["lp"]) if "lp" in edge else None)
 
 
 def _run(dot: str) -> Any:

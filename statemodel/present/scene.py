@@ -1,7 +1,7 @@
 """What a drawing of a state graph shows: all of it, a part, or groups of its states."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ READABLE, DRAWABLE, WRITABLE = Size(40, 100), Size(300, 1200), Size(10_000, 100_
 
 _LONGEST_LINE = 44
 _INSPECTED_STATES = 5000
+_RETURNS_WORTH_CONNECTORS = 4
 
 
 class Box(NamedTuple):
@@ -38,6 +39,7 @@ class Box(NamedTuple):
     status: Status
     is_initial: bool
     remark: str = ""
+    is_connector: bool = False  # A small stand-in for the initial state.
 
 
 class Arrow(NamedTuple):
@@ -53,6 +55,27 @@ class Scene:
     arrows: list[Arrow]
     caption: list[str]
     omission: str = ""  # What was left out without being asked.
+
+
+def distances(count: int, arrows: Sequence[Arrow]) -> list[int]:
+    """Of each box from the first. One pass is enough, since boxes are in breadth-first order."""
+    found = [0] + [count] * (count - 1)
+    for source, target, _ in arrows:
+        found[target] = min(found[target], found[source] + 1)
+    return found
+
+
+def with_connectors(scene: Scene) -> Scene:
+    """Where many distant states return to the initial one, end each such arrow at a small copy of it."""
+    ranks, first = distances(len(scene.boxes), scene.arrows), scene.boxes[0]
+    returns = [n for n, arrow in enumerate(scene.arrows) if arrow.target == 0 and ranks[arrow.source] > 1]
+    if len(returns) < _RETURNS_WORTH_CONNECTORS or not (first.is_initial and first.name):
+        return scene
+    boxes, arrows = list(scene.boxes), list(scene.arrows)
+    for number in returns:
+        arrows[number] = arrows[number]._replace(target=len(boxes))
+        boxes.append(Box(first.name, (), first.status, False, is_connector=True))
+    return replace(scene, boxes=boxes, arrows=arrows)
 
 
 class Composer:

@@ -98,7 +98,7 @@ class Arnoldi:
 
     def _shape(self, vector: Floats) -> Floats:
         """The envelope of a few implicit steps, which reach distant states as the true solution does."""
-        envelope = np.maximum(vector / vector.sum(), FLOOR * 1e5)
+        envelope: Floats = np.maximum(vector / vector.sum(), FLOOR * 1e5)
         for _ in range(_SHAPING_STEPS):
             vector = self._resolve(vector / vector.sum(), self._occupation.demand.tolerance).values
             vector /= vector.sum()

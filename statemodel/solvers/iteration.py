@@ -85,7 +85,7 @@ class Anderson:
 
 
 @kernel
-def _record(before: Floats, values: Floats, images: Floats, changes: Floats, slot: int, kept: int) -> Floats:
+def _record(before: Floats, values: Floats, images: Floats, changes: np.ndarray, slot: int, kept: int) -> Floats:
     products = np.zeros(kept)
     for i in range(len(values)):
         images[slot, i] = values[i]

@@ -60,7 +60,7 @@ def _absorption(transitions: Transitions, classes: Indices, demand: Demand) -> V
     counts, edges = _edges_of(transitions, transient)
     ends, rates = classes[transitions.targets[edges]], transitions.rates[edges]
     flows = np.repeat(times.values, counts) * rates
-    weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count)
+    weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count).astype(np.float64)
     rounding = transitions.rate_error + int(np.bincount(ends[ends >= 0]).max()) * ROUNDOFF
     return Vector(weights, times.relative + rounding, times.floor * float(rates.sum()) + 1e-300, times.method)
 

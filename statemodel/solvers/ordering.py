@@ -75,7 +75,7 @@ def nested_dissection(pattern: Pattern, most_operations: float) -> Indices | Non
     count = len(order) - int(is_hub.sum())
     piece = np.where(is_hub, -1, 0).astype(np.int32)  # The first step of the piece that each state is in.
     levels, queue = np.empty(len(order), np.int32), np.empty(len(order), np.int32)
-    pending = np.empty((len(order) + 1, 2), np.int32)
+    pending = np.empty((len(order) + 1, 2), np.int64)
     pending[0], waiting = (0, count), 1
     while waiting > 0:
         waiting = _dissect(*pattern, order, piece, levels, queue, pending, waiting, (1.5 * most_operations) ** (1 / 3))
@@ -119,14 +119,14 @@ def _dissect(
     piece: Indices,
     levels: Indices,
     queue: Indices,
-    pending: Indices,
+    pending: Offsets,
     waiting: int,
     widest: float,
 ) -> int:
     work = 0
     while waiting and work < 2_000_000:
         waiting -= 1
-        first, last = np.int64(pending[waiting, 0]), np.int64(pending[waiting, 1])
+        first, last = pending[waiting, 0], pending[waiting, 1]
         if last - first <= _LEAF:
             continue
         work += last - first

@@ -8,7 +8,7 @@ from statemodel.jit import kernel
 from statemodel.solvers.accuracy import UnsolvedError
 from statemodel.solvers.chain import Chain
 from statemodel.solvers.gth import Elimination
-from statemodel.solvers.ordering import nested_dissection, plan
+from statemodel.solvers.ordering import Pattern, nested_dissection, plan
 
 _MOST_ENTRIES = 120_000_000  # 20 bytes each.
 _OPERATIONS_PER_CALL = 200_000_000
@@ -20,7 +20,7 @@ class SparseElimination(Elimination):
     def __init__(self, chain: Chain, most_operations: float, dissect: bool) -> None:
         super().__init__(chain)
         outgoing, size = chain.reversed(), chain.size
-        pattern = (chain.starts, chain.sources, outgoing.starts, outgoing.sources)
+        pattern: Pattern = (chain.starts, chain.sources, outgoing.starts, outgoing.sources)
         best = plan(pattern, np.arange(size - 1, -1, -1, dtype=np.int32), _MOST_ENTRIES, most_operations)
         if dissect and (best is None or best.operations > 500 * size):
             progress.report("sparse-gth: ordering the states")
@@ -34,10 +34,10 @@ class SparseElimination(Elimination):
         self._factors = (best.starts, later, np.empty(entries), np.empty(entries), np.empty(size))
         rows = (outgoing.rates, chain.leak[best.order], best.order, best.steps, best.parents)
         scratch = (best.starts[:-1].copy(), np.zeros(size), np.empty(size, np.int32), np.empty(size, np.int32))
-        step = 0
+        arguments, step = (*pattern, *rows, *self._factors, *scratch), 0
         while step < size:
             progress.report(f"sparse-gth: {size - step:,} states left")
-            step = _eliminate(*pattern, *rows, *self._factors, *scratch, step)
+            step = _eliminate(*arguments, step)
 
     def substitute(self, source: Floats) -> Floats:
         return _substitute(*self._factors, self._order, source)
