@@ -28,7 +28,7 @@ from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, c
 @options.output_option
 @click.option("--plot", type=options.FILE, help="Draw the curves into a .png, .svg or .pdf file.")
 @options.max_states_option
-@click.option("--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 10,000 states.")
+@click.option("--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states.")
 @click.option("--method", default="auto", help=f"Force a method: {', '.join(OCCUPATION_METHODS + TRANSIENT_METHODS)}.")
 def solve(
     models: tuple[str, ...],

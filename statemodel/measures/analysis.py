@@ -20,7 +20,7 @@ from statemodel.solvers.transient import Transient
 
 _Result = TypeVar("_Result")
 
-LARGE = 10_000
+LARGE = 1000
 
 
 def default_tolerance(graph: Graph) -> float:

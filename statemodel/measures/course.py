@@ -100,7 +100,7 @@ class Course:
                 continue
             # States that cannot lead to a reward need not be solved for, and would hide its decay.
             needed = np.ones(chain.size, np.bool_)
-            if chain.size > SMALL and not self._is_irreducible:
+            if (chain.size > SMALL or self.demand.methods) and not self._is_irreducible:
                 needed = chain.ancestors(values > 0)
             self._errors[key] = (rounding + start.relative, start.floor * len(members) * float(values.max()))
             _, keys, rows, kinds = by_states.setdefault(np.packbits(needed).tobytes(), (members[needed], [], [], []))

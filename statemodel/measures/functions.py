@@ -63,11 +63,11 @@ class Functions:
         time = argument.nearest
         if not 0 <= time < 1e300:
             raise NoValueError(f"its time is {time:g}, but must be finite and not negative")
-        result = self._at(call, time)
+        result = self._at(call, Estimate(argument.value))
         if not argument.error:
             return result
         # The time is itself a measure.
-        ends = [self._at(call, max(0.0, time + sign * argument.error)) for sign in (-1, 1)]
+        ends = [self._at(call, measured(max(0.0, time + sign * argument.error), 0, "")) for sign in (-1, 1)]
         gaps = [difference(end, result) for end in ends]
         return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
 
@@ -90,8 +90,8 @@ class Functions:
         rewards = [states.exits] if function == "failure_frequency" else rewards
         return [(self.analysis.course, reward, function.startswith(("mean_", "time_"))) for reward in rewards]
 
-    def _at(self, call: MeasureCall, time: float) -> Estimate:
-        function = call.function
+    def _at(self, call: MeasureCall, span: Estimate) -> Estimate:
+        function, time = call.function, span.nearest
         if function.startswith("mean_") and not time:
             return ONE if self._set(call.subject).mask[0] == (function == "mean_availability") else ZERO
         if function in _FIRST_FAILURE:
@@ -100,7 +100,6 @@ class Functions:
                 return _by_the_smaller(ONE, partial(life.reliability, time), partial(life.unreliability, time))
             return {"unreliability": life.unreliability, "density": life.density, "hazard": life.hazard}[function](time)
         reads = [partial(course.read, reward, accumulated, time) for course, reward, accumulated in self._probes(call)]
-        span = measured(time, 0.0, "")
         match function:
             case "probability" | "availability":
                 return _by_the_smaller(ONE, *reads)

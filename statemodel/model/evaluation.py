@@ -1,7 +1,7 @@
 """Exact evaluation of expressions: the definition of what they mean."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cmp_to_key, reduce
+from functools import cmp_to_key, partial, reduce
 from operator import itemgetter
 
 from statemodel.diagnostics import ModelError, error
@@ -26,7 +26,7 @@ OPERATORS: dict[str, Callable[..., Number]] = {
     "neg": numbers.negate,
     "inv": numbers.invert,
     "^": numbers.power,
-    "not": lambda a: int(not a),
+    "not": partial(numbers.subtract, 1),
     "min": lambda *values: min(values, key=cmp_to_key(compare)),
     "max": lambda *values: max(values, key=cmp_to_key(compare)),
     "abs": numbers.absolute,

@@ -88,8 +88,14 @@ class Readings(NamedTuple):
     halvings: Floats
 
     def unscaled(self) -> tuple[Floats, Floats]:
-        factor = np.exp2(-self.halvings)
+        factor = np.exp2(-np.minimum(self.halvings, 1070))
         return self.values * factor, self.errors * factor + 1e-300 * (self.halvings > 0)
+
+    def keep_better(self, rows: np.ndarray, found: "Readings") -> None:
+        """Take over those of the readings for some rows that have smaller errors."""
+        better = found.unscaled()[1] < self.unscaled()[1][rows]
+        for whole, part in zip(self, found, strict=True):
+            whole[rows] = np.where(better, part, whole[rows])
 
     def meet(self, tolerance: float) -> Mask:
         """For each time, whether all its values are accurate enough."""

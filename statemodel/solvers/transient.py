@@ -77,12 +77,10 @@ class Transient:
     ) -> None:
         reasons, tolerance = list[str](), self.demand.tolerance
         for name, found in self._attempts(plan, reasons, lambda method: method.read(times[rows], tolerance)):
-            done = found.meet(tolerance)
-            better = done[:, None] | (found.unscaled()[1] < readings.unscaled()[1][rows])
-            for whole, part in zip(readings, found, strict=True):
-                whole[rows] = np.where(better, part, whole[rows])
-            for row, is_done in zip(rows, done, strict=True):
-                notes[row] = Note(name if is_done else joined(notes[row].method, name))
+            readings.keep_better(rows, found)
+            done = readings.meet(tolerance)[rows]
+            for row in rows:
+                notes[row] = Note(joined(notes[row].method, name))
             if not len(rows := rows[~done]):
                 return
         for row in rows:
@@ -110,6 +108,8 @@ class Transient:
         steps = self._fastest * time
         if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, 300):
             return ("uniformization", "krylov", "squaring")
+        if chain.size <= 2 * SMALL:
+            return ("squaring",)
         if steps * len(chain.rates) < chain.size**3:
             return ("krylov", "uniformization", "squaring")
         return ("krylov", "squaring", "uniformization")
