@@ -115,7 +115,7 @@ class _Power:
     def square(self) -> None:
         matrix = self.matrix
         self.earned = self.earned + matrix @ self.earned * 2.0**-self.halvings
-        self._leaked = self._leaked + matrix @ self._leaked
+        self._leaked = self._leaked + matrix @ self._leaked * 2.0**-self.halvings
         self.floor = min(2 * self.norm * self.floor + _TINY * len(matrix), 1.0)
         matrix = matrix @ matrix
         if not self.halvings:
@@ -129,5 +129,5 @@ class _Power:
 
 
 def _shifts(largest: Floats) -> np.ndarray:
-    """The powers of two that bring decayed values back near 1."""
-    return np.where(largest < 2.0**-30, -np.frexp(largest)[1], 0).astype(np.int32)
+    """The powers of two that bring decayed values back near 1, and keep them there."""
+    return np.where((largest < 2.0**-30) | (largest > 4), -np.frexp(largest)[1], 0).astype(np.int32)
