@@ -1,7 +1,10 @@
 """Feeding tokens to the grammar, and carrying on after a syntax error."""
 
 from collections.abc import Container
+from contextlib import suppress
 from functools import cache
+from importlib.util import cache_from_source
+from pathlib import Path
 from typing import Any, cast
 
 from lark import Lark, Token
@@ -40,7 +43,14 @@ def _grammar() -> tuple[Lark, dict[str, str]]:
     """The parser, and the terminal for each keyword and symbol."""
     text = (bundled.folder("grammars") / "sam.lark").read_text(encoding="utf-8")
     starts = ["model_file", "value", "given_measure"]
-    lark = Lark(text, parser="lalr", lexer="basic", start=starts, transformer=Builder(visit_tokens=False))
+    # Building the tables takes longer than solving a small model. They are kept where Python keeps this module's
+    # bytecode, since lark's default, a shared temporary folder, is no place for a pickle.
+    tables = Path(cache_from_source(__file__)).with_suffix(".tables")
+    with suppress(OSError):
+        tables.parent.mkdir(parents=True, exist_ok=True)
+    lark = Lark(
+        text, parser="lalr", lexer="basic", start=starts, transformer=Builder(visit_tokens=False), cache=str(tables)
+    )
     return lark, {terminal.pattern.value: terminal.name for terminal in lark.terminals}
 
 

@@ -72,7 +72,7 @@ class Analysis:
         return Vector(unit_vector(self.graph.size), 0, 0, "graph")
 
     def long_run_mean(self, reward: Reward) -> Estimate:
-        values, rounding = reward.compute()
+        values, rounding = reward.compute(slice(None))
         recurrent = values[self.classes >= 0] if self.classes.any() else values
         if not recurrent.any():
             return ZERO
@@ -81,17 +81,17 @@ class Analysis:
         return measured(value, bound + rounding * value, distribution.method)
 
     def indicator(self, key: object, mask: Mask) -> Reward:
-        return Reward(key, lambda: (mask.astype(np.float64), 0.0))
+        return Reward(key, lambda states: (mask[states].astype(np.float64), 0.0))
 
     def exit_rates(self, key: object, inside: Mask) -> Reward:
         rounding = self.graph.rate_error + 4 * ROUNDOFF
-        return Reward(key, cache(lambda: (self.transitions.rates_out_of(inside), rounding)))
+        return Reward(key, lambda states: (self.transitions.rates_out_of(inside)[states], rounding))
 
     def signed_parts(self, expression: Expression) -> tuple[Reward, Reward]:
         """The positive and the negative part of a state expression, each of which keeps its relative accuracy."""
         values, rounding = self.graph.values(expression)
-        positive = Reward((expression, 1), lambda: (np.maximum(values, 0), rounding))
-        return positive, Reward((expression, -1), lambda: (np.maximum(-values, 0), rounding))
+        positive = Reward((expression, 1), lambda states: (np.maximum(values[states], 0), rounding))
+        return positive, Reward((expression, -1), lambda states: (np.maximum(-values[states], 0), rounding))
 
 
 def state_probabilities(graph: Graph, time: float | None) -> tuple[Floats, Floats]:

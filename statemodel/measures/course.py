@@ -17,7 +17,7 @@ class Reward(NamedTuple):
     """Non-negative values over all the states. Rewards with one key are equal."""
 
     key: Hashable
-    compute: Callable[[], tuple[Floats, float]]  # The values and their relative error.
+    compute: Callable[[Indices | slice], tuple[Floats, float]]  # The values in some states, and their relative error.
 
 
 class Reading(NamedTuple):
@@ -93,8 +93,7 @@ class Course:
         by_states: dict[bytes, tuple[Indices, list[Hashable], list[Floats], list[bool]]] = {}
         waiting, self._waiting = self._waiting, {}
         for key, (reward, accumulated) in waiting.items():
-            everywhere, rounding = reward.compute()
-            values = everywhere[members]
+            values, rounding = reward.compute(members)
             if chain is None or not values.any():
                 self._groups[key] = None
                 continue

@@ -93,7 +93,7 @@ class Lifetime:
             return INFINITE
         failing = difference(ONE, level)
         if self._may_last_forever:
-            times, exits = self._times(), self.exits.compute()[0][self.alive][self._mortal[1]]
+            times, exits = self._times(), self.exits.compute(members_of(self.alive)[self._mortal[1]])[0]
             if apply("<", measured(*times.total(exits), times.method), failing).value:
                 return INFINITE
         guess = self._times().total()[0] * -numbers.to_float(numbers.ln(level.value))
