@@ -68,9 +68,8 @@ def main(words: list[str]) -> None:
             flush=True,
         )
     if ratios:
-        print(
-            f"\nWhole jobs that Storm finishes: geometric mean {statistics.geometric_mean(ratios):.1f}, least {min(ratios):.1f}."
-        )
+        mean = statistics.geometric_mean(ratios)
+        print(f"\nWhole jobs that Storm finishes: geometric mean {mean:.1f}, least {min(ratios):.1f}.")
 
 
 if __name__ == "__main__":

@@ -55,11 +55,11 @@ class Interpreter:
     def _rate(self, rule: Rule, state: State) -> Number:
         if rule.mean_time and (mean := self.evaluators[rule.mean_time](state)) <= 0:
             message = f"the mean time is {show(mean)}, so the rate would be {'negative' if mean else 'infinite'}"
-            raise error(message, rule.rate.span, "`after` needs a positive time; add a condition that ensures one")
+            raise error(message, rule.span, "`after` needs a positive time; add a condition that ensures one")
         rate = self.evaluators[rule.rate](state)
         if rate < 0:
             remedy = "add a condition that switches the rule off here"
-            raise error(f"the rate is negative: {show(rate)}", rule.rate.span, remedy)
+            raise error(f"the rate is negative: {show(rate)}", rule.span, remedy)
         return rate
 
     def _shares(self, rule: Rule, state: State) -> list[tuple[Outcome, Number]]:
@@ -67,7 +67,7 @@ class Interpreter:
         for outcome in rule.outcomes:
             if outcome.probability is None:
                 return [(outcome, 1)]
-            share, span = self.evaluators[outcome.probability](state), outcome.probability.span
+            share, span = self.evaluators[outcome.probability](state), outcome.span
             if share < 0 and rule.total_probability is None and outcome is rule.outcomes[-1]:
                 total = show(numbers.subtract(1, share), 20)
                 raise error(f"the probabilities sum to {total}, which leaves nothing for `else`", span)

@@ -105,14 +105,16 @@ def _terminal(words: list[Word], at: int, acceptable: Container[str], literals: 
         return _TERMINALS[word.kind]
     if word.kind == "symbol":
         return (
-            "COMPARATOR" if word.text in _COMPARATORS else "UNIT" if word.text == "%" else literals.get(word.text, "?")
+            "COMPARATOR" if word.text in _COMPARATORS else "UNIT_WORD" if word.text == "%" else literals.get(word.text, "?")
         )
     keyword = literals.get(word.text.lower())
     if keyword and keyword in acceptable and not ("NAME" in acceptable and words[at + 1].text == ":="):
         return keyword
+    if keyword in ("IF", "NOT") and "NUMBER" in acceptable:
+        return keyword
     if "NAME" in acceptable and _starts_declaration(words, at) and words[at + 1].text.lower() not in literals:
         return "?"  # The line before is unfinished; taking this keyword as a name would move the message.
-    return "UNIT" if "UNIT" in acceptable and find_unit(word.text) else "NAME"
+    return "UNIT_WORD" if "UNIT_WORD" in acceptable and find_unit(word.text) else "NAME"
 
 
 def _acceptable(configuration: Any, stack: list[int]) -> list[str]:

@@ -70,20 +70,16 @@ def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], 
     written = [chance.probability for chance in firing.chances if chance.probability]
     stated = [_of_state(types.require_pure(resolver.single(p), p.span, "a probability").expression, p) for p in written]
     probabilities: list[Expression | None] = [*stated] if stated else [None]
-    total = None
-    if stated:
-        span = written[0].span.to(written[-1].span)
-        if len(stated) == len(firing.chances):
-            total = operation("+", stated, span)
-        else:
-            probabilities.append(
-                operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span)
-            )
-    outcomes = tuple(
-        Outcome(probability, tuple(each for change in chance.changes for each in _assignments(resolver, change)))
-        for probability, chance in zip(probabilities, firing.chances, strict=True)
-    )
-    return outcomes, total
+    total, span = None, written[0].span.to(written[-1].span) if written else firing.timing.span
+    if stated and len(stated) == len(firing.chances):
+        total = operation("+", stated, span)
+    elif stated:
+        probabilities.append(operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span))
+    outcomes = []
+    for probability, chance in zip(probabilities, firing.chances, strict=True):
+        assignments = tuple(each for change in chance.changes for each in _assignments(resolver, change))
+        outcomes.append(Outcome(probability, assignments, chance.probability.span if chance.probability else span))
+    return tuple(outcomes), total
 
 
 def _assignments(resolver: Resolver, change: Change) -> Iterator[Assignment]:

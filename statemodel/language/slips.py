@@ -45,8 +45,8 @@ _FORMS = {
     "states": "states NAME : CONDITION",
     "measure": "measure NAME = availability(up)",
 }
-_OPERATORS = {"+", "-", "*", "/", "^", "per", "and", "or", "in", "COMPARATOR", "UNIT", "[", "("}
-_TERMINAL_NAMES = {"NAME": "a name", "STRING": "text in quotes", "UNIT": "a unit", "$END": "nothing more"}
+_OPERATORS = {"+", "-", "*", "/", "^", "per", "and", "or", "in", "COMPARATOR", "UNIT_WORD", "[", "("}
+_TERMINAL_NAMES = {"NAME": "a name", "STRING": "text in quotes", "UNIT_WORD": "a unit", "$END": "nothing more"}
 
 
 def explain(words: list[Word], at: int, expected: set[str]) -> Diagnostic:
@@ -111,12 +111,13 @@ def _word_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | N
     text = word.text.lower()
     if text in DECLARATION_WORDS:
         return None
-    if text == "if" and "NUMBER" in expected:
-        return Diagnostic("an `if` inside a formula needs brackets", word.span, "write `(if C then A else B)`")
+    if text in ("if", "not") and "NUMBER" in expected:
+        form = "(if C then A else B)" if text == "if" else "(not C)"
+        return Diagnostic(f"`{text}` needs brackets here", word.span, f"write `{form}`")
     keywords = [terminal for terminal in expected if terminal.isalpha() and terminal.islower()]
     if previous.kind == "number" and text[0] == "е" and previous.span.end == word.span.start:
         return Diagnostic("this exponent has a Cyrillic `е`", word.span, "retype it as a Latin `e`")
-    if "UNIT" in expected and not word.starts_line and text not in ("do", "when", "rate", "after", "with", "else"):
+    if "UNIT_WORD" in expected and not word.starts_line and text not in ("do", "when", "rate", "after", "with", "else"):
         remedy = suggestion(text, [*keywords, *(unit for unit in UNITS if len(unit) > 2 or len(text) > 1)])
         if previous.kind == "number":
             remedy = f"{remedy} For a product, write" if remedy else "for a product, write"

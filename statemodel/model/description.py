@@ -60,6 +60,7 @@ class Assignment(NamedTuple):
 class Outcome(NamedTuple):
     probability: Expression | None  # None for the only outcome of a rule.
     assignments: tuple[Assignment, ...]
+    span: Span  # Of the probability.
 
 
 class Rule(NamedTuple):

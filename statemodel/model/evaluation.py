@@ -58,7 +58,7 @@ def position(element: Element, index: Number) -> int:
     if number is None or not 1 <= number <= len(element.items):
         raise error(
             f"the index of `{element.name}` is {numbers.show(index)}, outside 1..{len(element.items)}",
-            element.index.span,
+            element.span,
             "indices are whole numbers from 1; add a condition that keeps this one in range",
         )
     return number - 1

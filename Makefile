@@ -1,0 +1,34 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
+PYTHON ?= python3
+BIN := .venv/bin
+endif
+
+.PHONY: demo test lint benchmark
+
+demo: .venv/product
+	"$(BIN)/statemodel" solve hardware_software
+
+test: .venv/test
+	"$(BIN)/python" -m pytest -q
+
+lint: .venv/lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+benchmark: .venv/benchmark
+	"$(BIN)/python" benchmarks/against_storm.py
+	"$(BIN)/python" benchmarks/scaling.py
+
+.venv/product: pyproject.toml
+	$(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --editable .
+	echo installed > $@
+
+.venv/test .venv/lint .venv/benchmark: .venv/product
+	"$(BIN)/python" -m pip install --quiet --editable ".[$(@F)]"
+	echo installed > $@
