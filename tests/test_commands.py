@@ -49,7 +49,9 @@ def test_only_supported_digits_are_shown(value, error, text):
     ],
 )
 def test_times(run, text, times):
-    assert json.loads(run("solve", "duplex", "--times", text, "--format", "json").out)["measures"]["R"]["times"] == times
+    assert (
+        json.loads(run("solve", "duplex", "--times", text, "--format", "json").out)["measures"]["R"]["times"] == times
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,7 +92,9 @@ def test_several_models_give_a_list_and_a_bad_one_loses_no_other(run):
 
 def test_given_measures_replace_the_files_and_may_use_them(run):
     out = run("solve", "duplex", "--measure", "minutes = (1 - A) * 525600", "--format", "csv").out
-    assert [(row["measure"], float(row["value"])) for row in rows(out)] == [("minutes", pytest.approx(17.55079901020562))]
+    assert [(row["measure"], float(row["value"])) for row in rows(out)] == [
+        ("minutes", pytest.approx(17.55079901020562))
+    ]
 
 
 def test_text_stays_text_in_csv_and_on_the_terminal(run):
@@ -109,10 +113,18 @@ def test_a_failed_run_leaves_the_output_file_alone(run):
 
 def test_states_with_probabilities(run):
     long_run = rows(run("states", "duplex", "--probability", "--format", "csv").out)
-    assert [(row["working"], row["service"]) for row in long_run[:3]] == [("2", "running"), ("1", "running"), ("1", "crashed")]
-    assert sum(float(row["probability"]) for row in long_run if row["up"] == "true") == pytest.approx(0.9999666080688543, rel=1e-12)
+    assert [(row["working"], row["service"]) for row in long_run[:3]] == [
+        ("2", "running"),
+        ("1", "running"),
+        ("1", "crashed"),
+    ]
+    assert sum(float(row["probability"]) for row in long_run if row["up"] == "true") == pytest.approx(
+        0.9999666080688543, rel=1e-12
+    )
     at_100 = json.loads(run("states", "hardware_software", "--at", "100 h", "--format", "json").out)["states"]
-    assert sum(row["probability"] for row in at_100 if "up" in row["sets"]) == pytest.approx(0.9999537685636288, rel=1e-12)
+    assert sum(row["probability"] for row in at_100 if "up" in row["sets"]) == pytest.approx(
+        0.9999537685636288, rel=1e-12
+    )
 
 
 def test_transitions_show_rates_as_written(run):
@@ -133,7 +145,13 @@ def test_check_lists_likely_slips(run):
     status, out, err = run("check", "m.sam")
     assert status == 0
     assert "2 transient states, 1 closed class, 1 absorbing state" in out
-    for finding in ["`spare` is never used", "values 3..5", "`never` never fires", "`high` has no", "(x=2), reached by"]:
+    for finding in [
+        "`spare` is never used",
+        "values 3..5",
+        "`never` never fires",
+        "`high` has no",
+        "(x=2), reached by",
+    ]:
         assert finding in err
 
 
@@ -153,7 +171,9 @@ def test_a_small_model_loads_no_heavy_library():
 def test_output_is_utf8_under_a_legacy_code_page(tmp_path):
     (tmp_path / "m.sam").write_text("measure готовність = 1", encoding="utf-8")
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    output = subprocess.run([*COMMAND, "solve", "m.sam"], cwd=tmp_path, env=environment, capture_output=True, check=True)
+    output = subprocess.run(
+        [*COMMAND, "solve", "m.sam"], cwd=tmp_path, env=environment, capture_output=True, check=True
+    )
     assert "готовність" in output.stdout.decode()
 
 

@@ -74,7 +74,8 @@ def test_the_time_unit_is_that_of_plain_numbers_and_results():
 
 
 @pytest.mark.parametrize(
-    "name", ["weight", "priority", "time", "unit", "count", "life", "s", "h", "rate", "after", "model", "T", "λ_зб", "об'єкт"]
+    "name",
+    ["weight", "priority", "time", "unit", "count", "life", "s", "h", "rate", "after", "model", "T", "λ_зб", "об'єкт"],
 )
 def test_names_that_users_want(name):
     text = f"""
@@ -180,11 +181,15 @@ def test_commas_that_are_plainly_separators(expression):
         pytest.param("param a = 1e99999999999999999999", "too large", id="exponent"),
         pytest.param("param a = " + "7" * 10_000, "too large", id="digits"),
         pytest.param("param a = binomial(1e12, 1e6)", "too large", id="binomial"),
-        pytest.param("param a0 = 10 " + " ".join(f"param a{i + 1} = a{i} * a{i}" for i in range(60)), "too large", id="squares"),
+        pytest.param(
+            "param a0 = 10 " + " ".join(f"param a{i + 1} = a{i} * a{i}" for i in range(60)), "too large", id="squares"
+        ),
         pytest.param("param a = " + "(" * 5000 + "1" + ")" * 5000, "nested more than", id="brackets"),
         pytest.param("param a = " + "-" * 500 + "1", "nested more than", id="signs"),
         pytest.param("event e " + "{" * 200 + "rate 1 do nothing" + "}" * 200, "nested more than", id="braces"),
-        pytest.param("let a0 = 1 " + " ".join(f"let a{i + 1} = a{i} + a{i}" for i in range(60)), "terms", id="doubling"),
+        pytest.param(
+            "let a0 = 1 " + " ".join(f"let a{i + 1} = a{i} + a{i}" for i in range(60)), "terms", id="doubling"
+        ),
         pytest.param("let a0 = 1 " + " ".join(f"let a{i + 1} = a{i} + 1" for i in range(500)), "nested", id="lets"),
         pytest.param("param a = sum(i for i in 1..1e12)", "unrolls to more than", id="sum"),
         pytest.param("event e[i in 1..300, j in 1..300] rate 1 do nothing", "50,000 rules", id="rules"),

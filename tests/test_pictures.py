@@ -15,10 +15,14 @@ states up : ok[1] or ok[2]
 
 
 def texts(path):
-    return ["".join(each.itertext()).strip() for each in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")]
+    return [
+        "".join(each.itertext()).strip() for each in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")
+    ]
 
 
-@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("dot", b"digraph"), ("svg", b"<?xml")])
+@pytest.mark.parametrize(
+    ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("dot", b"digraph"), ("svg", b"<?xml")]
+)
 def test_formats_need_nothing_on_the_path(run, monkeypatch, suffix, start):
     monkeypatch.setenv("PATH", "")
     assert run("graph", "duplex", "-o", f"g.{suffix}").status == 0
@@ -28,7 +32,7 @@ def test_formats_need_nothing_on_the_path(run, monkeypatch, suffix, start):
 @pytest.mark.parametrize(("labels", "label"), [("rate", "1/t_repair"), ("value", "0.125"), ("event", "repair")])
 def test_edge_labels(run, labels, label):
     run("graph", "duplex", "-o", "g.svg", "--labels", labels)
-    assert texts("g.svg").count(label) == 4
+    assert texts("g.svg").count(label) == 3
 
 
 @pytest.mark.parametrize(

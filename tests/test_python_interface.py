@@ -20,7 +20,9 @@ def test_the_generator_agrees_with_the_transitions_and_the_probabilities():
     graph = statemodel.load("duplex").graph()
     generator = graph.generator.toarray()
     assert graph.states[0] == {"working": 2, "service": "running"}
-    assert [generator[each.source, each.target] for each in graph.transitions] == [each.rate for each in graph.transitions]
+    assert [generator[each.source, each.target] for each in graph.transitions] == [
+        each.rate for each in graph.transitions
+    ]
     assert graph.probabilities("1 day") == pytest.approx(expm(24 * generator)[0], rel=1e-9, abs=0)
     assert graph._repr_svg_().count("<svg") == 1
 

@@ -105,7 +105,11 @@ def _terminal(words: list[Word], at: int, acceptable: Container[str], literals: 
         return _TERMINALS[word.kind]
     if word.kind == "symbol":
         return (
-            "COMPARATOR" if word.text in _COMPARATORS else "UNIT_WORD" if word.text == "%" else literals.get(word.text, "?")
+            "COMPARATOR"
+            if word.text in _COMPARATORS
+            else "UNIT_WORD"
+            if word.text == "%"
+            else literals.get(word.text, "?")
         )
     keyword = literals.get(word.text.lower())
     if keyword and keyword in acceptable and not ("NAME" in acceptable and words[at + 1].text == ":="):
