@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+import sympy
 
 CASES = [
     pytest.param(listing.parent, case, id=" ".join([case["model"], *case["args"]]))
@@ -23,6 +24,12 @@ def test_case(run, folder, case):
     answer = json.loads(out)
     assert all(answer[key] == case[key] for key in ("states", "transitions") if key in case)
     for name, truth in case["measures"].items():
+        if "at" in case:
+            symbols = {name: sympy.Symbol(name) for name in case["at"]}
+            formula = sympy.sympify(answer["measures"][name]["expression"], locals=symbols)
+            point = {symbols[name]: sympy.Rational(value) for name, value in case["at"].items()}
+            assert float(formula.subs(point).evalf(40)) == pytest.approx(truth, rel=1e-14, abs=0)
+            continue
         value, error = float(answer["measures"][name]["value"]), answer["measures"][name]["error"]
         assert value == pytest.approx(float(truth), rel=case.get("rtol", 1e-9), abs=0)
         assert value == pytest.approx(float(truth), rel=1e-15, abs=error)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Integral, Rational, Real
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from statemodel.language.decoding import text_source
 from statemodel.language.specification import Specification
 from statemodel.language.times import DEFAULT_TIMES, parse_time, parse_times
 from statemodel.measures.solving import solve
-from statemodel.model.description import Shown
+from statemodel.model.description import Description, Shown
 from statemodel.present.solutions import parameter_value
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
+from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -64,13 +66,9 @@ class Model:
         max_states: int = limits.DEFAULT_STATES,
     ) -> Result:
         """Evaluate the model's measures, or those given as `"NAME = EXPR"`. Curves are given at `times`."""
-        methods, model = parse_methods(method), self._description
+        methods, model = parse_methods(method), self._with_measures(measures)
         if tolerance is not None:
             check_tolerance(tolerance)
-        if measures is not None:
-            model = self._specification.describe(
-                [measures] if isinstance(measures, str) else list(measures), "measures"
-            )
         if times is None:
             grid = list(DEFAULT_TIMES)
         elif isinstance(times, str):
@@ -82,11 +80,40 @@ class Model:
             ]
         return Result(solve(model, self._explored(max_states), grid, tolerance, methods))
 
+    def symbolic(
+        self,
+        keep: str | Iterable[str] | None = None,
+        *,
+        measures: str | Iterable[str] | None = None,
+        approximate: str | Iterable[str] = (),
+        exact: bool = False,
+        max_seconds: float = DEFAULT_SECONDS,
+        max_terms: int = DEFAULT_TERMS,
+    ) -> Mapping[str, Any]:
+        """The measures as SymPy expressions. Asking for one that has no formula raises `ModelError`."""
+        from statemodel.api.formulas import Formulas
+        from statemodel.symbolic.formulas import Request, parameter_names
+        from statemodel.symbolic.supervision import derivation
+
+        if not (max_seconds > 0 and max_terms > 0):
+            raise ValueError("max_seconds and max_terms must be positive")
+        kept = parameter_names(keep) if keep is not None else () if exact else None
+        request = Request(kept, parameter_names(approximate), exact, False, max_seconds, max_terms)
+        graph = self._explored(limits.DEFAULT_STATES)
+        return Formulas(
+            derivation(solve(self._with_measures(measures), graph, DEFAULT_TIMES, None, ()), graph, request)
+        )
+
     def graph(self, *, max_states: int = limits.DEFAULT_STATES) -> StateGraph:
         return StateGraph(self._explored(max_states))
 
     def __repr__(self) -> str:
         return f"<statemodel.Model {self._description.title or self._description.name!r}>"
+
+    def _with_measures(self, measures: str | Iterable[str] | None) -> Description:
+        if measures is None:
+            return self._description
+        return self._specification.describe([measures] if isinstance(measures, str) else list(measures), "measures")
 
     def _explored(self, max_states: int) -> Graph:
         if not 1 <= max_states <= limits.STATES:

@@ -10,6 +10,7 @@ import click
 
 from statemodel import progress
 from statemodel.cli.examples import examples
+from statemodel.cli.formulas import equations
 from statemodel.cli.inspect import check, graph, states, transitions
 from statemodel.cli.solve import solve
 from statemodel.cli.terminal import status_line, tell
@@ -19,7 +20,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, states, transitions, graph, examples],
+    commands=[solve, check, states, transitions, graph, equations, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="statemodel")

@@ -61,7 +61,7 @@ def check(models: tuple[str, ...], settings: dict[str, str], form: str, max_stat
 @click.option("--at", metavar="TIME", help="Add each state's probability at this time.")
 @click.option("--sort", is_flag=True, help="Put the most probable states first.")
 @_limit_option
-@options.format_option
+@options.format_option("table", "json", "csv")
 @options.output_option
 @options.max_states_option
 def states(
@@ -92,7 +92,7 @@ def states(
 @click.argument("name", metavar="MODEL")
 @options.set_option
 @_limit_option
-@options.format_option
+@options.format_option("table", "json", "csv")
 @options.output_option
 @options.max_states_option
 def transitions(

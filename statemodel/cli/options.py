@@ -1,10 +1,10 @@
 """The options that several commands share, and what they do."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 import click
 
@@ -13,6 +13,8 @@ from statemodel.cli.terminal import status_line, tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.language.specification import Specification, plain_name
 from statemodel.present.files import format_of, replacing
+
+_Command = TypeVar("_Command", bound=Callable[..., object])
 
 FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
 
@@ -51,10 +53,12 @@ max_states_option = click.option(
     callback=_state_limit,
     help=f"Stop exploring past this many states. Default {limits.DEFAULT_STATES}.",
 )
-format_option = click.option(
-    "--format", "form", type=click.Choice(["table", "json", "csv"]), help="Default: by the ending of -o, or else table."
-)
 output_option = click.option("-o", "--output", type=FILE, help="Write to this file.")
+
+
+def format_option(*formats: str) -> Callable[[_Command], _Command]:
+    remark = f"Default: by the ending of -o, or else {formats[0]}."
+    return click.option("--format", "form", type=click.Choice(formats), help=remark)
 
 
 def specified(name: str, settings: dict[str, str]) -> Specification:
@@ -78,15 +82,18 @@ def each_specified(names: Sequence[str], settings: dict[str, str]) -> list[Speci
     return found
 
 
-def output_format(form: str | None, output: Path | None, models: Sequence[str]) -> str:
+def output_format(
+    form: str | None, output: Path | None, models: Sequence[str], formats: Sequence[str] = ("json", "csv")
+) -> str:
     """Checked before any work is done."""
     suffix = output.suffix.lower().lstrip(".") if output else ""
     if output and (suffix == "sam" or any(Path(model).resolve() == output.resolve() for model in models)):
         raise click.UsageError(f"{output} is the name of a model; choose another for the output")
     if not form and suffix in ("xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
-        raise click.UsageError(f"cannot write .{suffix} here; use .csv, .json or .txt")
+        raise click.UsageError(f"cannot write .{suffix} here; see --format")
     _check_folder(output)
-    return form or (suffix if suffix in ("json", "csv") else "table")
+    implied = {"tex": "latex", "py": "python"}.get(suffix, suffix)
+    return form or (implied if implied in formats else "table")
 
 
 def picture_format(path: Path, formats: Sequence[str]) -> str:

@@ -1,10 +1,11 @@
 """`statemodel solve`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from statemodel.cli import options
+from statemodel.cli import formulas, options
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import Diagnostic, ModelError, warning
 from statemodel.explore.explorer import explore
@@ -13,7 +14,7 @@ from statemodel.measures import solving
 from statemodel.measures.results import Solution
 from statemodel.model.expressions import TIME
 from statemodel.present.files import PICTURE_FORMATS, write_file
-from statemodel.present.solutions import write_json, write_rows, write_table
+from statemodel.present.solutions import json_document, write_json, write_rows, write_table
 from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
 
 
@@ -24,12 +25,13 @@ from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, c
     "--measure", "measures", multiple=True, metavar="'NAME = EXPR'", help="Replace the file's measures. Repeatable."
 )
 @click.option("--times", metavar="TIMES", help="Times of curves: 1h,1day,1year or 0..1000h:101 or 1..1e5:50:log.")
-@options.format_option
+@options.format_option("table", "json", "csv", "latex", "python")
 @options.output_option
 @click.option("--plot", type=options.FILE, help="Draw the curves into a .png, .svg or .pdf file.")
 @options.max_states_option
 @click.option("--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states.")
 @click.option("--method", default="auto", help=f"Force a method: {', '.join(OCCUPATION_METHODS + TRANSIENT_METHODS)}.")
+@formulas.request_options
 def solve(
     models: tuple[str, ...],
     settings: dict[str, str],
@@ -41,9 +43,11 @@ def solve(
     max_states: int,
     tolerance: float | None,
     method: str,
+    **symbolic: Any,
 ) -> int:
     """Print the measures of one or more models."""
-    form = options.output_format(form, output, models)
+    form = options.output_format(form, output, models, ("json", "csv", "latex", "python"))
+    request = formulas.requested(form, len(models), **symbolic)
     plot_format = options.picture_format(plot, PICTURE_FORMATS) if plot else ""
     try:
         methods = parse_methods(method)
@@ -52,6 +56,7 @@ def solve(
     except ValueError as wrong:
         raise click.UsageError(str(wrong)) from None
     solutions: list[Solution] = []
+    derivations = []
     for name, specification in zip(models, options.each_specified(models, settings), strict=True):
         try:
             if isinstance(specification, ModelError):
@@ -60,11 +65,19 @@ def solve(
             grid = DEFAULT_TIMES if times is None else parse_times(times, model.time_unit)
             if times and not any(measure.expression.uses & TIME for measure in model.measures):
                 tell(warning(f"--times has no effect on {model.name}", help="only a measure of `t` is a curve"))
-            solutions.append(solving.solve(model, explore(model, max_states), grid, tolerance, methods))
-            tell(*solutions[-1].warnings)
+            graph = explore(model, max_states)
+            solution = solving.solve(model, graph, grid, tolerance, methods)
+            tell(*solution.warnings)
+            if request:
+                derivations.append(formulas.derived(solution, graph, request))
+            solutions.append(solution)
+            del graph
         except ModelError as failure:
             tell(failure, *[f"  {name} is left out"] * (len(models) > 1))
-    if solutions:
+    has_failed = False
+    if derivations:
+        has_failed = formulas.write(derivations, form, output, several=len(models) > 1)
+    elif solutions:
         _write(solutions, form, output, several=len(models) > 1)
     failures = [(each.model.name, measure) for each in solutions for measure in each.measures if measure.has_failed]
     tell(*(Diagnostic(f"{name}: `{measure.name}` has no value: {measure.reason}") for name, measure in failures))
@@ -72,13 +85,13 @@ def solve(
         from statemodel.present import plots
 
         write_file(plot, plots.plot(solutions, plot_format))
-    return int(bool(failures) or len(solutions) < len(models))
+    return int(has_failed or bool(failures) or len(solutions) < len(models))
 
 
 def _write(solutions: list[Solution], form: str, output: Path | None, several: bool) -> None:
     with options.opened(output, form) as out:
         if form == "json":
-            write_json(out, solutions, as_list=several)
+            write_json(out, list(map(json_document, solutions)), as_list=several)
         elif form == "csv":
             write_rows(out, solutions)
         else:

@@ -157,6 +157,8 @@ class _Elaboration:
             dimensions.pop() if len(dimensions) == 1 else None,
             definition.description,
             span,
+            tuple(item.expression for item in (value if isinstance(value, list) else [value])),
+            len(self.parameters),
         )
 
     def _let(self, definition: Definition) -> None:

@@ -28,6 +28,8 @@ class Parameter(NamedTuple):
     dimension: Fraction | None  # Power of time, if known.
     description: str
     span: Span
+    definition: tuple[Expression, ...]  # Of the value, or of each item of the list.
+    rank: int  # Above those of the parameters that define it.
 
 
 class Component(NamedTuple):

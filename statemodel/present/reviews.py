@@ -1,18 +1,16 @@
 """The findings of `check`."""
 
-import json
 from collections.abc import Sequence
 from typing import Any, TextIO
 
 from statemodel.measures.review import Review
-from statemodel.present.solutions import heading
+from statemodel.present.solutions import heading, write_json
 from statemodel.present.tables import counted
 
 
 def write_reviews(out: TextIO, form: str, reviews: Sequence[Review], as_list: bool) -> None:
     if form == "json":
-        documents = list(map(_document, reviews))
-        out.write(json.dumps(documents if as_list else documents[0], ensure_ascii=False, indent=2) + "\n")
+        write_json(out, list(map(_document, reviews)), as_list)
     else:
         out.write("\n".join(map(_text, reviews)))
 

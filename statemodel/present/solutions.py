@@ -36,8 +36,7 @@ def write_table(out: TextIO, solution: Solution) -> None:
         out.writelines(printable(f"{measure.name} has no value: {measure.reason}.") + "\n" for measure in unexplained)
 
 
-def write_json(out: TextIO, solutions: Sequence[Solution], as_list: bool) -> None:
-    documents = [_document(solution) for solution in solutions]
+def write_json(out: TextIO, documents: Sequence[dict[str, Any]], as_list: bool) -> None:
     out.write(json.dumps(documents if as_list else documents[0], ensure_ascii=False, indent=2, allow_nan=False) + "\n")
 
 
@@ -66,7 +65,7 @@ def _point_text(measure: Evaluated, point: Estimate | Missing) -> str:
     return str(bool(point.value)).lower() if measure.is_condition else estimate_text(point, measure.is_probability)
 
 
-def _document(solution: Solution) -> dict[str, Any]:
+def json_document(solution: Solution) -> dict[str, Any]:
     model = solution.model
     return {
         "model": model.name,

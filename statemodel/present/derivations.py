@@ -1,0 +1,41 @@
+"""The whole output of a symbolic `solve`, in each format."""
+
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from statemodel.present import latex
+from statemodel.present.closed_forms import as_latex, as_text, json_fields, legend, used_symbols
+from statemodel.present.python_code import python_module
+from statemodel.present.solutions import heading, json_document, write_json
+from statemodel.present.tables import write_aligned
+from statemodel.symbolic.formulas import Derivation
+
+
+def write_derivations(out: TextIO, form: str, derivations: Sequence[Derivation], several: bool) -> None:
+    if form == "json":
+        write_json(out, list(map(_document, derivations)), several)
+    elif form == "python":
+        out.write(python_module(derivations[0]))
+    elif form == "latex":
+        out.write(
+            latex.document(
+                (each.solution.model.title or each.solution.model.name, as_latex(each)) for each in derivations
+            )
+        )
+    else:
+        for number, derivation in enumerate(derivations):
+            solution = derivation.solution
+            out.write("\n" * bool(number) + heading(solution.model, solution.states, solution.transitions))
+            out.writelines(f"\n{paragraph}\n" for paragraph in as_text(derivation))
+            if used := used_symbols(derivation):
+                out.write("\n")
+                write_aligned(out, ("Symbol", "Value", "Unit", "Description"), legend(used, solution.model.time_unit))
+
+
+def _document(derivation: Derivation) -> dict[str, Any]:
+    document = json_document(derivation.solution)
+    for name, fields in json_fields(derivation).items():
+        document["measures"][name] |= fields
+    document["symbols"] = [symbol.name for symbol in derivation.setting.symbols]
+    document["warnings"] += [each.summary for each in derivation.setting.warnings]
+    return document

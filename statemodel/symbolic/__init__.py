@@ -1,0 +1,1 @@
+"""From a state graph to closed forms."""

@@ -1,0 +1,130 @@
+"""Each measure function as a rational function of the symbols, or as the Laplace transform of its curve."""
+
+import numpy as np
+
+from statemodel.measures.analysis import transitions_of
+from statemodel.model.expressions import Expression, MeasureCall
+from statemodel.model.measure_functions import MEASURE_FUNCTIONS
+from statemodel.symbolic.chain import Column, SymbolicChain
+from statemodel.symbolic.ratios import Ratio
+from statemodel.symbolic.symbols import NoFormulaError
+
+
+class SymbolicFunctions:
+    def __init__(self, chain: SymbolicChain) -> None:
+        self.chain, self.field = chain, chain.field
+        self._known: dict[tuple[str, object], Ratio] = {}
+
+    def constant(self, call: MeasureCall) -> Ratio | None:
+        """The value of a function without a time, None if it is infinite. For `life_stddev`, the variance."""
+        function, subject, one = call.function, call.subject, self.field.one
+        if MEASURE_FUNCTIONS[function].subject != "set":
+            return self.chain.long_run_means([self.chain.rewards[subject]])[0]
+        if function in ("mttf", "life_stddev"):
+            return self._life_moment(subject, is_variance=function != "mttf")
+        if function in ("probability", "availability", "unavailability"):
+            return (
+                self._mean("outside", subject) if function == "unavailability" else one - self._mean("outside", subject)
+            )
+        frequency = self._mean("exits", subject)
+        if function == "failure_frequency":
+            return frequency
+        down = self._mean("outside", subject)
+        return {"mut": one - down, "mdt": down, "mtbf": one}[function] / frequency
+
+    def transform(self, function: str, subject: Expression) -> Ratio:
+        """For the `mean_` functions, that of the integral."""
+        chain, one, s = self.chain, self.field.one, self.field.s
+        if MEASURE_FUNCTIONS[function].subject != "set":
+            curve = chain.eliminated(range(chain.graph.size), s, [chain.rewards[subject]]).total()
+            return curve if function == "expected" else curve / s
+        if function in ("reliability", "unreliability", "density"):
+            survival = self._survival(subject)
+            start = one if chain.graph.mask(subject)[0] else self.field.zero
+            return {"reliability": survival, "unreliability": one / s - survival, "density": start - s * survival}[
+                function
+            ]
+        if function == "operational_availability":
+            return self._mission(subject)
+        if function == "failure_frequency":
+            return self._curve("exits", subject)
+        curve = (
+            self._curve("outside", subject)
+            if "unavailability" in function
+            else one / s - self._curve("outside", subject)
+        )
+        return curve / s if function.startswith(("mean_", "time_")) else curve
+
+    def constant_hazard(self, subject: Expression) -> Ratio:
+        rate = self.field.one / self._survival(subject) - self.field.s
+        if max(rate.top.degrees()[-1], rate.bottom.degrees()[-1]) > 0:
+            raise NoFormulaError("it is the root of a sum of exponentials")
+        return rate
+
+    def _inside(self, condition: Expression) -> frozenset[int]:
+        return frozenset(np.flatnonzero(self.chain.graph.mask(condition)).tolist())
+
+    def _alive(self, condition: Expression) -> list[int]:
+        graph = self.chain.graph
+        reached = transitions_of(graph).reachable(np.arange(graph.size) == 0, graph.mask(condition))
+        return list(np.flatnonzero(reached).tolist())
+
+    def _column(self, kind: str, condition: Expression) -> Column:
+        inside = self._inside(condition)
+        return (
+            self.chain.exits(inside)
+            if kind == "exits"
+            else self.chain.indicator(set(range(self.chain.graph.size)) - inside)
+        )
+
+    def _mean(self, kind: str, condition: Expression) -> Ratio:
+        key = (f"mean {kind}", self._inside(condition))
+        if key not in self._known:
+            self._known[key] = self.chain.long_run_means([self._column(kind, condition)])[0]
+        return self._known[key]
+
+    def _curve(self, kind: str, condition: Expression) -> Ratio:
+        key, chain = (f"curve {kind}", self._inside(condition)), self.chain
+        if key not in self._known:
+            self._known[key] = chain.eliminated(
+                range(chain.graph.size), self.field.s, [self._column(kind, condition)]
+            ).total()
+        return self._known[key]
+
+    def _survival(self, condition: Expression) -> Ratio:
+        key, alive = ("survival", self._inside(condition)), self._alive(condition)
+        if alive and key not in self._known:
+            self._known[key] = self.chain.eliminated(alive, self.field.s, [self.chain.indicator(key[1])]).total()
+        return self._known.get(key, self.field.zero)
+
+    def _mission(self, condition: Expression) -> Ratio:
+        """The long-run mean of each state's own reliability."""
+        chain, members = self.chain, sorted(self._inside(condition))
+        if not members:
+            return self.field.zero
+        survivals = chain.eliminated(members, self.field.s, [chain.indicator(set(members))]).totals()
+        return self._weighted_mean(dict(zip(members, survivals, strict=True)))
+
+    def _weighted_mean(self, values: dict[int, Ratio]) -> Ratio:
+        column, bottom = self._polynomial_column(values)
+        return self.chain.long_run_means([column])[0] / bottom
+
+    def _polynomial_column(self, values: dict[int, Ratio]) -> tuple[Column, Ratio]:
+        """Values with their common denominator taken out, which would otherwise swell every row."""
+        field = self.field
+        tops, bottom = field.over_one_denominator(list(values.values()))
+        by_state = dict(zip(values, map(field.whole, tops), strict=True))
+        return [by_state.get(state, field.zero) for state in range(self.chain.graph.size)], field.whole(bottom)
+
+    def _life_moment(self, condition: Expression, is_variance: bool) -> Ratio | None:
+        chain, field, alive = self.chain, self.field, self._alive(condition)
+        if not alive:
+            return field.zero
+        living = transitions_of(chain.graph).within(np.array(alive, np.int32))
+        if not living.ancestors(living.leak > 0).all():
+            return None
+        first = chain.eliminated(alive, field.zero, [chain.indicator(set(alive))])
+        if not is_variance:
+            return first.total()
+        column, bottom = self._polynomial_column(dict(zip(alive, first.totals(), strict=True)))
+        return field.constant(2) * chain.eliminated(alive, field.zero, [column]).total() / bottom - first.total() ** 2
