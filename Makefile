@@ -23,6 +23,7 @@ lint: .venv/lint
 benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/against_storm.py
 	"$(BIN)/python" benchmarks/scaling.py
+	"$(BIN)/python" benchmarks/closed_forms.py
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv

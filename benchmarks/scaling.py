@@ -26,10 +26,11 @@ def process(command: list[str], environment: dict[str, str] | None = None) -> tu
 
 
 def start_up() -> None:
-    commands = [sys.executable, "-c", "import numpy, lark"], [*SOLVE, "hardware_software"]
-    runs = [[process(command)[0] for command in commands] for _ in range(21)]
-    base, ours = map(statistics.median, zip(*runs, strict=True))
-    print(f"hardware_software as a process: {ours:.3f} s, {ours / base:.2f} times the imports' {base:.3f} s")
+    for words in (["hardware_software"], [str(FOLDER / "symbolic" / "hardware_software.sam"), "--symbolic"]):
+        commands = [sys.executable, "-c", "import numpy, lark"], [*SOLVE, *words]
+        runs = [[process(command)[0] for command in commands] for _ in range(21)]
+        base, ours = map(statistics.median, zip(*runs, strict=True))
+        print(f"solve {words[-1]} as a process: {ours:.3f} s, {ours / base:.2f} times the imports' {base:.3f} s")
 
 
 def whole_processes() -> None:

@@ -18,7 +18,8 @@ from statemodel.symbolic.formulas import Derivation, Form, Formula
 from statemodel.symbolic.symbols import Symbol
 from statemodel.symbolic.terms import Term
 
-WIDTH = 100
+_WIDTH = 100
+_NO_SPLIT = "the characteristic polynomial has a factor of degree 3 or more, so a Laplace transform is given"
 
 
 class _Line(NamedTuple):
@@ -63,7 +64,7 @@ def legend(symbols: Sequence[Symbol], time_unit: Unit) -> list[tuple[str, str, s
 def wrapped(equation: str) -> str:
     """Lines break only before a sign, so that a term stays whole."""
     breakable = equation.replace(" + ", " +\0").replace(" - ", " -\0")
-    lines = textwrap.wrap(breakable, WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+    lines = textwrap.wrap(breakable, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
     return "\n".join(lines).replace("\0", " ")
 
 
@@ -157,31 +158,22 @@ def json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
     return fields
 
 
-_NO_SPLIT = "its characteristic polynomial has a factor of degree 3 or more, so this is a Laplace transform"
-
-
 def remarks_on(formula: Formula, measure: Evaluated) -> list[str]:
     if (form := shown_form(formula)) is None:
         remarks = [f"{formula.name} has no formula: {formula.reason}."]
     else:
-        remarks = [_NO_SPLIT.capitalize().replace("laplace", "Laplace") + "."] * bool(form.transforms)
+        remarks = [f"T{_NO_SPLIT[1:]}."] * bool(form.transforms)
     if measure.times is None and isinstance(point := measure.points[0], Estimate) and not measure.is_condition:
-        remarks.append(
-            f"At the model's values {measure.name} = {estimate_text(point, measure.is_probability)} {measure.unit}".strip()
-            + "."
-        )
+        value = f"{estimate_text(point, measure.is_probability)} {measure.unit}".strip()
+        remarks.append(f"At the model's values {measure.name} = {value}.")
     if (approximation := formula.approximation) and approximation.error is not None:
         subject = f"1 - {measure.name}" if approximation.is_of_shortfall else measure.name
-        extent = "up to " if measure.times else ""
+        error = f"{plain_text(100 * approximation.error, 2)} % of {subject}"
         remarks.append(
-            f"The leading term is off by {extent}{plain_text(100 * approximation.error, 2)} % of {subject}"
-            + " over the given times" * bool(extent)
-            + "."
+            f"The leading term is off by {f'up to {error} over the given times' if measure.times else error}."
         )
     if formula.is_singular:
-        remarks.append(
-            "At the model's values this divides by zero, and holds only as a limit."
-        )
+        remarks.append("At the model's values this divides by zero, and holds only as a limit.")
     return remarks
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from statemodel.explore.graph import Graph
 from statemodel.present import latex
-from statemodel.present.closed_forms import WIDTH, latex_legend, legend, wrapped
+from statemodel.present.closed_forms import latex_legend, legend, wrapped
 from statemodel.present.notation import Notation
 from statemodel.present.solutions import heading
 from statemodel.present.tables import write_aligned
@@ -15,7 +15,7 @@ from statemodel.symbolic import terms
 from statemodel.symbolic.symbols import Symbols, rate_terms
 from statemodel.symbolic.terms import Term
 
-_LATEX_COLUMNS, _LATEX_WIDTH = 12, 75
+_TEXT_WIDTH, _LATEX_WIDTH, _LATEX_COLUMNS = 130, 115, 12
 _SEVERAL_CLASSES = "The model can end in several closed classes, so these do not fix the long-run values by themselves."
 
 
@@ -59,7 +59,7 @@ class Equations:
         lines += [wrapped(f"{notation.text(left)} = {notation.text(right)}") for left, right in self._balance()]
         lines += [_SEVERAL_CLASSES] * (self.closed_classes > 1)
         out.write("\n".join([*lines, "", f"Generator Q, where d{self.letter}/dt = {self.letter}*Q", ""]))
-        if cells := self._matrix(notation, WIDTH):
+        if cells := self._matrix(notation, _TEXT_WIDTH):
             names = [f"S{number}" for number in range(graph.size)]
             write_aligned(out, ["", *names], ([name, *row] for name, row in zip(names, cells, strict=True)))
         else:
@@ -119,7 +119,7 @@ class Equations:
     def _matrix(self, notation: Notation, width: int) -> list[list[str]]:
         """Empty if it would be too wide."""
         size = self.graph.size
-        if 3 * size > min(width, WIDTH):
+        if 3 * size > min(width, _TEXT_WIDTH):
             return []
         cells = [["0"] * size for _ in range(size)]
         for i, j, entry in self._entries():

@@ -1,8 +1,10 @@
 """Formulas and text for pdfLaTeX. A model's text is escaped, and never reaches TeX as commands."""
 
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 
 from statemodel.present.notation import ATOM, POWER, PRODUCT, Notation
 from statemodel.symbolic.terms import Term
@@ -44,7 +46,8 @@ def document(sections: Iterable[tuple[str, Iterable[str]]]) -> str:
 
 def displayed(mathematics: str) -> str:
     """Inline mathematics on a line of its own, since TeX breaks a long one across lines only there."""
-    return rf"\hangindent=3em $\displaystyle {mathematics}$"
+    text = rf"\hangindent=3em $\displaystyle {mathematics}$"
+    return "\n".join(textwrap.wrap(text, 120, break_long_words=False, break_on_hyphens=False))
 
 
 def table(columns: str, rows: Iterable[Iterable[str]]) -> str:
@@ -89,7 +92,12 @@ class LatexNotation(Notation):
 
     def product(self, factors: list[Term]) -> str:
         texts = [self.text(factor, PRODUCT) for factor in factors]
-        return texts[0] + "".join((r" \cdot " if text[0].isdigit() else r"\,") + text for text in texts[1:])
+        # A space alone would run two words, or two numbers, together.
+        gaps = [
+            r" \cdot " if b[0].isdigit() or a.startswith(r"\text") or b.startswith(r"\text") else r"\,"
+            for a, b in pairwise(texts)
+        ]
+        return texts[0] + "".join(gap + text for gap, text in zip(gaps, texts[1:], strict=True))
 
     def fraction(self, above: list[Term], below: list[Term]) -> str:
         top, bottom = (self.text(side[0]) if len(side) == 1 else self.product(side) for side in (above, below))

@@ -1,7 +1,6 @@
 """The limits on deriving formulas."""
 
 import time
-from dataclasses import dataclass, field
 
 DEFAULT_SECONDS, DEFAULT_TERMS = 60.0, 20_000
 
@@ -10,17 +9,19 @@ class BudgetError(Exception):
     """The text names the limit that was passed, and the option that raises it."""
 
 
-@dataclass
 class Budget:
-    seconds: float
-    terms: int  # In one polynomial.
-    degree: int | None = None  # Of a polynomial whose roots are sought.
-    started: float = field(default_factory=time.monotonic)
+    def __init__(self, seconds: float, terms: int, degree: int | None = None, measures: int = 1) -> None:
+        """Limits on a polynomial's terms and, where its roots are sought, its degree. The measures share the time."""
+        self.seconds, self.terms, self.degree, self._share = seconds, terms, degree, seconds / measures
+        self._end = self._deadline = time.monotonic() + seconds
+
+    def start_measure(self) -> None:
+        self._deadline = min(self._end, time.monotonic() + self._share)
 
     def check(self, terms: int = 0) -> None:
         if terms > self.terms:
             raise BudgetError(f"a polynomial grew past {self.terms:,} terms (--max-terms)")
-        if time.monotonic() > self.started + self.seconds:
+        if time.monotonic() > self._deadline:
             raise out_of_time(self.seconds)
 
     def check_degree(self, degree: int) -> None:

@@ -42,6 +42,7 @@ def derive(
     deriver = _Deriver(chain, symbols, request)
     for measure, numeric in zip(model.measures, solution.measures, strict=True):
         if measure.name in names:
+            budget.start_measure()
             try:
                 yield deriver.formula(measure, numeric)
             except NoFormulaError as reason:

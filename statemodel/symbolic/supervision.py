@@ -23,14 +23,14 @@ from statemodel.symbolic.budget import Budget, BudgetError, out_of_time
 from statemodel.symbolic.derivation import derive
 from statemodel.symbolic.formulas import Derivation, Formula, Request, Setting
 
-_OWN_SECONDS, _OWN_TERMS, _OWN_DEGREE = 1.5, 1500, 30
+_OWN_TERMS, _OWN_DEGREE = 1500, 30
 
 Message = Setting | Formula | BudgetError | ModelError
 
 
 def derivation(solution: Solution, graph: Graph, request: Request) -> Derivation:
     started, names = time.monotonic(), [measure.name for measure in solution.measures]
-    budget = Budget(min(request.seconds, _OWN_SECONDS), min(request.terms, _OWN_TERMS), _OWN_DEGREE)
+    budget = Budget(request.seconds, min(request.terms, _OWN_TERMS), _OWN_DEGREE, max(1, len(names)))
     messages = list(_messages(solution, graph, request, names, budget))
     settled = {each.name: each for each in messages if isinstance(each, Formula) and not each.is_over_budget}
     if hard := [name for name in names if name not in settled]:
@@ -69,6 +69,7 @@ def _in_a_child(
         try:
             assert child.stdin
             child.stdin.write(pickle.dumps((solution, states, request, names)))
+            child.stdin.flush()
             while True:
                 progress.report(
                     f"deriving {', '.join(names)}: at most {started + request.seconds - time.monotonic():.0f} s more"
