@@ -90,6 +90,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
+def is_alike(name: str, other: str) -> bool:
+    """Whether two names differ only in case, or in letters that look the same."""
+    return name.casefold() == other.casefold() or name.translate(_LATIN_TWINS) == other.translate(_LATIN_TWINS)
+
+
 def suggestion(name: str, known: Iterable[str]) -> str | None:
     """Say which known name was probably meant, and name the letter if the two only look alike."""
     import difflib

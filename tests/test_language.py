@@ -1,5 +1,6 @@
 import codecs
 import math
+import re
 
 import pytest
 
@@ -151,13 +152,14 @@ def test_overrides_carry_to_dependent_parameters():
         ("100 FIT", "200", "could mean `200 FIT` or `200 per h`"),
         ("[1 h, 2 min]", "[1, 2]", "could mean"),
         ("2 min", "1 / h", "is a time"),
-        ("90 %", "95", "write `95 %`"),
+        ("90 %", "0.5", "could mean `0.5 %` or `50 %`"),
+        ("90 %", "1 h", "is a share"),
         ("2", "[1, 2]", "not a list"),
         ("2", "0,001", "decimal comma"),
         ("2 min", "0", 0),
         ("2 min", "30 min", 0.5),
         ("2 h", "3", 3),
-        ("90 %", "0.5", 0.5),
+        ("90 %", "0.9", 0.9),
     ],
 )
 def test_an_override_must_mean_one_thing(written, given, outcome):
@@ -169,7 +171,10 @@ def test_an_override_must_mean_one_thing(written, given, outcome):
         assert model.with_parameters(p=given).parameters["p"] == outcome
 
 
-@pytest.mark.parametrize("expression", ["sum([1,2,3])", "max(1,6)", "6 * count(i in {0,1} for i in 1..4)"])
+@pytest.mark.parametrize(
+    "expression",
+    ["sum([1,2,3])", "max(1,6)", "max(0,6 h)", "max(0,6e-3) * 1000", "6 * count(i in {0,1} for i in 1..4)"],
+)
 def test_commas_that_are_plainly_separators(expression):
     assert value(expression) == 6
 
@@ -212,3 +217,39 @@ def test_the_deepest_formula_that_is_allowed_can_be_solved_and_shown():
     """)
     assert model.solve()["m140"].value == pytest.approx(0.5)
     assert model.graph().transitions[0].formula.startswith("abs(abs(")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("param a = 1e-5 h^-1", "write `1e-5 / h`"),
+        ("param a = 1 / 10^6 h", "belongs to the exponent"),
+        ("param c = 2 param a = 1 / с", "looks the same"),
+        ("param S = 2 param mu = 1 param a = mu / s", "did you mean `S`"),
+        ("param a = 1 / D", "not declared"),
+        ("param a = 2\ns = 3", "write `param s"),
+        ("param a = 1e-5 1/h", "write `1e-5 / h`"),
+        ("param a = 10⁻⁵", "write a power"),
+        ("param a = 2 года", "Ukrainian hour"),
+        ("param a = 7 mod 2", "is a function"),
+        ("event e rate 1 x := 1", "`do` is missing"),
+        ("event e rate 1 do nothing when true rate 2 do nothing", "belongs to no event"),
+        *(
+            (f"param a = {v}", "decimal comma")
+            for v in ("[1,5*1e-4]", "[1/2,5 h]", "[1,5e4]", "[0,25,0,75]", "exp(0,5)")
+        ),
+    ],
+)
+def test_what_could_be_misread_is_refused(text, words):
+    with pytest.raises(statemodel.ModelError, match=re.escape(words)):
+        statemodel.loads(text)
+
+
+def test_a_rescaled_measure_shows_no_unit():
+    result = statemodel.loads(UNIT + "measure Y = mttf(ok) / 8760 measure L = 1 / mttf(ok)").solve()
+    assert (result["Y"].unit, result["L"].unit) == ("", "1/h")
+
+
+def test_a_parameter_takes_another_named_value():
+    model = statemodel.loads("param mode = hot «a «b»» component m : {hot, cold} = mode")
+    assert model.with_parameters(mode="cold").graph().states[0] == {"m": "cold"}

@@ -10,8 +10,8 @@ import numpy as np
 
 from statemodel.arrays import Floats
 from statemodel.explore.graph import Graph
+from statemodel.language.grids import parse_time
 from statemodel.language.specification import plain_name
-from statemodel.language.times import parse_time
 from statemodel.measures.analysis import state_probabilities
 from statemodel.model.description import Shown
 from statemodel.model.numbers import to_float
@@ -102,7 +102,7 @@ class StateGraph:
             raise ValueError("give only one of depth, most_probable and group_by")
         if (depth is not None and depth < 0) or (most_probable is not None and most_probable < 1):
             raise ValueError("depth must be at least 0, and most_probable at least 1")
-        names = [plain_name(name) for name in ([group_by] if isinstance(group_by, str) else group_by)]
+        names = [plain_name(name) for name in (group_by.split(",") if isinstance(group_by, str) else group_by) if name]
         form = format_of(Path(path), GRAPH_FORMATS)
         write_file(
             Path(path), drawing(self._graph, form, labels, depth, most_probable, names, connectors=connectors)[0]

@@ -16,8 +16,8 @@ from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
 from statemodel.explore.growth import too_many_states
 from statemodel.language.decoding import text_source
+from statemodel.language.grids import DEFAULT_TIMES, parse_time, parse_times
 from statemodel.language.specification import Specification
-from statemodel.language.times import DEFAULT_TIMES, parse_time, parse_times
 from statemodel.measures.solving import solve
 from statemodel.model.description import Description, Shown
 from statemodel.present.solutions import parameter_value
@@ -106,6 +106,9 @@ class Model:
 
     def graph(self, *, max_states: int = limits.DEFAULT_STATES) -> StateGraph:
         return StateGraph(self._explored(max_states))
+
+    def __reduce__(self) -> tuple[type["Model"], tuple[Specification]]:
+        return Model, (self._specification,)
 
     def __repr__(self) -> str:
         return f"<statemodel.Model {self._description.title or self._description.name!r}>"

@@ -9,8 +9,8 @@ from statemodel.cli import options
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.explore.explorer import explore
+from statemodel.language.grids import parse_time
 from statemodel.language.specification import plain_name
-from statemodel.language.times import parse_time
 from statemodel.measures.analysis import state_probabilities
 from statemodel.measures.review import review
 from statemodel.model.description import Description

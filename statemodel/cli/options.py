@@ -12,6 +12,7 @@ from statemodel import limits, progress
 from statemodel.cli.terminal import status_line, tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.language.specification import Specification, plain_name
+from statemodel.model.units import find_unit
 from statemodel.present.files import format_of, replacing
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
@@ -72,6 +73,10 @@ def each_specified(names: Sequence[str], settings: dict[str, str]) -> list[Speci
         try:
             found.append(Specification.find(name))
         except ModelError as failure:
+            if find_unit(name):
+                raise click.UsageError(
+                    f'`{name}` stands alone; put a value with a unit in quotes: "t=30 {name}"'
+                ) from None
             found.append(failure)
     known = {name for each in found if isinstance(each, Specification) for name in each.parameter_names}
     for number, each in enumerate(found):

@@ -9,7 +9,7 @@ from statemodel.cli import formulas, options
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import Diagnostic, ModelError, warning
 from statemodel.explore.explorer import explore
-from statemodel.language.times import DEFAULT_TIMES, parse_times
+from statemodel.language.grids import DEFAULT_TIMES, parse_times
 from statemodel.measures import solving
 from statemodel.measures.results import Solution
 from statemodel.model.expressions import TIME

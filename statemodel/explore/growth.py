@@ -21,13 +21,17 @@ def too_many_states(partial: Graph, cause: str = "") -> ModelError:
         spreads.append((bool(widening), high - low, unreached, -slot, low, high))
     widening, _, _, slot, low, high = max(spreads)
     component = components[-slot]
-    message = f"{cause} after {partial.size:,} states" if cause else f"the model has more than {partial.size:,} states"
+    message = (
+        f"{cause} after {partial.size:,} states"
+        if cause
+        else f"the model has more than {partial.size:,} state{'s' * (partial.size > 1)}"
+    )
     if widening and not component.names:
         note = f"`{component.name}` keeps growing: it has covered {low}..{high} of {component.domain}"
         remedy = f"bound `{component.name}` by a condition or a smaller domain"
     else:
         varying = sum(spread[1] > 0 for spread in spreads)
-        note = f"the values of {varying} component(s) multiply; `{component.name}` takes the most"
+        note = f"`{component.name}` takes the most values" + f", of {varying} components that vary" * (varying > 1)
         remedy = "count like units in one component, such as `failed : 0..N`"
     remedy += "" if cause else ", or raise --max-states"
     return ModelError(Diagnostic(message, component.span, remedy, (note,)))

@@ -63,10 +63,10 @@ def _code_page(content: bytes) -> str:
     """Choose between the Cyrillic and the Western Windows code page.
 
     Statistical detectors are erratic on a few words among code. Cyrillic words are wholly outside ASCII, whereas
-    accented letters stand among ASCII ones. The choice alters how names look, and no number.
+    accented letters stand among small ASCII ones (`Tв` is Cyrillic). The choice alters how names look, and no number.
     """
     cyrillic = len(re.findall(rb"[\xc0-\xff](?=[\xc0-\xff])", content))
-    accented = len(re.findall(rb"[A-Za-z][\xc0-\xff]|[\xc0-\xff][A-Za-z]", content))
+    accented = len(re.findall(rb"[A-Za-z][a-z][\xc0-\xff]|[A-Za-z]?[\xc0-\xff][a-z]", content))
     times_sign = re.search(rb"[\s\d)]\xd7[\s\d(]", content) is not None
     return "cp1252" if accented + times_sign > cyrillic else "cp1251"
 

@@ -16,7 +16,17 @@ from statemodel.language.types import Typed, Value
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES, Component, Description, Measure, Parameter, StateSet
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, ParameterValue, Variable, walk
+from statemodel.model.expressions import (
+    MEASURE,
+    STATE,
+    TIME,
+    Constant,
+    Expression,
+    Operation,
+    ParameterValue,
+    Variable,
+    walk,
+)
 from statemodel.model.units import HOUR, UNITS, Unit
 
 _RESERVED = {"t": "the time in measures", **dict.fromkeys(("true", "false", "not", "if"), "a word of the language")}
@@ -194,7 +204,8 @@ class _Elaboration:
             function = "probability" if is_condition else "expected"
             message = "a measure is one number for the model, but this depends on the state"
             raise error(message, written.span, f"put the part that uses components inside `{function}(…)`")
-        return value, Measure(name, value.expression, is_condition, value.dimension, definition.description, span)
+        dimension = None if value.dimension and _is_rescaled(value.expression) else value.dimension
+        return value, Measure(name, value.expression, is_condition, dimension, definition.description, span)
 
     def _standard(self, sets: list[StateSet]) -> list[Measure]:
         if "up" not in self.sets:
@@ -255,6 +266,17 @@ class _Elaboration:
         if low > high:
             raise error(f"the domain {low}..{high} is empty", domain.span, "write the lower end first")
         return low, high, ()
+
+
+def _is_rescaled(expression: Expression) -> bool:
+    """`mttf(up) / 8760` is meant in years, so the model's time unit must not be printed beside it."""
+    if not isinstance(expression, Operation):
+        return False
+    if expression.operator in ("*", "inv"):
+        for factor in expression.arguments:
+            if isinstance(factor, Constant) and factor.value != 1 and factor.text[-1:].isdigit():
+                return True
+    return any(_is_rescaled(part) for part in expression.arguments if part.uses or part.size < 20)
 
 
 def _is(declaration: Declaration, keyword: str) -> bool:

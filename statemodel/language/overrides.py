@@ -1,8 +1,6 @@
 """Replacing a parameter's value, where the replacement can mean only one thing."""
 
-from fractions import Fraction
-
-from statemodel.diagnostics import Span, error, warning
+from statemodel.diagnostics import Span, error
 from statemodel.language import types
 from statemodel.language.resolver import Resolver
 from statemodel.language.scope import Scope
@@ -10,14 +8,16 @@ from statemodel.language.syntax import Definition, Node
 from statemodel.language.types import Typed, Value
 from statemodel.model import numbers
 from statemodel.model.evaluation import constant_value
-from statemodel.model.units import PERCENT
+from statemodel.model.numbers import Number
+from statemodel.model.units import PERCENT, Unit
 
 
 def overridden(scope: Scope, parameter: Definition, written: Value, replacement: Node) -> Value:
     """In the replacement the parameter's own name stands for its value in the file, as in `lam = 2 * lam`."""
     name, span = parameter.name.text, replacement.span
     model = written[0] if isinstance(written, list) and written else written
-    value = Resolver(scope, {name: written}).value(replacement, model.names if isinstance(model, Typed) else ())
+    names = model.names if isinstance(model, Typed) and replacement.text not in scope.value_names else ()
+    value = Resolver(scope, {name: written}).value(replacement, names)
     if isinstance(value, Typed) and isinstance(written, Typed):
         return _checked(scope, parameter, written, value, span)
     if isinstance(value, list) and isinstance(written, list):
@@ -35,28 +35,29 @@ def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, 
         raise error(f"`{name}` is {written.kind}, but this is {value.kind}", span)
     if value.names:
         return value
-    if written.dimension and value.dimension and written.dimension * value.dimension < 0:
-        kinds = types.dimension_text(written.dimension), types.dimension_text(value.dimension)
-        raise error(f"`{name}` is {kinds[0]} (`{original}`), but this is {kinds[1]}", span)
+    if value.dimension and (written.units == {PERCENT} or (written.dimension or 0) * value.dimension < 0):
+        kind = types.dimension_text(written.dimension) if written.dimension else "a share"
+        raise error(f"`{name}` is {kind} (`{original}`), but this is {types.dimension_text(value.dimension)}", span)
     if value.units or value.dimension != 0 or value.expression.uses:
         return value
     number = constant_value(value.expression)
-    shown = numbers.show(number)
-    others = sorted(unit for unit in written.units if unit.power and unit != scope.time_unit)
-    if number and others and written.dimension != 0:
-        per = "per " if (written.dimension or 0) < 0 else ""
-        readings = [f"`{shown} {per * (unit.power > 0)}{unit.symbol}`" for unit in (others[0], scope.time_unit)]
-        message = f"`{name}` is written as `{original}`, so a plain {shown} could mean {readings[0]} or {readings[1]}"
+    if number and (readings := _readings(scope.time_unit, written, number)):
+        if not written.expression.uses and numbers.to_float(number) == numbers.to_float(
+            constant_value(written.expression)
+        ):
+            return written
+        message = f"`{name}` is written as `{original}`, so a plain {numbers.show(number)} could mean {readings}"
         raise error(message, span, "give the unit")
-    if number and written.units == {PERCENT}:
-        if numbers.absolute(number) > 1:
-            raise error(
-                f"`{name}` is written as `{original}`, and a plain {shown} is not a percentage",
-                span,
-                f"write `{shown} %`",
-            )
-        percent = numbers.show(numbers.multiply(number, Fraction(100)))
-        scope.warnings.append(
-            warning(f"`{name}` is written as `{original}`; the plain {shown} is taken as {percent} %")
-        )
     return value._replace(dimension=written.dimension, units=written.units)
+
+
+def _readings(time_unit: Unit, written: Typed, number: Number) -> str | None:
+    """The two things that a plain number could mean in place of what is written, if there are two."""
+    shown = numbers.show(number)
+    if written.units == {PERCENT}:
+        return f"`{shown} %` or `{numbers.show(numbers.multiply(number, 100))} %`"
+    others = sorted(unit for unit in written.units if unit.power and unit != time_unit)
+    if not others or written.dimension == 0:
+        return None
+    per = "per " if (written.dimension or 0) < 0 else ""
+    return " or ".join(f"`{shown} {per * (unit.power > 0)}{unit.symbol}`" for unit in (others[0], time_unit))

@@ -84,7 +84,7 @@ def _feed(words: list[Word], first: int, start: str) -> Any:
         word = words[at]
         if word.kind == "symbol" and word.text == ";" and not _starts_change(words, at + 1):
             continue
-        stack = list(parser.parser_state.state_stack[-limits.NESTING * 10 :])
+        stack = parser.parser_state.state_stack[-limits.NESTING * 10 :]
         try:
             terminal = _terminal(words, at, parser.choices(), literals)
             if len(stack) == limits.NESTING * 10:
@@ -118,6 +118,8 @@ def _terminal(words: list[Word], at: int, acceptable: Container[str], literals: 
         return keyword
     if "NAME" in acceptable and _starts_declaration(words, at) and words[at + 1].text.lower() not in literals:
         return "?"  # The line before is unfinished; taking this keyword as a name would move the message.
+    if words[at + 1].text == "=" and word.starts_line:
+        return "NAME"  # `s = 3` lacks its `param`, and is no comparison with the number that ends the line before.
     return "UNIT_WORD" if "UNIT_WORD" in acceptable and find_unit(word.text) else "NAME"
 
 

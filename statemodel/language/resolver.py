@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from statemodel.diagnostics import ModelError, Span, error, suggestion
+from statemodel.diagnostics import ModelError, Span, error, is_alike, suggestion
 from statemodel.language import types
 from statemodel.language.calls import resolve_call
 from statemodel.language.scope import Scope
@@ -175,7 +175,7 @@ class Resolver:
 
     def _chain(self, node: Node, names: tuple[str, ...]) -> Typed:
         for before, factor in zip(node.children, node.children[1:], strict=False):
-            if factor.kind == "reciprocal":
+            if factor.kind == "reciprocal" and factor.children[0].kind == "name":
                 self._refuse_unit_or_name(before, factor.children[0])
         operands = [self.number(child) for child in node.children]
         if node.text == "+":
@@ -190,14 +190,23 @@ class Resolver:
             dividend = dividend.children[0]
         # Capitals and the short spellings (`1 / S`, `1 / d`) are far likelier to be the name that is declared.
         ambiguous = name in UNITS and name not in ("d", "y", "с", "fit")
-        if dividend.kind == "number" and divisor.kind == "name" and ambiguous and self._declares(name):
+        if dividend.kind == "number" and ambiguous and self._declares(name):
             raise error(
                 f"`{name}` could mean the unit or the name that this model declares",
                 dividend.span.to(divisor.span),
                 f"write `{dividend.text} per {name}` for the unit, or `{dividend.text} / ({name})` for the name",
             )
+        if self._declares(name) or not find_unit(name):
+            return
+        twin = next((other for other in (*self.bound, *self.scope.declared) if is_alike(name, other)), None)
+        is_bare_letter = len(name) == 1 and (name.isupper() or (name != "h" and dividend.kind != "number"))
+        if is_bare_letter or (twin and not (name == "h" and dividend.kind == "number")):
+            remedy = f"for the unit, write `per {name.lower()}`"
+            remedy = f"{suggestion(name, [twin])} ({remedy})" if twin else remedy
+            raise error(f"`{name}` is not declared", divisor.span, remedy)
 
     def _power(self, node: Node, names: tuple[str, ...]) -> Typed:
+        _refuse_unit_in_power(node)
         base, exponent = map(self.number, node.children)
         dimension = PLAIN if base.dimension == 0 else None
         if base.dimension and not exponent.expression.uses and exponent.expression.size < 5:
@@ -247,6 +256,20 @@ class Resolver:
             raise error("`in` needs a set, a range or a list", collection.span, "write `x in {a, b}`, or `x = a`")
         tests = [_compared("=", subject, member, node.span) for member in members]
         return types.condition(operation("or", tests, node.span))
+
+
+def _refuse_unit_in_power(power: Node) -> None:
+    """A unit binds tighter than `^`, which is not what the writer of `1e-5 h^-1` or `10^6 h` means."""
+    base, exponent = power.children
+    while exponent.kind == "negative":
+        exponent = exponent.children[0]
+    if exponent.kind == "quantity" and exponent.children[1].text != "%":
+        number, unit = power.span.to(exponent.children[0].span).text, exponent.children[1].text
+        raise error("this unit belongs to the exponent", power.span, f"write `({number} * 1 {unit})`")
+    if base.kind == "quantity" and base.children[0].text != "1" and base.children[1].text != "%":
+        number, unit = (child.text for child in base.children)
+        remedy = f"write `{number} / {unit}` for a rate, or `({base.span.text})^…` for a power of both"
+        raise error("this power could apply to the unit, or to the number too", power.span, remedy)
 
 
 def _compared(operator: str, left: Typed, right: Typed, span: Span) -> Expression:

@@ -30,11 +30,13 @@ _FOREIGN_SYMBOLS = {
     "**": "write `^` for a power",
     "²": "write `^2`",
     "³": "write `^3`",
+    **dict.fromkeys("⁰¹⁴⁵⁶⁷⁸⁹⁻", "write a power with `^`, as in `10^-5`, or write `1e-5`"),
     "?": "write `if C then A else B`",
     "…": "a range has two dots, as in `0..2`",
     "—": "write `-` for minus",
     "'": "text goes in double quotes, and a change is written `x := 1`",
 }
+_FALSE_FRIENDS = dict.fromkeys(("года", "лет"), "write `year` or `рік`; `год` is the Ukrainian hour")
 _FORMS = {
     "model": 'model "title"',
     "time": "time unit h",
@@ -57,9 +59,11 @@ def explain(words: list[Word], at: int, expected: set[str]) -> Diagnostic:
     if word.kind == "symbol":
         special = special or _symbol_slip(word, previous, expected)
     elif word.kind == "number" and previous.kind == "number":
-        special = Diagnostic("two numbers in a row", previous.span.to(word.span), "write a number without spaces")
+        is_per = word.text == "1" and words[at + 1].text == "/"
+        remedy = f"write `{previous.text} / {words[at + 2].text}`" if is_per else "write a number without spaces"
+        special = Diagnostic("two numbers in a row", previous.span.to(word.span), remedy)
     elif word.kind == "word":
-        special = special or _word_slip(word, previous, expected)
+        special = special or _missing_syntax(word, words[at + 1], expected) or _word_slip(word, previous, expected)
     if special:
         return special
     unfinished = word.kind == "end" or (word.text.lower() in DECLARATION_WORDS and word.starts_line and at > 0)
@@ -107,6 +111,21 @@ def _symbol_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic |
     return None
 
 
+def _missing_syntax(word: Word, following: Word, expected: set[str]) -> Diagnostic | None:
+    text = word.text.lower()
+    if "do" in expected and following.text == ":=":
+        return Diagnostic("`do` is missing before this change", word.span, f"write `do {word.text} := …`")
+    if text in ("when", "rate", "after") and {"param", "event"} <= expected and following.text != "=":
+        return Diagnostic("this rule belongs to no event", word.span, "put an event's rules together in `{ … }`")
+    if text == "mod" and "*" in expected:
+        return Diagnostic("`mod` is a function", word.span, "write `mod(a, b)`")
+    if text == "if" and {")", "*"} <= expected:
+        return Diagnostic("`if` cannot follow a value", word.span, "write `(if C then A else 0)`")
+    if following.text == "=" and word.starts_line and "param" in expected and text not in DECLARATION_WORDS:
+        return Diagnostic("this line starts with no keyword", word.span, f"write `param {word.text} = …`")
+    return None
+
+
 def _word_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | None:
     text = word.text.lower()
     if text in DECLARATION_WORDS:
@@ -118,10 +137,10 @@ def _word_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | N
     if previous.kind == "number" and text[0] == "е" and previous.span.end == word.span.start:
         return Diagnostic("this exponent has a Cyrillic `е`", word.span, "retype it as a Latin `e`")
     if "UNIT_WORD" in expected and not word.starts_line and text not in ("do", "when", "rate", "after", "with", "else"):
-        remedy = suggestion(text, [*keywords, *(unit for unit in UNITS if len(unit) > 2 or len(text) > 1)])
+        remedy = _FALSE_FRIENDS.get(text) or suggestion(text, [*keywords, *UNITS])
         if previous.kind == "number":
-            remedy = f"{remedy} For a product, write" if remedy else "for a product, write"
-            remedy += f" `{previous.text} * {word.text}`"
+            product = f"for a product, write `{previous.text} * {word.text}`"
+            remedy = f"{remedy} ({product})" if remedy else product
         return Diagnostic(
             f"`{word.text}` is not a unit", word.span, remedy or "use ms, s, min, h, day, week, month or year"
         )

@@ -39,7 +39,12 @@ class Specification:
                 path = examples[name]
             elif not _exists(path):
                 nearby = [str(other) for other in path.parent.glob("*.sam*")] if _exists(path.parent) else []
-                remedy = suggestion(name, [*nearby, *examples]) or "`statemodel examples` lists the bundled models"
+                longer = [f"did you mean `{other}`?" for other in sorted(nearby) if other.startswith(f"{path}.")]
+                remedy = (
+                    next(iter(longer), None)
+                    or suggestion(name, [*nearby, *examples])
+                    or "`statemodel examples` lists the bundled models"
+                )
                 raise error(f"there is no file or bundled example `{name}`", help=remedy)
         return Specification.of(read_source(path, name))
 

@@ -10,12 +10,13 @@ _PATTERN = re.compile(
     r"""(?P<space>(?:[\s\u200b-\u200f\u2060\ufeff\xad]+|\#[^\n]*)+)
     |(?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+−–‑]?[0-9]+)?)
     |(?P<word>[^\W\d²³¹⁰-⁹](?:[^\W²³¹⁰-⁹]|['’ʼ](?=[^\W\d]))*)
-    |(?P<string>"[^"\n]*"|[“„”][^“”"\n]*[“”"]|"[^"”\n]*”|«[^»\n]*»)
+    |(?P<string>"[^"\n]*"|[“„”][^“”"\n]*[“”"]|"[^"”\n]*”|«(?:[^«»\n]|«[^«»\n]*»)*»|«[^«»\n]*«?[^«»\n]*»)
     |(?P<symbol>:=|\.\.|[<>=!]=|<>|\*\*|&&|\|\||.)""",
     re.VERBOSE,
 )
 _CHARACTERS = str.maketrans({"−": "-", "–": "-", "‑": "-", "\u00b5": "\u03bc", "’": "'", "ʼ": "'"})
 _SYMBOLS = {"×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "≔": ":="}
+_OF_ONE_ARGUMENT = ("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt")
 
 
 class Word(NamedTuple):
@@ -25,10 +26,16 @@ class Word(NamedTuple):
     text: str
     span: Span
 
+    def __str__(self) -> str:
+        # lark makes a string of every token, and a span's own would count the lines before it.
+        return self.text
+
     @property
     def starts_line(self) -> bool:
-        text, start = self.span.source.text, self.span.start
-        return not text[text.rfind("\n", 0, start) + 1 : start].strip()
+        text, at = self.span.source.text, self.span.start - 1
+        while at >= 0 and text[at] != "\n" and text[at].isspace():
+            at -= 1
+        return at < 0 or text[at] == "\n"
 
 
 def canonical(name: str) -> str:
@@ -61,29 +68,36 @@ def decimal_comma(words: list[Word], comma: int) -> Diagnostic | None:
     return Diagnostic(f"`{left.text},{right.text}` has a decimal comma", left.span.to(right.span), remedy)
 
 
-def hidden_decimal_commas(words: list[Word], units_tell: bool = True) -> Iterator[Diagnostic]:
+def hidden_decimal_commas(words: list[Word]) -> Iterator[Diagnostic]:
     """Find decimal commas that would parse as separators, as in `[1,5e-4, 2,5e-4]`; `{0,1}` and `[1,2,3]` pass."""
-    brackets: list[tuple[str, list[int]]] = []
+    brackets: list[tuple[int, list[int]]] = []
     for at, word in enumerate(words):
         if word.kind != "symbol":
             continue
         if word.text in ("(", "[", "{"):
-            brackets.append((word.text, []))
+            brackets.append((at, []))
         elif word.text == "," and brackets:
             brackets[-1][1].append(at)
         elif word.text in (")", "]", "}") and brackets:
-            bracket, commas = brackets.pop()
-            spaced = bracket != "{" and any(words[c].span.end < words[c + 1].span.start for c in commas)
-            for comma in commas:
-                if (found := decimal_comma(words, comma)) and (spaced or _reads_as_fraction(words, comma, units_tell)):
-                    remedy = f"{found.help}; if these are two numbers, put a space after the comma"
-                    yield Diagnostic(found.message, found.span, remedy)
+            opening, commas = brackets.pop()
+            suspects = [(comma, found) for comma in commas if (found := decimal_comma(words, comma))]
+            separate = bool(suspects) and _are_separators(words, opening, commas, at)
+            for comma, found in suspects:
+                if not separate or re.match(r"0\d", words[comma + 1].text):
+                    yield as_hidden(found)
 
 
-def _reads_as_fraction(words: list[Word], comma: int, units_tell: bool) -> bool:
-    right = words[comma + 1].text.lower()
-    if re.match(r"0\d", right):
-        return True
-    before, after = words[comma - 2], words[comma + 2]
-    unit_on_one = before.text in ("(", "[", ",") and (after.kind == "word" or after.text == "%")
-    return (units_tell and unit_on_one) or ("e-" in right and before.text not in ("=", "<", ">"))
+def as_hidden(found: Diagnostic) -> Diagnostic:
+    return Diagnostic(found.message, found.span, f"{found.help}; if these are two numbers, put a space after the comma")
+
+
+def _are_separators(words: list[Word], opening: int, commas: list[int], closing: int) -> bool:
+    bracket, before = words[opening].text, words[opening - 1]
+    if bracket == "(" and len(commas) == 1 and opening and before.kind == "word":
+        return before.text.lower() not in _OF_ONE_ARGUMENT
+    items = [word.text for word in words[opening + 1 : closing] if word.text not in (",", "-")]
+    if bracket == "{":
+        return not any("e-" in item.lower() for item in items if item[:1].isdigit())
+    is_spaced = any(words[comma].span.end < words[comma + 1].span.start for comma in commas)
+    are_fractions = len(items) % 2 == 0 and set(items[::2]) == {"0"} and not set(items[1::2]) <= {"0", "1"}
+    return all(map(str.isdigit, items)) and not (is_spaced or are_fractions)

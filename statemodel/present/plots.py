@@ -12,6 +12,7 @@ from statemodel.diagnostics import error, printable
 from statemodel.measures.estimate import ONE, Estimate, difference
 from statemodel.measures.results import Evaluated, Solution
 from statemodel.present.figures import house_style, literal, rendered
+from statemodel.present.tables import clipped
 
 _NEAR_ONE = 0.95
 _LOGARITHMIC_SPAN = 200
@@ -28,13 +29,15 @@ class _Curve(NamedTuple):
 
 def plot(solutions: Sequence[Solution], form: str) -> bytes:
     unit = solutions[0].model.time_unit
+    measures = [(each.model, measure) for each in solutions for measure in each.measures if measure.times]
     curves = [
         _curve(
-            measure, f"{solution.model.name}: " * (len(solutions) > 1), float(solution.model.time_unit.size / unit.size)
+            measure,
+            [other for _, other in measures if other.name == measure.name],
+            f"{model.name}: " * (len(solutions) > 1),
+            float(model.time_unit.size / unit.size),
         )
-        for solution in solutions
-        for measure in solution.measures
-        if measure.times
+        for model, measure in measures
     ]
     if not curves:
         raise error(
@@ -54,8 +57,8 @@ def plot(solutions: Sequence[Solution], form: str) -> bytes:
         return rendered(figure, form)
 
 
-def _curve(measure: Evaluated, prefix: str, time_factor: float) -> _Curve:
-    known = [point for point in measure.points if isinstance(point, Estimate)]
+def _curve(measure: Evaluated, namesakes: Sequence[Evaluated], prefix: str, time_factor: float) -> _Curve:
+    known = [point for each in namesakes for point in each.points if isinstance(point, Estimate)]
     name, quantity = measure.name, f"Value, {measure.unit}" if measure.unit else "Value"
     points = measure.points
     description = f" ({measure.description})" if measure.description else ""
@@ -70,7 +73,7 @@ def _curve(measure: Evaluated, prefix: str, time_factor: float) -> _Curve:
     values = np.array([_plotted(point) if isinstance(point, Estimate) else np.nan for point in points])
     times = np.array(measure.times) * time_factor
     order = np.argsort(times, kind="stable")
-    return _Curve(printable(prefix + name + description)[:90], quantity, times[order], values[order])
+    return _Curve(clipped(prefix + name + description, 90), quantity, times[order], values[order])
 
 
 def _plotted(point: Estimate) -> float:

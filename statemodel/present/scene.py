@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, Words
-from statemodel.diagnostics import error, printable, suggestion
+from statemodel.diagnostics import error, suggestion
 from statemodel.explore.graph import Graph
 from statemodel.model.description import Component
 from statemodel.model.expressions import Expression, MeasureCall, walk
@@ -15,7 +15,7 @@ from statemodel.model.measure_functions import DEPENDABILITY
 from statemodel.present.digits import plain_text
 from statemodel.present.formulas import RateWriter
 from statemodel.present.listings import Transition, transitions_from
-from statemodel.present.tables import counted
+from statemodel.present.tables import clipped, counted
 
 LABELS = ("rate", "value", "event", "none")
 Status = Literal["up", "down", "mixed", "plain"]
@@ -163,7 +163,8 @@ class Composer:
             return ", ".join(dict.fromkeys(firing.rule.family for each in firings for firing in each))
         writer = RateWriter(graph.interpreter, typeset=True)
         formulas = {writer.text(each, graph.state(number)) for number, each in zip(sources, firings, strict=True)}
-        return formulas.pop() if len(formulas) == 1 and from_all else None
+        formula = formulas.pop()
+        return formula if from_all and not formulas and len(formula) <= _LONGEST_LINE else None
 
     def _of_states(self, numbers: Sequence[int], part: str = "", omission: str = "", room: Size = WRITABLE) -> Scene:
         graph, components = self.graph, self.model.components
@@ -173,7 +174,7 @@ class Composer:
             leaving = transitions_from(graph, number, typeset=True)
             shown = [Arrow(places[number], places[t.target], self._label(t)) for t in leaving if t.target in places]
             status: Status = "plain" if self._up is None else "up" if self._up[number] else "down"
-            remark = f"+{len(leaving) - len(shown)} exits" if len(shown) < len(leaving) else ""
+            remark = "+" + counted(len(leaving) - len(shown), "exit") if len(shown) < len(leaving) else ""
             boxes.append(Box(f"S{number}", _value_lines(components, graph.state(number)), status, number == 0, remark))
             arrows += shown
         self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
@@ -228,7 +229,11 @@ class Composer:
 
 def _is_listed(components: Sequence[Component]) -> bool:
     """Whether a box lists all values in order, or only those that have changed."""
-    return len(components) <= 6
+    return len(components) <= (3 if any(component.names for component in components) and _has_array(components) else 6)
+
+
+def _has_array(components: Sequence[Component]) -> bool:
+    return any("[" in component.name for component in components)
 
 
 def _value_lines(components: Sequence[Component], values: Sequence[int]) -> tuple[str, ...]:
@@ -250,4 +255,4 @@ def _key(components: Sequence[Component], noun: str) -> str:
 
 
 def _clipped(text: str, length: int = _LONGEST_LINE) -> str:
-    return printable(text if len(text) <= length else text[: length - 1] + "…")
+    return clipped(text, length)

@@ -29,6 +29,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def clipped(text: str, length: int) -> str:
+    return printable(text if len(text) <= length else text[: length - 1] + "…")
+
+
 def _csv_cell(cell: Cell) -> str | float:
     if isinstance(cell, bool):
         return str(cell).lower()
