@@ -1,3 +1,4 @@
+import signal
 from typing import NamedTuple
 
 import pytest
@@ -9,6 +10,11 @@ class Run(NamedTuple):
     status: int
     out: str
     err: str
+
+
+def heed_ctrl_c():
+    """For a child process, which would otherwise ignore the signal when the tests run in the background."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @pytest.fixture
