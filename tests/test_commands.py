@@ -187,7 +187,9 @@ def test_long_work_shows_progress_and_stops_on_ctrl_c(tmp_path):
     """)
     terminal, device = os.openpty()
     words = [*COMMAND, "solve", "m.sam", "--method", "uniformization"]
-    with subprocess.Popen(words, cwd=tmp_path, stdout=subprocess.PIPE, stderr=device, preexec_fn=heed_ctrl_c) as process:
+    with subprocess.Popen(
+        words, cwd=tmp_path, stdout=subprocess.PIPE, stderr=device, preexec_fn=heed_ctrl_c
+    ) as process:
         os.close(device)
         shown = b""
         while b"uniformization on 923,521 states" not in shown:

@@ -1,10 +1,10 @@
 """A model's state graph."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any
 
 import numpy as np
 
@@ -20,32 +20,7 @@ from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
 from statemodel.present.listings import Transition, state_values, transitions_from
 from statemodel.present.scene import LABELS
 from statemodel.present.tables import counted
-
-_Item = TypeVar("_Item")
-
-
-class _Computed(Sequence[_Item]):
-    """A sequence whose items are made when asked for, since there may be millions."""
-
-    def __init__(self, length: int, item: Callable[[int], _Item]) -> None:
-        self._numbers, self._item = range(length), item
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    @overload
-    def __getitem__(self, index: int) -> _Item: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[_Item]: ...
-    def __getitem__(self, index: int | slice) -> _Item | list[_Item]:
-        return (
-            list(map(self._item, self._numbers[index]))
-            if isinstance(index, slice)
-            else self._item(self._numbers[index])
-        )
-
-    def __repr__(self) -> str:
-        return repr(self[:20])[:-1] + (", ...]" if len(self) > 20 else "]")
+from statemodel.sequences import Computed
 
 
 class StateGraph:
@@ -57,7 +32,7 @@ class StateGraph:
     @property
     def states(self) -> Sequence[dict[str, Shown]]:
         """Each state's component values."""
-        return _Computed(self._graph.size, partial(state_values, self._graph))
+        return Computed(self._graph.size, partial(state_values, self._graph))
 
     @cached_property
     def transitions(self) -> Sequence[Transition]:
@@ -69,7 +44,7 @@ class StateGraph:
             source = int(np.searchsorted(graph.starts, edge, side="right")) - 1
             return leaving(source)[edge - int(graph.starts[source])]
 
-        return _Computed(len(graph.targets), transition)
+        return Computed(len(graph.targets), transition)
 
     @cached_property
     def generator(self) -> Any:

@@ -3,26 +3,35 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from decimal import Decimal
-from numbers import Integral, Rational, Real
-from typing import Any
-
-import numpy as np
+from typing import Any, TypedDict, Unpack
 
 from statemodel import limits
 from statemodel.api.graph import StateGraph
 from statemodel.api.result import Result
+from statemodel.api.table import Table
+from statemodel.api.values import Texts, Times, listed, time_grid, written
 from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
 from statemodel.explore.growth import too_many_states
 from statemodel.language.decoding import text_source
-from statemodel.language.grids import DEFAULT_TIMES, parse_time, parse_times
+from statemodel.language.grids import DEFAULT_TIMES
 from statemodel.language.specification import Specification
 from statemodel.measures.solving import solve
-from statemodel.model.description import Description, Shown
-from statemodel.present.solutions import parameter_value
+from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
 from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+
+
+class StudyOptions(TypedDict, total=False):
+    """What every study takes. All but the last two are as in `Model.solve`."""
+
+    measures: Texts | None
+    times: Times
+    tolerance: float | None
+    method: str
+    max_states: int
+    jobs: int
+    scheduler: str | None
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -47,18 +56,18 @@ class Model:
         return self._description.time_unit.symbol
 
     @property
-    def parameters(self) -> dict[str, Shown | float | list[Shown | float]]:
+    def parameters(self) -> dict[str, PlainValue]:
         """The values, in the model's time unit."""
-        return {parameter.name: parameter_value(parameter) for parameter in self._description.parameters}
+        return {each.name: plain_value(each.value, each.names) for each in self._description.parameters}
 
     def with_parameters(self, values: Mapping[str, object] | None = None, /, **named: object) -> "Model":
         """A copy with other values: numbers, lists, or text in the model's language such as `"4 h"`."""
-        texts = {name: _written(value) for name, value in {**(values or {}), **named}.items()}
+        texts = {name: written(value) for name, value in {**(values or {}), **named}.items()}
         return Model(self._specification.overriding(texts, "the value of {}"))
 
     def solve(
         self,
-        times: str | float | Iterable[float | str] | None = None,
+        times: Times = None,
         *,
         measures: str | Iterable[str] | None = None,
         tolerance: float | None = None,
@@ -69,15 +78,7 @@ class Model:
         methods, model = parse_methods(method), self._with_measures(measures)
         if tolerance is not None:
             check_tolerance(tolerance)
-        if times is None:
-            grid = list(DEFAULT_TIMES)
-        elif isinstance(times, str):
-            grid = parse_times(times, model.time_unit, "times")
-        else:
-            grid = [
-                parse_time(_written(t), model.time_unit, "times")
-                for t in (times if isinstance(times, Iterable) else [times])
-            ]
+        grid = DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
         return Result(solve(model, self._explored(max_states), grid, tolerance, methods))
 
     def symbolic(
@@ -104,6 +105,56 @@ class Model:
             derivation(solve(self._with_measures(measures), graph, DEFAULT_TIMES, None, ()), graph, request)
         )
 
+    def sweep(
+        self,
+        vary: Mapping[str, object] | None = None,
+        *,
+        cases: Any = None,
+        variants: Iterable["Model"] = (),
+        errors: bool = False,
+        journal: str | os.PathLike[str] | None = None,
+        **options: Unpack[StudyOptions],
+    ) -> Table:
+        """Solve this model and its `variants` for each of the `cases`, at each combination of the values in `vary`."""
+        from statemodel.api.studies import swept
+
+        return swept([each._specification for each in (self, *variants)], vary or {}, cases, journal, errors, options)
+
+    def sensitivity(self, parameters: Texts = (), **options: Unpack[StudyOptions]) -> Table:
+        """The derivative and elasticity of each measure to the parameters, by default to all."""
+        from statemodel.api.studies import ranked
+
+        return ranked(self._specification, parameters, options)
+
+    def uncertainty(
+        self,
+        draw: Mapping[str, str],
+        *,
+        targets: Texts = (),
+        samples: int = 2048,
+        seed: int = 0,
+        percentiles: Iterable[float] = (5, 50, 95),
+        **options: Unpack[StudyOptions],
+    ) -> Table:
+        """The spread of the measures under laws such as `{"lam": "lognormal(1e-4, 5e-5)"}`."""
+        from statemodel.api.studies import sampled
+
+        return sampled(self._specification, draw, targets, (samples, seed, percentiles), options)
+
+    def seek(
+        self,
+        vary: Mapping[str, object],
+        *,
+        targets: Texts = (),
+        minimize: str | None = None,
+        maximize: str | None = None,
+        **options: Unpack[StudyOptions],
+    ) -> Table:
+        """Search ranges such as `{"spares": "0..10"}` for the boundary of the targets, or for the best point."""
+        from statemodel.api.studies import sought
+
+        return sought(self._specification, vary, targets, minimize, maximize, options)
+
     def graph(self, *, max_states: int = limits.DEFAULT_STATES) -> StateGraph:
         return StateGraph(self._explored(max_states))
 
@@ -116,7 +167,7 @@ class Model:
     def _with_measures(self, measures: str | Iterable[str] | None) -> Description:
         if measures is None:
             return self._description
-        return self._specification.describe([measures] if isinstance(measures, str) else list(measures), "measures")
+        return self._specification.describe(listed(measures), "measures")
 
     def _explored(self, max_states: int) -> Graph:
         if not 1 <= max_states <= limits.STATES:
@@ -126,18 +177,3 @@ class Model:
         if self._graph.size > max_states:
             raise too_many_states(replace(self._graph, packed=self._graph.packed[: int(max_states)]))
         return self._graph
-
-
-def _written(value: object) -> str:
-    """A Python value in the model's language. A float stands for its shortest decimal form, so 0.1 is a tenth."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, str | Integral | Rational):
-        return str(value)
-    if isinstance(value, Real | Decimal):
-        if not Decimal(str(value)).is_finite():
-            raise ValueError(f"{value} is not a finite number")
-        return str(value)
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return "[" + ", ".join(map(_written, value)) + "]"
-    raise TypeError(f"expected a number, text or a list, not {type(value).__name__}")

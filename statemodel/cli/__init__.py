@@ -13,6 +13,8 @@ from statemodel.cli.examples import examples
 from statemodel.cli.formulas import equations
 from statemodel.cli.inspect import check, graph, states, transitions
 from statemodel.cli.solve import solve
+from statemodel.cli.studies import seek, sensitivity, uncertainty
+from statemodel.cli.sweep import sweep
 from statemodel.cli.terminal import status_line, tell
 from statemodel.diagnostics import ModelError
 
@@ -20,7 +22,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, states, transitions, graph, equations, examples],
+    commands=[solve, check, states, transitions, graph, equations, sweep, sensitivity, uncertainty, seek, examples],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="statemodel")

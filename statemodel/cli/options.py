@@ -13,7 +13,8 @@ from statemodel.cli.terminal import status_line, tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.language.specification import Specification, plain_name
 from statemodel.model.units import find_unit
-from statemodel.present.files import format_of, replacing
+from statemodel.present.files import format_of, writing
+from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
@@ -27,7 +28,7 @@ def _settings(context: click.Context, option: click.Parameter, given: tuple[str,
         if not (name.strip() and value.strip()):
             raise click.BadParameter(f"`{setting}` is not of the form NAME=VALUE")
         if plain_name(name) in settings:
-            raise click.BadParameter(f"`{name}` is set twice")
+            raise click.BadParameter(f"`{name}` is given twice")
         settings[plain_name(name)] = value
     return settings
 
@@ -38,6 +39,14 @@ def _state_limit(context: click.Context, option: click.Parameter, given: float) 
     return int(given)
 
 
+def named_option(flag: str, name: str, metavar: str, meaning: str) -> Callable[[_Command], _Command]:
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=_settings, help=f"{meaning} Repeatable.")
+
+
+def plot_option(meaning: str) -> Callable[[_Command], _Command]:
+    return click.option("--plot", type=FILE, help=f"{meaning} into a .png, .svg or .pdf file.")
+
+
 set_option = click.option(
     "--set",
     "settings",
@@ -45,6 +54,18 @@ set_option = click.option(
     metavar="NAME=VALUE",
     callback=_settings,
     help="Override a parameter. Repeatable.",
+)
+measure_option = click.option(
+    "--measure", "measures", multiple=True, metavar="'NAME = EXPR'", help="Replace the file's measures. Repeatable."
+)
+times_option = click.option(
+    "--times", metavar="TIMES", help="Times of curves: 1h,1day,1year or 0..1000h:101 or 1..1e5:50:log."
+)
+tolerance_option = click.option(
+    "--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states."
+)
+method_option = click.option(
+    "--method", default="auto", help=f"Force a method: {', '.join(OCCUPATION_METHODS + TRANSIENT_METHODS)}."
 )
 max_states_option = click.option(
     "--max-states",
@@ -60,6 +81,15 @@ output_option = click.option("-o", "--output", type=FILE, help="Write to this fi
 def format_option(*formats: str) -> Callable[[_Command], _Command]:
     remark = f"Default: by the ending of -o, or else {formats[0]}."
     return click.option("--format", "form", type=click.Choice(formats), help=remark)
+
+
+def checked_methods(method: str, tolerance: float | None) -> tuple[str, ...]:
+    try:
+        if tolerance is not None:
+            check_tolerance(tolerance)
+        return parse_methods(method)
+    except ValueError as wrong:
+        raise click.UsageError(str(wrong)) from None
 
 
 def specified(name: str, settings: dict[str, str]) -> Specification:
@@ -93,8 +123,8 @@ def output_format(
     """Checked before any work is done."""
     suffix = output.suffix.lower().lstrip(".") if output else ""
     if output and (suffix == "sam" or any(Path(model).resolve() == output.resolve() for model in models)):
-        raise click.UsageError(f"{output} is the name of a model; choose another for the output")
-    if not form and suffix in ("xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
+        raise click.UsageError(f"{output} is the name of a model or an input; choose another for the output")
+    if not form and suffix not in formats and suffix in ("xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
         raise click.UsageError(f"cannot write .{suffix} here; see --format")
     _check_folder(output)
     implied = {"tex": "latex", "py": "python"}.get(suffix, suffix)
@@ -121,6 +151,5 @@ def opened(output: Path | None, form: str) -> Iterator[TextIO]:
         with progress.listening(lambda status: None) if sys.stdout.isatty() else nullcontext():
             yield sys.stdout
         return
-    # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
-    with replacing(output) as scratch, scratch.open("w", encoding="utf-8-sig" if form == "csv" else "utf-8") as file:
+    with writing(output, form) as file:
         yield file

@@ -15,22 +15,19 @@ from statemodel.measures.results import Solution
 from statemodel.model.expressions import TIME
 from statemodel.present.files import PICTURE_FORMATS, write_file
 from statemodel.present.solutions import json_document, write_json, write_rows, write_table
-from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
 
 
 @click.command(epilog="Example: statemodel solve duplex --set 't_repair=4 h' --times 1day,1year")
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @options.set_option
-@click.option(
-    "--measure", "measures", multiple=True, metavar="'NAME = EXPR'", help="Replace the file's measures. Repeatable."
-)
-@click.option("--times", metavar="TIMES", help="Times of curves: 1h,1day,1year or 0..1000h:101 or 1..1e5:50:log.")
+@options.measure_option
+@options.times_option
 @options.format_option("table", "json", "csv", "latex", "python")
 @options.output_option
-@click.option("--plot", type=options.FILE, help="Draw the curves into a .png, .svg or .pdf file.")
+@options.plot_option("Draw the curves")
 @options.max_states_option
-@click.option("--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states.")
-@click.option("--method", default="auto", help=f"Force a method: {', '.join(OCCUPATION_METHODS + TRANSIENT_METHODS)}.")
+@options.tolerance_option
+@options.method_option
 @formulas.request_options
 def solve(
     models: tuple[str, ...],
@@ -49,12 +46,7 @@ def solve(
     form = options.output_format(form, output, models, ("json", "csv", "latex", "python"))
     request = formulas.requested(form, len(models), **symbolic)
     plot_format = options.picture_format(plot, PICTURE_FORMATS) if plot else ""
-    try:
-        methods = parse_methods(method)
-        if tolerance is not None:
-            check_tolerance(tolerance)
-    except ValueError as wrong:
-        raise click.UsageError(str(wrong)) from None
+    methods = options.checked_methods(method, tolerance)
     solutions: list[Solution] = []
     derivations = []
     for name, specification in zip(models, options.each_specified(models, settings), strict=True):

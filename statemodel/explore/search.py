@@ -17,7 +17,7 @@ NEXT, FOUND, EDGES, SUPPLIED, MERGES = range(5)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(context: Any, address: Any, state: Any, targets: Any, rates: Any, fired: Any) -> Any:
+def call_successors(context: Any, address: Any, state: Any, targets: Any, rates: Any, fired: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = ir.IntType(8).as_pointer()
         function = builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(64), [pointer] * 4).as_pointer())
@@ -80,7 +80,9 @@ def search(
             break
         count, supplied = supplied, -1
         if count < 0:
-            count = _call(addresses[0], addresses[1] + 8 * width * current, addresses[2], addresses[3], addresses[4])
+            count = call_successors(
+                addresses[0], addresses[1] + 8 * width * current, addresses[2], addresses[3], addresses[4]
+            )
         if count < 0:
             status = DEFERRED
             break

@@ -24,13 +24,18 @@ _DOCUMENTS = {
 _LINE_END = re.compile("\r+\n|[\r\x0b\x85\u2028\u2029]")
 
 
-def read_source(path: Path, name: str) -> Source:
+def read_bytes(path: Path, name: str, limit: int) -> bytes:
+    """At most one byte more than the limit."""
     try:
         with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
+            return file.read(limit + 1)
     except OSError as failure:
         cause = "it is a folder" if path.is_dir() else failure.strerror
         raise error(f"cannot read {name}: {cause}") from None
+
+
+def read_source(path: Path, name: str) -> Source:
+    content = read_bytes(path, name, limits.FILE_BYTES)
     _check_size(len(content), name)
     return text_source(decode(content, name), name)
 

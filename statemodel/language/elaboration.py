@@ -6,7 +6,7 @@ from functools import partial
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, error, suggestion
 from statemodel.language import types
-from statemodel.language.overrides import overridden
+from statemodel.language.overrides import overridden, replaced
 from statemodel.language.parser import parse_model
 from statemodel.language.resolver import Resolver
 from statemodel.language.rules import event_rules, fitted
@@ -14,7 +14,7 @@ from statemodel.language.scope import Scope, event_key
 from statemodel.language.syntax import ComponentDeclaration, Declaration, Definition, EventDeclaration, Node, Setting
 from statemodel.language.types import Typed, Value
 from statemodel.model import numbers
-from statemodel.model.description import TRUTH_NAMES, Component, Description, Measure, Parameter, StateSet
+from statemodel.model.description import TRUTH_NAMES, Component, Description, Exact, Measure, Parameter, StateSet
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import (
     MEASURE,
@@ -41,20 +41,36 @@ measure mtbf = mtbf(up)
 measure failure_frequency = failure_frequency(up)
 """
 
+# A number takes the place of the file's value with no check, and keeps its units.
+Overrides = Mapping[str, Node | Exact]
+
 
 def elaborate(
     name: str,
     declarations: Sequence[Declaration],
-    overrides: Mapping[str, Node],
+    overrides: Overrides,
     measures: Sequence[Definition] | None = None,
+    extra: Sequence[Definition] = (),
 ) -> Description:
-    """`measures` replace the file's, which they may still use by name."""
-    return _Elaboration(declarations, overrides, measures).description(name)
+    """`measures` replace the file's, which they may still use by name. The `extra` ones follow them."""
+    return _Elaboration(declarations, overrides, measures).description(name, extra)
+
+
+def written_parameters(
+    declarations: Sequence[Declaration], overrides: Overrides
+) -> tuple[dict[str, tuple[Definition, Value]], set[str]]:
+    """Each parameter as the file has it, and all the names that the model declares."""
+    elaboration = _Elaboration(declarations, overrides, None)
+    names = [parameter.name for parameter in elaboration.description("", ()).parameters]
+    return {name: elaboration.written[name] for name in names}, {
+        *elaboration.scope.declared,
+        *elaboration.scope.value_names,
+    }
 
 
 class _Elaboration:
     def __init__(
-        self, declarations: Sequence[Declaration], overrides: Mapping[str, Node], given: Sequence[Definition] | None
+        self, declarations: Sequence[Declaration], overrides: Overrides, given: Sequence[Definition] | None
     ) -> None:
         self.faults: list[Diagnostic] = []
         self.settings = self._settings(declarations)
@@ -62,17 +78,18 @@ class _Elaboration:
         self.resolver = Resolver(self.scope)
         self.overrides = overrides
         self.parameters: dict[str, Parameter] = {}
+        self.written: dict[str, tuple[Definition, Value]] = {}
         self.components: list[Component] = []
         self.sets: dict[str, StateSet] = {}
         self.measures: dict[str, Measure] = {}
         own = [d for d in declarations if isinstance(d, Definition) and d.keyword == "measure"]
         self.wanted = own if given is None else list(given)
         self.standard = given is None and not own
-        replaced = {measure.name.text for measure in given or ()}
-        kept = [d for d in declarations if not (_is(d, "measure") and _name(d) in replaced)]
+        hidden = {measure.name.text for measure in given or ()}
+        kept = [d for d in declarations if not (_is(d, "measure") and _name(d) in hidden)]
         self.declarations = [d for d in [*kept, *(given or ())] if not isinstance(d, Setting)]
 
-    def description(self, name: str) -> Description:
+    def description(self, name: str, extra: Sequence[Definition]) -> Description:
         scope = self.scope
         for declaration in self.declarations:
             self._declare(declaration)
@@ -89,6 +106,7 @@ class _Elaboration:
         parameters = [self.parameters[key] for key in scope.declared if key in self.parameters]
         sets = [self.sets[key] for key in scope.declared if key in self.sets]
         measures = self._standard(sets) if self.standard else [self.measures[_name(d)] for d in self.wanted]
+        measures += [self._resolved_measure(definition)[1] for definition in extra]
         return Description(
             name=name,
             title=self.settings["model"].value.text if "model" in self.settings else "",
@@ -98,6 +116,7 @@ class _Elaboration:
             rules=tuple(rules),
             sets=tuple(sets),
             measures=tuple(measures),
+            sizing=frozenset(scope.shaping),
             shaping=frozenset(scope.shaping | {node.name for node in structure if isinstance(node, ParameterValue)}),
             unused=tuple(parameter for parameter in parameters if parameter.name not in scope.used),
             warnings=tuple(dict.fromkeys(scope.warnings)),
@@ -148,9 +167,11 @@ class _Elaboration:
     def _parameter(self, definition: Definition) -> None:
         (_, name, span), written = definition.name, definition.value
         value = self.resolver.value(written)
-        if name in self.overrides:
-            written = self.overrides[name]
-            value = overridden(self.scope, definition, value, written)
+        self.written[name] = definition, value
+        if isinstance(given := self.overrides.get(name), Node):
+            written, value = given, overridden(self.scope, definition, value, given)
+        elif given is not None:
+            value = replaced(value, given, written.span)
         listed = isinstance(value, list)
         items, values = [], []
         for index, item in enumerate(value if isinstance(value, list) else [value], 1):
@@ -212,7 +233,11 @@ class _Elaboration:
             return []
         others = "".join(f"measure P_{s.name} = probability({s.name})\n" for s in sets if s.name != "up")
         definitions = parse_model(Source("standard measures", _STANDARD_MEASURES + others))
-        return [self._resolved_measure(d)[1] for d in definitions if isinstance(d, Definition)]
+        resolved = [self._resolved_measure(d) for d in definitions if isinstance(d, Definition)]
+        for value, measure in resolved:
+            self.scope.declared.setdefault(measure.name, measure.span)
+            self.scope.values.setdefault(measure.name, value)
+        return [measure for _, measure in resolved]
 
     def _event(self, event: EventDeclaration) -> None:
         self.scope.events[event.name.text] = event_rules(self.resolver, event)

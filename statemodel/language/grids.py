@@ -1,7 +1,7 @@
 """Lists and ranges of values typed outside a file: `1h,1day,1year`, `0..1000h:101`, `1e-5..1e-3:50:log`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from statemodel.language.tokens import as_hidden, decimal_comma, tokenize
 from statemodel.model import numbers
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit, find_unit
+from statemodel.sequences import Computed
 
 DEFAULT_TIMES: tuple[Number, ...] = tuple(10**power for power in range(6))
 DEFAULT_POINTS = 11
@@ -31,19 +32,19 @@ class Range(NamedTuple):
     is_logarithmic: bool
     span: Span
 
-    def between(self, start: Number, end: Number, points: int) -> list[Number]:
+    def between(self, start: Number, end: Number, points: int) -> Sequence[Number]:
         if not 2 <= points <= limits.RANGE_POINTS:
             raise error(f"a range has from 2 to {limits.RANGE_POINTS:,} points", self.span)
         if not self.is_logarithmic:
             step = numbers.multiply(numbers.subtract(end, start), Fraction(1, points - 1))
-            return [numbers.add(start, numbers.multiply(step, i)) for i in range(points)]
+            return Computed(points, lambda i: numbers.add(start, numbers.multiply(step, i)))
         if start <= 0 or end <= 0:
             raise error("a logarithmic range cannot reach 0", self.span, "start it at a small positive value")
         ratio, first = numbers.to_float(numbers.multiply(end, numbers.invert(start))), numbers.to_float(start)
         if not (1e-300 < ratio < 1e300 and 1e-300 < first < 1e300):
             raise error("this range spans too many orders of magnitude", self.span)
-        inner = [numbers.parse(f"{first * ratio ** (i / (points - 1)):.13e}") for i in range(1, points - 1)]
-        return [start, *inner, end]
+        ends = {0: start, points - 1: end}
+        return Computed(points, lambda i: ends.get(i) or numbers.parse(f"{first * ratio ** (i / (points - 1)):.13e}"))
 
 
 def parse_items(text: str, origin: str, time_unit: Unit, forms: str) -> list[Node | Range]:

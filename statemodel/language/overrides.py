@@ -7,7 +7,9 @@ from statemodel.language.scope import Scope
 from statemodel.language.syntax import Definition, Node
 from statemodel.language.types import Typed, Value
 from statemodel.model import numbers
+from statemodel.model.description import Exact
 from statemodel.model.evaluation import constant_value
+from statemodel.model.expressions import Constant
 from statemodel.model.numbers import Number
 from statemodel.model.units import PERCENT, Unit
 
@@ -27,6 +29,14 @@ def overridden(scope: Scope, parameter: Definition, written: Value, replacement:
         return [_checked(scope, parameter, like, item, span) for item in value]
     form = "a list, such as `[1, 2]`" if isinstance(written, list) else "one value, not a list"
     raise error(f"`{name}` takes {form}", span)
+
+
+def replaced(written: Value, value: Exact, span: Span) -> Value:
+    if isinstance(value, tuple):
+        assert isinstance(written, list)
+        return [item._replace(expression=Constant(span, each)) for item, each in zip(written, value, strict=True)]
+    assert isinstance(written, Typed)
+    return written._replace(expression=Constant(span, value))
 
 
 def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, span: Span) -> Typed:

@@ -8,24 +8,24 @@ from pathlib import Path
 from statemodel import bundled
 from statemodel.diagnostics import Source, error, suggestion
 from statemodel.language.decoding import read_source, text_source
-from statemodel.language.elaboration import elaborate
+from statemodel.language.elaboration import Overrides, elaborate
 from statemodel.language.parser import parse_measure, parse_model, parse_value
-from statemodel.language.syntax import Declaration, Definition, Node
-from statemodel.language.tokens import canonical
-from statemodel.model.description import Description
+from statemodel.language.syntax import Declaration, Definition
+from statemodel.language.tokens import Word, canonical
+from statemodel.model.description import Description, Exact
 
 _PRISM_SUFFIXES = (".sm", ".prism", ".pm")
 
 
 @dataclass(frozen=True)
 class Specification:
-    name: str
+    source: Source
     declarations: Sequence[Declaration]
-    overrides: Mapping[str, Node] = field(default_factory=dict)
+    overrides: Overrides = field(default_factory=dict)
 
     @staticmethod
     def of(source: Source) -> "Specification":
-        return Specification(source.name, parse_model(source))
+        return Specification(source, parse_model(source))
 
     @staticmethod
     def find(name: str) -> "Specification":
@@ -49,6 +49,10 @@ class Specification:
         return Specification.of(read_source(path, name))
 
     @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
     def parameter_names(self) -> list[str]:
         return [d.name.text for d in self.declarations if isinstance(d, Definition) and d.keyword == "param"]
 
@@ -59,9 +63,17 @@ class Specification:
         }
         return replace(self, overrides={**self.overrides, **parsed})
 
-    def describe(self, measures: Sequence[str] | None = None, origin: str = "--measure") -> Description:
+    def with_values(self, values: Mapping[str, Exact]) -> "Specification":
+        return replace(self, overrides={**self.overrides, **values})
+
+    def describe(
+        self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()
+    ) -> Description:
+        """`extra` holds expressions and their origins. They become further measures, each named by its own text."""
         given = None if measures is None else [_measure(text, origin) for text in measures]
-        return elaborate(self.name, self.declarations, self.overrides, given)
+        nodes = [parse_value(text_source(*each)) for each in extra]
+        unnamed = [Definition("measure", Word("word", node.span.source.text, node.span), node, "") for node in nodes]
+        return elaborate(self.name, self.declarations, self.overrides, given, unnamed)
 
 
 def plain_name(name: str) -> str:

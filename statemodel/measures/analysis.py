@@ -13,9 +13,9 @@ from statemodel.measures.course import Course, Reward
 from statemodel.measures.estimate import ZERO, Estimate, measured
 from statemodel.model.expressions import Expression
 from statemodel.solvers.accuracy import Demand, Probes, UnsolvedError, Vector
-from statemodel.solvers.chain import Transitions
+from statemodel.solvers.chain import Transitions, unit_vector
 from statemodel.solvers.classes import closed_classes
-from statemodel.solvers.long_run import long_run, unit_vector
+from statemodel.solvers.long_run import long_run
 from statemodel.solvers.transient import Transient
 
 _Result = TypeVar("_Result")

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from statemodel.arrays import Mask
+from statemodel.arrays import Indices, Mask
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.measures.analysis import Analysis, once
 from statemodel.measures.course import Course, Reward
@@ -15,7 +15,27 @@ from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.solvers.accuracy import UnsolvedError
 
-_FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")
+FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")
+# The long-run functions of a set, as ratios of the means of its three rewards. An empty name stands for 1.
+LONG_RUN_RATIOS = {
+    "probability": ("inside", ""),
+    "availability": ("inside", ""),
+    "unavailability": ("outside", ""),
+    "failure_frequency": ("exits", ""),
+    "mut": ("inside", "exits"),
+    "mdt": ("outside", "exits"),
+    "mtbf": ("", "exits"),
+}
+
+
+def classes_warning(classes: Indices) -> list[Diagnostic]:
+    count = int(classes.max()) + 1
+    message = f"the model can end in any of {count} closed classes; long-run values are averages over them"
+    return [warning(message)] * (count > 1)
+
+
+def no_cycle(ends_down: bool) -> NoValueError:
+    return NoValueError("in the long run " + ("failures are not repaired" if ends_down else "the set is never left"))
 
 
 class _Set:
@@ -53,7 +73,7 @@ class Functions:
             course.want(reward, accumulated, times)
 
     def value(self, call: MeasureCall, argument: Estimate | None) -> Estimate:
-        if call.function in _FIRST_FAILURE and not self._set(call.subject).mask[0]:
+        if call.function in FIRST_FAILURE and not self._set(call.subject).mask[0]:
             message = "the initial state is outside the set, so the time to failure is 0"
             self.warnings.setdefault("failed at the start", warning(message, call.span))
         if argument is None:
@@ -80,7 +100,7 @@ class Functions:
         states = self._set(call.subject)
         if function == "operational_availability":
             return [(states.mission, states.inside, False), (states.mission, states.exits, True)]
-        if function in _FIRST_FAILURE:
+        if function in FIRST_FAILURE:
             life = states.lifetime
             survival, failure, density = (life.living, False), (life.exits, True), (life.exits, False)
             wanted = {"reliability": [survival, failure], "unreliability": [failure], "density": [density]}
@@ -94,7 +114,7 @@ class Functions:
         function, time = call.function, span.nearest
         if function.startswith("mean_") and not time:
             return ONE if self._set(call.subject).mask[0] == (function == "mean_availability") else ZERO
-        if function in _FIRST_FAILURE:
+        if function in FIRST_FAILURE:
             life = self._set(call.subject).lifetime
             if function == "reliability":
                 return _by_the_smaller(ONE, partial(life.reliability, time), partial(life.unreliability, time))
@@ -120,32 +140,25 @@ class Functions:
         if function in ("mttf", "life_stddev"):
             life = self._set(call.subject).lifetime
             return life.mean() if function == "mttf" else life.deviation()
-        if (count := int(self.analysis.classes.max()) + 1) > 1:
-            message = f"the model can end in any of {count} closed classes; long-run values are averages over them"
-            self.warnings.setdefault("classes", warning(message))
+        self.warnings |= {each.message: each for each in classes_warning(self.analysis.classes)}
         if function in ("expected", "frequency"):
             return difference(*map(mean, self._parts(call.subject)))
-        states = self._set(call.subject)
-        if function in ("probability", "availability"):
-            return self._share(states)
-        if function == "unavailability":
-            return _by_the_smaller(ONE, partial(mean, states.outside), partial(mean, states.inside))
-        frequency = mean(states.exits)
-        if function == "failure_frequency":
-            return frequency
+        states, (numerator, denominator) = self._set(call.subject), LONG_RUN_RATIOS[function]
+        if not denominator:
+            return self._share(states, numerator)
+        frequency = self._share(states, denominator)
         if frequency == ZERO:
-            ends_down = mean(states.outside) != ZERO
-            raise NoValueError(
-                "in the long run " + ("failures are not repaired" if ends_down else "the set is never left")
-            )
-        share = {"mut": self._share(states), "mdt": mean(states.outside), "mtbf": ONE}[function]
+            raise no_cycle(ends_down=mean(states.outside) != ZERO)
         if frequency.error >= frequency.nearest:
             raise UnsolvedError("failures are too rare for the range of floating-point numbers")
-        return quotient(share, frequency)
+        return quotient(self._share(states, numerator) if numerator else ONE, frequency)
 
-    def _share(self, states: _Set) -> Estimate:
+    def _share(self, states: _Set, reward: str = "inside") -> Estimate:
         mean = self.analysis.long_run_mean
-        return _by_the_smaller(ONE, partial(mean, states.inside), partial(mean, states.outside))
+        if reward == "exits":
+            return mean(states.exits)
+        part, rest = (states.inside, states.outside) if reward == "inside" else (states.outside, states.inside)
+        return _by_the_smaller(ONE, partial(mean, part), partial(mean, rest))
 
     def _set(self, condition: Expression) -> _Set:
         if condition not in self._sets:

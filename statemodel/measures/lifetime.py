@@ -22,7 +22,6 @@ from statemodel.measures.estimate import (
 from statemodel.model import numbers
 from statemodel.solvers.accuracy import RangeError, UnsolvedError, Vector, joined
 from statemodel.solvers.chain import Chain, members_of
-from statemodel.solvers.long_run import unit_vector
 from statemodel.solvers.occupation import Occupation
 
 _NEWTON_STEPS = 100
@@ -38,7 +37,7 @@ class Lifetime:
         self.starts_failed = not inside[0]
         self.living = analysis.indicator("living", self.alive)
         self.course = Course(transitions, self.alive, analysis.initial, analysis.demand, is_irreducible=False)
-        self._times = once(lambda: self._occupation.solve(unit_vector(self._mortal[0].size)))
+        self._times = once(lambda: self._occupation.from_state(0))
 
     def reliability(self, time: float) -> Estimate:
         return self.course.read(self.living, False, time)

@@ -1,13 +1,18 @@
 """What solving a model gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
 from statemodel.measures.estimate import Estimate
-from statemodel.model.description import Description
+from statemodel.model.description import Description, Measure
+from statemodel.model.expressions import TIME, MeasureCall
+from statemodel.model.measure_functions import MEASURE_FUNCTIONS
+from statemodel.model.numbers import Number, to_float
+from statemodel.model.units import unit_text
 from statemodel.solvers.accuracy import joined
 
 Plain = float | bool | None
@@ -40,7 +45,7 @@ class Evaluated:
     @property
     def errors(self) -> list[float | None]:
         """Of `values`, so with their rounding to floats."""
-        return [None if isinstance(point, Missing) else _float_error(point) for point in self.points]
+        return [None if isinstance(point, Missing) else float_error(point) for point in self.points]
 
     @property
     def error(self) -> float | None:
@@ -69,11 +74,29 @@ class Solution:
     warnings: tuple[Diagnostic, ...]
 
 
-def _float_error(estimate: Estimate) -> float:
+def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:
+    expression = measure.expression
+    signature = MEASURE_FUNCTIONS[expression.function] if isinstance(expression, MeasureCall) else None
+    return Evaluated(
+        name=measure.name,
+        description=measure.description or (signature.description if signature else ""),
+        unit=unit_text(measure.dimension, model.time_unit),
+        is_condition=measure.is_condition,
+        times=tuple(map(to_float, times)) if expression.uses & TIME else None,
+        points=(),
+        is_probability=bool(signature and signature.subject == "set" and not signature.dimension),
+    )
+
+
+def float_error(estimate: Estimate) -> float:
     if isinstance(estimate.value, float):
         return 0.0
     tiny = abs(estimate.nearest) < 1e-300 and estimate.value != 0
-    error = estimate.error + (1e-300 if tiny else float(abs(Fraction(estimate.value) - Fraction(estimate.nearest))))
+    rounding = 1e-300 if tiny else float(abs(Fraction(estimate.value) - Fraction(estimate.nearest)))
+    return rounded_error(estimate.error + rounding)
+
+
+def rounded_error(error: float) -> float:
     if not error:
         return 0.0
     # Two digits are all that an estimate deserves; they are rounded up.

@@ -1,18 +1,20 @@
 """A model for one choice of parameter values, with its arrays and event families unrolled."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
-from statemodel.model.expressions import Element, Expression, Variable
-from statemodel.model.numbers import Number
+from statemodel.model.expressions import Element, Expression, ParameterValue, Variable, walk
+from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
 
 TRUTH_NAMES = ("false", "true")
 
+Exact = Number | tuple[Number, ...]  # A parameter's value.
 Shown = bool | int | str
+PlainValue = Shown | float | list[Shown | float]
 
 
 def shown_value(value: int, names: tuple[str, ...]) -> Shown:
@@ -21,9 +23,16 @@ def shown_value(value: int, names: tuple[str, ...]) -> Shown:
     return names[value] if names else value
 
 
+def plain_value(value: Exact, names: tuple[str, ...]) -> PlainValue:
+    def plain(item: Number) -> Shown | float:
+        return shown_value(item, names) if isinstance(item, int) else to_float(item)
+
+    return list(map(plain, value)) if isinstance(value, tuple) else plain(value)
+
+
 class Parameter(NamedTuple):
     name: str
-    value: Number | tuple[Number, ...]
+    value: Exact
     names: tuple[str, ...]  # What the values 0, 1, … stand for, unless they are numbers.
     dimension: Fraction | None  # Power of time, if known.
     description: str
@@ -114,13 +123,22 @@ class Description:
     rules: tuple[Rule, ...]
     sets: tuple[StateSet, ...]
     measures: tuple[Measure, ...]
-    shaping: frozenset[str]  # Parameters that occur in a size, a domain, a condition or an assignment.
+    sizing: frozenset[str]  # Parameters that occur in a size, a domain, an initial value or a loop's range.
+    shaping: frozenset[str]  # Those, and the ones in a condition or an assignment.
     unused: tuple[Parameter, ...]
     warnings: tuple[Diagnostic, ...]
 
     @property
     def initial_state(self) -> tuple[int, ...]:
         return tuple(component.initial for component in self.components)
+
+    def with_sources(self, parameters: Iterable[str]) -> set[str]:
+        """These parameters, and those that define them."""
+        names = set(parameters)
+        for parameter in sorted(self.parameters, key=lambda parameter: -parameter.rank):
+            if parameter.name in names:
+                names |= {node.name for node in walk(parameter.definition) if isinstance(node, ParameterValue)}
+        return names
 
     def state_text(self, state: Sequence[int]) -> str:
         pairs = zip(self.components, state, strict=True)

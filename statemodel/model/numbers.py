@@ -49,7 +49,7 @@ def tidy(value: int | Fraction) -> Number:
 def add(a: Number, b: Number) -> Number:
     if isinstance(a, Decimal) or isinstance(b, Decimal):
         total = _approximately(_CONTEXT.add, a, b)
-        cancelled = a and total.adjusted() < _decimal(a).adjusted() - _AGREEING_DIGITS
+        cancelled = a and total.adjusted() < to_decimal(a).adjusted() - _AGREEING_DIGITS
         return 0 if cancelled or not total else total
     return tidy(a + b)
 
@@ -166,17 +166,17 @@ def to_float(a: Number) -> float:
 def show(a: Number, digits: int = 12) -> str:
     if isinstance(a, int) and abs(a) <= 10**16:
         return str(a)
-    value = _decimal(a).normalize(decimal.Context(prec=digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX))
+    value = to_decimal(a).normalize(decimal.Context(prec=digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX))
     return f"{value:f}" if -4 <= value.adjusted() < digits else f"{value:e}".replace("e+", "e")
 
 
-def _decimal(a: Number) -> Decimal:
+def to_decimal(a: Number) -> Decimal:
     return _CONTEXT.divide(a.numerator, a.denominator) if isinstance(a, Fraction) else Decimal(a)
 
 
 def _approximately(operation: Callable[..., Decimal], *operands: Number) -> Decimal:
     try:
-        return operation(*map(_decimal, operands))
+        return operation(*map(to_decimal, operands))
     except decimal.DecimalException:
         raise _out_of_range() from None
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from statemodel.measures.estimate import Estimate
+from statemodel.measures.results import Evaluated, Missing
 from statemodel.model import numbers
 from statemodel.model.numbers import Number
 
@@ -30,6 +31,12 @@ def estimate_text(estimate: Estimate, is_probability: bool = False) -> str:
             return f"1 - {_rounded(shortfall, error, _DIGITS)}"
         return _rounded(value, error, nines + _DIGITS_AFTER_NINES)
     return _rounded(value, error, 16 if isinstance(value, int) and not error else _DIGITS)
+
+
+def point_text(measure: Evaluated, point: Estimate | Missing) -> str:
+    if isinstance(point, Missing):
+        return "no value"
+    return str(bool(point.value)).lower() if measure.is_condition else estimate_text(point, measure.is_probability)
 
 
 def error_text(error: float) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 _DOTS_PER_INCH = 200
@@ -25,6 +26,14 @@ def house_style() -> Iterator[None]:
 def literal(text: str) -> str:
     """Keep matplotlib from reading `$…$` as mathematics."""
     return text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """A figure with this many panels, each of the given size in inches."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure((width * columns, 0.5 + height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
 def rendered(figure: Figure, form: str) -> bytes:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from statemodel.diagnostics import error
 
@@ -21,6 +22,13 @@ def format_of(path: Path, formats: Sequence[str]) -> str:
 def write_file(path: Path, content: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+@contextmanager
+def writing(path: Path, form: str) -> Iterator[TextIO]:
+    # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig" if form == "csv" else "utf-8") as file:
+        yield file
 
 
 @contextmanager

@@ -14,13 +14,13 @@ from statemodel.measures.results import Evaluated, Solution
 from statemodel.present.figures import house_style, literal, rendered
 from statemodel.present.tables import clipped
 
-_NEAR_ONE = 0.95
+NEAR_ONE = 0.95
 _LOGARITHMIC_SPAN = 200
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 
 
-class _Curve(NamedTuple):
+class Curve(NamedTuple):
     label: str
     quantity: str  # Curves of one quantity share a panel.
     times: Floats
@@ -43,37 +43,37 @@ def plot(solutions: Sequence[Solution], form: str) -> bytes:
         raise error(
             "there is no curve to plot", help="a measure of `t` is a curve, as in `measure R = reliability(up, t)`"
         )
-    panels: dict[str, list[_Curve]] = {}
+    panels: dict[str, list[Curve]] = {}
     for curve in curves:
         panels.setdefault(curve.quantity, []).append(curve)
     with house_style():
         figure = Figure((7.5, 1.0 + 3.0 * len(panels)), layout="constrained")
         column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (quantity, members) in zip(column, panels.items(), strict=True):
-            _panel(axes, quantity, members)
+            draw_curves(axes, quantity, members)
         column[-1].set_xlabel(f"Time, {unit.symbol}")
         if len(solutions) == 1:
             column[0].set_title(literal(printable(solutions[0].model.title)), loc="left", weight="bold", wrap=True)
         return rendered(figure, form)
 
 
-def _curve(measure: Evaluated, namesakes: Sequence[Evaluated], prefix: str, time_factor: float) -> _Curve:
+def _curve(measure: Evaluated, namesakes: Sequence[Evaluated], prefix: str, time_factor: float) -> Curve:
     known = [point for each in namesakes for point in each.points if isinstance(point, Estimate)]
     name, quantity = measure.name, f"Value, {measure.unit}" if measure.unit else "Value"
     points = measure.points
     description = f" ({measure.description})" if measure.description else ""
     if measure.is_probability:
         quantity = "Probability"
-        if known and min(point.nearest for point in known) > _NEAR_ONE and any(point.value != 1 for point in known):
+        if known and min(point.nearest for point in known) > NEAR_ONE and any(point.value != 1 for point in known):
             name, quantity = f"1 − {name}", "Probability, shortfall from 1"
             description = f" ({measure.name}: {measure.description})" if measure.description else ""
             points = tuple(difference(ONE, point) if isinstance(point, Estimate) else point for point in points)
-        elif known and max(point.nearest for point in known) < 1 - _NEAR_ONE:
+        elif known and max(point.nearest for point in known) < 1 - NEAR_ONE:
             quantity = "Small probability"
     values = np.array([_plotted(point) if isinstance(point, Estimate) else np.nan for point in points])
     times = np.array(measure.times) * time_factor
     order = np.argsort(times, kind="stable")
-    return _Curve(clipped(prefix + name + description, 90), quantity, times[order], values[order])
+    return Curve(clipped(prefix + name + description, 90), quantity, times[order], values[order])
 
 
 def _plotted(point: Estimate) -> float:
@@ -82,18 +82,24 @@ def _plotted(point: Estimate) -> float:
     return point.nearest if abs(point.nearest) > point.error else 0.0
 
 
-def _panel(axes: Axes, quantity: str, curves: list[_Curve]) -> None:
+def is_geometric(steps: Floats) -> bool:
+    """Equal steps call for a linear axis, whatever they span."""
+    later = steps[steps > 0]
+    return bool(len(later) > 2 and later[-1] > 50 * later[0] and np.median(later) < later[-1] / 5)
+
+
+def is_wide(values: Floats, span: float = _LOGARITHMIC_SPAN) -> bool:
+    positive = values[values > 0]
+    return bool(len(positive) > 1 and positive.max() > span * positive.min() and not (values < 0).any())
+
+
+def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
     times, values = curves[0].times, np.concatenate([curve.values for curve in curves])
-    positive, later = values[values > 0], times[times > 0]
-    # Equal steps in time call for a linear axis, whatever they span.
-    is_geometric = len(later) > 2 and later[-1] > 50 * later[0] and np.median(later) < later[-1] / 5
-    if is_geometric and times[0] > 0:
+    if is_geometric(times) and times[0] > 0:
         axes.set_xscale("log")
-    elif is_geometric:
-        axes.set_xscale("symlog", linthresh=later[0], linscale=0.4)
-    is_full_range = quantity == "Probability" and len(positive) and positive.max() > 0.5
-    is_wide = len(positive) > 1 and positive.max() > _LOGARITHMIC_SPAN * positive.min() and not (values < 0).any()
-    if is_wide and not is_full_range:
+    elif is_geometric(times):
+        axes.set_xscale("symlog", linthresh=times[times > 0][0], linscale=0.4)
+    if is_wide(values) and not (quantity == "Probability" and np.nanmax(values) > 0.5):
         axes.set_yscale("log", nonpositive="mask")
     else:
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5), useMathText=True)
@@ -103,6 +109,7 @@ def _panel(axes: Axes, quantity: str, curves: list[_Curve]) -> None:
         lines += axes.plot(
             curve.times, curve.values, linestyle=_DASHES[number % len(_DASHES)], marker=marker, markersize=4
         )
-    axes.set_ylabel("Probability" if quantity == "Small probability" else quantity)
+    axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
-    axes.legend(lines, [literal(curve.label) for curve in curves], fontsize=9)
+    if any(curve.label for curve in curves):
+        axes.legend(lines, [literal(curve.label) for curve in curves], fontsize=9)

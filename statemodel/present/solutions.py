@@ -8,9 +8,8 @@ from typing import Any, TextIO
 from statemodel.diagnostics import printable
 from statemodel.measures.estimate import Estimate
 from statemodel.measures.results import Evaluated, Missing, Plain, Solution
-from statemodel.model import numbers
-from statemodel.model.description import Description, Parameter, Shown, shown_value
-from statemodel.present.digits import error_text, estimate_text, plain_text
+from statemodel.model.description import Description, Shown, plain_value
+from statemodel.present.digits import error_text, plain_text, point_text
 from statemodel.present.tables import Cell, counted, write_aligned, write_csv
 
 
@@ -28,7 +27,7 @@ def write_table(out: TextIO, solution: Solution) -> None:
     if curves := [measure for measure in solution.measures if measure.times is not None]:
         out.write("\n")
         columns = [[plain_text(time, 9) for time in curves[0].times or ()]]
-        columns += [[_point_text(curve, point) for point in curve.points] for curve in curves]
+        columns += [[point_text(curve, point) for point in curve.points] for curve in curves]
         header_row = [f"t, {solution.model.time_unit.symbol}", *(curve.name for curve in curves)]
         write_aligned(out, header_row, zip(*columns, strict=True))
     if unexplained := [measure for measure in solution.measures if measure.reason]:
@@ -45,24 +44,11 @@ def write_rows(out: TextIO, solutions: Sequence[Solution]) -> None:
     write_csv(out, header, (row for solution in solutions for row in _rows(solution)))
 
 
-def parameter_value(parameter: Parameter) -> Shown | float | list[Shown | float]:
-    def plain(value: numbers.Number) -> Shown | float:
-        return shown_value(value, parameter.names) if isinstance(value, int) else numbers.to_float(value)
-
-    return [plain(item) for item in parameter.value] if isinstance(parameter.value, tuple) else plain(parameter.value)
-
-
 def _summary(measure: Evaluated) -> tuple[str, ...]:
-    value = _point_text(measure, measure.points[0]) if measure.times is None else "curve below"
+    value = point_text(measure, measure.points[0]) if measure.times is None else "curve below"
     errors = [point.error for point in measure.points if isinstance(point, Estimate)]
     error = error_text(max(errors)) if errors and not measure.is_condition else ""
     return measure.name, value, measure.unit, error, measure.method or "", measure.description
-
-
-def _point_text(measure: Evaluated, point: Estimate | Missing) -> str:
-    if isinstance(point, Missing):
-        return "no value"
-    return str(bool(point.value)).lower() if measure.is_condition else estimate_text(point, measure.is_probability)
 
 
 def json_document(solution: Solution) -> dict[str, Any]:
@@ -73,7 +59,7 @@ def json_document(solution: Solution) -> dict[str, Any]:
         "time_unit": model.time_unit.symbol,
         "states": solution.states,
         "transitions": solution.transitions,
-        "parameters": {parameter.name: _json_value(parameter_value(parameter)) for parameter in model.parameters},
+        "parameters": {each.name: json_value(plain_value(each.value, each.names)) for each in model.parameters},
         "measures": {measure.name: _measure_document(measure) for measure in solution.measures},
         "warnings": [each.summary for each in solution.warnings],
     }
@@ -81,7 +67,7 @@ def json_document(solution: Solution) -> dict[str, Any]:
 
 def _measure_document(measure: Evaluated) -> dict[str, Any]:
     document: dict[str, Any] = {} if measure.times is None else {"times": measure.times}
-    document["value"] = _json_value(measure.values[0] if measure.times is None else measure.values)
+    document["value"] = json_value(measure.values[0] if measure.times is None else measure.values)
     if measure.method:
         document |= {"error": measure.error, "method": measure.method}
     if measure.reason:
@@ -89,9 +75,9 @@ def _measure_document(measure: Evaluated) -> dict[str, Any]:
     return document | {"unit": measure.unit, "description": measure.description}
 
 
-def _json_value(value: Shown | Plain | Sequence[Shown | Plain]) -> Any:
+def json_value(value: Shown | Plain | Sequence[Shown | Plain]) -> Any:
     if isinstance(value, list):
-        return [_json_value(item) for item in value]
+        return [json_value(item) for item in value]
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import TextIO
 
 from statemodel.diagnostics import printable
+from statemodel.model.description import PlainValue
 
-Cell = str | float | int | bool | None
+Cell = PlainValue | None
 
 
 def write_aligned(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -34,6 +35,10 @@ def clipped(text: str, length: int) -> str:
 
 
 def _csv_cell(cell: Cell) -> str | float:
+    if isinstance(cell, float):
+        return cell
+    if isinstance(cell, list):
+        return "[" + ", ".join(str(_csv_cell(item)) for item in cell) + "]"
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):

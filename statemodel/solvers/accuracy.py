@@ -1,6 +1,6 @@
 """What the solvers are asked for, and what they answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +46,13 @@ def check_tolerance(tolerance: float) -> None:
 class Demand:
     tolerance: float
     methods: tuple[str, ...] = ()  # At most one of each family; a family with none is chosen automatically.
+    guesses: dict[object, Floats] | None = None  # Solutions for a like chain. Those for this one take their places.
 
     def forced(self, family: tuple[str, ...]) -> str | None:
         return next((method for method in self.methods if method in family), None)
 
     def tightened(self, factor: float) -> "Demand":
-        return Demand(self.tolerance / factor, self.methods)
+        return replace(self, tolerance=self.tolerance / factor)
 
 
 class Vector(NamedTuple):

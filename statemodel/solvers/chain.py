@@ -76,6 +76,12 @@ class Chain:
         return Transitions(self.starts, self.sources, self.rates).within(np.arange(self.size, dtype=np.int32))
 
 
+def unit_vector(size: int, state: int = 0) -> Floats:
+    vector = np.zeros(size)
+    vector[state] = 1
+    return vector
+
+
 def members_of(mask: Mask) -> Indices:
     return np.flatnonzero(mask).astype(np.int32)
 

@@ -2,16 +2,10 @@
 
 import numpy as np
 
-from statemodel.arrays import ROUNDOFF, Floats, Indices
+from statemodel.arrays import ROUNDOFF, Indices
 from statemodel.solvers.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, joined, summing_error
 from statemodel.solvers.chain import Transitions, members_of
 from statemodel.solvers.occupation import Occupation
-
-
-def unit_vector(size: int, state: int = 0) -> Floats:
-    vector = np.zeros(size)
-    vector[state] = 1
-    return vector
 
 
 def long_run(transitions: Transitions, classes: Indices, demand: Demand) -> Vector:
@@ -56,7 +50,7 @@ def _absorption(transitions: Transitions, classes: Indices, demand: Demand) -> V
     if count == 1:
         return Vector(np.ones(1), 0, 0, "graph")
     transient = members_of(classes < 0)
-    times = Occupation(transitions.within(transient), demand).solve(unit_vector(len(transient)))
+    times = Occupation(transitions.within(transient), demand).from_state(0)
     counts, edges = _edges_of(transitions, transient)
     ends, rates = classes[transitions.targets[edges]], transitions.rates[edges]
     flows = np.repeat(times.values, counts) * rates
@@ -72,7 +66,7 @@ def _stationary(transitions: Transitions, members: Indices, demand: Demand) -> V
         return Vector(np.ones(1), 0, 0, "graph")
 
     def between_visits(state: int) -> Vector:
-        times = Occupation(transitions.within(members, state), demand).solve(unit_vector(size, state))
+        times = Occupation(transitions.within(members, state), demand).from_state(state)
         total = float(times.values.sum())
         relative = 2 * times.relative + summing_error(size) + ROUNDOFF
         return Vector(times.values / total, relative, (size + 1) * times.floor / total + 1e-300, times.method)
@@ -86,5 +80,5 @@ def _stationary(transitions: Transitions, members: Indices, demand: Demand) -> V
         # State 0 is too rare to count from. Where the chain is after a very long time shows a common one.
         chain = transitions.within(members)
         patient = chain.leaking(float(chain.exits.min()) * 1e-60)
-        likely = Occupation(patient, Demand(1e-2, demand.methods)).solve(unit_vector(size)).values
+        likely = Occupation(patient, Demand(1e-2, demand.methods)).from_state(0).values
     return between_visits(int(likely.argmax()))

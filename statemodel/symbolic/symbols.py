@@ -51,7 +51,7 @@ class Symbols:
         """
         self.parameters = {parameter.name: parameter for parameter in model.parameters}
         self.evaluators = Evaluators()
-        shaping = self._with_sources(model.shaping | set(_deciding(model)))
+        shaping = model.with_sources(model.shaping | set(_deciding(model)))
         for name in (*(keep or ()), *also):
             if name not in self.parameters:
                 raise error(f"the model has no parameter `{name}`", help=suggestion(name, self.parameters))
@@ -97,14 +97,6 @@ class Symbols:
         if node.operator == "if":
             return self.term(node.arguments[1 if self.evaluators[node.arguments[0]](state) else 2], state)
         return operation(node.operator, [self.term(argument, state) for argument in node.arguments])
-
-    def _with_sources(self, names: Iterable[str]) -> set[str]:
-        found, pending = set(), list(names)
-        while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
-                pending += _named_in(self.parameters[name].definition)
-        return found
 
 
 def rate_terms(graph: Graph, symbols: Symbols, number: int) -> dict[int, Term]:

@@ -1,0 +1,124 @@
+"""The studies, from the arguments of `Model`'s methods."""
+
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from statemodel import limits, progress
+from statemodel.api.table import Table
+from statemodel.api.values import Texts, listed, time_grid, written
+from statemodel.language.specification import Specification, plain_name
+from statemodel.present import studies as views
+from statemodel.present.sweeps import sweep_view
+from statemodel.solvers.accuracy import check_tolerance, parse_methods
+from statemodel.studies import grid, seek, sensitivity, uncertainty
+from statemodel.studies.jobs import Job
+from statemodel.studies.sweep import Sweep
+from statemodel.studies.workers import Workers, started
+
+if TYPE_CHECKING:
+    from statemodel.api.model import StudyOptions
+
+_OPTIONS = {"measures", "times", "tolerance", "method", "max_states", "jobs", "scheduler"}
+
+
+def swept(
+    specifications: Sequence[Specification],
+    vary: Mapping[str, object],
+    cases: Any,
+    journal: str | os.PathLike[str] | None,
+    with_errors: bool,
+    options: "StudyOptions",
+) -> Table:
+    parameters = dict.fromkeys(name for each in specifications for name in each.parameter_names)
+    table = grid.NO_CASES if cases is None else _cases(cases, parameters)
+    study = Sweep([_job(each, options) for each in specifications], _varied(vary), table)
+    with Path(journal).open("a+b") if journal else io.BytesIO() as file, _workers(options) as workers, progress.shown():
+        study.open(file, str(journal))
+        study.run(workers)
+        file.seek(0)
+        study.open(io.BytesIO(file.read()), "the result")
+    return Table(*sweep_view(study, with_errors))
+
+
+def ranked(specification: Specification, parameters: Texts, options: "StudyOptions") -> Table:
+    names = [plain_name(name) for each in listed(parameters) for name in each.split(",") if name.strip()]
+    with _workers(options) as workers, progress.shown():
+        return Table(views.sensitivity_view(sensitivity.sensitivity(_job(specification, options), names, workers)))
+
+
+def sampled(
+    specification: Specification,
+    draw: Mapping[str, str],
+    targets: Texts,
+    sample: tuple[int, int, Iterable[float]],
+    options: "StudyOptions",
+) -> Table:
+    laws, (samples, seed, levels) = {plain_name(name): law for name, law in draw.items()}, sample
+    with _workers(options) as workers, progress.shown():
+        job = _job(specification, options)
+        found = uncertainty.uncertainty(job, laws, listed(targets), int(samples), seed, sorted(set(levels)), workers)
+    return Table(views.uncertainty_view(found))
+
+
+def sought(
+    specification: Specification,
+    vary: Mapping[str, object],
+    targets: Texts,
+    minimize: str | None,
+    maximize: str | None,
+    options: "StudyOptions",
+) -> Table:
+    if (minimize and maximize) or options.get("times") is not None:
+        raise ValueError("seek takes only one of minimize and maximize, and no times")
+    goal = seek.Goal(listed(targets), minimize or maximize, bool(maximize))
+    with _workers(options) as workers, progress.shown():
+        return Table(views.seek_view(seek.seek(_job(specification, options), _varied(vary), goal, workers)))
+
+
+def _job(specification: Specification, options: "StudyOptions") -> Job:
+    if unknown := options.keys() - _OPTIONS:
+        raise TypeError(f"unexpected keyword argument {unknown.pop()!r}")
+    measures, tolerance = options.get("measures"), options.get("tolerance")
+    if tolerance is not None:
+        check_tolerance(tolerance)
+    times = time_grid(options.get("times"), specification.describe().time_unit)
+    methods, max_states = parse_methods(options.get("method", "auto")), options.get("max_states", limits.DEFAULT_STATES)
+    if not 1 <= max_states <= limits.STATES:
+        raise ValueError(f"max_states must lie between 1 and {limits.STATES:,}")
+    return Job(
+        specification, None if measures is None else listed(measures), times, tolerance, methods, int(max_states)
+    )
+
+
+def _workers(options: "StudyOptions") -> AbstractContextManager[Workers]:
+    return started(options.get("jobs", 1), options.get("scheduler"))
+
+
+def _varied(vary: Mapping[str, object]) -> dict[str, grid.Values]:
+    return {
+        plain_name(name): values
+        if isinstance(values, str)
+        else list(map(written, values if isinstance(values, Iterable) else [values]))
+        for name, values in vary.items()
+    }
+
+
+def _cases(cases: Any, parameters: Mapping[str, None]) -> grid.Cases:
+    if isinstance(cases, str | os.PathLike):
+        return grid.read_cases(Path(cases), parameters)
+    records = cases.to_dict("records") if hasattr(cases, "to_dict") else list(cases)
+    if not (records and all(isinstance(record, Mapping) for record in records)):
+        raise ValueError("cases must be a path, a DataFrame, or mappings of names to values")
+    keys = dict.fromkeys(key for record in records for key in record)
+    heading = next((key for key in keys if key in grid.LABELS and key not in parameters), "")
+    rows = []
+    for number, record in enumerate(records, 1):
+        given = {k: v for k, v in record.items() if not (v is None or (isinstance(v, float) and math.isnan(v)))}
+        cells = {plain_name(k): (written(v), f"case {number}, `{k}`") for k, v in given.items() if k != heading}
+        rows.append(grid.Case(str(given.get(heading, "")), cells))
+    return grid.Cases(grid.LABELS.get(heading, ""), [plain_name(key) for key in keys if key != heading], rows)

@@ -1,0 +1,41 @@
+"""Python values in the model's language."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Integral, Rational, Real
+
+import numpy as np
+
+from statemodel.language.grids import parse_time, parse_times
+from statemodel.model.numbers import Number
+from statemodel.model.units import Unit
+
+Times = str | float | Iterable[float | str] | None
+Texts = str | Iterable[str]
+
+
+def written(value: object) -> str:
+    """A float stands for its shortest decimal form, so 0.1 is a tenth."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, str | Integral | Rational):
+        return str(value)
+    if isinstance(value, Real | Decimal):
+        if not Decimal(str(value)).is_finite():
+            raise ValueError(f"{value} is not a finite number")
+        return str(value)
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return "[" + ", ".join(map(written, value)) + "]"
+    raise TypeError(f"expected a number, text or a list, not {type(value).__name__}")
+
+
+def listed(texts: Texts) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else tuple(texts)
+
+
+def time_grid(times: Times, unit: Unit) -> tuple[Number, ...] | None:
+    if times is None:
+        return None
+    if isinstance(times, str):
+        return tuple(parse_times(times, unit, "times"))
+    return tuple(parse_time(written(t), unit, "times") for t in (times if isinstance(times, Iterable) else [times]))

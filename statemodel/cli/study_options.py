@@ -1,0 +1,98 @@
+"""The options that all the studies take."""
+
+import sys
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from statemodel.cli import options
+from statemodel.cli.terminal import tell
+from statemodel.diagnostics import Diagnostic, ModelError
+from statemodel.language.grids import parse_times
+from statemodel.language.specification import Specification
+from statemodel.present.files import PICTURE_FORMATS, write_file
+
+if TYPE_CHECKING:
+    from statemodel.present.sheets import View
+    from statemodel.studies.jobs import Job
+    from statemodel.studies.workers import Workers
+
+target_option = click.option(
+    "--target", "targets", multiple=True, metavar="'A >= 0.999'", help="A comparison of measures. Repeatable."
+)
+
+
+def shared(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in [
+        options.max_states_option,
+        options.method_option,
+        options.tolerance_option,
+        click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler."),
+        click.option(
+            "--jobs", type=click.IntRange(0, 1024), default=1, metavar="N", help="Local processes; 0 for every core."
+        ),
+        options.output_option,
+        options.format_option("table", "csv", "json", "xlsx"),
+        options.times_option,
+        options.measure_option,
+        options.set_option,
+    ]:
+        command = option(command)
+    return command
+
+
+class Setup:
+    """Checks the usage before any work is done."""
+
+    def __init__(self, inputs: Sequence[str], plot: Path | None, varied: Collection[str] = (), **given: Any) -> None:
+        self.inputs, self.plot, self._given = inputs, plot, given
+        self.output: Path | None = given["output"]
+        self.settings: dict[str, str] = given["settings"]
+        self.form = options.output_format(given["form"], self.output, inputs, ("csv", "json", "xlsx"))
+        self._plot_format = options.picture_format(plot, PICTURE_FORMATS) if plot else ""
+        self._methods = options.checked_methods(given["method"], given["tolerance"])
+        if self.form == "xlsx" and not self.output:
+            raise click.UsageError("a workbook needs a file; add -o FILE.xlsx")
+        if given["scheduler"] and given["jobs"] != 1:
+            raise click.UsageError("give only one of --jobs and --scheduler")
+        self.require_unset(varied)
+
+    def require_unset(self, names: Collection[str]) -> None:
+        if both := [name for name in names if name in self.settings]:
+            raise click.UsageError(f"`{both[0]}` is given by --set, and also varied")
+
+    def job(self, specification: Specification | ModelError | None = None) -> "Job":
+        from statemodel.studies.jobs import Job
+
+        if isinstance(specification, ModelError):
+            raise specification
+        given, specification = self._given, specification or options.specified(self.inputs[0], self.settings)
+        measures = given["measures"] or None
+        unit = specification.describe(measures).time_unit
+        times = None if given["times"] is None else tuple(parse_times(given["times"], unit))
+        return Job(specification, measures, times, given["tolerance"], self._methods, given["max_states"])
+
+    def workers(self) -> AbstractContextManager["Workers"]:
+        from statemodel.studies.workers import started
+
+        return started(self._given["jobs"], self._given["scheduler"])
+
+    def present(self, view: "View") -> None:
+        self.write(view)
+        tell(*view.warnings)
+        if self.plot:
+            write_file(self.plot, view.picture(self._plot_format))
+
+    def write(self, view: "View") -> None:
+        if self.output:
+            view.save(self.output, self.form)
+        else:
+            with options.opened(None, self.form) as out:
+                view.write(out, self.form)
+            sys.stdout.flush()
+
+    def complain(self, message: str) -> None:
+        tell(Diagnostic(message))

@@ -1,0 +1,113 @@
+"""`statemodel sweep`."""
+
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from statemodel.cli import options, study_options
+from statemodel.cli.study_options import Setup
+from statemodel.cli.terminal import tell
+from statemodel.diagnostics import ModelError, error, warning
+
+if TYPE_CHECKING:
+    from statemodel.studies.sweep import Sweep
+
+
+@click.command(epilog="Example: statemodel sweep duplex --vary lam=1e-5..1e-3:50:log --vary t_repair=2h,8h -o out.xlsx")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@options.named_option("--vary", "varied", "NAME=VALUES", "A list 2,3,4 or a range 1..5, 1..3min:5, 1e-5..1e-3:50:log.")
+@click.option(
+    "--cases", type=options.FILE, metavar="TABLE", help="A CSV, TSV or XLSX file with a column for each parameter."
+)
+@options.plot_option("Draw lines, heat maps or variants")
+@click.option("--errors", "with_errors", is_flag=True, help="Add a column NAME.error for each measure.")
+@click.option("--resume", is_flag=True, help="Complete a run with -o that was stopped.")
+@click.option("--restart", is_flag=True, help="Discard what a stopped run had finished.")
+@study_options.shared
+def sweep(
+    models: tuple[str, ...],
+    varied: dict[str, str],
+    cases: Path | None,
+    plot: Path | None,
+    with_errors: bool,
+    resume: bool,
+    restart: bool,
+    **shared: Any,
+) -> int:
+    """Solve models over a grid of values or a table of cases."""
+    from statemodel.present.sheets import check_workbook_size
+    from statemodel.present.sweeps import Layout, sweep_view
+
+    setup = Setup([*models, *[str(cases)] * bool(cases)], plot, varied, **shared)
+    output = setup.output
+    journal = Path(f"{output}.journal") if output and (output.is_file() or not output.exists()) else None
+    if (resume and restart) or (resume and not journal):
+        raise click.UsageError("--resume goes with -o FILE, and without --restart")
+    study = _planned(setup, models, varied, cases)
+    if setup.form == "xlsx":
+        check_workbook_size(Layout(study).size)
+    if plot:
+        from statemodel.present.sweep_plots import picture_kind
+
+        picture_kind(Layout(study))
+    with _opened(journal, resume, restart) as file:
+        study.open(file, str(journal))
+        try:
+            with setup.workers() as workers:
+                study.run(workers)
+            view, failures = sweep_view(study, with_errors)
+            setup.present(view)
+        except (KeyboardInterrupt, ModelError, MemoryError):
+            finished = f"{study.journal.finished:,} of {study.size:,} points"
+            if journal and study.journal.finished:
+                tell(f"{finished} are kept in {journal}; add --resume to complete the run")
+            elif not journal and 0 < study.journal.finished < study.size:
+                setup.write(sweep_view(study, with_errors)[0])
+                tell(f"only {finished} are finished; with -o FILE a run can be resumed")
+            elif journal:
+                file.close()
+                journal.unlink()
+            raise
+    if journal:
+        journal.unlink()
+    tell(*failures)
+    return int(bool(failures) or len(study.series) < len(models))
+
+
+def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], table: Path | None) -> "Sweep":
+    from statemodel.studies.grid import NO_CASES, read_cases
+    from statemodel.studies.jobs import Outline
+    from statemodel.studies.sweep import Sweep
+
+    jobs = []
+    for name, specification in zip(models, options.each_specified(models, setup.settings), strict=True):
+        try:
+            jobs.append(Outline.of(setup.job(specification)).job)
+        except ModelError as failure:
+            if len(models) == 1:
+                raise
+            tell(failure, f"  {name} is left out")
+    if not jobs:
+        raise error("no model is left to sweep")
+    parameters = dict.fromkeys(name for job in jobs for name in job.specification.parameter_names)
+    cases = read_cases(table, parameters) if table else NO_CASES
+    setup.require_unset(cases.names)
+    return Sweep(jobs, varied, cases)
+
+
+def _opened(journal: Path | None, resume: bool, restart: bool) -> BinaryIO:
+    if journal is None:
+        return tempfile.TemporaryFile()
+    try:
+        if resume and not journal.exists():
+            tell(warning(f"there is no {journal} to resume from, so the run starts at the beginning"))
+        if not (resume or restart) and journal.exists():
+            with journal.open("rb") as file:
+                if file.readline() and file.readline():
+                    remedy = "add --resume to complete that run, or --restart to discard it"
+                    raise error(f"{journal} holds the finished points of a run that was stopped", help=remedy)
+        return journal.open("a+b" if resume else "w+b")
+    except OSError as failure:
+        raise error(f"cannot write {journal}: {failure.strerror}") from None

@@ -1,0 +1,104 @@
+"""Reading the many values that a study gives to a parameter, without working the model out for each."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+from statemodel.diagnostics import ModelError, error, suggestion
+from statemodel.language.decoding import text_source
+from statemodel.language.elaboration import written_parameters
+from statemodel.language.overrides import overridden
+from statemodel.language.parser import parse_value
+from statemodel.language.scope import Scope
+from statemodel.language.specification import Specification
+from statemodel.language.syntax import Node
+from statemodel.language.tokens import tokenize
+from statemodel.language.types import Typed
+from statemodel.model import numbers
+from statemodel.model.description import Exact
+from statemodel.model.evaluation import constant_value
+from statemodel.model.numbers import Number
+
+# A value that `--set` would accept, in the model's time unit; or text that only the whole model can make sense of.
+Setting = Exact | str
+
+_AMOUNT = re.compile(r"([0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]{1,3})?)(|\s*%|\s*/\s*[^\W\d]+|\s+(?:per\s+)?[^\W\d]+)")
+_PROBE = 104_729  # No file's own value, which is the one plain number that is always allowed.
+
+
+class SettingReader:
+    def __init__(self, specification: Specification) -> None:
+        self.specification, self.model = specification, specification.describe()
+        self._written, self._names = written_parameters(specification.declarations, specification.overrides)
+        self._factor = lru_cache(1000)(self._probed)
+        self._fitting: set[tuple[str, object]] = set()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._written
+
+    def require(self, name: str, origin: str) -> None:
+        if name not in self:
+            listed = f"its parameters are {', '.join(list(self._written)[:30])}" if self._written else "it has none"
+            message = f"{origin}: {self.model.name} has no parameter `{name}`"
+            raise error(message, help=suggestion(name, self._written) or listed)
+
+    def is_whole(self, name: str) -> bool:
+        """Whether the file gives the parameter a whole number with no unit."""
+        written = self._written[name][1]
+        is_plain = isinstance(written, Typed) and not (written.units or written.names)
+        return is_plain and any(each.name == name and isinstance(each.value, int) for each in self.model.parameters)
+
+    def read(self, name: str, text: str, origin: str) -> Setting:
+        if (amount := _AMOUNT.fullmatch(text)) and len(text) < 100 and (factor := self._factor(name, amount[2])):
+            return numbers.multiply(numbers.parse(amount[1]), factor)
+        return self._resolved(name, text, origin)
+
+    def number(self, name: str, text: str, origin: str) -> Number:
+        value = self.read(name, text, origin)
+        if isinstance(value, str):
+            self.specification.overriding({name: text}, origin).describe()
+        if isinstance(value, str | tuple):
+            raise error(f"{origin}: a number is needed here, not `{text}`")
+        return value
+
+    def _probed(self, name: str, suffix: str) -> Number | None:
+        try:
+            value = self._resolved(name, f"{_PROBE}{suffix}", "")
+        except ModelError:
+            return None
+        return None if isinstance(value, str | tuple) else numbers.multiply(value, numbers.invert(_PROBE))
+
+    def _resolved(self, name: str, text: str, origin: str) -> Setting:
+        source = text_source(text, origin)
+        node, (definition, written) = parse_value(source), self._written[name]
+        if "#" in text and tokenize(source)[-1].span.end < len(source.text.rstrip()):
+            raise error(f"{origin}: `#` has no meaning in the value `{text}`")
+        if any(each.kind in ("name", "element") and each.text in self._names for each in _nodes(node)):
+            return text
+        try:
+            value = overridden(Scope(self.model.time_unit), definition, written, node)
+        except ModelError:
+            if any(each.kind == "name" for each in _nodes(node)):
+                self.specification.overriding({name: text}, origin).describe()  # Its message knows the model's names.
+            raise
+        items = value if isinstance(value, list) else [value]
+        if any(item.names or item.expression.uses for item in items):
+            return text
+        values = tuple(constant_value(item.expression) for item in items)
+        # Other units, or another length, may not fit where the parameter is used.
+        kind = (name, tuple((item.dimension, bool(item.units)) for item in items))
+        if kind not in self._fitting:
+            try:
+                self.specification.overriding({name: text}, origin).describe()
+            except ModelError:
+                return text
+            self._fitting.add(kind)
+        if isinstance(written, list):
+            return values if len(values) == len(written) else text
+        return values[0]
+
+
+def _nodes(node: Node) -> Iterator[Node]:
+    yield node
+    for child in node.children:
+        yield from _nodes(child)

@@ -1,0 +1,1 @@
+"""One model at many points: sweeps, sensitivity, uncertainty and goal seeking."""

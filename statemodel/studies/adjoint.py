@@ -1,0 +1,162 @@
+"""The derivatives of a large model's long-run measures, without solving it again for each parameter."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats
+from statemodel.explore.graph import Graph
+from statemodel.measures.analysis import Analysis, default_tolerance, transitions_of
+from statemodel.measures.arithmetic import Arithmetic
+from statemodel.measures.estimate import ONE, Estimate, apply, difference, measured, quotient
+from statemodel.measures.functions import FIRST_FAILURE, LONG_RUN_RATIOS
+from statemodel.measures.results import Missing
+from statemodel.model import numbers
+from statemodel.model.description import Measure
+from statemodel.model.expressions import TIME, MeasureCall, ParameterValue, walk
+from statemodel.model.numbers import Number
+from statemodel.solvers.accuracy import Demand, UnsolvedError
+from statemodel.solvers.adjoint import Adjoint, Potentials, Shift
+from statemodel.studies.differences import Variable, derivative
+from statemodel.studies.jobs import Job
+
+_RATE_STEP, _ARITHMETIC_STEP = Fraction(1, 2**17), Fraction(1, 10**15)
+_TOLERANCE = 1e-10
+
+
+class _NotSmoothError(Exception):
+    """The graph, a set or a rate changes abruptly with the parameter."""
+
+
+def is_long_run(measure: Measure) -> bool:
+    calls = _calls([measure])
+    return not measure.expression.uses & TIME and all(not c.argument and c.function not in FIRST_FAILURE for c in calls)
+
+
+class LongRunSlopes:
+    """Raises `UnsolvedError` where this way does not serve."""
+
+    def __init__(self, job: Job, graph: Graph) -> None:
+        self._job, self._graph, self._model = job, graph, job.describe({})
+        analysis = Analysis(graph, Demand(min(_TOLERANCE, job.tolerance or 1), job.methods))
+        if analysis.classes.max() > 0:
+            raise UnsolvedError("there are several closed classes")
+        self._distribution = analysis.long_run()
+        self._adjoint = Adjoint(analysis.transitions, self._distribution, Demand(default_tolerance(graph), job.methods))
+        self._calls = _calls(self._model.measures)
+        self._rewards = [_rewards(graph, call) for call in self._calls]
+        self._potentials: dict[int, Potentials] = {}
+
+    def to(self, variable: Variable) -> list[Estimate | Missing] | None:
+        """Each measure's derivative."""
+        from statemodel.explore.rerating import rerated
+
+        step = variable.step(_RATE_STEP)
+        models = [self._job.describe(variable.moved(change)) for change in (step, -step)]
+        graphs = [graph for model in models if (graph := rerated(self._graph, model))]
+        if len(graphs) < 2:
+            return None
+        try:
+            rounding = sum(graph.rate_error for graph in graphs)
+            shift = self._adjoint.shift(*_slope(self._graph.rates, graphs[0].rates, graphs[1].rates, step, rounding))
+            moved = [[_rewards(graph, call) for call in _calls(graph.model.measures)] for graph in graphs]
+            pairs = {
+                call: self._call(call, here, ahead, behind, shift, step)
+                for call, here, ahead, behind in zip(self._calls, self._rewards, moved[0], moved[1], strict=True)
+            }
+        except _NotSmoothError:
+            return None
+        return self._through_arithmetic(variable, pairs)
+
+    def _call(
+        self,
+        call: MeasureCall,
+        here: dict[str, tuple[Floats, float]],
+        ahead: dict[str, tuple[Floats, float]],
+        behind: dict[str, tuple[Floats, float]],
+        shift: Shift,
+        step: Fraction,
+    ) -> tuple[Estimate, Estimate]:
+        """The function's value and derivative."""
+
+        def mean(kind: str) -> tuple[Estimate, Estimate]:
+            if not kind:
+                return ONE, Estimate(0)
+            reward, rounding = here[kind]
+            value = measured(*self._distribution.total(reward), "")
+            if kind in ("inside", "outside") and value.nearest > 0.6:
+                rest, slope = mean("inside" if kind == "outside" else "outside")
+                return difference(ONE, rest), apply("neg", slope)
+            changes, errors = _slope(reward, ahead[kind][0], behind[kind][0], step, 2 * rounding)
+            effect, error = shift.effect(self._potentials_of(reward))
+            error += self._distribution.total(errors)[0] + self._distribution.total(np.abs(changes))[1]
+            return value, measured(effect + float(np.sum(self._distribution.values * changes)), error, "")
+
+        if call.function not in LONG_RUN_RATIOS:
+            (gain, gain_slope), (loss, loss_slope) = mean("gain"), mean("loss")
+            return difference(gain, loss), difference(gain_slope, loss_slope)
+        (top, top_slope), (bottom, bottom_slope) = map(mean, LONG_RUN_RATIOS[call.function])
+        value = quotient(top, bottom)
+        return value, quotient(difference(top_slope, apply("*", value, bottom_slope)), bottom)
+
+    def _potentials_of(self, reward: Floats) -> Potentials:
+        key = hash(reward.tobytes())
+        if key not in self._potentials:
+            self._potentials[key] = self._adjoint.potentials(reward)
+        return self._potentials[key]
+
+    def _through_arithmetic(
+        self, variable: Variable, pairs: dict[MeasureCall, tuple[Estimate, Estimate]]
+    ) -> list[Estimate | Missing]:
+        step = variable.step(_ARITHMETIC_STEP)
+        lines = {change: _Tangent(self._job, variable, change, pairs) for change in (step, Fraction(0), -step)}
+        slopes = []
+        for measure in self._model.measures:
+            slope = derivative({change: line.point(measure.expression, 0) for change, line in lines.items()})
+            if isinstance(slope, Estimate):
+                # The tangents take the functions' values as exact.
+                slope = slope._replace(error=slope.error + 8 * self._distribution.relative * abs(slope.nearest))
+            slopes.append(slope)
+        return slopes
+
+
+class _Tangent(Arithmetic):
+    def __init__(
+        self, job: Job, variable: Variable, change: Fraction, pairs: dict[MeasureCall, tuple[Estimate, Estimate]]
+    ) -> None:
+        super().__init__()
+        self._change, self._pairs = change, pairs
+        self._values = {each.name: each.value for each in job.describe(variable.moved(change)).parameters}
+
+    def parameter(self, node: ParameterValue) -> Number:
+        value = self._values[node.name]
+        return value[(node.index or 1) - 1] if isinstance(value, tuple) else value
+
+    def call(self, node: MeasureCall, time: Number) -> Estimate:
+        value, slope = self._pairs[node]
+        return apply("+", Estimate(value.value), apply("*", slope, Estimate(numbers.tidy(self._change))))
+
+
+def _calls(measures: Iterable[Measure]) -> Sequence[MeasureCall]:
+    return [node for node in walk(measure.expression for measure in measures) if isinstance(node, MeasureCall)]
+
+
+def _rewards(graph: Graph, call: MeasureCall) -> dict[str, tuple[Floats, float]]:
+    if call.function not in LONG_RUN_RATIOS:
+        values, rounding = graph.values(call.subject)
+        return {"gain": (np.maximum(values, 0), rounding), "loss": (np.maximum(-values, 0), rounding)}
+    inside = graph.mask(call.subject)
+    rewards = {"inside": (inside.astype(np.float64), 0.0), "outside": ((~inside).astype(np.float64), 0.0)}
+    if "exits" in LONG_RUN_RATIOS[call.function]:
+        rewards["exits"] = transitions_of(graph).rates_out_of(inside), graph.rate_error + 4 * ROUNDOFF
+    return rewards
+
+
+def _slope(here: Floats, ahead: Floats, behind: Floats, step: Fraction, rounding: float) -> tuple[Floats, Floats]:
+    """Central differences, and their errors. What does not change at all counts as constant."""
+    first, second = ahead - behind, np.abs(ahead - here - (here - behind))
+    noise = rounding * here * (first != 0)
+    if (second > 1e-2 * np.abs(first) + 4 * rounding * here).any():
+        raise _NotSmoothError
+    return first / float(2 * step), (noise + 10 * float(_RATE_STEP) * second * (first != 0)) / float(2 * step)

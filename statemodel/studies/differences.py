@@ -1,0 +1,90 @@
+"""Derivatives, with errors, from a measure's values near a point."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from statemodel.measures.estimate import Estimate, apply, difference, quotient
+from statemodel.measures.results import Missing
+from statemodel.model import numbers
+from statemodel.model.description import Exact, Parameter
+from statemodel.model.numbers import Number
+
+_CORNER = Missing("the measure has a corner or a jump at this value", is_failure=False)
+_ISOLATED = Missing("the measure has no finite value next to this one", is_failure=False)
+
+Nearby = Mapping[Fraction, Estimate | Missing]  # By the change of the parameter, which is 0 for the point itself.
+
+
+class Variable(NamedTuple):
+    """A parameter, or an item of a list."""
+
+    parameter: Parameter
+    item: int | None  # From 1.
+
+    @property
+    def label(self) -> str:
+        return f"{self.parameter.name}[{self.item}]" if self.item else self.parameter.name
+
+    @property
+    def value(self) -> Number:
+        value = self.parameter.value
+        return value[(self.item or 1) - 1] if isinstance(value, tuple) else value
+
+    def step(self, relative: Fraction) -> Fraction:
+        """At 0 there is no scale to go by, so the step is taken small beside any usual rate."""
+        return relative * (abs(Fraction(self.value)) or Fraction(1, 10**8))
+
+    def moved(self, change: Fraction) -> dict[str, Exact]:
+        name, whole, value = self.parameter.name, self.parameter.value, numbers.add(self.value, change)
+        if isinstance(whole, tuple):
+            return {name: tuple(value if n == self.item else each for n, each in enumerate(whole, 1))}
+        return {name: value}
+
+
+def derivative(nearby: Nearby) -> Estimate | Missing:
+    """Richardson's extrapolation of the differences on each side and across. The sides must agree."""
+    values = {
+        step: each for step, each in nearby.items() if isinstance(each, Estimate) and not isinstance(each.value, float)
+    }
+    steps = sorted({abs(step) for step in nearby if step}, reverse=True)
+    if 0 not in values:
+        return _ISOLATED
+
+    def slopes(ahead: int, behind: int) -> list[tuple[Fraction, Estimate]]:
+        pairs = [(step, ahead * step, behind * step) for step in steps]
+        return [
+            (step ** (ahead - behind), quotient(difference(values[a], values[b]), Estimate(numbers.tidy(a - b))))
+            for step, a, b in pairs
+            if a in values and b in values
+        ]
+
+    forward, backward, across = slopes(1, 0), slopes(0, -1), slopes(1, -1)
+    if len(steps) == 1 and across:
+        # One step is given only if it is so short that any real gap between the sides is a corner.
+        gap, middle = difference(forward[0][1], backward[0][1]), across[0][1]
+        scale = abs(values[Fraction(0)].nearest / float(steps[0]))
+        if abs(gap.nearest) > 1e-6 * abs(middle.nearest) + gap.error + 1e-24 * scale:
+            return _CORNER
+        return middle._replace(error=middle.error + abs(gap.nearest))
+    sides = [limit for limit in map(_limit, (forward, backward)) if limit]
+    if len(sides) == 2 and abs(difference(*sides).nearest) > 10 * (sides[0].error + sides[1].error):
+        return _CORNER
+    best = _limit(across) or min(sides, key=lambda side: side.error, default=None)
+    if best and not across and best.error > 0.1 * abs(best.nearest) > 1e3 * min(s.error for _, s in forward + backward):
+        return _CORNER
+    return best or _ISOLATED
+
+
+def _limit(slopes: list[tuple[Fraction, Estimate]]) -> Estimate | None:
+    """The best entry of Neville's table for the value at 0, judged by how far it lies from those that it came from."""
+    candidates, previous = [], list[Estimate]()
+    for count, (step, slope) in enumerate(slopes):
+        row = [slope]
+        for order, above in enumerate(previous, 1):
+            weight = step / (slopes[count - order][0] - step)
+            row.append(difference(apply("*", row[-1], Estimate(1 + weight)), apply("*", above, Estimate(weight))))
+            spread = max(abs(difference(row[-1], other).nearest) for other in (row[-2], above))
+            candidates.append(row[-1]._replace(error=row[-1].error + spread))
+        previous = row
+    return min(candidates, key=lambda candidate: candidate.error, default=None)

@@ -1,0 +1,145 @@
+"""The points of a sweep: each case of a table at each combination of the varied values."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from statemodel import limits
+from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion
+from statemodel.language.grids import DEFAULT_POINTS, Range, parse_items
+from statemodel.language.settings import Setting, SettingReader
+from statemodel.language.spreadsheets import Column, Table, read_table
+from statemodel.model.numbers import Number
+from statemodel.sequences import Computed
+from statemodel.studies.jobs import Outline, Point, one_line
+
+# The headings of a column of labels, and what the output calls it.
+LABELS = {"case": "case", "name": "name", "назва": "name", "варіант": "case"}
+FORMS = "write a list such as `2,3,4`, or a range such as `1..5`, `1..3min:5` or `1e-5..1e-3:50:log`"
+
+Values = str | Sequence[str]  # As typed after `--vary NAME=`, or one by one.
+
+
+class Axis(NamedTuple):
+    name: str
+    values: Sequence[Setting]
+
+
+class Case(NamedTuple):
+    label: str
+    cells: Mapping[str, tuple[str, str]]  # Each parameter's text, and where it stands.
+    fault: str = ""
+
+
+class Cases(NamedTuple):
+    heading: str  # Of the labels; empty if there are none.
+    names: Sequence[str]
+    rows: Sequence[Case]
+    warnings: Sequence[Diagnostic] = ()
+
+
+NO_CASES = Cases("", (), [Case("", {})])
+
+
+@dataclass(frozen=True)
+class Series:
+    """One model's points, in the order of the rows: by case, and then by the axes, the last one fastest."""
+
+    outline: Outline
+    cases: Sequence[Point]
+    axes: Sequence[Axis]  # Those that only other models have are not applied.
+
+    @property
+    def points(self) -> Sequence[Point]:
+        names = self.outline.job.specification.parameter_names
+
+        def point(number: int) -> Point:
+            case, values = self.place(number)
+            settings = {name: value for name, value in values.items() if name in names}
+            return Point({**self.cases[case].settings, **settings}, self.cases[case].fault)
+
+        return Computed(len(self.cases) * math.prod(len(axis.values) for axis in self.axes), point)
+
+    def place(self, number: int) -> tuple[int, dict[str, Setting]]:
+        values = {}
+        for axis in reversed(self.axes):
+            number, step = divmod(number, len(axis.values))
+            values[axis.name] = axis.values[step]
+        return number, values
+
+
+def axis(reader: SettingReader, name: str, values: Values) -> Axis:
+    origin = f"--vary {name}"
+    if not isinstance(values, str):
+        if not values:
+            raise error(f"no values are given for `{name}`")
+        return Axis(name, [reader.read(name, text, f"a value of {name}") for text in values])
+    if re.fullmatch(r"\s*0,(?!1\s*$)[0-9]+\s*", values) and not reader.is_whole(name):
+        remedy = f"write `{values.replace(',', '.')}`; if these are two numbers, put a space after the comma"
+        raise error(f"{origin}: `{values}` has a decimal comma", help=remedy)
+    parts: list[Sequence[Setting]] = [
+        _steps(reader, name, item, origin)
+        if isinstance(item, Range)
+        else [reader.read(name, item.span.source.text, origin)]
+        for item in parse_items(values, origin, reader.model.time_unit, FORMS)
+    ]
+    return Axis(name, parts[0] if len(parts) == 1 else [value for part in parts for value in part])
+
+
+def range_ends(reader: SettingReader, name: str, item: Range, origin: str) -> tuple[Number, Number, bool]:
+    """The ends, and whether the range stands for the whole numbers between them."""
+    first, last = (end.span.source.text for end in (item.first, item.last))
+    is_whole = reader.is_whole(name) and all(end.removeprefix("-").isdigit() for end in (first, last))
+    is_whole = is_whole and item.points is None and not item.is_logarithmic
+    return reader.number(name, first, origin), reader.number(name, last, origin), is_whole
+
+
+def _steps(reader: SettingReader, name: str, item: Range, origin: str) -> Sequence[Number]:
+    first, last, is_whole = range_ends(reader, name, item, origin)
+    if is_whole:
+        return [first] if first == last else item.between(first, last, abs(int(last) - int(first)) + 1)
+    return item.between(first, last, DEFAULT_POINTS if item.points is None else item.points)
+
+
+def read_cases(path: Path, parameters: Collection[str]) -> Cases:
+    headings = [each for each in LABELS if not any(is_alike(each, name) for name in parameters)]
+    table = read_table(path, [*parameters, *headings])
+    label = next((column for column in table.columns if column.name in headings), None)
+    columns = [column for column in table.columns if column is not label]
+    if unknown := [_unknown(table, column, parameters) for column in columns if column.name not in parameters]:
+        raise ModelError(*unknown[: limits.REPORTED_ERRORS])
+    if not table.rows:
+        raise error(f"{table.name} has no rows under its header")
+    cases = []
+    for row in table.rows:
+        cells, faults = {}, []
+        for column in columns:
+            try:
+                if text := table.value(row, column):
+                    cells[column.name] = text, table.place(row.number, column)
+            except ModelError as failure:
+                faults.append(one_line(failure))
+        cases.append(Case(table.text(row, label) if label else "", cells, " | ".join(faults)))
+    return Cases(LABELS[label.name] if label else "", [column.name for column in columns], cases, table.warnings)
+
+
+def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagnostic:
+    remedy = f"the columns are `case` or `name`, and parameters: {', '.join(list(parameters)[:30])}"
+    if column.name not in LABELS:
+        remedy = suggestion(column.name, parameters) or remedy
+    return Diagnostic(f"{table.place(table.header, column)}: no parameter has this name", help=remedy)
+
+
+def case_point(reader: SettingReader, case: Case) -> Point:
+    settings, faults = {}, [case.fault] * bool(case.fault)
+    for name, (text, place) in case.cells.items():
+        try:
+            if name in reader:
+                settings[name] = reader.read(name, text, place)
+        except ModelError as failure:
+            message = one_line(failure).replace(f"{place}:1:1:", f"{place}:")
+            faults.append(message if place in message else f"{place}: {message}")
+    return Point(settings, " | ".join(faults))

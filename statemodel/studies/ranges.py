@@ -1,0 +1,70 @@
+"""The range over which `seek` moves one parameter."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from statemodel.language.grids import Range, parse_items
+from statemodel.language.settings import Setting, SettingReader
+from statemodel.model import numbers
+from statemodel.studies.grid import FORMS, Values, axis, range_ends
+
+_DIGITS = 9
+
+
+class Extent(NamedTuple):
+    """A position is the value itself, or an index into `choices` if there are any."""
+
+    name: str
+    low: Fraction
+    high: Fraction
+    is_whole: bool
+    choices: Sequence[Setting] = ()
+
+    @staticmethod
+    def of(reader: SettingReader, name: str, values: Values) -> "Extent":
+        reader.require(name, "--vary")
+        items = parse_items(values, f"--vary {name}", reader.model.time_unit, FORMS) if isinstance(values, str) else []
+        if len(items) == 1 and isinstance(items[0], Range) and items[0].points is None:
+            first, last, is_whole = range_ends(reader, name, items[0], f"--vary {name}")
+            return Extent(name, Fraction(min(first, last)), Fraction(max(first, last)), is_whole)
+        choices = axis(reader, name, values).values
+        if len(choices) < 1000 and not any(isinstance(each, str | tuple) for each in choices):
+            choices = sorted(set(choices))
+        return Extent(name, Fraction(0), Fraction(len(choices) - 1), True, choices)
+
+    @property
+    def count(self) -> float:  # type: ignore[override]
+        return int(self.high - self.low) + 1 if self.is_whole else math.inf
+
+    def setting(self, position: Fraction) -> Setting:
+        return self.choices[int(position)] if self.choices else numbers.tidy(position)
+
+    def at(self, share: float) -> Fraction:
+        """The position this far through the range, on a logarithmic scale if it is wide."""
+        low, high = float(self.low), float(self.high)
+        if share in (0, 1):
+            return self.high if share else self.low
+        is_wide = 0 < 100 * low <= high
+        margin = 0.499 * (self.is_whole and not is_wide)
+        value = low * (high / low) ** share if is_wide else low - margin + share * (high - low + 2 * margin)
+        return min(max(Fraction(round(value) if self.is_whole else f"{value:.{_DIGITS - 1}e}"), self.low), self.high)
+
+    def scan(self, points: int) -> list[Fraction]:
+        if self.count <= points:
+            return [self.low + step for step in range(int(self.count))]
+        return sorted({self.at(step / (points - 1)) for step in range(points)})
+
+    def between(self, low: Fraction, high: Fraction) -> Fraction | None:
+        """A short decimal near the middle, or None once the two are neighbours."""
+        if self.is_whole:
+            return Fraction((low + high) // 2) if high - low > 1 else None
+        if high - low < (self.high - self.low) / 10**30 and low * high <= 0:
+            return None
+        middle, slack = float(low + high) / 2, (high - low) / 6
+        for digits in range(_DIGITS):
+            near = Fraction(f"{middle:.{digits}e}")
+            if abs(near - Fraction(middle)) <= slack or (digits == _DIGITS - 1 and low < near < high):
+                return near
+        return None

@@ -1,0 +1,231 @@
+"""Parameter values that meet targets, or that make a measure least or greatest."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import groupby, pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel import progress
+from statemodel.arrays import Floats
+from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.language.settings import SettingReader
+from statemodel.measures.estimate import Estimate, apply, difference
+from statemodel.studies.dispatch import rows_at
+from statemodel.studies.grid import Values
+from statemodel.studies.jobs import Job, Outline, Point, Row, estimate_of
+from statemodel.studies.ranges import Extent
+from statemodel.studies.targets import Target, require_number_for_the_model, with_targets
+from statemodel.studies.workers import Workers
+
+_SCANNED, _ENUMERATED, _LINES = 33, 5000, 50
+_GENERATIONS = 200
+_WORST = 1e300
+
+Place = tuple[Fraction, ...]
+
+
+class Trial(NamedTuple):
+    place: Place
+    row: Row
+    is_met: bool | None
+    shortfall: float
+    cost: Estimate  # The objective, negated if it is to be greatest.
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        return not self.is_met, self.shortfall, self.cost.value
+
+
+class Goal(NamedTuple):
+    targets: Sequence[str]
+    objective: str | None = None
+    is_maximum: bool = False
+
+
+class Finding(NamedTuple):
+    outline: Outline
+    goal: Goal
+    extents: list[Extent]
+    answers: list[tuple[str, Trial]]  # Each with its role: lowest, highest, optimum or closest.
+    stretches: list[tuple[Trial, Trial]]  # Of one parameter, in which the targets are met.
+    tried: int
+    is_exhaustive: bool
+    warnings: list[Diagnostic]
+
+    @property
+    def is_reached(self) -> bool:
+        return bool(self.answers[0][1].is_met)
+
+
+def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -> Finding:
+    if not (varied and (goal.objective or (goal.targets and len(varied) == 1))):
+        raise ValueError("give a target and one parameter to vary, or something to minimize or maximize and any number")
+    if goal.objective:
+        origin = "--maximize" if goal.is_maximum else "--minimize"
+        require_number_for_the_model(job, goal.objective, origin)
+        job = replace(job, extra=((goal.objective, origin),))
+    job, targets = with_targets(job, goal.targets)
+    outline, reader = Outline.of(job), SettingReader(job.specification)
+    search = _Search(job, [Extent.of(reader, name, values) for name, values in varied.items()], targets, goal, workers)
+    best, stretches = search.optimum() if goal.objective else None, []
+    if best is None:
+        stretches = search.stretches()
+        best = search.best()
+    if best.shortfall == math.inf and best.is_met is None:
+        reasons = [each for curve in best.row.readings[-len(job.extra) :] for each in curve if isinstance(each, str)]
+        raise error(f"no point could be judged: {best.row.error or reasons[0]}")
+    ends = [(role, trial) for pair in stretches for role, trial in zip(("lowest", "highest"), pair, strict=True)]
+    extent = search.extents[0]
+    inner = [
+        (role, trial) for role, trial in ends if trial.place[0] != (extent.low if role == "lowest" else extent.high)
+    ]
+    answers = inner or ends or [("optimum" if best.is_met else "closest", best)]
+    is_exhaustive = len(search.tried) == math.prod(each.count for each in search.extents)
+    notes = [*outline.warnings, *search.warnings(), *map(warning, answers[0][1].row.warnings)]
+    return Finding(outline, goal, search.extents, answers, stretches, len(search.tried), is_exhaustive, notes)
+
+
+class _Search:
+    def __init__(self, job: Job, extents: list[Extent], targets: list[Target], goal: Goal, workers: Workers) -> None:
+        self.job, self.extents, self.targets, self.goal, self.workers = job, extents, targets, goal, workers
+        self.tried: dict[Place, Trial] = {}
+
+    def best(self) -> Trial:
+        return min(self.tried.values(), key=lambda trial: trial.rank)
+
+    def stretches(self) -> list[tuple[Trial, Trial]]:
+        (extent,) = self.extents
+        if not any(trial.is_met for trial in self._trials((position,) for position in extent.scan(_SCANNED))):
+            self._zoom((extent.low,), 0)  # A narrow stretch may lie between two of those.
+        while True:
+            line = self._line((extent.low,), 0)
+            changes = [(a, b) for a, b in pairwise(line) if bool(a.is_met) != bool(b.is_met)]
+            middles = [(m,) for a, b in changes if (m := extent.between(a.place[0], b.place[0])) is not None]
+            if not self._trials(middles):
+                runs = [list(run) for is_met, run in groupby(line, lambda trial: bool(trial.is_met)) if is_met]
+                return [(run[0], run[-1]) for run in runs]
+
+    def optimum(self) -> Trial:
+        extents = self.extents
+        finest = max(range(len(extents)), key=lambda n: extents[n].count)
+        others = [[each.low] if n == finest else each.scan(_LINES + 1) for n, each in enumerate(extents)]
+        if math.prod(each.count for each in extents) <= _ENUMERATED:
+            self._trials(product(*(each.scan(_ENUMERATED) for each in extents)))
+        elif math.prod(each.count for n, each in enumerate(extents) if n != finest) <= _LINES:
+            for place in product(*others):
+                self._trials(_moved(place, finest, position) for position in extents[finest].scan(_SCANNED))
+                self._zoom(place, finest)
+        else:
+            self._evolve()
+            for axis in [*range(len(extents))] * 2:
+                place = self.best().place
+                self._trials(_moved(place, axis, position) for position in extents[axis].scan(9))
+                self._zoom(place, axis)
+        return self.best()
+
+    def warnings(self) -> list[Diagnostic]:
+        failed = [trial for trial in self.tried.values() if trial.is_met is None and trial.shortfall == math.inf]
+        close = [trial for trial in self.tried.values() if trial.is_met is None and trial.shortfall < math.inf]
+        found = []
+        if failed:
+            cause = failed[0].row.error or "a target or the objective has no value"
+            message = f"{len(failed):,} of the {len(self.tried):,} points tried are passed over, such as"
+            found.append(warning(f"{message} {self._text(failed[0])}: {cause}"))
+        if close and all(extent.is_whole for extent in self.extents):
+            found.append(warning(f"{self._text(close[0])} is too close to a target to tell, and counts as missing it"))
+        return found
+
+    def _text(self, trial: Trial) -> str:
+        values = dict(zip(self.job.specification.parameter_names, trial.row.parameters, strict=True))
+        return ", ".join(f"{extent.name} = {values[extent.name]}" for extent in self.extents)
+
+    def _line(self, through: Place, axis: int) -> list[Trial]:
+        on_line = (trial for place, trial in self.tried.items() if _moved(place, axis, through[axis]) == through)
+        return sorted(on_line, key=lambda trial: trial.place[axis])
+
+    def _zoom(self, through: Place, axis: int) -> None:
+        """Halve the gaps on both sides of a line's best point, until the neighbours cannot be told from it."""
+        line = self._line(through, axis)
+        while True:
+            at = min(range(len(line)), key=lambda n: line[n].rank)
+            best, line = line[at], line[max(0, at - 1) : at + 2]
+            if best.is_met and not self.goal.objective:
+                return
+            gaps = [sorted((best.place[axis], each.place[axis])) for each in line if not _is_level(best, each)]
+            middles = (self.extents[axis].between(*gap) for gap in gaps)
+            if not (new := self._trials(_moved(through, axis, middle) for middle in middles if middle is not None)):
+                return
+            line = sorted(line + new, key=lambda trial: trial.place[axis])
+
+    def _evolve(self) -> None:
+        from scipy.optimize import NonlinearConstraint, differential_evolution
+
+        def trials(shares: Floats) -> list[Trial]:
+            columns = shares.reshape(len(self.extents), -1).T.tolist()
+            return self._trials(tuple(map(Extent.at, self.extents, column)) for column in columns)
+
+        def costs(shares: Floats) -> Floats:
+            # Measured from one value, so that availabilities near 1 can be told apart.
+            gaps = [
+                t.cost.nearest if isinstance(t.cost.value, float) else difference(t.cost, origin).nearest
+                for t in trials(shares)
+            ]
+            return np.clip(gaps, -(_WORST**0.5), _WORST**0.5)
+
+        def shortfalls(shares: Floats) -> Floats:
+            return np.array([[0 if each.is_met else min(each.shortfall + 1e-30, _WORST) for each in trials(shares)]])
+
+        centre = trials(np.full(len(self.extents), 0.5))[0].cost
+        origin = Estimate(0 if isinstance(centre.value, float) else centre.value)
+        with np.errstate(all="ignore"):
+            differential_evolution(
+                costs,
+                [(0, 1)] * len(self.extents),
+                constraints=NonlinearConstraint(shortfalls, -np.inf, 0) if self.targets else (),
+                maxiter=_GENERATIONS,
+                tol=1e-8,
+                rng=0,
+                polish=False,
+                updating="deferred",
+                vectorized=True,
+            )
+
+    def _trials(self, places: Iterable[Place]) -> list[Trial]:
+        wanted = list(places)
+        new = [place for place in dict.fromkeys(wanted) if place not in self.tried]
+        points = [Point({e.name: e.setting(p) for e, p in zip(self.extents, place, strict=True)}) for place in new]
+        with progress.within(f"seeking, {len(self.tried):,} points tried"):
+            rows = rows_at(self.job, points, self.workers)
+        self.tried |= {place: self._judged(place, row) for place, row in zip(new, rows, strict=True)}
+        return [self.tried[place] for place in wanted]
+
+    def _judged(self, place: Place, row: Row) -> Trial:
+        cost = Estimate(0)
+        if self.goal.objective:
+            reading = row.readings[-len(self.job.extra)][0] if row.readings else ""
+            if isinstance(reading, str):
+                return Trial(place, row, None, math.inf, Estimate(math.inf))
+            cost = apply("neg", estimate_of(reading)) if self.goal.is_maximum else estimate_of(reading)
+        verdicts = [target.verdict(self.job, row) for target in self.targets]
+        outcomes, shortfall = {verdict.is_met for verdict in verdicts}, sum(each.shortfall for each in verdicts)
+        return Trial(place, row, False if False in outcomes else None if None in outcomes else True, shortfall, cost)
+
+
+def _moved(place: Place, axis: int, position: Fraction) -> Place:
+    return (*place[:axis], position, *place[axis + 1 :])
+
+
+def _is_level(a: Trial, b: Trial) -> bool:
+    if (
+        a.is_met != b.is_met
+        or a.shortfall != b.shortfall
+        or isinstance(a.cost.value, float)
+        or isinstance(b.cost.value, float)
+    ):
+        return a.rank == b.rank
+    gap = difference(a.cost, b.cost)
+    return abs(gap.nearest) <= gap.error

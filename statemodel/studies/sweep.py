@@ -1,0 +1,83 @@
+"""Several models over a grid of values and a table of cases."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import BinaryIO, NamedTuple
+
+from statemodel import limits
+from statemodel.diagnostics import error, warning
+from statemodel.language.settings import SettingReader
+from statemodel.language.syntax import Node
+from statemodel.studies.dispatch import solved
+from statemodel.studies.grid import Cases, Series, Values, axis, case_point
+from statemodel.studies.jobs import Job, Outline, Row
+from statemodel.studies.journal import Journal
+from statemodel.studies.workers import Workers
+
+
+class Entry(NamedTuple):
+    series: Series
+    number: int
+    row: Row
+
+
+class Sweep:
+    """Making one checks all that is given; `open` and `run` then solve it."""
+
+    def __init__(self, jobs: Sequence[Job], varied: Mapping[str, Values], cases: Cases) -> None:
+        self.cases, self.varied = cases, [*cases.names, *varied]
+        readers, outlines = [SettingReader(job.specification) for job in jobs], list(map(Outline.of, jobs))
+        self.warnings = [*cases.warnings, *(each for outline in outlines for each in outline.warnings)]
+        owners = {name: [reader for reader in readers if name in reader] for name in self.varied}
+        for name, having in owners.items():
+            if not having:
+                readers[0].require(name, "--vary" if name in varied else "the cases")
+            if name in varied and name in cases.names:
+                raise error(f"`{name}` is both varied and a column of the cases", help="keep one")
+            lacking = [reader.model.name for reader in readers if reader not in having]
+            self.warnings += [warning(f"{each} has no parameter `{name}`, so its rows ignore it") for each in lacking]
+        self.series = []
+        for reader, outline in zip(readers, outlines, strict=True):
+            axes = [axis(reader if name in reader else owners[name][0], name, varied[name]) for name in varied]
+            if len(cases.rows) * math.prod(len(each.values) for each in axes) > limits.POINTS:
+                raise error(f"this sweep has more than {limits.POINTS:,} points", help="vary fewer values")
+            self.series.append(Series(outline, [case_point(reader, case) for case in cases.rows], axes))
+        self.size = sum(len(series.points) for series in self.series)
+        texts = [
+            (case.label, [(name, cell[0]) for name, cell in case.cells.items()], bool(case.fault))
+            for case in cases.rows
+        ]
+        self._fingerprints = {
+            "models": _digest([job.specification.source.text for job in jobs]),
+            "options": _digest([list(map(_options, jobs)), list(varied.items()), texts]),
+        }
+
+    def open(self, file: BinaryIO, name: str) -> None:
+        self.journal = Journal(file, name, self._fingerprints)
+
+    def run(self, workers: Workers) -> None:
+        work = [(series.outline.job, series.points) for series in self.series]
+        wanted = [each for n, (_, points) in enumerate(work) for each in self.journal.missing(n, len(points))]
+        for portion, rows in solved(work, wanted, workers):
+            self.journal.add(portion, rows)
+
+    def entries(self) -> Iterator[Entry]:
+        """The finished points, in order."""
+        for position, series in enumerate(self.series):
+            for number, row in self.journal.rows(position):
+                yield Entry(series, number, row)
+
+
+def _options(job: Job) -> object:
+    overrides = job.specification.overrides.items()
+    settings = sorted(
+        (name, each.span.source.text if isinstance(each, Node) else str(each)) for name, each in overrides
+    )
+    return [settings, job.measures, job.times and list(map(str, job.times)), job.tolerance, job.methods]
+
+
+def _digest(content: object) -> str:
+    """Journals of earlier releases hold these, so what goes in must stay as it is."""
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()

@@ -1,0 +1,147 @@
+"""The spread of the measures when parameters are drawn from laws.
+
+The sample is several independently scrambled Sobol sequences. How far their results differ gives each sampling error.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel.arrays import Floats
+from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.language.settings import SettingReader
+from statemodel.measures.estimate import Estimate
+from statemodel.measures.results import Evaluated
+from statemodel.model import numbers
+from statemodel.model.description import Description
+from statemodel.sequences import Computed
+from statemodel.studies.dispatch import Portion, solved
+from statemodel.studies.draws import distribution
+from statemodel.studies.jobs import Job, Outline, Point
+from statemodel.studies.targets import with_targets
+from statemodel.studies.workers import Workers
+
+_SEQUENCES = 8
+_STUDENT = 3.5  # The two-sided 99 % point for 7 degrees of freedom.
+_MOST_VALUES = 100_000_000
+
+
+class Spread(NamedTuple):
+    measure: Evaluated
+    time: float | None
+    reason: str  # Why there are no statistics.
+    whole: int  # The samples are held less this, which is 1 for a probability near 1.
+    samples: Floats
+    mean: Estimate | None = None
+    deviation: Estimate | None = None
+    percentiles: Sequence[Estimate] = ()
+
+
+class Uncertainty(NamedTuple):
+    model: Description
+    laws: Mapping[str, str]
+    samples: int
+    seed: int
+    levels: Sequence[float]  # In per cent.
+    spreads: list[Spread]
+    chances: list[tuple[str, Estimate]]  # Of meeting each target, and all of them.
+    warnings: list[Diagnostic]
+
+
+def uncertainty(
+    job: Job,
+    laws: Mapping[str, str],
+    goals: Sequence[str],
+    samples: int,
+    seed: int,
+    levels: Sequence[float],
+    workers: Workers,
+) -> Uncertainty:
+    """The number of samples is rounded up to a power of two."""
+    if not (laws and 1 <= samples <= 2**24 and seed >= 0 and all(0 < level < 100 for level in levels)):
+        raise ValueError("give a law, 1 to 2^24 samples, a seed that is not negative, and percentiles inside 0..100")
+    job, targets = with_targets(job, goals)
+    outline, samples = Outline.of(job), max(8 * _SEQUENCES, 1 << (samples - 1).bit_length())
+    own = outline.measures[: len(outline.measures) - len(job.extra)]
+    columns = [(measure, time) for measure in own for time in measure.times or [None]]
+    if samples * (len(columns) + len(laws)) > _MOST_VALUES:
+        raise error(f"this takes more than {_MOST_VALUES:,} values", help="use fewer samples or times")
+    points = _points(SettingReader(job.specification), laws, samples, seed)
+    values, reasons = np.zeros((len(columns), samples, 3)), dict[int, str]()
+    verdicts, notes = np.zeros((len(targets), samples)), dict[str, None]()
+    for (_, numbers_), rows in solved([(job, points)], [Portion(0, range(samples))], workers):
+        for number, row in zip(numbers_, rows, strict=True):
+            found = [target.verdict(job, row) for target in targets]
+            if row.error or any(verdict == (None, math.inf) for verdict in found):
+                given = zip(job.specification.parameter_names, row.parameters, strict=True)
+                drawn = ", ".join(f"{name} = {value:.6g}" for name, value in given if name in laws)
+                remedy = "choose laws that keep to allowed values; leaving such samples out would bias the result"
+                raise error(f"the sample with {drawn} fails: {row.error or 'a target has no value'}", help=remedy)
+            verdicts[:, number] = [np.nan if verdict.is_met is None else verdict.is_met for verdict in found]
+            notes |= dict.fromkeys(row.warnings)
+            for column, reading in enumerate(each for curve in row.readings[: len(own)] for each in curve):
+                if isinstance(reading, str):
+                    reasons.setdefault(column, reading)
+                else:
+                    values[column, number] = reading
+    spreads = [_spread(*column, reasons.get(n, ""), values[n], levels) for n, column in enumerate(columns)]
+    chances = [(target.text, _chance(met)) for target, met in zip(targets, verdicts, strict=True)]
+    chances += [("all the targets", _chance(verdicts.min(axis=0)))] if len(targets) > 1 else []
+    warnings = [*outline.warnings, *map(warning, sorted(notes))]
+    return Uncertainty(outline.model, laws, samples, seed, levels, spreads, chances, warnings)
+
+
+def _points(reader: SettingReader, laws: Mapping[str, str], samples: int, seed: int) -> Sequence[Point]:
+    from scipy.stats import qmc
+
+    distributions = [distribution(reader, name, text) for name, text in laws.items()]
+    generators = np.random.default_rng(seed).spawn(_SEQUENCES)
+    shares = np.vstack([qmc.Sobol(len(laws), rng=each).random(samples // _SEQUENCES) for each in generators]) + 2.0**-31
+    drawn = np.column_stack([each.ppf(column) for each, column in zip(distributions, shares.T, strict=True)])
+    if not np.isfinite(drawn).all():
+        raise error("a law is too wide to draw from")
+    return Computed(
+        samples,
+        lambda n: Point({name: numbers.parse(repr(x)) for name, x in zip(laws, drawn[n].tolist(), strict=True)}),
+    )
+
+
+def _spread(measure: Evaluated, time: float | None, reason: str, readings: Floats, levels: Sequence[float]) -> Spread:
+    nearest, remainders, errors = readings.T
+    if reason or not np.isfinite(nearest).all():
+        return Spread(measure, time, reason or "it is infinite", 0, np.empty(0))
+    if measure.is_condition:
+        return Spread(measure, time, "", 0, nearest, _chance(nearest))
+    whole = int(nearest.min() > 0.5 and nearest.max() <= 1)
+    samples = nearest - whole + remainders
+    noise = float(np.max(errors / np.maximum(np.abs(samples), 1e-300), where=samples != 0, initial=0)) + 1e-15
+
+    def statistic(function: Callable[[Floats], object], offset: int, floor: float) -> Estimate:
+        value, sampling = _sampled(function, samples)
+        return Estimate(
+            numbers.tidy(offset + Fraction(value)), sampling + min(noise * floor, float(errors.max()) + 1e-15 * floor)
+        )
+
+    size = float(np.abs(samples).mean())
+    mean, deviation = statistic(np.mean, whole, size), statistic(np.std, 0, size + float(np.std(samples)))
+    functions = [partial(np.percentile, q=level, method="hazen") for level in levels]
+    percentiles = [statistic(function, whole, abs(float(function(samples)))) for function in functions]
+    return Spread(measure, time, "", whole, samples, mean, deviation, percentiles)
+
+
+def _sampled(function: Callable[[Floats], object], samples: Floats) -> tuple[float, float]:
+    value, *parts = np.array([function(part) for part in [samples, *samples.reshape(_SEQUENCES, -1)]], np.float64)
+    # In a far tail the parts can agree with each other and not with the whole, so that gap counts too.
+    spread = _STUDENT * float(np.std(parts, ddof=1)) / math.sqrt(_SEQUENCES)
+    return float(value), spread + abs(float(np.mean(parts) - value))
+
+
+def _chance(met: Floats) -> Estimate:
+    """NaN marks a sample that is too close to tell. A share that no sample shows may still be about 5 in their number."""
+    value, sampling = _sampled(np.mean, np.nan_to_num(met))
+    floor = (5 if value in (0, 1) else 2) / len(met)
+    return Estimate(numbers.tidy(Fraction(value)), max(sampling, floor) + float(np.isnan(met).mean()))

@@ -1,0 +1,146 @@
+"""Where points are solved: in this process, in local ones, or on a Dask cluster."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from statemodel.diagnostics import error
+from statemodel.studies.jobs import Job, Point, Row
+from statemodel.studies.solver import PointSolver
+
+SECONDS_PER_PORTION = 0.5
+_CONNECTING_SECONDS, _IDLE_SECONDS = 10, 60
+
+Answer = tuple[list[Row], float]  # The rows of the first points, and the seconds that they took.
+
+_local = threading.local()
+
+
+class Workers:
+    """This process alone."""
+
+    deaths: tuple[type[BaseException], ...] = ()  # What a portion raises if its worker died.
+
+    def capacity(self) -> int:
+        """How many portions can be worked on now."""
+        return 1
+
+    def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
+        future: Future[Answer] = Future()
+        future.set_result(_solved(job, points))
+        return future
+
+    def close(self) -> None:
+        _local.solver = None
+
+
+class _Processes(Workers):
+    deaths = (BrokenExecutor,)
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._pool = self._started()
+
+    def capacity(self) -> int:
+        return self._count
+
+    def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
+        try:
+            future: Future[Answer] = self._pool.submit(_solved, job, points)
+        except BrokenExecutor:
+            self.close()
+            self._pool = self._started()
+            future = self._pool.submit(_solved, job, points)
+        return future
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+    def _started(self) -> Any:
+        # Unlike the standard pool, loky's does not run the caller's script again in each worker.
+        from loky import ProcessPoolExecutor
+
+        one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        return ProcessPoolExecutor(
+            self._count, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(os.getpid(),), env=one_thread
+        )
+
+
+class _Cluster(Workers):
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise error("--scheduler needs Dask", help='install it with: pip install "statemodel[cluster]"') from None
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as failure:
+            remedy = "give the address that `dask scheduler` printed, such as tcp://HOST:8786"
+            raise error(f"cannot reach a Dask scheduler at {address}: {failure}", help=remedy) from None
+        self.deaths, self._address = (distributed.KilledWorker,), address
+        self._executor = self._client.get_executor(pure=False)
+        self._version, self._threads, self._counted = version("statemodel"), 0, -float("inf")
+
+    def capacity(self) -> int:
+        try:
+            if self._client.status != "running":
+                raise ConnectionError
+            if time.monotonic() > self._counted + 1:
+                self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        except OSError:
+            raise error(f"the connection to the Dask scheduler at {self._address} is lost") from None
+        return self._threads
+
+    def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
+        # As bytes, so that Dask does not search the model for tasks of its own.
+        future: Future[Answer] = self._executor.submit(_solved_remotely, self._version, pickle.dumps((job, points)))
+        return future
+
+    def close(self) -> None:
+        self._client.close(timeout=_CONNECTING_SECONDS)
+
+
+@contextmanager
+def started(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if jobs < 0 or (scheduler and jobs != 1):
+        raise ValueError("give either a scheduler or a number of jobs, which is 0 for one on each core")
+    count = jobs or os.cpu_count() or 1
+    workers = _Cluster(scheduler) if scheduler else _Processes(count) if count > 1 else Workers()
+    try:
+        yield workers
+    finally:
+        workers.close()
+
+
+def _solved(job: Job, points: Sequence[Point]) -> Answer:
+    solver: PointSolver | None = getattr(_local, "solver", None)
+    if solver is None or solver.job.identity != job.identity:
+        _local.solver = solver = PointSolver(job)
+    start = time.monotonic()
+    return solver.rows(points, 2 * SECONDS_PER_PORTION), time.monotonic() - start
+
+
+def _solved_remotely(expected: str, portion: bytes) -> Answer:
+    if (installed := version("statemodel")) != expected:
+        raise error(f"a worker has statemodel {installed}, not {expected}", help="install the same version everywhere")
+    return _solved(*pickle.loads(portion))
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end if it is killed. On Windows, idleness ends an orphan."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
