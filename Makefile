@@ -24,6 +24,7 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/against_storm.py
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/closed_forms.py
+	"$(BIN)/python" benchmarks/sweeps.py
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -131,7 +131,7 @@ class Model:
         draw: Mapping[str, str],
         *,
         targets: Texts = (),
-        samples: int = 2048,
+        samples: int = 4096,
         seed: int = 0,
         percentiles: Iterable[float] = (5, 50, 95),
         **options: Unpack[StudyOptions],

@@ -51,7 +51,7 @@ def _levels(context: click.Context, option: click.Parameter, given: str) -> list
 )
 @study_options.target_option
 @click.option(
-    "--samples", type=click.IntRange(1, 2**24), default=2048, metavar="N", help="Rounded up to 2^k. Default 2048."
+    "--samples", type=click.IntRange(1, 2**24), default=4096, metavar="N", help="Rounded up to 2^k. Default 4096."
 )
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default 0.")
 @click.option("--percentiles", "levels", default="5,50,95", callback=_levels, metavar="P,...", help="Default 5,50,95.")

@@ -39,6 +39,22 @@ def point_text(measure: Evaluated, point: Estimate | Missing) -> str:
     return str(bool(point.value)).lower() if measure.is_condition else estimate_text(point, measure.is_probability)
 
 
+def sampled_text(estimate: Estimate) -> str:
+    """A statistic to the first digit of its error, which stands beside it."""
+    if isinstance(estimate.value, float) or estimate.error <= 1e-7 * min(
+        abs(estimate.nearest), abs(1 - estimate.nearest)
+    ):
+        return estimate_text(estimate)
+    error = Decimal(error_text(estimate.error))
+    value = _decimal(estimate.value, 60)
+    if value.adjusted() - error.adjusted() > 14:
+        return estimate_text(estimate)
+    value = value.quantize(error)
+    if -4 <= (power := max(value.adjusted(), error.adjusted())) < 6:
+        return f"{value:f} ± {error:f}" if error.adjusted() >= -4 else f"{value:f} ± {error:e}"
+    return f"({value.scaleb(-power):f} ± {error.scaleb(-power):f})e{power}"
+
+
 def error_text(error: float) -> str:
     """One digit, rounded up."""
     if not error:

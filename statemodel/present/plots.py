@@ -111,5 +111,5 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
         )
     axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
-    if any(curve.label for curve in curves):
-        axes.legend(lines, [literal(curve.label) for curve in curves], fontsize=9)
+    if named := [n for n, curve in enumerate(curves) if curve.label and not np.isnan(curve.values).all()]:
+        axes.legend([lines[n] for n in named], [literal(curves[n].label) for n in named], fontsize=9)

@@ -8,7 +8,7 @@ from statemodel.measures.estimate import Estimate
 from statemodel.measures.results import Evaluated, Missing, float_error
 from statemodel.model.description import Description, plain_value
 from statemodel.model.units import unit_text
-from statemodel.present.digits import error_text, estimate_text, plain_text, point_text
+from statemodel.present.digits import estimate_text, plain_text, point_text, sampled_text
 from statemodel.present.sheets import View, distinct
 from statemodel.present.sweeps import reading_cells, reading_text, value_text, with_unit
 from statemodel.present.tables import Cell, counted, write_aligned
@@ -17,6 +17,7 @@ from statemodel.studies.sensitivity import Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
 _SLOPE_DIGITS = 7
+_BEYOND = {"missed": "", "nothing": " (the end of the range)", "failed": " (the last point that was solved)"}
 
 
 def sensitivity_view(found: Sensitivity) -> View:
@@ -81,21 +82,22 @@ def uncertainty_view(found: Uncertainty) -> View:
             yield [target, None, *_cells(chance), *[None] * (2 * len(names) - 2), "", ""]
 
     def write_table(out: TextIO) -> None:
-        out.write(_heading(found.model) + f"{found.samples:,} samples, seed {found.seed}\n")
+        out.write(
+            _heading(found.model) + f"{found.samples:,} samples, seed {found.seed}; ± is the sampling error at 99 %\n"
+        )
         out.writelines(printable(f"  {name} = {law.strip()}") + "\n" for name, law in found.laws.items())
         lines = []
         for spread in found.spreads:
-            mean, *others = ("" if each is None else estimate_text(each) for each in statistics(spread))
-            margin = error_text(spread.mean.error) if spread.mean else ""
+            texts = ("" if each is None else sampled_text(each) for each in statistics(spread))
             time = "" if spread.time is None else plain_text(spread.time, 9)
-            lines.append([spread.measure.name, time, spread.measure.unit, mean, margin, *others, spread.reason])
-        titles = ["Measure", f"t, {found.model.time_unit.symbol}", "Unit", "Mean", "±", "Deviation"]
+            lines.append([spread.measure.name, time, spread.measure.unit, *texts, spread.reason])
+        titles = ["Measure", f"t, {found.model.time_unit.symbol}", "Unit", "Mean", "Deviation"]
         out.write("\n")
         write_aligned(out, [*titles, *(f"{level:g} %" for level in found.levels), "No value because"], lines)
         if found.chances:
             out.write("\n")
-            chances = [[text, _chance_text(chance), error_text(chance.error)] for text, chance in found.chances]
-            write_aligned(out, ["Target", "Probability of meeting it", "±"], chances)
+            chances = [[text, sampled_text(chance)] for text, chance in found.chances]
+            write_aligned(out, ["Target", "Probability of meeting it"], chances)
 
     def picture(form: str) -> bytes:
         from statemodel.present.study_plots import spreads
@@ -138,7 +140,7 @@ def seek_view(found: Finding) -> View:
             verdict = f"{goal.objective} is {'greatest' if goal.is_maximum else 'least'} at {at}"
             verdict += f", given {targets}." if targets else "."
         else:
-            ends = [(place(low)[0], place(high)[0]) for low, high in found.stretches]
+            ends = [[place(end.trial)[0] + _BEYOND[end.beyond] for end in stretch] for stretch in found.stretches]
             spans = " and ".join(f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends)
             verdict = f"{targets} holds for {varied[0].name} {spans}."
         search = f"All {found.tried:,} points were tried." if found.is_exhaustive else ""
@@ -177,10 +179,6 @@ def _slope_text(value: Estimate | Missing | None) -> str:
         return "no value"
     # Raising the error cuts the digits, and keeps an elasticity of 0.99999999 from growing a tail of nines.
     return estimate_text(value._replace(error=max(value.error, abs(value.nearest) * 0.5 / 10**_SLOPE_DIGITS)))
-
-
-def _chance_text(chance: Estimate) -> str:
-    return f"> {1 - float(error_text(chance.error)):.9g}" if chance.value == 1 else estimate_text(chance, True)
 
 
 def _why_unranked(value: Estimate | Missing) -> str:

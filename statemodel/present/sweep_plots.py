@@ -119,7 +119,10 @@ def _shown(measure: Evaluated, lines: list[Line], column: int) -> tuple[str, Flo
     title, values = with_unit(measure.name, measure.unit), nearest
     if not measure.is_condition and len(known) and known.min() > NEAR_ONE and known.max() <= 1 and not measure.unit:
         title, values = f"1 − {measure.name}", 1 - nearest - remainders
-    return clipped(title, 50), np.where(np.isfinite(values), values * (np.abs(values) > errors), np.nan)
+    values = np.where(np.isfinite(values), np.where(np.abs(values) > errors, values, 0), np.nan)
+    if len(known) and np.nanmax(values) - np.nanmin(values) <= 2 * np.nanmax(errors):
+        values = values * 0 + np.nanmax(values)  # The axes would magnify rounding into a pattern.
+    return clipped(title, 50), values
 
 
 def _number(value: PlainValue | None) -> float:

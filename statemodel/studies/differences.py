@@ -68,12 +68,18 @@ def derivative(nearby: Nearby) -> Estimate | Missing:
             return _CORNER
         return middle._replace(error=middle.error + abs(gap.nearest))
     sides = [limit for limit in map(_limit, (forward, backward)) if limit]
-    if len(sides) == 2 and abs(difference(*sides).nearest) > 10 * (sides[0].error + sides[1].error):
+    disagree = len(sides) == 2 and abs(difference(*sides).nearest) > 10 * (sides[0].error + sides[1].error)
+    if disagree or _diverge(forward) or _diverge(backward):
         return _CORNER
-    best = _limit(across) or min(sides, key=lambda side: side.error, default=None)
-    if best and not across and best.error > 0.1 * abs(best.nearest) > 1e3 * min(s.error for _, s in forward + backward):
-        return _CORNER
-    return best or _ISOLATED
+    return _limit(across) or min(sides, key=lambda side: side.error, default=_ISOLATED)
+
+
+def _diverge(slopes: list[tuple[Fraction, Estimate]]) -> bool:
+    """Whether the differences keep growing as the step shrinks, as they do at a jump."""
+    if len(slopes) < 2:
+        return False
+    (_, before), (_, last) = slopes[-2:]
+    return abs(last.nearest) - last.error > 1.2 * (abs(before.nearest) + before.error)
 
 
 def _limit(slopes: list[tuple[Fraction, Estimate]]) -> Estimate | None:

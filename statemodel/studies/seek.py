@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby, pairwise, product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,18 @@ class Trial(NamedTuple):
     cost: Estimate  # The objective, negated if it is to be greatest.
 
     @property
+    def has_failed(self) -> bool:
+        return self.is_met is None and self.shortfall == math.inf
+
+    @property
     def rank(self) -> tuple[object, ...]:
         return not self.is_met, self.shortfall, self.cost.value
+
+
+class End(NamedTuple):
+    role: str
+    trial: Trial
+    beyond: Literal["nothing", "missed", "failed"]  # What the next point is.
 
 
 class Goal(NamedTuple):
@@ -51,7 +61,7 @@ class Finding(NamedTuple):
     goal: Goal
     extents: list[Extent]
     answers: list[tuple[str, Trial]]  # Each with its role: lowest, highest, optimum or closest.
-    stretches: list[tuple[Trial, Trial]]  # Of one parameter, in which the targets are met.
+    stretches: list[tuple[End, End]]  # Of one parameter, in which the targets are met.
     tried: int
     is_exhaustive: bool
     warnings: list[Diagnostic]
@@ -75,15 +85,12 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     if best is None:
         stretches = search.stretches()
         best = search.best()
-    if best.shortfall == math.inf and best.is_met is None:
+    if best.has_failed:
         reasons = [each for curve in best.row.readings[-len(job.extra) :] for each in curve if isinstance(each, str)]
         raise error(f"no point could be judged: {best.row.error or reasons[0]}")
-    ends = [(role, trial) for pair in stretches for role, trial in zip(("lowest", "highest"), pair, strict=True)]
-    extent = search.extents[0]
-    inner = [
-        (role, trial) for role, trial in ends if trial.place[0] != (extent.low if role == "lowest" else extent.high)
-    ]
-    answers = inner or ends or [("optimum" if best.is_met else "closest", best)]
+    ends = [end for stretch in stretches for end in stretch]
+    inner = [end for end in ends if end.beyond == "missed"]
+    answers = [(end.role, end.trial) for end in inner or ends] or [("optimum" if best.is_met else "closest", best)]
     is_exhaustive = len(search.tried) == math.prod(each.count for each in search.extents)
     notes = [*outline.warnings, *search.warnings(), *map(warning, answers[0][1].row.warnings)]
     return Finding(outline, goal, search.extents, answers, stretches, len(search.tried), is_exhaustive, notes)
@@ -97,17 +104,31 @@ class _Search:
     def best(self) -> Trial:
         return min(self.tried.values(), key=lambda trial: trial.rank)
 
-    def stretches(self) -> list[tuple[Trial, Trial]]:
+    def stretches(self) -> list[tuple[End, End]]:
         (extent,) = self.extents
         if not any(trial.is_met for trial in self._trials((position,) for position in extent.scan(_SCANNED))):
             self._zoom((extent.low,), 0)  # A narrow stretch may lie between two of those.
         while True:
             line = self._line((extent.low,), 0)
-            changes = [(a, b) for a, b in pairwise(line) if bool(a.is_met) != bool(b.is_met)]
-            middles = [(m,) for a, b in changes if (m := extent.between(a.place[0], b.place[0])) is not None]
-            if not self._trials(middles):
-                runs = [list(run) for is_met, run in groupby(line, lambda trial: bool(trial.is_met)) if is_met]
-                return [(run[0], run[-1]) for run in runs]
+            # The edge of what can be solved is not what is asked for, so it is only found roughly.
+            gaps = [
+                (a.place[0], b.place[0])
+                for a, b in pairwise(line)
+                if bool(a.is_met) != bool(b.is_met)
+                and not (
+                    (a.has_failed or b.has_failed) and b.place[0] - a.place[0] < (extent.high - extent.low) / 10**4
+                )
+            ]
+            if not self._trials((middle,) for gap in gaps if (middle := extent.between(*gap)) is not None):
+                break
+
+        def end(role: str, at: int, outside: int) -> End:
+            if not 0 <= outside < len(line):
+                return End(role, line[at], "nothing")
+            return End(role, line[at], "failed" if line[outside].has_failed else "missed")
+
+        runs = [list(run) for is_met, run in groupby(range(len(line)), lambda n: bool(line[n].is_met)) if is_met]
+        return [(end("lowest", run[0], run[0] - 1), end("highest", run[-1], run[-1] + 1)) for run in runs]
 
     def optimum(self) -> Trial:
         extents = self.extents
@@ -128,8 +149,8 @@ class _Search:
         return self.best()
 
     def warnings(self) -> list[Diagnostic]:
-        failed = [trial for trial in self.tried.values() if trial.is_met is None and trial.shortfall == math.inf]
-        close = [trial for trial in self.tried.values() if trial.is_met is None and trial.shortfall < math.inf]
+        failed = [trial for trial in self.tried.values() if trial.has_failed]
+        close = [trial for trial in self.tried.values() if trial.is_met is None and not trial.has_failed]
         found = []
         if failed:
             cause = failed[0].row.error or "a target or the objective has no value"

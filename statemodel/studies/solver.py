@@ -1,6 +1,7 @@
 """Solving a job at many points, exploring once for each structure."""
 
 import math
+import os
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -75,6 +76,10 @@ class PointSolver:
         except MemoryError:
             self._graph = None
             return failed_row(self.job, point, "memory ran out")
+        except Exception as failure:
+            if os.environ.get("STATEMODEL_DEBUG"):
+                raise
+            return failed_row(self.job, point, f"internal error: {type(failure).__name__}: {failure}")
 
     def _known_batch(self, settings: Settings) -> Batch | None:
         return next((each for each in self._batches if each.is_alike(settings) and each.fits([settings])[0]), None)

@@ -141,7 +141,7 @@ def _sampled(function: Callable[[Floats], object], samples: Floats) -> tuple[flo
 
 
 def _chance(met: Floats) -> Estimate:
-    """NaN marks a sample that is too close to tell. A share that no sample shows may still be about 5 in their number."""
+    """NaN marks a sample that is too close to tell. What no sample shows may still have a chance of 5 / samples."""
     value, sampling = _sampled(np.mean, np.nan_to_num(met))
     floor = (5 if value in (0, 1) else 2) / len(met)
     return Estimate(numbers.tidy(Fraction(value)), max(sampling, floor) + float(np.isnan(met).mean()))
