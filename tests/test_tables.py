@@ -113,6 +113,10 @@ def test_faulty_tables(run, content, words):
     assert words in err
 
 
+def test_a_row_of_totals_gets_a_warning(run):
+    assert "only sums the others" in swept(run, "name,lam\na,0.1\nРазом,0.1")[2]
+
+
 def test_a_workbook(run):
     rows = [["Звіт"], [], ["Case", "lam", "t_repair", "coverage"], [1, 0.0005, 1.125, 0.995], ["b", "0,00125", "2 h"]]
     workbook([*rows, ["c", datetime.date(2026, 5, 2)], ["d", "=B4*2"]], {"D4": "0.0%"})

@@ -37,6 +37,10 @@ def is_amount(text: str) -> bool:
     )
 
 
+def is_total(label: str) -> bool:
+    return label.casefold().rstrip(":") in ("total", "grand total", "sum", "разом", "всього", "усього", "сума", "итого")
+
+
 def heading(text: str, is_alone: bool) -> tuple[str, str]:
     """The name and the unit in `t, min`, `lam (1/h)` or `lam [1e-6/h]`. A lone `a,h` is more likely two columns."""
     parts = re.fullmatch(rf"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|,\s{'+' if is_alone else '*'}(.*))", canonical(text))

@@ -18,6 +18,7 @@ from statemodel.model.numbers import Number
 from statemodel.solvers.accuracy import is_accurate, joined
 
 _DECIMAL_ERROR = 1e-48
+_OUT_OF_RANGE = "it lies beyond the range of floating-point numbers"
 _TOO_CLOSE = "it depends on a difference that is smaller than the error of the measures"
 
 
@@ -66,9 +67,26 @@ def apply(operator: str, *operands: Estimate) -> Estimate:
             return _with_infinity(operator, operands)._replace(method=method)
         if not any(operand.error for operand in operands):
             return Estimate(OPERATORS[operator](*values), 0.0, method)
+        if operator in ("+", "*", "neg") and not any(isinstance(value, Decimal) for value in values):
+            return _bilinear(operator, operands, OPERATORS[operator](*values), method)
         return _over_intervals(operator, values, [operand.error for operand in operands])._replace(method=method)
     except numbers.UndefinedError as undefined:
         raise NoValueError(str(undefined)) from None
+
+
+def _bilinear(operator: str, operands: Sequence[Estimate], value: Number, method: str) -> Estimate:
+    """What `_over_intervals` would find, at a fraction of the cost."""
+    if operator != "*" or len(operands) == 1:
+        error = sum(operand.error for operand in operands)
+    elif any(not (operand.value or operand.error) for operand in operands):
+        return Estimate(0, 0.0, method)
+    else:
+        (a, b), (x, y) = operands, (abs(operand.nearest) + 1e-320 for operand in operands)
+        error = (a.error and a.error * (y + b.error)) + (b.error and b.error * x)
+    error += _DECIMAL_ERROR * abs(numbers.to_float(value)) if isinstance(value, Decimal) else 0
+    if error == math.inf:
+        raise NoValueError(_OUT_OF_RANGE)
+    return Estimate(value, math.nextafter(error * (1 + 1e-15), math.inf), method)
 
 
 def _over_intervals(operator: str, values: Sequence[Number], errors: Sequence[float]) -> Estimate:
@@ -104,7 +122,7 @@ def _over_intervals(operator: str, values: Sequence[Number], errors: Sequence[fl
             abs(numbers.to_float(each)) for each in (value, *(values if operator == "+" else ()))
         )
     if error == math.inf:
-        raise NoValueError("it lies beyond the range of floating-point numbers")
+        raise NoValueError(_OUT_OF_RANGE)
     return Estimate(value, error)
 
 

@@ -24,7 +24,7 @@ def estimate_text(estimate: Estimate, is_probability: bool = False) -> str:
         return (
             f"< {error_text(size + error)}" if is_probability or error < 1e-240 else f"0 ± {error_text(size + error)}"
         )
-    shortfall = numbers.subtract(1, value)
+    shortfall = numbers.subtract(1, value) if 0.99 < size <= 1 else 0
     if 0 < shortfall < Fraction(1, 1000) and 2 * error < shortfall:
         nines = -_exponent(shortfall) - 1
         if nines > _MOST_NINES:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion
+from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion, warning
+from statemodel.language.cells import is_total
 from statemodel.language.grids import DEFAULT_POINTS, Range, parse_items
 from statemodel.language.settings import Setting, SettingReader
 from statemodel.language.spreadsheets import Column, Table, read_table
@@ -123,7 +124,11 @@ def read_cases(path: Path, parameters: Collection[str]) -> Cases:
             except ModelError as failure:
                 faults.append(one_line(failure))
         cases.append(Case(table.text(row, label) if label else "", cells, " | ".join(faults)))
-    return Cases(LABELS[label.name] if label else "", [column.name for column in columns], cases, table.warnings)
+    notes = list(table.warnings)
+    if label and is_total(cases[-1].label):
+        message = f"{table.place(table.rows[-1].number, label)}: `{cases[-1].label}` is solved as one more case"
+        notes.append(warning(message, help="if this row only sums the others, delete it"))
+    return Cases(LABELS[label.name] if label else "", [column.name for column in columns], cases, notes)
 
 
 def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagnostic:

@@ -113,7 +113,7 @@ def estimate_of(reading: Sequence[float]) -> Estimate:
     nearest, remainder, error = reading
     if math.isinf(nearest):
         return Estimate(nearest)
-    return Estimate(numbers.tidy(Fraction(nearest) + Fraction(remainder)), error)
+    return Estimate(numbers.tidy(Fraction(nearest) + Fraction(remainder) if remainder else Fraction(nearest)), error)
 
 
 def one_line(failure: ModelError) -> str:
