@@ -34,7 +34,7 @@ measure U = probability(x[1] > 2 and x[2] > 2 and x[3] > 2)
 @pytest.fixture
 def calls(monkeypatch):
     """Counts the explorations and the points that are solved alone."""
-    counts = {"explore": 0, "solve": 0}
+    counts = {"explore": 0, "solved": 0}
 
     def counting(name, function):
         def counted(*arguments):
@@ -116,7 +116,7 @@ def test_new_rates_are_those_of_a_new_exploration(seed):
 def test_each_structure_is_explored_once_and_solved_in_batches(calls):
     model = statemodel.loads(GRID)
     rows = model.sweep({"lam": "0..0.1:40", "N": "3..4", "limit": [50, 60, 70]}).rows
-    assert calls == {"explore": 4, "solve": 0}  # Each N, with and without failures.
+    assert calls == {"explore": 4, "solved": 0}  # Each N, with and without failures.
     assert [row["U"] for row in rows[:6]] == [0] * 6
     assert rows[-1]["U"] == pytest.approx(grid_unavailability(4, 0.1), rel=1e-12)
 

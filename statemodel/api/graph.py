@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.explore.graph import Graph
 from statemodel.language.grids import parse_time
 from statemodel.language.specification import plain_name
-from statemodel.measures.analysis import state_probabilities
+from statemodel.measures.refinement import ShownGraph
 from statemodel.model.description import Shown
-from statemodel.model.numbers import to_float
 from statemodel.present.drawing import drawing
 from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
 from statemodel.present.listings import Transition, state_values, transitions_from
@@ -26,8 +24,8 @@ from statemodel.sequences import Computed
 class StateGraph:
     """The reachable states, in breadth-first order from the initial one, and the transitions between them."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+    def __init__(self, shown: ShownGraph) -> None:
+        self._shown, self._graph = shown, shown.graph
 
     @property
     def states(self) -> Sequence[dict[str, Shown]]:
@@ -40,11 +38,16 @@ class StateGraph:
         graph = self._graph
         leaving = lru_cache(1)(partial(transitions_from, graph))
 
+        due = [(source, n) for source, targets in graph.calendar_edges.items() for n in range(-len(targets), 0)]
+
         def transition(edge: int) -> Transition:
+            if edge >= len(graph.targets):
+                source, position = due[edge - len(graph.targets)]
+                return leaving(source)[position]
             source = int(np.searchsorted(graph.starts, edge, side="right")) - 1
             return leaving(source)[edge - int(graph.starts[source])]
 
-        return Computed(len(graph.targets), transition)
+        return Computed(len(graph.targets) + len(due), transition)
 
     @cached_property
     def generator(self) -> Any:
@@ -57,8 +60,8 @@ class StateGraph:
 
     def probabilities(self, time: float | str | None = None) -> Floats:
         """Each state's probability at a time, or in the long run."""
-        moment = None if time is None else to_float(parse_time(str(time), self._graph.model.time_unit, "time"))
-        return state_probabilities(self._graph, moment)[0]
+        moment = None if time is None else parse_time(str(time), self._graph.model.time_unit, "time")
+        return self._shown.probabilities(moment)[0]
 
     def draw(
         self,
@@ -80,12 +83,13 @@ class StateGraph:
         names = [plain_name(name) for name in (group_by.split(",") if isinstance(group_by, str) else group_by) if name]
         form = format_of(Path(path), GRAPH_FORMATS)
         write_file(
-            Path(path), drawing(self._graph, form, labels, depth, most_probable, names, connectors=connectors)[0]
+            Path(path),
+            drawing(self._graph, form, labels, depth, most_probable, names, None, self.probabilities, connectors)[0],
         )
 
     def _repr_svg_(self) -> str:
         return drawing(self._graph, "svg")[0].decode()
 
     def __repr__(self) -> str:
-        states, transitions = counted(self._graph.size, "state"), counted(len(self._graph.targets), "transition")
+        states, transitions = counted(self._graph.size, "state"), counted(len(self._graph.links[1]), "transition")
         return f"<statemodel.StateGraph: {states}, {transitions}>"

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from statemodel import limits
@@ -16,7 +17,7 @@ from statemodel.explore.growth import too_many_states
 from statemodel.language.decoding import text_source
 from statemodel.language.grids import DEFAULT_TIMES
 from statemodel.language.specification import Specification
-from statemodel.measures.solving import solve
+from statemodel.measures.refinement import ShownGraph, solved
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
 from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
@@ -34,14 +35,14 @@ class StudyOptions(TypedDict, total=False):
     scheduler: str | None
 
 
-def load(path: str | os.PathLike[str]) -> "Model":
+def load(path: str | os.PathLike[str], *, symmetry: bool = True, phases: int | None = None) -> "Model":
     """Read a `.sam` file, or the bundled example of that name."""
-    return Model(Specification.find(os.fspath(path)))
+    return Model(replace(Specification.find(os.fspath(path)), counts_copies=symmetry, phases=phases))
 
 
-def loads(text: str) -> "Model":
+def loads(text: str, *, symmetry: bool = True, phases: int | None = None) -> "Model":
     """Read a model from its text."""
-    return Model(Specification.of(text_source(text, "<text>")))
+    return Model(replace(Specification.of(text_source(text, "<text>")), counts_copies=symmetry, phases=phases))
 
 
 class Model:
@@ -79,7 +80,7 @@ class Model:
         if tolerance is not None:
             check_tolerance(tolerance)
         grid = DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
-        return Result(solve(model, self._explored(max_states), grid, tolerance, methods))
+        return Result(solved(model, partial(self._explored, max_states), grid, tolerance, methods)[0])
 
     def symbolic(
         self,
@@ -100,10 +101,8 @@ class Model:
             raise ValueError("max_seconds and max_terms must be positive")
         kept = parameter_names(keep) if keep is not None else () if exact else None
         request = Request(kept, parameter_names(approximate), exact, False, max_seconds, max_terms)
-        graph = self._explored(limits.DEFAULT_STATES)
-        return Formulas(
-            derivation(solve(self._with_measures(measures), graph, DEFAULT_TIMES, None, ()), graph, request)
-        )
+        explorer = partial(self._explored, limits.DEFAULT_STATES)
+        return Formulas(derivation(*solved(self._with_measures(measures), explorer, DEFAULT_TIMES, None, ()), request))
 
     def sweep(
         self,
@@ -155,8 +154,8 @@ class Model:
 
         return sought(self._specification, vary, targets, minimize, maximize, options)
 
-    def graph(self, *, max_states: int = limits.DEFAULT_STATES) -> StateGraph:
-        return StateGraph(self._explored(max_states))
+    def graph(self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False) -> StateGraph:
+        return StateGraph(ShownGraph(self._description, fold_phases, partial(self._explored, max_states)))
 
     def __reduce__(self) -> tuple[type["Model"], tuple[Specification]]:
         return Model, (self._specification,)
@@ -169,11 +168,17 @@ class Model:
             return self._description
         return self._specification.describe(listed(measures), "measures")
 
-    def _explored(self, max_states: int) -> Graph:
+    def _explored(self, max_states: int, model: Description) -> Graph:
+        """The last graph is kept. Other measures share it, unless they tell copies apart."""
         if not 1 <= max_states <= limits.STATES:
             raise ValueError(f"max_states must lie between 1 and {limits.STATES:,}")
-        if self._graph is None:
-            self._graph = explore(self._description, int(max_states))
+        if model.fitted_rules:
+            return explore(model, int(max_states))
+        if self._graph is None or (self._graph.model.components, self._graph.model.copies) != (
+            model.components,
+            model.copies,
+        ):
+            self._graph = explore(model, int(max_states))
         if self._graph.size > max_states:
             raise too_many_states(replace(self._graph, packed=self._graph.packed[: int(max_states)]))
         return self._graph

@@ -8,10 +8,12 @@ import click
 
 from statemodel.cli import options
 from statemodel.cli.terminal import tell
+from statemodel.diagnostics import error
 from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import transitions_of
 from statemodel.measures.results import Solution
+from statemodel.phases.expansion import expanded
 from statemodel.solvers.classes import closed_classes
 from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 
@@ -32,9 +34,12 @@ _EQUATIONS = 2000
 def equations(name: str, settings: dict[str, str], form: str | None, output: Path | None, max_states: int) -> None:
     """Print the Kolmogorov system, the balance equations and the generator."""
     from statemodel.present.equations import Equations
+    from statemodel.symbolic.symbols import obstacle
 
     form = options.output_format(form, output, [name], ["latex"])
-    graph = explore(options.specified(name, settings).describe(), max_states)
+    graph = explore(expanded(options.specified(name, settings).describe()), max_states)
+    if cause := obstacle(graph):
+        raise error(f"the equations cannot be given: {cause}", help="`statemodel transitions` lists the transitions")
     system = Equations(graph, int(closed_classes(transitions_of(graph)).max()) + 1)
     with options.opened(output, form) as out:
         out.write(system.latex() if form == "latex" else system.text())

@@ -1,5 +1,6 @@
 """The commands that show a model's graph: `check`, `states`, `transitions` and `graph`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -11,16 +12,18 @@ from statemodel.diagnostics import ModelError, warning
 from statemodel.explore.explorer import explore
 from statemodel.language.grids import parse_time
 from statemodel.language.specification import plain_name
-from statemodel.measures.analysis import state_probabilities
+from statemodel.measures.refinement import ShownGraph
 from statemodel.measures.review import review
 from statemodel.model.description import Description
 from statemodel.model.expressions import MeasureCall
-from statemodel.model.numbers import to_float
+from statemodel.model.numbers import Number
+from statemodel.phases.expansion import expanded
 from statemodel.present.drawing import drawing
 from statemodel.present.files import GRAPH_FORMATS, write_file
-from statemodel.present.listings import write_states, write_transitions
+from statemodel.present.listings import listed_count, write_states, write_transitions
 from statemodel.present.reviews import write_reviews
 from statemodel.present.scene import LABELS
+from statemodel.present.solutions import copies_note
 
 _TABLE_ROWS = 1000
 
@@ -30,6 +33,7 @@ _limit_option = click.option(
     metavar="N",
     help=f"List only N rows. Default {_TABLE_ROWS} in a table, else all.",
 )
+_fold_option = click.option("--fold-phases", "fold", is_flag=True, help="Show each law as one transition.")
 
 
 @click.command(epilog="Example: statemodel check duplex")
@@ -44,7 +48,7 @@ def check(models: tuple[str, ...], settings: dict[str, str], form: str, max_stat
         try:
             if isinstance(specification, ModelError):
                 raise specification
-            reviews.append(review(explore(specification.describe(), max_states)))
+            reviews.append(review(explore(expanded(specification.describe()), max_states)))
             tell(*reviews[-1].warnings)
         except ModelError as failure:
             tell(failure)
@@ -63,6 +67,7 @@ def check(models: tuple[str, ...], settings: dict[str, str], form: str, max_stat
 @_limit_option
 @options.format_option("table", "json", "csv")
 @options.output_option
+@_fold_option
 @options.max_states_option
 def states(
     name: str,
@@ -73,19 +78,21 @@ def states(
     limit: int | None,
     form: str | None,
     output: Path | None,
+    fold: bool,
     max_states: int,
 ) -> None:
     """List the reachable states."""
     form = options.output_format(form, output, [name])
     model = options.specified(name, settings).describe()
     time = _time(at, model)
-    explored = explore(model, max_states)
-    distribution = state_probabilities(explored, time) if probability or sort or at else None
+    shown = ShownGraph(model, fold, partial(explore, max_states=max_states))
+    explored = shown.graph
+    distribution = shown.probabilities(time) if probability or sort or at else None
     rows = _rows(limit, form, explored.size)
     numbers = np.argsort(-distribution[0], kind="stable")[:rows].tolist() if distribution and sort else range(rows)
     with options.opened(output, form) as out:
         write_states(out, form, explored, numbers, distribution)
-    _finish(model, limit, rows, explored.size, "states")
+    _finish(shown, limit, rows, explored.size, "states")
 
 
 @click.command(epilog="Example: statemodel transitions duplex -o transitions.csv")
@@ -94,17 +101,25 @@ def states(
 @_limit_option
 @options.format_option("table", "json", "csv")
 @options.output_option
+@_fold_option
 @options.max_states_option
 def transitions(
-    name: str, settings: dict[str, str], limit: int | None, form: str | None, output: Path | None, max_states: int
+    name: str,
+    settings: dict[str, str],
+    limit: int | None,
+    form: str | None,
+    output: Path | None,
+    fold: bool,
+    max_states: int,
 ) -> None:
     """List the transitions, with their events and rates."""
     form = options.output_format(form, output, [name])
-    explored = explore(options.specified(name, settings).describe(), max_states)
-    rows = _rows(limit, form, len(explored.targets))
+    shown = ShownGraph(options.specified(name, settings).describe(), fold, partial(explore, max_states=max_states))
+    explored = shown.graph
+    rows = _rows(limit, form, listed_count(explored))
     with options.opened(output, form) as out:
         write_transitions(out, form, explored, rows)
-    _finish(explored.model, limit, rows, len(explored.targets), "transitions")
+    _finish(shown, limit, rows, listed_count(explored), "transitions")
 
 
 @click.command(epilog="Example: statemodel graph hardware_software -o graph.svg")
@@ -126,6 +141,7 @@ def transitions(
 @click.option(
     "--connectors/--no-connectors", default=True, help="End long returns at small copies of the initial state."
 )
+@_fold_option
 @options.max_states_option
 def graph(
     name: str,
@@ -138,6 +154,7 @@ def graph(
     group_by: str | None,
     up: str | None,
     connectors: bool,
+    fold: bool,
     max_states: int,
 ) -> None:
     """Draw the state graph."""
@@ -150,25 +167,34 @@ def graph(
     working = model.measures[0].expression if up else None
     names = [plain_name(part) for part in group_by.split(",")] if group_by else []
     subject = working.subject if isinstance(working, MeasureCall) else None
+    shown, time = ShownGraph(model, fold, partial(explore, max_states=max_states)), _time(at, model)
     content, omission = drawing(
-        explore(model, max_states), form, labels, depth, most_probable, names, subject, _time(at, model), connectors
+        shown.graph,
+        form,
+        labels,
+        depth,
+        most_probable,
+        names,
+        subject,
+        lambda: shown.probabilities(time)[0],
+        connectors,
     )
     write_file(output, content)
-    tell(*model.warnings)
+    tell(*shown.warnings)
     if omission:
         tell(warning(omission, help="choose what to draw with --depth, --most-probable or --group-by"))
 
 
-def _time(text: str | None, model: Description) -> float | None:
-    return None if text is None else to_float(parse_time(text, model.time_unit, "--at"))
+def _time(text: str | None, model: Description) -> Number | None:
+    return None if text is None else parse_time(text, model.time_unit, "--at")
 
 
 def _rows(limit: int | None, form: str, total: int) -> int:
     return min(total, limit or (_TABLE_ROWS if form == "table" else total))
 
 
-def _finish(model: Description, limit: int | None, rows: int, total: int, noun: str) -> None:
-    tell(*model.warnings)
+def _finish(shown: ShownGraph, limit: int | None, rows: int, total: int, noun: str) -> None:
+    tell(*shown.warnings, *filter(None, [copies_note(shown.graph.model)]))
     if rows < total and not limit:
         tell(
             warning(f"only {rows:,} of {total:,} {noun} are listed", help="raise --limit, or use --format csv for all")

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import TextIO, TypeVar
+from typing import Any, TextIO, TypeVar
 
 import click
 
@@ -47,14 +48,29 @@ def plot_option(meaning: str) -> Callable[[_Command], _Command]:
     return click.option("--plot", type=FILE, help=f"{meaning} into a .png, .svg or .pdf file.")
 
 
-set_option = click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="NAME=VALUE",
-    callback=_settings,
-    help="Override a parameter. Repeatable.",
-)
+def _remembered(context: click.Context, option: click.Parameter, given: object) -> None:
+    context.meta[f"statemodel.{option.name}"] = given
+
+
+def set_option(command: _Command) -> _Command:
+    """With the other options that change a model as it is read."""
+    aside: dict[str, Any] = {"expose_value": False, "callback": _remembered}
+    for option in [
+        click.option("--phases", type=click.IntRange(1), metavar="N", help="At least N for each fitted law.", **aside),
+        click.option("--no-symmetry", is_flag=True, help="Tell interchangeable copies apart.", **aside),
+        named_option("--set", "settings", "NAME=VALUE", "Override a parameter."),
+    ]:
+        command = option(command)
+    return command
+
+
+def _found(name: str) -> Specification:
+    given = click.get_current_context().meta
+    return replace(
+        Specification.find(name), counts_copies=not given["statemodel.no_symmetry"], phases=given["statemodel.phases"]
+    )
+
+
 measure_option = click.option(
     "--measure", "measures", multiple=True, metavar="'NAME = EXPR'", help="Replace the file's measures. Repeatable."
 )
@@ -93,7 +109,7 @@ def checked_methods(method: str, tolerance: float | None) -> tuple[str, ...]:
 
 
 def specified(name: str, settings: dict[str, str]) -> Specification:
-    return Specification.find(name).overriding(settings, "--set {}")
+    return _found(name).overriding(settings, "--set {}")
 
 
 def each_specified(names: Sequence[str], settings: dict[str, str]) -> list[Specification | ModelError]:
@@ -101,7 +117,7 @@ def each_specified(names: Sequence[str], settings: dict[str, str]) -> list[Speci
     found: list[Specification | ModelError] = []
     for name in names:
         try:
-            found.append(Specification.find(name))
+            found.append(_found(name))
         except ModelError as failure:
             if find_unit(name):
                 raise click.UsageError(

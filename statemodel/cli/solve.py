@@ -1,5 +1,6 @@
 """`statemodel solve`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from statemodel.cli.terminal import tell
 from statemodel.diagnostics import Diagnostic, ModelError, warning
 from statemodel.explore.explorer import explore
 from statemodel.language.grids import DEFAULT_TIMES, parse_times
-from statemodel.measures import solving
+from statemodel.measures.refinement import solved
 from statemodel.measures.results import Solution
 from statemodel.model.expressions import TIME
 from statemodel.present.files import PICTURE_FORMATS, write_file
@@ -57,8 +58,7 @@ def solve(
             grid = DEFAULT_TIMES if times is None else parse_times(times, model.time_unit)
             if times and not any(measure.expression.uses & TIME for measure in model.measures):
                 tell(warning(f"--times has no effect on {model.name}", help="only a measure of `t` is a curve"))
-            graph = explore(model, max_states)
-            solution = solving.solve(model, graph, grid, tolerance, methods)
+            solution, graph = solved(model, partial(explore, max_states=max_states), grid, tolerance, methods)
             tell(*solution.warnings)
             if request:
                 derivations.append(formulas.derived(solution, graph, request))

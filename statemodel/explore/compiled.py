@@ -14,10 +14,11 @@ from statemodel.explore.graph import Graph
 from statemodel.explore.growth import too_many_states
 from statemodel.explore.interpreter import Interpreter
 from statemodel.explore.layout import Layout
-from statemodel.explore.native import NativeFunction
-from statemodel.explore.rule_code import successor_code
+from statemodel.explore.machine import Machine
+from statemodel.explore.reaching import completed
 from statemodel.explore.search import EDGES, FOUND, MERGES, NEXT, SUPPLIED
 from statemodel.model.description import Description
+from statemodel.model.evaluation import State
 
 _DIRECT_CELLS = 2**25
 _WORK_PER_CALL = 20_000_000
@@ -26,23 +27,28 @@ _FIRST_HASHED_STATES = 2**16
 _FIRST_EDGES = 2**24
 
 
-def compiled(model: Description, max_states: int) -> Graph:
+class _OverflowError(Exception):
+    """A state has more successors than there is room for."""
+
+
+def compiled(model: Description, max_states: int, capacity: int = 0) -> Graph:
     progress.report("compiling the rules")
-    layout = Layout(model.components)
-    code, rate_error = successor_code(model, layout)
-    with NativeFunction(code) as function:
-        run = _Search(model, layout, max_states, rate_error)
+    interpreter, layout = Interpreter(model), Layout(model.components)
+    with Machine(interpreter, layout, capacity) as machine:
+        run = _Search(interpreter, layout, max_states, machine)
         try:
-            return run.finish(function.address)
+            return completed(run)
         except MemoryError:
             raise too_many_states(run.graph(), "memory ran out") from None
+        except _OverflowError as overflow:
+            capacity = 4 * overflow.args[0]
+    return compiled(model, max_states, capacity)
 
 
 class _Search:
-    def __init__(self, model: Description, layout: Layout, max_states: int, rate_error: float) -> None:
-        self.interpreter, self.layout = Interpreter(model), layout
-        self.max_states, self.rate_error = max_states, rate_error
-        self.outcomes = outcomes = max(1, sum(len(rule.outcomes) for rule in model.rules))
+    def __init__(self, interpreter: Interpreter, layout: Layout, max_states: int, machine: Machine) -> None:
+        self.interpreter, self.layout, self.max_states, self.machine = interpreter, layout, max_states, machine
+        self.outcomes = outcomes = machine.capacity
         space = math.prod(layout.ranges)
         self.direct = space <= _DIRECT_CELLS
         room = min(max_states, space if self.direct else _FIRST_HASHED_STATES) + outcomes + 1
@@ -50,19 +56,29 @@ class _Search:
         edge_room = min(room * outcomes, _FIRST_EDGES) + outcomes
         self.targets, self.rates = np.empty(edge_room, np.int32), np.empty(edge_room)
         self.new_states, self.new_rates = np.empty(outcomes * layout.width, np.int64), np.empty(outcomes)
-        self.fired = bytearray(len(model.rules))
-        self.cursor = np.array([0, 1, 0, -1, 0], np.int64)
-        self.states[: layout.width] = layout.pack(model.initial_state)
+        self.fired = machine.fired
+        self.cursor = np.array([0, 0, 0, -1, 0], np.int64)
         if self.direct:
             self.table = np.zeros(space, np.int32)
-            self.table[self.states[0]] = 1
         else:
             self._rehash()
 
-    def finish(self, function: int) -> Graph:
+    def add(self, state: State) -> int:
+        words, found = np.array(self.layout.pack(state), np.int64), int(self.cursor[FOUND])
+        if found + self.outcomes >= len(self.starts):
+            self._grow()
+        cell = words[0] if self.direct else search.cell_of(self.states, self.table, words)
+        if not self.table[cell]:
+            if found == self.max_states:
+                raise too_many_states(self.graph())
+            self.states[found * len(words) : (found + 1) * len(words)] = words
+            self.table[cell] = self.cursor[FOUND] = found + 1
+        return int(self.table[cell]) - 1
+
+    def run(self) -> None:
         cursor, stride = self.cursor, 1 + _WORK_PER_CALL // (self.outcomes * self.layout.width)
-        buffers: list[NDArray[Any]] = [self.new_states, self.new_rates, np.frombuffer(self.fired, np.uint8)]
-        addresses = np.array([function, 0, *(buffer.ctypes.data for buffer in buffers)], np.int64)
+        buffers = self.new_states.ctypes.data, self.new_rates.ctypes.data
+        addresses = np.array([self.machine.function, 0, *buffers, self.machine.context], np.int64)
         while True:
             addresses[1] = self.states.ctypes.data
             status = search.search(
@@ -71,7 +87,7 @@ class _Search:
             )
             progress.report(f"exploring: {cursor[FOUND]:,} states, {cursor[EDGES]:,} transitions")
             if status == search.DONE:
-                return self.graph()
+                return
             if status == search.OVER_LIMIT:
                 raise too_many_states(self.graph())
             if status == search.DEFERRED:
@@ -80,16 +96,19 @@ class _Search:
                 self.targets = _grown(self.targets, cursor[EDGES], 2 * len(self.targets))
                 self.rates = _grown(self.rates, cursor[EDGES], len(self.targets))
             elif status == search.NEEDS_STATES:
-                room = min(2 * len(self.starts), self.max_states + self.outcomes + 1)
-                self.states = _grown(self.states, cursor[FOUND] * self.layout.width, room * self.layout.width)
-                self.starts = _grown(self.starts, cursor[NEXT] + 1, room)
-                self._rehash()
+                self._grow()
+
+    def _grow(self) -> None:
+        room, width = min(2 * len(self.starts), self.max_states + self.outcomes + 1), self.layout.width
+        self.states = _grown(self.states, self.cursor[FOUND] * width, room * width)
+        self.starts = _grown(self.starts, self.cursor[NEXT] + 1, room)
+        self._rehash()
 
     def graph(self) -> Graph:
         cursor, width = self.cursor, self.layout.width
         packed = self.states[: cursor[FOUND] * width].reshape(-1, width)
         edges = self.starts[: cursor[NEXT] + 1], self.targets[: cursor[EDGES]], self.rates[: cursor[EDGES]]
-        rate_error = self.rate_error + int(cursor[MERGES]) * ROUNDOFF
+        rate_error = self.machine.rate_error + int(cursor[MERGES]) * ROUNDOFF
         return Graph(self.interpreter, self.layout, packed, *edges, rate_error, self.fired)
 
     def _interpret(self) -> None:
@@ -99,6 +118,8 @@ class _Search:
             successors = self.interpreter.successors(state, self.fired)
         except ModelError as failure:
             raise self.graph().located(failure, number) from None
+        if len(successors) > self.outcomes:
+            raise _OverflowError(len(successors))
         self.new_states[: len(successors) * width] = [word for each in successors for word in self.layout.pack(each)]
         self.new_rates[: len(successors)] = list(successors.values())
         self.cursor[SUPPLIED] = len(successors)

@@ -1,26 +1,41 @@
 """The state graph in compact arrays."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from statemodel.arrays import Floats, Indices, Mask, Offsets, Words
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets, Words
 from statemodel.diagnostics import ModelError
 from statemodel.explore.interpreter import Firing, Interpreter
 from statemodel.explore.layout import Layout
-from statemodel.model.description import Description
+from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import Expression
+from statemodel.model.expressions import EventRate, Expression
+from statemodel.model.schedule import Due, Schedule, schedule_of
 
 _INTERPRETED_TERMS = 60_000
 _PATH_ENDS = 6
 
 
+class Jump(NamedTuple):
+    """What an instant of the calendar does to one state."""
+
+    targets: list[int]
+    chances: list[float]
+    counts: dict[int, float]  # The mean number of firings of each rule.
+
+
 @dataclass(eq=False)
 class Graph:
     """States are numbered breadth first from the initial one, 0, taking the rules in the order of the file.
+    If immediate rules leave the start to chance, the first few states share it. Those that only the calendar leads to
+    come later.
 
     The transitions out of state `i` are `targets[starts[i]:starts[i + 1]]`, one for each other state that it leads to.
     Which rules make a transition is not stored: `firings` works that out again from the state.
@@ -34,6 +49,8 @@ class Graph:
     rates: Floats
     rate_error: float  # Bounds the relative rounding error of each rate.
     fired: bytearray  # Whether each rule ever fires.
+    schedule: Schedule = field(default_factory=lambda: schedule_of(()))
+    jumps: dict[Due, dict[int, Jump]] = field(default_factory=dict)  # For the states that can meet such an instant.
     _masks: dict[Expression, Mask] = field(default_factory=dict)
 
     @property
@@ -43,6 +60,44 @@ class Graph:
     @property
     def size(self) -> int:
         return len(self.packed)
+
+    @property
+    def initial(self) -> list[float]:
+        """The probabilities of the first states."""
+        return list(map(float, self.interpreter.start.states.values()))
+
+    @cached_property
+    def calendar_edges(self) -> dict[int, dict[int, list[tuple[Due, float]]]]:
+        """By source and then by another target: the instants that lead there, with their chances."""
+        edges: dict[int, dict[int, list[tuple[Due, float]]]] = {}
+        for due, jumps in self.jumps.items():
+            for source, jump in jumps.items():
+                for target, chance in zip(jump.targets, jump.chances, strict=True):
+                    if target != source:
+                        edges.setdefault(source, {}).setdefault(target, []).append((due, chance))
+        return edges
+
+    @cached_property
+    def links(self) -> tuple[Offsets, Indices]:
+        """Like `starts` and `targets`, but with the calendar's transitions too."""
+        if not self.calendar_edges:
+            return self.starts, self.targets
+        timed = np.repeat(np.arange(self.size), np.diff(self.starts)) * self.size + self.targets
+        due = [source * self.size + target for source, targets in self.calendar_edges.items() for target in targets]
+        pairs = np.unique(np.concatenate([timed, due]))
+        return np.searchsorted(pairs, np.arange(self.size + 1) * self.size), (pairs % self.size).astype(np.int32)
+
+    def rules_of(self, events: EventRate) -> list[int]:
+        return [n for n, rule in enumerate(self.model.rules) if rule.event in events.events and rule.kind != "tick"]
+
+    def reward(self, subject: Expression) -> Expression | None:
+        """A measure's subject as an expression of the state, unless it counts immediate firings."""
+        if not isinstance(subject, EventRate):
+            return subject
+        rules = [self.model.rules[number] for number in self.rules_of(subject)]
+        if any(rule.kind == "immediate" for rule in rules):
+            return None
+        return total_rate((rule for rule in rules if rule.kind == "timed"), subject.span)
 
     def state(self, number: int) -> State:
         return self.layout.unpack(self.packed[number].tolist())
@@ -66,6 +121,8 @@ class Graph:
 
     def values(self, expression: Expression) -> tuple[Floats, float]:
         """An expression's value in each state, and a bound on their relative rounding error."""
+        if isinstance(expression, EventRate):
+            return self.values(reward) if (reward := self.reward(expression)) else self._event_rates(expression)
         values, rounding = np.full(self.size, np.nan), 0.0
         if self.size > 1000 or self.size * expression.size > _INTERPRETED_TERMS * 10:
             from statemodel.explore.native import evaluate
@@ -78,10 +135,22 @@ class Graph:
                 raise self.located(failure, number) from None
         return values, max(rounding, 2.0**-53)
 
+    def _event_rates(self, events: EventRate) -> tuple[Floats, float]:
+        interpreter, counted, values = self.interpreter, self.rules_of(events), np.zeros(self.size)
+        for number in range(self.size):
+            if number % 1000 == 999:
+                progress.report(f"counting immediate firings: {number / self.size:.0%}")
+            flows = []
+            for firing in interpreter.rule_firings(self.state(number), interpreter.timed):
+                counts = {**interpreter.vanishing.ending(firing.target).counts, firing.number: 1}
+                flows += [float(firing.rate) * float(counts[rule]) for rule in counted if rule in counts]
+            values[number] = math.fsum(flows)
+        return values, 4 * ROUNDOFF
+
     def located(self, failure: ModelError, number: int) -> ModelError:
         """The same error, saying in which state it arose and how that state is reached."""
         where = f"in state {self.model.state_text(self.state(number))}, "
-        where += f"reached by: {self.path_text(number)}" if number else "the initial state"
+        where += f"reached by: {self.path_text(number)}" if number >= len(self.initial) else "the initial state"
         fault = failure.diagnostics[0]
         return ModelError(replace(fault, notes=(*fault.notes, where)))
 
@@ -91,8 +160,8 @@ class Graph:
         first_edges = np.searchsorted(np.maximum.accumulate(self.targets), np.arange(number + 1, dtype=np.int32))
         parents = np.searchsorted(self.starts, first_edges, side="right") - 1
         path = [number]
-        while path[-1]:
-            path.append(int(parents[path[-1]]))
+        while path[-1] >= len(self.initial):
+            path.append(self.interpreter.origins.get(path[-1], (int(parents[path[-1]]),))[0])
         path.reverse()
         if len(path) <= 200:
             return self._events_text(path)
@@ -100,10 +169,16 @@ class Graph:
         return f"{first}, ... {last} ({len(path) - 1:,} events in all)"
 
     def _events_text(self, path: list[int]) -> str:
-        states = [self.state(number) for number in path]
+        origins, firings = self.interpreter.origins, self.interpreter.firings
         events = [
-            next(firing.rule.event for firing in self.interpreter.firings(source) if firing.target == target)
-            for source, target in pairwise(states)
+            origins[target][1]
+            if target in origins
+            else next(
+                f.rule.event + " (a phase)" * (f.rule.kind == "tick")
+                for f in firings(self.state(source))
+                if f.target == self.state(target)
+            )
+            for source, target in pairwise(path)
         ]
         runs = [(event, len(list(run))) for event, run in groupby(events)]
         return ", ".join(event if count == 1 else f"{event} ({count} times)" for event, count in runs)

@@ -1,10 +1,12 @@
 """What the rules do in one state. Every model error is worded here; compiled code only hands the state over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from statemodel.diagnostics import ModelError, Span, error
+from statemodel.explore.vanishing import Ending, Vanishing
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import Evaluators, State, position
@@ -21,33 +23,90 @@ class Firing(NamedTuple):
     outcome: Outcome
     target: State
     rate: Number
+    entered: State = ()  # What the outcome itself leads to, before immediate rules fire and copies are sorted.
 
 
 class Interpreter:
     def __init__(self, model: Description) -> None:
-        self.model = model
-        self.evaluators = Evaluators()
+        self.model, self.evaluators, rules = model, Evaluators(), model.rules
+        self.timed = [number for number, rule in enumerate(rules) if rule.kind in ("timed", "tick")]
+        immediate = sorted(
+            (n for n, rule in enumerate(rules) if rule.kind == "immediate"), key=lambda n: -rules[n].priority
+        )
+        self.levels = [list(level) for _, level in groupby(immediate, lambda number: rules[number].priority)]
+        self.vanishing, self.resets = Vanishing(self, is_counted=True), model.resets
+        # Set by the search: the first states, and for a state that a calendar rule found, its source and event.
+        self.start = Ending[Number]({model.initial_state: 1}, {})
+        self.origins: dict[int, tuple[int, str]] = {}
 
-    def firings(self, state: State) -> Iterator[Firing]:
+    def rule_firings(self, state: State, rules: Iterable[int]) -> Iterator[Firing]:
         """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""
-        for number, rule in enumerate(self.model.rules):
+        for number in rules:
+            rule = self.model.rules[number]
             try:
                 if self.evaluators[rule.condition](state) and (rate := self._rate(rule, state)):
                     for outcome, share in self._shares(rule, state):
                         flow = _in_range(numbers.multiply(rate, share), rule.span, "rate")
-                        yield Firing(number, rule, outcome, self._target(outcome, state), flow)
+                        yield Firing(number, rule, outcome, target := self._target(outcome, state), flow, target)
             except ModelError as failure:
                 note = f"in the rule of event `{rule.event}` on line {rule.span.line}"
                 raise ModelError(replace(failure.diagnostics[0], notes=(note,))) from None
+
+    def immediate_firings(self, state: State) -> list[Firing]:
+        return next(filter(None, (list(self.rule_firings(state, level)) for level in self.levels)), [])
+
+    def consulted(self, state: State) -> Iterator[int]:
+        """The rules that decide what happens next: priorities down to the first that fires, or else the timed ones."""
+        for level in self.levels:
+            yield from level
+            if any(self.rule_firings(state, level)):
+                return
+        yield from self.timed
+
+    def firings(self, state: State) -> Iterator[Firing]:
+        """The timed outcomes, once for each state in which they can end."""
+        for firing in self.rule_firings(state, self.timed):
+            if not (self.levels or self.model.copies):
+                yield firing
+                continue
+            for target, chance in self.vanishing.ending(firing.target).states.items():
+                yield firing._replace(
+                    target=target, rate=_in_range(numbers.multiply(firing.rate, chance), firing.rule.span, "rate")
+                )
+
+    def factors(self, firing: Firing) -> list[Expression]:
+        """Their product, in the state that it leaves, is the firing's rate."""
+        ending = self.vanishing.formulas(firing.entered).states[firing.target] if self.levels else None
+        return [each for each in (firing.rule.rate, firing.outcome.probability, ending) if each]
+
+    def passed(self, state: State | None) -> list[State]:
+        """The vanishing states that can follow a state's timed firings, or the start."""
+        if not self.levels:
+            return []
+        entered = (
+            [self.model.initial_state] if state is None else [f.target for f in self.rule_firings(state, self.timed)]
+        )
+        return list(dict.fromkeys(each for first in entered for each in self.vanishing.passed(first)))
 
     def successors(self, state: State, fired: bytearray) -> dict[State, float]:
         """The total rate into each other state. Marks the rules that fire."""
         totals: dict[State, Number] = {}
         for firing in self.firings(state):
-            fired[firing.number] = 1
+            for number in (firing.number, *(self.vanishing.ending(firing.entered).counts if self.levels else ())):
+                fired[number] = 1
             if firing.target != state:
                 totals[firing.target] = numbers.add(totals.get(firing.target, 0), firing.rate)
         return {target: float(total) for target, total in totals.items()}
+
+    def canonical(self, state: State) -> State:
+        """The one order of its interchangeable copies that stands for all."""
+        values = list(state)
+        for _, slots in self.model.copies:
+            ordered = sorted(([values[slot] for slot in copy] for copy in slots), reverse=True)
+            for copy, own in zip(slots, ordered, strict=True):
+                for slot, value in zip(copy, own, strict=True):
+                    values[slot] = value
+        return tuple(values)
 
     def value(self, expression: Expression, state: State) -> float:
         return float(_in_range(self.evaluators[expression](state), expression.span, "value"))
@@ -59,7 +118,9 @@ class Interpreter:
         rate = self.evaluators[rule.rate](state)
         if rate < 0:
             remedy = "add a condition that switches the rule off here"
-            raise error(f"the rate is negative: {show(rate)}", rule.span, remedy)
+            raise error(
+                f"the {'weight' if rule.kind == 'immediate' else 'rate'} is negative: {show(rate)}", rule.span, remedy
+            )
         return rate
 
     def _shares(self, rule: Rule, state: State) -> list[tuple[Outcome, Number]]:
@@ -93,6 +154,10 @@ class Interpreter:
                 raise error(message, assignment.span, "all changes of an outcome happen together; keep one")
             changed.add(place.slot)
             target[place.slot] = self._new_value(assignment, place.slot, state)
+        reached = tuple(target)
+        for slot, condition in self.resets.items():
+            if target[slot] and not self.evaluators[condition](reached):
+                target[slot] = 0
         return tuple(target)
 
     def _new_value(self, assignment: Assignment, slot: int, state: State) -> int:

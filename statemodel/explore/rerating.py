@@ -6,9 +6,8 @@ from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, Words
 from statemodel.explore.graph import Graph
 from statemodel.explore.interpreter import Interpreter
-from statemodel.explore.native import NativeFunction
-from statemodel.explore.rule_code import successor_code
-from statemodel.explore.search import call_successors
+from statemodel.explore.machine import Machine
+from statemodel.explore.pointers import call_successors
 from statemodel.jit import kernel
 from statemodel.model.description import Description
 
@@ -18,23 +17,25 @@ _WORK_PER_CALL = 20_000_000
 def rerated(graph: Graph, model: Description) -> Graph | None:
     """The model's graph, or None unless its transitions are exactly those of the given one."""
     before, after = ([(c.low, c.high, c.initial) for c in each.components] for each in (graph.model, model))
-    if before != after:
+    if before != after or model.copies != graph.model.copies:
         return None
-    layout, outcomes = graph.layout, max(1, sum(len(rule.outcomes) for rule in model.rules))
-    code, rate_error = successor_code(model, layout)
-    states, rates, fired = graph.packed.ravel(), np.empty(len(graph.targets)), bytearray(len(model.rules))
-    new_states, new_rates = np.empty(outcomes * layout.width, np.int64), np.empty(outcomes)
-    buffers = [each.ctypes.data for each in (states, new_states, new_rates, np.frombuffer(fired, np.uint8))]
-    stride, merges = 1 + _WORK_PER_CALL // len(new_states), 0
-    with NativeFunction(code) as function:
-        arrays = np.array([function.address, *buffers], np.int64), states, graph.starts, graph.targets
+    interpreter, layout = Interpreter(model), graph.layout
+    interpreter.start = interpreter.vanishing.ending(model.initial_state)
+    if model.has("calendar") or graph.jumps or list(interpreter.start.states) != list(graph.interpreter.start.states):
+        return None
+    states, rates = graph.packed.ravel(), np.empty(len(graph.targets))
+    with Machine(interpreter, layout) as machine:
+        new_states, new_rates = np.empty(machine.capacity * layout.width, np.int64), np.empty(machine.capacity)
+        addresses = [machine.function, *(each.ctypes.data for each in (states, new_states, new_rates)), machine.context]
+        arrays = np.array(addresses, np.int64), states, graph.starts, graph.targets
+        stride, merges = 1 + _WORK_PER_CALL // len(new_states), 0
         for first in range(0, graph.size, stride):
             progress.report(f"new rates for {graph.size:,} states")
             if (most := _rerate(*arrays, rates, new_states, new_rates, first, min(first + stride, graph.size))) < 0:
                 return None
             merges = max(merges, most)
     edges = graph.starts, graph.targets, rates
-    return Graph(Interpreter(model), layout, graph.packed, *edges, rate_error + merges * ROUNDOFF, fired)
+    return Graph(interpreter, layout, graph.packed, *edges, machine.rate_error + merges * ROUNDOFF, machine.fired)
 
 
 @kernel

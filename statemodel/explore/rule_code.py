@@ -1,14 +1,14 @@
 """The LLVM functions made from a model: its successor function, and an expression over many states."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from statemodel.arrays import ROUNDOFF
 from statemodel.explore.emitter import FALSE, INTRINSICS, TRUE, Integer, Real, double
 from statemodel.explore.exact_code import literal
 from statemodel.explore.layout import Layout
 from statemodel.explore.lowering import Lowering
-from statemodel.model.description import Assignment, Description, Outcome, Rule
+from statemodel.model.description import Assignment, Component, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, Operation, Variable
 
 # LLVM's time grows faster than the length of a function.
@@ -16,15 +16,17 @@ _LINES_PER_FUNCTION = 3000
 _PARAMETERS = "ptr noalias %state, ptr noalias %targets, ptr noalias %rates, ptr noalias %fired"
 
 
-def successor_code(model: Description, layout: Layout) -> tuple[str, float]:
+def successor_code(
+    components: Sequence[Component], rules: Sequence[tuple[int, Rule]], layout: Layout, is_tagged: bool = False
+) -> tuple[str, float]:
     """Code for `entry(state, targets, rates, fired)`, and a bound on the relative error of its rates.
 
     It writes each outcome that has a positive rate, marks the rules that fire, and returns the number of outcomes, or
-    -1 to leave the state to the interpreter.
+    -1 to leave the state to the interpreter. If `is_tagged`, `fired` gets each outcome's rule as an i64.
     """
-    writer = _RuleWriter(model, layout)
+    writer = _RuleWriter(components, dict(rules), layout, is_tagged)
     parts: list[list[str]] = []
-    for number, rule in enumerate(model.rules):
+    for number, rule in rules:
         if not parts or len(parts[-1]) > _LINES_PER_FUNCTION:
             writer.lowering.forget((0, 0))
             parts.append([])
@@ -71,15 +73,17 @@ end:
 
 
 class _RuleWriter:
-    def __init__(self, model: Description, layout: Layout) -> None:
-        self.components, self.layout = model.components, layout
+    def __init__(
+        self, components: Sequence[Component], rules: Mapping[int, Rule], layout: Layout, is_tagged: bool
+    ) -> None:
+        self.components, self.layout, self._is_tagged, self._number = components, layout, is_tagged, 0
         self.lowering = Lowering(layout)
         self.emit, self.exact, self.real = self.lowering.emit, self.lowering.exact, self.lowering.real
         self.count = ""  # The register that holds the number of outcomes written so far.
         self.counts: dict[int, str] = {}
         self.roundings = 1
         self._block = "start"
-        self._shared = _shared_formulas(model.rules)
+        self._shared = _shared_formulas(rules)
 
     def rule(self, number: int, rule: Rule) -> None:
         if not self.emit.lines:
@@ -96,7 +100,9 @@ class _RuleWriter:
         if total := rule.total_probability:
             whole = self.lowering.truth(Operation(total.span, "=", (total, Constant(total.span, 1))))
             self._defer_if(self.emit.either(whole.fault, self.emit.negation(whole.code)))
-        self.emit.lines.append(f"store i8 1, ptr {self.emit.address('i8', '%fired', number)}")
+        self._number = number
+        if not self._is_tagged:
+            self.emit.lines.append(f"store i8 1, ptr {self.emit.address('i8', '%fired', number)}")
         for outcome in rule.outcomes:
             self._outcome(outcome, rate)
         self._leave(off)
@@ -142,6 +148,8 @@ class _RuleWriter:
         for number, code in enumerate(words):
             lines.append(f"store i64 {code}, ptr {emit.address('i64', row, number)}")
         lines.append(f"store double {rate.code}, ptr {emit.address('double', '%rates', self.count)}")
+        if self._is_tagged:
+            lines.append(f"store i64 {self._number}, ptr {emit.address('i64', '%fired', self.count)}")
         self.count = emit.effect(f"add i64 {self.count}, 1")
         self.roundings = max(self.roundings, rate.roundings)
 
@@ -178,11 +186,11 @@ class _RuleWriter:
         self.lowering.forget(mark)
 
 
-def _shared_formulas(rules: Sequence[Rule]) -> dict[int, list[Expression]]:
+def _shared_formulas(rules: Mapping[int, Rule]) -> dict[int, list[Expression]]:
     """The sizeable parts of each rule's rate that other rules' rates have too, to be computed outside its branch."""
     parts: dict[int, list[Expression]] = {}
     seen: set[Expression] = set()
-    for number, rule in enumerate(rules):
+    for number, rule in rules.items():
         pending, parts[number] = [rule.rate], []
         while pending:
             node = pending.pop()

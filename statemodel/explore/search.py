@@ -1,29 +1,15 @@
 """Breadth-first search over packed states. It is compiled once and serves every model through a function pointer."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from statemodel.arrays import Floats, Indices, Offsets, Words
+from statemodel.explore.pointers import call_successors
 from statemodel.jit import kernel
 
 # Why `search` returned.
 DONE, PAUSED, NEEDS_STATES, NEEDS_EDGES, DEFERRED, OVER_LIMIT = range(6)
 # The cells of its `cursor`. SUPPLIED is the number of outcomes that the interpreter left for the next state, or -1.
 NEXT, FOUND, EDGES, SUPPLIED, MERGES = range(5)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def call_successors(context: Any, address: Any, state: Any, targets: Any, rates: Any, fired: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(64), [pointer] * 4).as_pointer())
-        return builder.call(function, [builder.inttoptr(argument, pointer) for argument in arguments[1:]])
-
-    return types.int64(*[types.int64] * 5), generate
 
 
 @kernel
@@ -46,6 +32,16 @@ def rehash(states: Words, width: int, first: int, last: int, table: Indices) -> 
 
 
 @kernel
+def cell_of(states: Words, table: Indices, words: Words) -> int:
+    """The cell of a hashed table that holds a state, or that would."""
+    width, mask = len(words), len(table) - 1
+    cell = _home(words, 0, width, mask)
+    while table[cell] and (states[(table[cell] - 1) * width : table[cell] * width] != words).any():
+        cell = (cell + 1) & mask
+    return cell
+
+
+@kernel
 def search(
     addresses: Offsets,
     states: Words,
@@ -62,7 +58,7 @@ def search(
 ) -> int:
     """Expand states until something needs the caller, which can then call again.
 
-    `addresses` are those of the successor function, `states`, `new_states`, `new_rates` and the marks of fired rules.
+    `addresses` are those of the successor function, `states`, `new_states`, `new_rates` and that function's context.
     `table` holds each state's number plus one: at the packed state itself if `direct`, and otherwise hashed.
     """
     outcomes = len(new_rates)

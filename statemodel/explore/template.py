@@ -3,8 +3,9 @@
 from collections.abc import Collection
 
 from statemodel.explore.graph import Graph
+from statemodel.explore.interpreter import Firing
 from statemodel.explore.terms import Terms
-from statemodel.model.description import Outcome, Rule
+from statemodel.model.description import Rule
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Element, Expression
 
@@ -16,18 +17,24 @@ class Template:
         self.graph, self.terms = graph, Terms(graph.model, free)
         self._states = [graph.state(number) for number in range(graph.size)]
         self.rates: list[int] = []  # The term of each transition.
+        interpreter = graph.interpreter
+        passed = [each for state in [None, *self._states] for each in interpreter.passed(state)]
+        for state in dict.fromkeys([*self._states, *passed]):
+            for number in interpreter.consulted(state):
+                self._hold(graph.model.rules[number], state)
+            for firing in interpreter.rule_firings(state, interpreter.consulted(state)):
+                for slot, condition in interpreter.resets.items():
+                    if state[slot] or firing.rule.kind == "tick":
+                        self.terms.held(self.terms.of(condition, firing.entered))
         for number, state in enumerate(self._states):
-            for rule in graph.model.rules:
-                self._hold(rule, state)
             for _, _, firings in graph.firings(number):
-                self.rates.append(self.terms.apply("+", *(self._flow(f.rule, f.outcome, state) for f in firings)))
+                self.rates.append(self.terms.apply("+", *(self._flow(f, state) for f in firings)))
 
     def in_each_state(self, expression: Expression) -> list[int]:
         return [self.terms.of(expression, state) for state in self._states]
 
-    def _flow(self, rule: Rule, outcome: Outcome, state: State) -> int:
-        factors = [rule.rate, outcome.probability] if outcome.probability else [rule.rate]
-        return self.terms.apply("*", *(self.terms.of(factor, state) for factor in factors))
+    def _flow(self, firing: Firing, state: State) -> int:
+        return self.terms.apply("*", *(self.terms.of(each, state) for each in self.graph.interpreter.factors(firing)))
 
     def _hold(self, rule: Rule, state: State) -> None:
         terms = self.terms

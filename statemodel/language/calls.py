@@ -9,7 +9,9 @@ from statemodel.language.scope import event_key
 from statemodel.language.syntax import Node, loops_of
 from statemodel.language.types import PLAIN, Typed, operation
 from statemodel.model import numbers
-from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Expression, MeasureCall
+from statemodel.model.description import total_rate
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, EventRate, Expression, MeasureCall
+from statemodel.model.laws import LAWS
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 
 if TYPE_CHECKING:
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
 _AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
 _EMPTY = {"+": 0, "*": 1, "and": 1, "or": 0}
-_LAWS = ("exponential", "erlang", "weibull", "gamma", "lognormal", "normal", "dn", "fixed")
 _BLOCKS = ("series", "parallel", "k_of_n", "standby", "network", "markov", "copies", "repairable", "parts")
 _REMEDIES = {"log": "write `ln` or `log10`", "pow": "write `a^b`", "ceiling": "write `ceil`"}
 
@@ -31,13 +32,12 @@ def resolve_call(resolver: "Resolver", call: Node) -> Typed:
         return _mathematical(resolver, function, call)
     if function in MEASURE_FUNCTIONS:
         return _measure(resolver, function, call)
-    if function in _LAWS:
-        remedy = "`after MEAN` and `rate RATE` give an exponential time"
-        raise error(f"life laws (`{call.text}`) are not supported yet", call.span, remedy)
+    if function in LAWS:
+        raise error(f"a law (`{call.text}`) can stand only right after `after`", call.span)
     if function in _BLOCKS:
         raise error(f"block diagrams (`{call.text}`) are not supported yet", call.span)
-    hint = _REMEDIES.get(function) or suggestion(function, [*_ARITIES, *_AGGREGATES, *MEASURE_FUNCTIONS])
-    if call.text in resolver.scope.declared:
+    hint = _REMEDIES.get(function) or suggestion(function, [*_ARITIES, *_AGGREGATES, *LAWS, *MEASURE_FUNCTIONS])
+    if resolver.key(call.text):
         hint = f"write `{call.text}[…]` for an item of an array, or `{call.text} * (…)` for a product"
     raise error(f"there is no function `{call.text}`", call.span, hint)
 
@@ -52,6 +52,7 @@ def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
     arity = _ARITIES[function]
     form = f"{function}({'x' if arity == 1 else 'a, b'})"
     operands = [resolver.number(argument) for argument in _arguments(call, arity, arity, form)]
+    operands = resolver.scope.plain_numbers.aligned(operands)
     dimension = types.common_dimension(operands, call.span, f"given to `{function}`")
     if function in ("exp", "ln", "log10", "binomial"):
         dimension = PLAIN
@@ -72,6 +73,7 @@ def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
     operator, span = _AGGREGATES[function], call.span
     require = types.require_condition if function in ("count", "all", "any") else types.require_number
     operands = [require(*item) for item in items]
+    operands = operands if function == "product" else resolver.scope.plain_numbers.aligned(operands)
     terms = [operand.expression for operand in operands]
     if function == "count":
         one, zero = Constant(span, 1), Constant(span, 0)
@@ -109,27 +111,41 @@ def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
         if signature.argument == "level":
             argument = types.require_pure(resolver.single(node), node.span, "a probability").expression
         else:
-            argument = types.require_time(resolver.single(node), node.span, "its inverse is a time").expression
+            time = types.require_time(resolver.single(node), node.span, "its inverse is a time")
+            argument = resolver.scope.plain_numbers.converted(time.expression, 1)
         types.require_free_of(STATE, argument, node.span, f"the second argument of `{function}`")
     return Typed(types.checked(MeasureCall(call.span, function, subject, argument)), (), dimension)
 
 
 def _event_rate(resolver: "Resolver", node: Node) -> Expression:
     """The rate at which an event, or a whole family, occurs in a state."""
-    scope, span = resolver.scope, node.span
-    if node.kind not in ("name", "element") or event_key(node.text) not in scope.declared:
-        events = [key.partition(" ")[2] for key in scope.declared if " " in key]
-        raise error(f"`{span.text}` is not an event", span, suggestion(node.text, events))
-    rules = scope.rules(node.text, span)
-    if node.kind == "element":
-        indices = tuple(index_text(resolver, resolver.single(child), child.span) for child in node.children)
+    span, inner = node.span, node.children[1] if node.kind == "member" else node
+    rules = [rule for key in _event_keys(resolver, node, inner) for rule in resolver.scope.rules(key, span)]
+    if inner.kind == "element":
+        indices = tuple(index_text(resolver, resolver.single(child), child.span) for child in inner.children)
         rules = [rule for rule in rules if rule.indices == indices]
         if not rules:
-            raise error(f"the event `{node.text}` has no member [{', '.join(indices)}]", span)
-    zero = Constant(span, 0)
-    return operation("+", [zero, *(operation("if", (rule.condition, rule.rate, zero), span) for rule in rules)], span)
+            raise error(f"the event `{inner.text}` has no member [{', '.join(indices)}]", span)
+    if any(rule.kind != "timed" or rule.clock for rule in rules):
+        return EventRate(span, frozenset(rule.event for rule in rules))
+    return types.checked(total_rate(rules, span))
+
+
+def _event_keys(resolver: "Resolver", node: Node, inner: Node) -> list[str]:
+    """`web.fail` stands for that event of all the copies."""
+    keys = [resolver.key(node.text, event_key) or ""] if node.kind in ("name", "element") else [""]
+    if node.kind == "member":
+        base = resolver.value(node.children[0])
+        owners = base if isinstance(base, list) else [base]
+        keys = [each.instances[0].prefix + inner.text if len(each.instances) == 1 else "" for each in owners]
+    if any(event_key(key) not in resolver.scope.declared for key in keys):
+        events = [key.partition(" ")[2] for key in resolver.scope.declared if key.startswith(event_key(""))]
+        raise error(f"`{node.span.text}` is not an event", node.span, suggestion(node.span.text, events))
+    return keys
 
 
 def index_text(resolver: "Resolver", index: Typed, span: Span) -> str:
-    value = resolver.constant(index, span, "an event's index")
+    if len(index.instances) == 1:
+        return index.instances[0].prefix.removesuffix(".")
+    value = resolver.constant(types.require_value(index, span), span, "an event's index")
     return index.names[int(value)] if index.names else numbers.show(value)

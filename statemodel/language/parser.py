@@ -64,7 +64,7 @@ def _parse(source: Source, start: str) -> Any:
             break
         except _SyntaxError as failure:
             faults.append(failure.diagnostic)
-            following = range(max(failure.at, at + 1), len(words) - 1)
+            following = range(max(failure.at, at + 1, _end_of_part(words, at, failure.at)), len(words) - 1)
             at = next((i for i in following if _starts_declaration(words, i)), 0)
             if not at or start != "model_file":
                 break
@@ -141,6 +141,19 @@ def _acceptable(configuration: Any, stack: list[int]) -> list[str]:
     return found
 
 
+def _end_of_part(words: list[Word], first: int, fault: int) -> int:
+    """Where the part that holds a fault ends; 0 if there is none."""
+    depth, is_part = 0, False
+    for at in range(first, len(words) - 1):
+        if not depth and _starts_declaration(words, at):
+            is_part = words[at].text.lower() == "part"
+        if words[at].kind == "symbol":
+            depth += (words[at].text == "{") - (words[at].text == "}")
+        if at >= fault and not (is_part and (depth or words[at].text != "}")):
+            return at * is_part
+    return len(words)
+
+
 def _starts_declaration(words: list[Word], at: int) -> bool:
     word = words[at]
     named = word.kind == "word" and words[at + 1].kind in ("word", "string")
@@ -151,4 +164,4 @@ def _starts_change(words: list[Word], at: int) -> bool:
     """A semicolon before anything else only ends a line, as it does in other languages."""
     if words[at].kind != "word":
         return words[at].kind != "end" and words[at].text != "}"
-    return words[at + 1].kind == "symbol" and words[at + 1].text in (":=", "[", "=")
+    return words[at + 1].kind == "symbol" and words[at + 1].text in (":=", "[", "=", ".")

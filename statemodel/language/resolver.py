@@ -1,6 +1,6 @@
 """From written expressions to typed ones: names looked up, units applied, loops unrolled."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from statemodel.diagnostics import ModelError, Span, error, is_alike, suggestion
@@ -8,11 +8,22 @@ from statemodel.language import types
 from statemodel.language.calls import resolve_call
 from statemodel.language.scope import Scope
 from statemodel.language.syntax import Loop, Node
-from statemodel.language.types import PLAIN, Typed, Value, operation
+from statemodel.language.types import PLAIN, Instance, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Element, Expression, ParameterValue, Time, walk
+from statemodel.model.expressions import (
+    MEASURE,
+    STATE,
+    TIME,
+    Constant,
+    Element,
+    Expression,
+    Operation,
+    ParameterValue,
+    Time,
+    walk,
+)
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNITS, find_unit
 
@@ -23,8 +34,17 @@ class Resolver:
     `names`, where a method takes it, holds the values of the enumerated component that the expression stands beside.
     """
 
-    def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None) -> None:
-        self.scope, self.bound = scope, bound or {}
+    def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None, place: Instance | None = None) -> None:
+        self.scope, self.bound, self.place = scope, bound or {}, place or Instance()
+
+    def key(self, name: str, spelling: Callable[[str], str] = str) -> str | None:
+        """What a name means here: the part's own declaration, or else one around it."""
+        place: Instance | None = self.place
+        while place:
+            if spelling(place.prefix + name) in self.scope.declared:
+                return place.prefix + name
+            place = place.outer
+        return None
 
     def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
         self.scope.spend(1, node.span)
@@ -83,10 +103,10 @@ class Resolver:
             raise error("a loop runs over a range or a list", over.span, f"write `{name} in 1..{over.span.text}`")
         for item in items:
             self.scope.spend(1, over.span)
-            yield Resolver(self.scope, {**self.bound, name: item})
+            yield Resolver(self.scope, {**self.bound, name: item}, self.place)
 
     def _declares(self, name: str) -> bool:
-        return name in self.bound or name in self.scope.declared
+        return name in self.bound or self.key(name) is not None
 
     def _number(self, node: Node, names: tuple[str, ...]) -> Typed:
         try:
@@ -97,12 +117,15 @@ class Resolver:
     def _unit(self, node: Node, names: tuple[str, ...]) -> Typed:
         unit = UNITS[node.text.lower()]
         factor = Constant(node.span, numbers.tidy(unit.factor(self.scope.time_unit)), node.text)
+        self.scope.plain_numbers.note(factor, Fraction(unit.power))
         return Typed(factor, (), Fraction(unit.power), frozenset([unit]))
 
     def _quantity(self, node: Node, names: tuple[str, ...]) -> Typed:
         amount, unit = map(self.single, node.children)
         value = constant_value(operation("*", (amount.expression, unit.expression), node.span))
-        return unit._replace(expression=Constant(node.span, value, " ".join(child.text for child in node.children)))
+        constant = Constant(node.span, value, " ".join(child.text for child in node.children))
+        self.scope.plain_numbers.note(constant, unit.dimension)
+        return unit._replace(expression=constant)
 
     def _truth(self, node: Node, names: tuple[str, ...]) -> Typed:
         return types.condition(Constant(node.span, TRUTH_NAMES.index(node.text.lower()), node.text.lower()))
@@ -113,8 +136,8 @@ class Resolver:
             return Typed(Constant(node.span, names.index(name), name), names)
         if name in self.bound:
             return self.bound[name]
-        if name in self.scope.declared:
-            return self.scope.value(name, node.span)
+        if key := self.key(name):
+            return self.scope.value(key, node.span)
         if name == "t":
             return Typed(Time(node.span), (), types.DURATION)
         if names and names != TRUTH_NAMES:
@@ -125,19 +148,56 @@ class Resolver:
         raise self._unknown(name, node.span)
 
     def _unknown(self, name: str, span: Span) -> ModelError:
-        known = [*self.bound, *(key for key in self.scope.declared if " " not in key), *sorted(self.scope.value_names)]
+        known = [*self.bound, *self.scope.names_in(self.place.prefix), *self.scope.names_in("")]
+        known += sorted(self.scope.value_names)
+        inner = next((key for key in self.scope.declared if key.endswith(f".{name}") and " " not in key), None)
+        if inner and name not in known:
+            return error(f"`{name}` is not declared here", span, f"it lies inside a part, as in `{inner}`")
         remedy = suggestion(name, [*known, "t", *TRUTH_NAMES])
         if find_unit(name) and not remedy:
             remedy = f"a unit follows a number: write `1 {name}`"
         return error(f"`{name}` is not declared", span, remedy or f"declare it, as in `param {name} = …`")
 
     def _element(self, node: Node, names: tuple[str, ...]) -> Typed:
-        items = self._name(node._replace(span=node.span._replace(end=node.span.start + len(node.text))), ())
+        return self._item(
+            self._name(node._replace(span=node.span._replace(end=node.span.start + len(node.text))), ()), node
+        )
+
+    def _member(self, node: Node, names: tuple[str, ...]) -> Value:
+        base, inner = node.children
+        owner, found = self.part(base), []
+        for instance in owner.instances:
+            if instance.prefix + inner.text not in self.scope.declared:
+                own = self.scope.names_in(instance.prefix)
+                remedy = suggestion(inner.text, own) or f"it has {', '.join(own[:20]) or 'no names'}"
+                raise error(f"`{base.span.text}` has no `{inner.text}`", inner.span, remedy)
+            value = self.scope.value(instance.prefix + inner.text, inner.span)
+            found.append(self._item(value, inner) if inner.kind == "element" else value)
+        if len(found) == 1 and not owner.expression.uses and owner.expression.size == 1:
+            return found[0]
+        items = [each for each in found if isinstance(each, Typed) and not each.instances]
+        if len(items) < len(found):
+            raise error("a copy that the state picks can give only single values", node.span, "loop over the copies")
+        element = Element(node.span, base.text, owner.expression, tuple(item.expression for item in items))
+        return types.choice(element, items, "chosen by the state")
+
+    def part(self, node: Node) -> Typed:
+        value = self.value(node)
+        if isinstance(value, list):
+            remedy = f"pick one, as in `{node.span.text}[1]`, or loop, as in `count(… for s in {node.span.text})`"
+            raise error(f"`{node.span.text}` is an array, but one part is needed here", node.span, remedy)
+        if not value.instances:
+            raise error(f"`{node.span.text}` is {value.kind}, not a part", node.span)
+        return value
+
+    def _item(self, items: Value, node: Node) -> Typed:
         if not isinstance(items, list):
             raise error(f"`{node.text}` is not an array or a list, and takes no index", node.span)
         if len(node.children) > 1:
             raise error(f"`{node.text}` takes one index", node.span, "number a grid by rows: `x[(i - 1) * N + j]`")
         index = types.require_pure(self.single(node.children[0]), node.children[0].span, "an index").expression
+        instances = tuple(each for item in items for each in item.instances)
+        self.scope.told_apart.update(each.copy_of[-1][0] for each in instances if each.copy_of)
         if not index.uses:
             try:
                 number = numbers.whole(self.constant(Typed(index), index.span, "an index"))
@@ -149,6 +209,8 @@ class Resolver:
         if not items:
             raise error(f"`{node.text}` is empty, so no index fits it", node.span)
         self.scope.spend(len(items) // 10, node.span)
+        if instances:
+            return Typed(Operation(node.span, "+", (index,)), instances=instances)
         element = Element(node.span, node.text, index, tuple(item.expression for item in items))
         return types.choice(element, items, "items of a list that is indexed by the state")
 
@@ -159,7 +221,8 @@ class Resolver:
         return self.value(node.children[0], names)
 
     def _list(self, node: Node, names: tuple[str, ...]) -> list[Typed]:
-        return types.unified([self.single(child, names) for child in node.children], node.span, "in one list")
+        items = types.unified([self.single(child, names) for child in node.children], node.span, "in one list")
+        return self.scope.plain_numbers.aligned(items)
 
     def _negative(self, node: Node, names: tuple[str, ...]) -> Typed:
         operand = self.number(node.children[0])
@@ -179,6 +242,7 @@ class Resolver:
                 self._refuse_unit_or_name(before, factor.children[0])
         operands = [self.number(child) for child in node.children]
         if node.text == "+":
+            operands = self.scope.plain_numbers.aligned(operands)
             dimension = types.common_dimension(operands, node.span, "added")
         else:
             dimension = types.product_dimension(operands)
@@ -226,6 +290,7 @@ class Resolver:
     def _if(self, node: Node, names: tuple[str, ...]) -> Typed:
         test, verb = self.condition(node.children[0]), "the two results of an `if`"
         results = types.unified([self.single(child, names) for child in node.children[1:]], node.span, verb)
+        results = self.scope.plain_numbers.aligned(results)
         return types.choice(operation("if", [test, *(r.expression for r in results)], node.span), results, verb)
 
     def _comparison(self, node: Node, names: tuple[str, ...]) -> Typed:
@@ -236,7 +301,7 @@ class Resolver:
         else:
             left = self.single(first)
             right = self.single(second, left.names)
-        return types.condition(_compared(node.text, left, right, node.span))
+        return types.condition(self._compared(node.text, left, right, node.span))
 
     def _may_be_value_name(self, node: Node) -> int:
         while node.kind == "parentheses":
@@ -249,13 +314,28 @@ class Resolver:
         subject, collection = self.single(node.children[0]), node.children[1]
         if collection.kind == "range":
             low, high = map(self.number, collection.children)
-            tests = [_compared(">=", subject, low, node.span), _compared("<=", subject, high, node.span)]
+            tests = [self._compared(">=", subject, low, node.span), self._compared("<=", subject, high, node.span)]
             return types.condition(operation("and", tests, node.span))
         members = self.value(collection, subject.names)
         if not isinstance(members, list):
             raise error("`in` needs a set, a range or a list", collection.span, "write `x in {a, b}`, or `x = a`")
-        tests = [_compared("=", subject, member, node.span) for member in members]
+        tests = [self._compared("=", subject, member, node.span) for member in members]
         return types.condition(operation("or", tests, node.span))
+
+    def _compared(self, operator: str, left: Typed, right: Typed, span: Span) -> Expression:
+        one, other = self.scope.plain_numbers.aligned(types.unified([left, right], span, "compared"))
+        if one.instances:
+            if operator not in ("=", "!=") or len(one.instances) + len(other.instances) > 2:
+                raise error("parts can only be told to be the same or not, by `=` and `!=`", span)
+            return Constant(span, int((one.instances == other.instances) == (operator == "=")))
+        types.common_dimension([one, other], span, "compared")
+        if one.names and operator not in ("=", "!="):
+            raise error(
+                f"`{operator}` needs numbers, but this compares {left.kind}", span, "use `=`, `!=` or `in {a, b}`"
+            )
+        if one.names and not set(left.names) & set(right.names):
+            raise error(f"{left.kind} can never equal {right.kind}", span)
+        return operation(operator, (one.expression, other.expression), span)
 
 
 def _refuse_unit_in_power(power: Node) -> None:
@@ -270,13 +350,3 @@ def _refuse_unit_in_power(power: Node) -> None:
         number, unit = (child.text for child in base.children)
         remedy = f"write `{number} / {unit}` for a rate, or `({base.span.text})^…` for a power of both"
         raise error("this power could apply to the unit, or to the number too", power.span, remedy)
-
-
-def _compared(operator: str, left: Typed, right: Typed, span: Span) -> Expression:
-    one, other = types.unified([left, right], span, "compared")
-    types.common_dimension([one, other], span, "compared")
-    if one.names and operator not in ("=", "!="):
-        raise error(f"`{operator}` needs numbers, but this compares {left.kind}", span, "use `=`, `!=` or `in {a, b}`")
-    if one.names and not set(left.names) & set(right.names):
-        raise error(f"{left.kind} can never equal {right.kind}", span)
-    return operation(operator, (one.expression, other.expression), span)

@@ -8,22 +8,25 @@ from statemodel.language import types
 from statemodel.language.calls import index_text
 from statemodel.language.resolver import Resolver
 from statemodel.language.syntax import Change, EventDeclaration, Firing, Node, RuleGroup
-from statemodel.language.types import Typed, operation
+from statemodel.language.timings import timed
+from statemodel.language.types import Instance, Typed, operation
 from statemodel.model.description import Assignment, Outcome, Rule
 from statemodel.model.expressions import MEASURE, TIME, Constant, Element, Expression, Variable
 
 
-def event_rules(resolver: Resolver, event: EventDeclaration) -> list[Rule]:
+def event_rules(resolver: Resolver, event: EventDeclaration) -> Iterator[tuple[Rule, list[Instance]]]:
+    """Each rule, with the parts that it belongs to."""
     room = limits.RULES - sum(map(len, resolver.scope.events.values()))
-    rules: list[Rule] = []
     for member in resolver.unrolled(event.loops):
         indices = tuple(_index(member, loop.variable.text, loop.over) for loop in event.loops)
+        bound = (value for value in member.bound.values() if isinstance(value, Typed))
+        owners = [resolver.place, *(instance for value in bound for instance in value.instances)]
         for conditions, firing in _firings(member, event.rule, ()):
-            rules.append(_rule(member, firing, conditions, event.name.text, indices))
-        if len(rules) > room:
+            yield _rule(member, firing, conditions, resolver.place.prefix + event.name.text, indices), owners
+            room -= 1
+        if room < 0:
             remedy = "count like units in one component, such as `failed : 0..N`, in place of an event for each"
             raise error(f"the model unrolls to more than {limits.RULES:,} rules", event.name.span, remedy)
-    return rules
 
 
 def _index(member: Resolver, variable: str, over: Node) -> str:
@@ -52,18 +55,12 @@ def _firings(
 def _rule(
     resolver: Resolver, firing: Firing, conditions: tuple[Expression, ...], family: str, indices: tuple[str, ...]
 ) -> Rule:
-    written = firing.amount
-    span = firing.timing.span.to(written.span)
-    amount = resolver.number(written)
-    rate, mean_time = _of_state(amount.expression, written), None
-    if firing.timing.text.lower() == "after":
-        types.require_time(amount, written.span, f"`after` takes a mean time; write `rate {written.span.text}`")
-        rate, mean_time = operation("inv", [rate], written.span), rate
-    elif (amount.dimension or 0) > 0:
-        remedy = f"`rate` takes a rate; for a mean time write `after {written.span.text}`"
-        raise error(f"`{written.span.text}` is a time, but a rate is needed here", written.span, remedy)
+    last = [node for node in firing.clauses.values() if node][-1:]
+    span = firing.timing.span.to(last[0].span) if last else firing.timing.span
     condition = conditions[0] if len(conditions) == 1 else operation("and", conditions, span)
-    return Rule(family, indices, condition, rate, mean_time, *_outcomes(resolver, firing), span)
+    return timed(
+        resolver, firing, Rule(family, indices, condition, Constant(span, 1), None, *_outcomes(resolver, firing), span)
+    )
 
 
 def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], Expression | None]:
@@ -84,7 +81,7 @@ def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], 
 
 def _assignments(resolver: Resolver, change: Change) -> Iterator[Assignment]:
     for inner in resolver.unrolled(change.loops):
-        name, span = change.target.text, change.value.span
+        name, span = change.target.text or change.target.span.text, change.value.span
         target = inner.value(change.target)
         if isinstance(target, list):
             remedy = f"write `{name}[i] := {span.text} for i in 1..{len(target)}`"
@@ -103,7 +100,11 @@ def _is_component(place: Variable | Element) -> bool:
 
 def fitted(value: Typed, component: Typed, name: str, written: Node) -> Typed:
     """A value as the given component would hold it."""
-    if bool(value.names) != bool(component.names) or (value.names and not set(value.names) & set(component.names)):
+    if (
+        value.instances
+        or bool(value.names) != bool(component.names)
+        or (value.names and not set(value.names) & set(component.names))
+    ):
         holds = "true or false" if component.kind == "a condition" else component.kind
         raise error(f"`{name}` holds {holds}, but `{written.span.text}` is {value.kind}", written.span)
     return types.renamed(value, component.names) if value.names else value

@@ -1,9 +1,10 @@
 """The names of a model, each worked out when it is first needed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Span, error
+from statemodel.language.plain_numbers import PlainNumbers
 from statemodel.language.types import Value
 from statemodel.model.description import Rule
 from statemodel.model.units import Unit
@@ -26,8 +27,10 @@ def event_key(name: str) -> str:
 
 
 class Scope:
-    def __init__(self, time_unit: Unit) -> None:
+    def __init__(self, time_unit: Unit, file_units: Mapping[str, Unit] | None = None) -> None:
         self.time_unit = time_unit
+        self.plain_numbers = PlainNumbers(time_unit, file_units or {})
+        self.told_apart: set[str] = set()  # The arrays of parts from which a copy is picked by its number.
         self.declared: dict[str, Span] = {}
         self.value_names: set[str] = set()
         self.values: dict[str, Value] = {}
@@ -42,9 +45,12 @@ class Scope:
 
     def declare(self, key: str, span: Span, task: Callable[[], None]) -> None:
         if key in self.declared:
-            message = f"`{span.text}` is declared twice; the first is on line {self.declared[key].line}"
+            first = self.declared[key]
+            message = f"`{span.text}` is declared twice; the first is on line {first.line}"
+            message += f" of {first.source.name}" * (first.source.name != span.source.name)
             remedy = "put its rules together in `{ … }`" if key.startswith(event_key("")) else "rename one of them"
-            self.faults.append(Diagnostic(message, span, remedy))
+            if (fault := Diagnostic(message, span, remedy)) not in self.faults:
+                self.faults.append(fault)
         else:
             self.declared[key], self._tasks[key] = span, task
 
@@ -52,6 +58,10 @@ class Scope:
         self.used.add(name)
         self._need(name, span)
         return self.values[name]
+
+    def names_in(self, prefix: str) -> list[str]:
+        names = (key.removeprefix(prefix) for key in self.declared if key.startswith(prefix))
+        return [name for name in names if " " not in name and "." not in name]
 
     def rules(self, event: str, span: Span) -> list[Rule]:
         self._need(event_key(event), span)
@@ -94,7 +104,7 @@ class Scope:
             self.faults.append(Diagnostic(f"`{pending.key}` is defined in terms of itself: {path}", pending.span))
             self._failed.add(key)
         except ModelError as failure:
-            self.faults += failure.diagnostics
+            self.faults += [each for each in failure.diagnostics if each not in self.faults]
             self._failed.add(key)
         except AlreadyReportedError:
             self._failed.add(key)

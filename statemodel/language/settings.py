@@ -1,7 +1,6 @@
 """Reading the many values that a study gives to a parameter, without working the model out for each."""
 
 import re
-from collections.abc import Iterator
 from functools import lru_cache
 
 from statemodel.diagnostics import ModelError, error, suggestion
@@ -11,7 +10,7 @@ from statemodel.language.overrides import overridden
 from statemodel.language.parser import parse_value
 from statemodel.language.scope import Scope
 from statemodel.language.specification import Specification
-from statemodel.language.syntax import Node
+from statemodel.language.syntax import nodes_in
 from statemodel.language.tokens import tokenize
 from statemodel.language.types import Typed
 from statemodel.model import numbers
@@ -29,7 +28,7 @@ _PROBE = 104_729  # No file's own value, which is the one plain number that is a
 class SettingReader:
     def __init__(self, specification: Specification) -> None:
         self.specification, self.model = specification, specification.describe()
-        self._written, self._names = written_parameters(specification.declarations, specification.overrides)
+        self._written, self._names = written_parameters(specification)
         self._factor = lru_cache(1000)(self._probed)
         self._fitting: set[tuple[str, object]] = set()
 
@@ -73,12 +72,12 @@ class SettingReader:
         node, (definition, written) = parse_value(source), self._written[name]
         if "#" in text and tokenize(source)[-1].span.end < len(source.text.rstrip()):
             raise error(f"{origin}: `#` has no meaning in the value `{text}`")
-        if any(each.kind in ("name", "element") and each.text in self._names for each in _nodes(node)):
+        if any(each.kind in ("name", "element") and each.text in self._names for each in nodes_in(node)):
             return text
         try:
             value = overridden(Scope(self.model.time_unit), definition, written, node)
         except ModelError:
-            if any(each.kind == "name" for each in _nodes(node)):
+            if any(each.kind == "name" for each in nodes_in(node)):
                 self.specification.overriding({name: text}, origin).describe()  # Its message knows the model's names.
             raise
         items = value if isinstance(value, list) else [value]
@@ -96,9 +95,3 @@ class SettingReader:
         if isinstance(written, list):
             return values if len(values) == len(written) else text
         return values[0]
-
-
-def _nodes(node: Node) -> Iterator[Node]:
-    yield node
-    for child in node.children:
-        yield from _nodes(child)

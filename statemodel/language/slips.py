@@ -6,21 +6,20 @@ from statemodel.diagnostics import Diagnostic, suggestion
 from statemodel.language.tokens import Word, decimal_comma
 from statemodel.model.units import UNITS, find_unit
 
-DECLARATION_WORDS = ("model", "time", "param", "let", "component", "event", "states", "measure")
+DECLARATION_WORDS = (
+    "model",
+    "time",
+    "param",
+    "let",
+    "component",
+    "event",
+    "states",
+    "measure",
+    "part",
+    "use",
+    "import",
+)
 
-_COPIES = "write the subsystem out with arrays, such as `component ok[N]` and `event fail[i in 1..N]`"
-_CALENDAR = ("calendar rules", "`after T` gives an exponential time with mean T")
-_UNSUPPORTED_DECLARATIONS = {
-    "part": ("parts", _COPIES),
-    "use": ("parts", _COPIES),
-    "import": ("imports", "copy the declarations into this file"),
-    "block": ("block diagrams", "describe the system by components and events"),
-}
-_UNSUPPORTED_TIMINGS = {
-    "immediately": ("immediate rules", "put the change into the rule that leads here, using `with` for a choice"),
-    "every": _CALENDAR,
-    "at": _CALENDAR,
-}
 _FOREIGN_SYMBOLS = {
     "&&": "write `and`",
     "&": "write `and`",
@@ -46,8 +45,11 @@ _FORMS = {
     "event": "event NAME when CONDITION rate RATE do NAME := VALUE",
     "states": "states NAME : CONDITION",
     "measure": "measure NAME = availability(up)",
+    "part": "part NAME(ARGUMENTS) { declarations }",
+    "use": "use NAME : PART(VALUES), or use NAME[N] : PART(VALUES)",
+    "import": 'import "file.sam"',
 }
-_OPERATORS = {"+", "-", "*", "/", "^", "per", "and", "or", "in", "COMPARATOR", "UNIT_WORD", "[", "("}
+_OPERATORS = {"+", "-", "*", "/", "^", "per", "and", "or", "in", "COMPARATOR", "UNIT_WORD", "[", "(", "."}
 _TERMINAL_NAMES = {"NAME": "a name", "STRING": "text in quotes", "UNIT_WORD": "a unit", "$END": "nothing more"}
 
 
@@ -76,17 +78,12 @@ def explain(words: list[Word], at: int, expected: set[str]) -> Diagnostic:
 
 
 def _unsupported(word: Word, expected: set[str]) -> Diagnostic | None:
-    text = word.text.lower()
-    feature = None
-    if word.kind == "word" and "param" in expected:
-        feature = _UNSUPPORTED_DECLARATIONS.get(text)
-    if word.kind == "word" and "rate" in expected:
-        feature = _UNSUPPORTED_TIMINGS.get(text)
-    if word.kind == "word" and text == "resuming":
-        feature = ("resuming clocks", "an exponential time needs none: remove the word")
-    if word.kind == "symbol" and text == "." and "[" in expected:
-        feature = ("parts", _COPIES)
-    return feature and Diagnostic(f"{feature[0]} (`{word.text}`) are not supported yet", word.span, feature[1])
+    text = word.text.lower() if word.kind == "word" and "param" in expected else ""
+    if text == "block":
+        return Diagnostic("block diagrams (`block`) are not supported yet", word.span, "use components and events")
+    if text in ("measure", "import", "model") and text not in expected:
+        return Diagnostic(f"`{text}` cannot stand inside a part", word.span, "move it out, or close the part with `}`")
+    return None
 
 
 def _symbol_slip(word: Word, previous: Word, expected: set[str]) -> Diagnostic | None:
@@ -115,7 +112,11 @@ def _missing_syntax(word: Word, following: Word, expected: set[str]) -> Diagnost
     text = word.text.lower()
     if "do" in expected and following.text == ":=":
         return Diagnostic("`do` is missing before this change", word.span, f"write `do {word.text} := …`")
-    if text in ("when", "rate", "after") and {"param", "event"} <= expected and following.text != "=":
+    if (
+        text in ("when", "rate", "after", "immediately", "every", "at")
+        and {"param", "event"} <= expected
+        and following.text != "="
+    ):
         return Diagnostic("this rule belongs to no event", word.span, "put an event's rules together in `{ … }`")
     if text == "mod" and "*" in expected:
         return Diagnostic("`mod` is a function", word.span, "write `mod(a, b)`")

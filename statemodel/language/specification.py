@@ -9,6 +9,7 @@ from statemodel import bundled
 from statemodel.diagnostics import Source, error, suggestion
 from statemodel.language.decoding import read_source, text_source
 from statemodel.language.elaboration import Overrides, elaborate
+from statemodel.language.imports import Imported, imported_files
 from statemodel.language.parser import parse_measure, parse_model, parse_value
 from statemodel.language.syntax import Declaration, Definition
 from statemodel.language.tokens import Word, canonical
@@ -21,11 +22,16 @@ _PRISM_SUFFIXES = (".sm", ".prism", ".pm")
 class Specification:
     source: Source
     declarations: Sequence[Declaration]
+    imports: Sequence[Imported] = ()
     overrides: Overrides = field(default_factory=dict)
+    counts_copies: bool = True
+    phases: int | None = None
 
     @staticmethod
-    def of(source: Source) -> "Specification":
-        return Specification(source, parse_model(source))
+    def of(source: Source, path: Path | None = None) -> "Specification":
+        """Without a path, imports are relative to the working folder."""
+        declarations = parse_model(source)
+        return Specification(source, declarations, imported_files(declarations, path or Path("<text>")))
 
     @staticmethod
     def find(name: str) -> "Specification":
@@ -46,15 +52,20 @@ class Specification:
                     or "`statemodel examples` lists the bundled models"
                 )
                 raise error(f"there is no file or bundled example `{name}`", help=remedy)
-        return Specification.of(read_source(path, name))
+        return Specification.of(read_source(path, name), path)
 
     @property
     def name(self) -> str:
         return self.source.name
 
     @property
+    def texts(self) -> list[str]:
+        return [self.source.text, *(each.source.text for each in self.imports)]
+
+    @property
     def parameter_names(self) -> list[str]:
-        return [d.name.text for d in self.declarations if isinstance(d, Definition) and d.keyword == "param"]
+        declarations = [*(d for each in self.imports for d in each.declarations), *self.declarations]
+        return [d.name.text for d in declarations if isinstance(d, Definition) and d.keyword == "param"]
 
     def overriding(self, values: Mapping[str, str], origin: str) -> "Specification":
         """`origin` names the values in messages; `{}` in it stands for the parameter."""
@@ -73,7 +84,7 @@ class Specification:
         given = None if measures is None else [_measure(text, origin) for text in measures]
         nodes = [parse_value(text_source(*each)) for each in extra]
         unnamed = [Definition("measure", Word("word", node.span.source.text, node.span), node, "") for node in nodes]
-        return elaborate(self.name, self.declarations, self.overrides, given, unnamed)
+        return elaborate(self, given, unnamed)
 
 
 def plain_name(name: str) -> str:

@@ -1,5 +1,6 @@
 """A `.sam` file as written, and how the grammar's rules build it."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lark import Token, Transformer
@@ -38,7 +39,7 @@ class Chance(NamedTuple):
 class Firing(NamedTuple):
     guard: Node | None
     timing: Word
-    amount: Node
+    clauses: dict[str, Node | None]  # What follows each keyword of the timing, that one included.
     chances: tuple[Chance, ...]
 
 
@@ -73,19 +74,43 @@ class EventDeclaration(NamedTuple):
 
 
 class Setting(NamedTuple):
-    """The title or the time unit."""
+    """The title, the time unit or an import."""
 
     keyword: str
     value: Word
 
 
-Declaration = Definition | ComponentDeclaration | EventDeclaration | Setting
+class PartDeclaration(NamedTuple):
+    name: Word
+    arguments: tuple[Node, ...]  # Each a name, or a comparison that gives its default.
+    members: tuple["Member", ...]
+
+
+class UseDeclaration(NamedTuple):
+    name: Word
+    length: Node | None
+    part: Word
+    arguments: tuple[Node, ...]
+
+
+Member = Definition | ComponentDeclaration | EventDeclaration | PartDeclaration | UseDeclaration
+Declaration = Member | Setting
 
 
 def node(kind: str, text: str, children: tuple[Node, ...], span: Span) -> Node:
     depth = 1 + max((child.depth for child in children), default=0)
     _check_nesting(depth, span)
     return Node(kind, text, children, span, depth)
+
+
+def nodes_in(written: object) -> Iterator[Node]:
+    """Every expression in a declaration or expression, with its parts."""
+    if isinstance(written, Node):
+        yield written
+        written = written.children
+    if isinstance(written, dict | tuple) and not isinstance(written, Word):
+        for part in written.values() if isinstance(written, dict) else written:
+            yield from nodes_in(part)
 
 
 def loops_of(generator: Node) -> tuple[Loop, ...]:
@@ -156,6 +181,18 @@ class Builder(Transformer[Token, Any]):
         name, loops, description, rule = parts
         return EventDeclaration(name.value, loops or (), _text(description), rule)
 
+    def import_(self, parts: list[Any]) -> Setting:
+        return Setting("import", parts[0].value)
+
+    def part(self, parts: list[Any]) -> PartDeclaration:
+        return PartDeclaration(parts[0].value, parts[1] or (), tuple(parts[3:]))
+
+    def use(self, parts: list[Any]) -> UseDeclaration:
+        return UseDeclaration(parts[0].value, parts[1], parts[3].value, parts[4] or ())
+
+    def member(self, parts: list[Node]) -> Node:
+        return _joined("member", "", parts)
+
     def enumeration(self, parts: list[Token]) -> Node:
         return _joined("enumeration", "", [_leaf("name", token.value) for token in parts])
 
@@ -173,11 +210,17 @@ class Builder(Transformer[Token, Any]):
         return RuleGroup(guard, tuple(rules), depth)
 
     def rule(self, parts: list[Any]) -> Firing:
-        guard, (timing, amount), chances = parts
-        return Firing(guard, timing.value, amount, chances)
+        guard, (timing, clauses), chances = parts
+        return Firing(guard, timing, clauses, chances)
 
-    def timing(self, parts: list[Any]) -> list[Any]:
-        return parts
+    def timing(self, parts: list[Any]) -> tuple[Word, dict[str, Node | None]]:
+        clauses: dict[str, Node | None] = {}
+        for part, following in zip(parts, [*parts[1:], None], strict=True):
+            if isinstance(part, Token):
+                if (keyword := part.value.text.lower()) in clauses:
+                    raise error(f"`{keyword}` is given twice", part.value.span, "keep one")
+                clauses[keyword] = following if isinstance(following, Node) else None
+        return parts[0].value, clauses
 
     def sure_outcome(self, parts: list[Any]) -> tuple[Chance, ...]:
         return (Chance(None, parts[0]),)
@@ -192,7 +235,7 @@ class Builder(Transformer[Token, Any]):
     def changes(self, parts: list[Any]) -> tuple[Any, ...]:
         return tuple(parts)
 
-    loops = changes
+    loops = arguments = changes
 
     def change(self, parts: list[Any]) -> Change:
         return Change(parts[0], parts[1], parts[2] or ())

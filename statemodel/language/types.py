@@ -14,14 +14,25 @@ from statemodel.model.units import Unit
 PLAIN, DURATION, RATE = Fraction(0), Fraction(1), Fraction(-1)
 
 
+class Instance(NamedTuple):
+    """The model itself, or one use of a part. Its names are declared with its prefix."""
+
+    prefix: str = ""
+    outer: "Instance | None" = None  # Where the part is declared, whose names it sees.
+    copy_of: tuple[tuple[str, str], ...] = ()  # The arrays that it lies in, each with its copy's prefix.
+
+
 class Typed(NamedTuple):
     expression: Expression
     names: tuple[str, ...] = ()  # What the values 0, 1, … stand for, unless they are numbers.
     dimension: Fraction | None = PLAIN
     units: frozenset[Unit] = frozenset()  # Those in which it is written.
+    instances: tuple[Instance, ...] = ()  # If there are several, `expression` is the position of the one meant.
 
     @property
     def kind(self) -> str:
+        if self.instances:
+            return "a part"
         if self.names == TRUTH_NAMES:
             return "a condition"
         return "one of {" + ", ".join(self.names) + "}" if self.names else "a number"
@@ -52,8 +63,14 @@ def derived(expression: Expression, operands: Iterable[Typed], dimension: Fracti
     return Typed(expression, (), dimension, frozenset().union(*(operand.units for operand in operands)))
 
 
+def require_value(value: Typed, span: Span) -> Typed:
+    if value.instances:
+        raise error(f"`{span.text}` is a part, but a value is needed here", span, f"write `{span.text}.NAME`")
+    return value
+
+
 def require_number(value: Typed, span: Span) -> Typed:
-    if value.names:
+    if require_value(value, span).names:
         remedy = "compare it with one of its values"
         if value.names == TRUTH_NAMES:
             remedy = "write `(if C then 1 else 0)`, or `count(C for i in 1..N)`"
@@ -62,7 +79,7 @@ def require_number(value: Typed, span: Span) -> Typed:
 
 
 def require_condition(value: Typed, span: Span) -> Typed:
-    if value.names != TRUTH_NAMES:
+    if require_value(value, span).names != TRUTH_NAMES:
         remedy = f"compare it, as in `{span.text} {f'= {value.names[0]}' if value.names else '> 0'}`"
         raise error(f"`{span.text}` is {value.kind}, but a condition is needed here", span, remedy)
     return value
@@ -126,7 +143,7 @@ def unified(values: Sequence[Typed], span: Span, verb: str) -> list[Typed]:
     """Bring values that stand side by side to one kind."""
     for value in values:
         first = values[0]
-        if (bool(value.names), value.names == TRUTH_NAMES) != (bool(first.names), first.names == TRUTH_NAMES):
+        if len({(bool(each.names), each.names == TRUTH_NAMES, bool(each.instances)) for each in (value, first)}) > 1:
             raise error(f"{first.kind} and {value.kind} cannot be {verb}", span)
     names = tuple(dict.fromkeys(name for value in values for name in value.names))
     return [renamed(value, names) for value in values] if names else list(values)
@@ -134,5 +151,7 @@ def unified(values: Sequence[Typed], span: Span, verb: str) -> list[Typed]:
 
 def choice(expression: Expression, options: Sequence[Typed], verb: str) -> Typed:
     """The type of an expression that gives one of some unified options."""
+    if options[0].instances:
+        raise error("a choice cannot be between parts", expression.span, "choose between their components")
     dimension = common_dimension(options, expression.span, verb)
     return derived(checked(expression), options, dimension)._replace(names=options[0].names)

@@ -6,17 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
-from statemodel.diagnostics import error
+from statemodel.arrays import ROUNDOFF, Indices, Mask
 from statemodel.explore.graph import Graph
 from statemodel.measures.course import Course, Reward
 from statemodel.measures.estimate import ZERO, Estimate, measured
 from statemodel.model.expressions import Expression
-from statemodel.solvers.accuracy import Demand, Probes, UnsolvedError, Vector
-from statemodel.solvers.chain import Transitions, unit_vector
+from statemodel.solvers.accuracy import Demand, UnsolvedError, Vector
+from statemodel.solvers.chain import Transitions
 from statemodel.solvers.classes import closed_classes
 from statemodel.solvers.long_run import long_run
-from statemodel.solvers.transient import Transient
 
 _Result = TypeVar("_Result")
 
@@ -28,7 +26,14 @@ def default_tolerance(graph: Graph) -> float:
 
 
 def transitions_of(graph: Graph) -> Transitions:
-    return Transitions(graph.starts, graph.targets, graph.rates, graph.rate_error)
+    return Transitions(
+        graph.starts, graph.targets, graph.rates, graph.rate_error, len(graph.initial) == 1 and not graph.jumps
+    )
+
+
+def classes_of(graph: Graph) -> Indices:
+    """The closed classes under all the rules, those of the calendar included."""
+    return closed_classes(Transitions(*graph.links, graph.rates, is_rooted=len(graph.initial) == 1))
 
 
 def once(solve: Callable[[], _Result]) -> Callable[[], _Result]:
@@ -53,7 +58,7 @@ class Analysis:
     def __init__(self, graph: Graph, demand: Demand) -> None:
         self.graph, self.demand = graph, demand
         self.transitions = transitions_of(graph)
-        self.long_run = once(lambda: long_run(self.transitions, self.classes, demand))
+        self.long_run = once(lambda: long_run(self.transitions, self.classes, demand, self.initial().values))
 
     @cached_property
     def classes(self) -> Indices:
@@ -69,7 +74,8 @@ class Analysis:
 
     @cached_property
     def _initial(self) -> Vector:
-        return Vector(unit_vector(self.graph.size), 0, 0, "graph")
+        first = self.graph.initial
+        return Vector(np.pad(first, (0, self.graph.size - len(first))), ROUNDOFF * (len(first) > 1), 0, "graph")
 
     def long_run_mean(self, reward: Reward) -> Estimate:
         values, rounding = reward.compute(slice(None))
@@ -92,17 +98,3 @@ class Analysis:
         values, rounding = self.graph.values(expression)
         positive = Reward((expression, 1), lambda states: (np.maximum(values[states], 0), rounding))
         return positive, Reward((expression, -1), lambda states: (np.maximum(-values[states], 0), rounding))
-
-
-def state_probabilities(graph: Graph, time: float | None) -> tuple[Floats, Floats]:
-    """Each state's probability, in the long run or at a time, and its error."""
-    analysis = Analysis(graph, Demand(default_tolerance(graph)))
-    try:
-        if time is None:
-            values, relative, floor, _ = analysis.long_run()
-            return values, (relative * values + floor) * (analysis.classes >= 0)
-        chain = analysis.transitions.within(np.arange(graph.size, dtype=np.int32))
-        nothing = Probes(np.empty((0, chain.size)), np.empty(0, np.bool_))
-        return Transient(chain, analysis.initial().values, nothing, analysis.demand).distribution(time)
-    except UnsolvedError as reason:
-        raise error(f"the probabilities of the states could not be obtained: {reason}") from None

@@ -1,7 +1,7 @@
 """Each measure function in terms of the shared solutions."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from statemodel.arrays import Indices, Mask
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.measures.analysis import Analysis, once
 from statemodel.measures.course import Course, Reward
-from statemodel.measures.estimate import ONE, ZERO, Estimate, NoValueError, difference, measured, quotient
+from statemodel.measures.estimate import ONE, ZERO, Estimate, NoValueError, apply, difference, measured, quotient
 from statemodel.measures.lifetime import Lifetime, settled_start
-from statemodel.model.expressions import Expression, MeasureCall
+from statemodel.model.expressions import EventRate, Expression, MeasureCall
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.solvers.accuracy import UnsolvedError
 
@@ -73,23 +73,35 @@ class Functions:
             course.want(reward, accumulated, times)
 
     def value(self, call: MeasureCall, argument: Estimate | None) -> Estimate:
-        if call.function in FIRST_FAILURE and not self._set(call.subject).mask[0]:
+        if (
+            call.function in FIRST_FAILURE
+            and not self.analysis.graph.mask(call.subject)[self.analysis.initial().values > 0].any()
+        ):
             message = "the initial state is outside the set, so the time to failure is 0"
             self.warnings.setdefault("failed at the start", warning(message, call.span))
         if argument is None:
             return self._without_time(call)
         if call.function == "life":
-            return self._set(call.subject).lifetime.quantile(argument)
+            if isinstance(argument.value, float) or not 0 <= argument.value <= 1:
+                raise NoValueError(f"the level of `life` is {argument.nearest:g}; it must lie between 0 and 1")
+            return self._quantile(call, argument)
         time = argument.nearest
         if not 0 <= time < 1e300:
             raise NoValueError(f"its time is {time:g}, but must be finite and not negative")
         result = self._at(call, Estimate(argument.value))
+        if isinstance(call.subject, EventRate):
+            graph = self.analysis.graph
+            at_start = (Estimate(graph.interpreter.start.counts.get(rule, 0)) for rule in graph.rules_of(call.subject))
+            result = reduce(partial(apply, "+"), at_start, result)
         if not argument.error:
             return result
         # The time is itself a measure.
-        ends = [self._at(call, measured(max(0.0, time + sign * argument.error), 0, "")) for sign in (-1, 1)]
+        ends = [self.value(call, measured(max(0.0, time + sign * argument.error), 0, "")) for sign in (-1, 1)]
         gaps = [difference(end, result) for end in ends]
         return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
+
+    def _quantile(self, call: MeasureCall, level: Estimate) -> Estimate:
+        return self._set(call.subject).lifetime.quantile(level)
 
     def _probes(self, call: MeasureCall) -> list[tuple[Course, Reward, bool]]:
         function = call.function
@@ -113,24 +125,25 @@ class Functions:
     def _at(self, call: MeasureCall, span: Estimate) -> Estimate:
         function, time = call.function, span.nearest
         if function.startswith("mean_") and not time:
-            return ONE if self._set(call.subject).mask[0] == (function == "mean_availability") else ZERO
+            counted, start = self._set(call.subject).mask == (function == "mean_availability"), self.analysis.initial()
+            return ONE if counted[start.values > 0].all() else measured(*start.total(counted * 1.0), "graph")
         if function in FIRST_FAILURE:
             life = self._set(call.subject).lifetime
             if function == "reliability":
-                return _by_the_smaller(ONE, partial(life.reliability, time), partial(life.unreliability, time))
+                return by_the_smaller(ONE, partial(life.reliability, time), partial(life.unreliability, time))
             return {"unreliability": life.unreliability, "density": life.density, "hazard": life.hazard}[function](time)
         reads = [partial(course.read, reward, accumulated, time) for course, reward, accumulated in self._probes(call)]
         match function:
             case "probability" | "availability":
-                return _by_the_smaller(ONE, *reads)
+                return by_the_smaller(ONE, *reads)
             case "time_in":
-                return _by_the_smaller(span, *reads)
+                return by_the_smaller(span, *reads)
             case "mean_availability":
-                return quotient(_by_the_smaller(span, *reads), span)
+                return quotient(by_the_smaller(span, *reads), span)
             case "mean_unavailability":
                 return quotient(reads[0](), span)
             case "operational_availability":
-                return _by_the_smaller(self._share(self._set(call.subject)), *reads)
+                return by_the_smaller(self._share(self._set(call.subject)), *reads)
             case "expected" | "accumulated" | "occurrences":
                 return difference(reads[0](), reads[1]())
         return reads[0]()
@@ -158,7 +171,7 @@ class Functions:
         if reward == "exits":
             return mean(states.exits)
         part, rest = (states.inside, states.outside) if reward == "inside" else (states.outside, states.inside)
-        return _by_the_smaller(ONE, partial(mean, part), partial(mean, rest))
+        return by_the_smaller(ONE, partial(mean, part), partial(mean, rest))
 
     def _set(self, condition: Expression) -> _Set:
         if condition not in self._sets:
@@ -173,7 +186,7 @@ class Functions:
         return self._rewards[expression]
 
 
-def _by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:
+def by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:
     """A part of a whole: directly, or as the whole less the rest, whichever has the smaller error."""
     candidates: list[Estimate] = []
     attempts: list[Callable[[], Estimate]] = [lambda: difference(whole, rest()), part]

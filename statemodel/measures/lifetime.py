@@ -1,6 +1,7 @@
 """The time until a set of states is first left: its distribution, moments and quantiles."""
 
 import math
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -34,16 +35,20 @@ class Lifetime:
         self.analysis, self.exits = analysis, exits
         transitions = analysis.transitions
         self.alive = transitions.reachable(analysis.initial().values > 0, inside)
-        self.starts_failed = not inside[0]
+        start = analysis.initial()
+        self.starts_failed, self._failed = (
+            not self.alive.any(),
+            measured(*start.total(np.where(inside, 0.0, 1.0)), "graph"),
+        )
         self.living = analysis.indicator("living", self.alive)
         self.course = Course(transitions, self.alive, analysis.initial, analysis.demand, is_irreducible=False)
-        self._times = once(lambda: self._occupation.from_state(0))
+        self._times = once(lambda: self._occupation.from_start(start.values[self.alive][self._mortal[1]]))
 
     def reliability(self, time: float) -> Estimate:
         return self.course.read(self.living, False, time)
 
     def unreliability(self, time: float) -> Estimate:
-        return ONE if self.starts_failed else self.course.read(self.exits, True, time)
+        return ONE if self.starts_failed else apply("+", self._failed, self.course.read(self.exits, True, time))
 
     def density(self, time: float) -> Estimate:
         return self.course.read(self.exits, False, time)
@@ -84,18 +89,16 @@ class Lifetime:
 
     def quantile(self, level: Estimate) -> Estimate:
         """The time at which reliability falls to the level."""
-        if isinstance(level.value, float) or not 0 <= level.value <= 1:
-            raise NoValueError(f"the level of `life` is {level.nearest:g}; it must lie between 0 and 1")
-        if self.starts_failed or level.value == 1:
-            return ZERO
-        if level.value == 0 or not self._mortal[1][0]:
-            return INFINITE
         failing = difference(ONE, level)
+        if self.starts_failed or apply("<=", failing, self._failed).value:
+            return ZERO
+        if level.value == 0 or not self._mortal[1].any():
+            return INFINITE
         if self._may_last_forever:
             times, exits = self._times(), self.exits.compute(members_of(self.alive)[self._mortal[1]])[0]
-            if apply("<", measured(*times.total(exits), times.method), failing).value:
+            if apply("<", measured(*times.total(exits), times.method), difference(failing, self._failed)).value:
                 return INFINITE
-        guess = self._times().total()[0] * -numbers.to_float(numbers.ln(level.value))
+        guess = self._times().total()[0] * -numbers.to_float(numbers.ln(Fraction(level.value)))
         return self._solve_for(failing, level, guess)
 
     def _solve_for(self, failing: Estimate, level: Estimate, time: float) -> Estimate:
@@ -129,7 +132,7 @@ class Lifetime:
         transitions, members = self.analysis.transitions, members_of(self.alive)
         chain = transitions.within(members)
         mortal = chain.ancestors(chain.leak > 0)
-        return chain if mortal.all() or not mortal[0] else transitions.within(members[mortal]), mortal
+        return chain if mortal.all() or not mortal.any() else transitions.within(members[mortal]), mortal
 
     @property
     def _may_last_forever(self) -> bool:

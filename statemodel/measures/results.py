@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -72,6 +72,7 @@ class Solution:
     transitions: int
     measures: tuple[Evaluated, ...]
     warnings: tuple[Diagnostic, ...]
+    phases: dict[str, int] = field(default_factory=dict)  # Of each law.
 
 
 def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:

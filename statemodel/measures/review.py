@@ -8,10 +8,9 @@ import numpy as np
 
 from statemodel.diagnostics import Diagnostic, Span, warning
 from statemodel.explore.graph import Graph
-from statemodel.measures.analysis import transitions_of
+from statemodel.measures.analysis import classes_of
 from statemodel.model.description import Component, Rule
 from statemodel.model.expressions import MeasureCall, walk
-from statemodel.solvers.classes import closed_classes
 
 _LISTED = 5
 
@@ -30,8 +29,8 @@ def review(graph: Graph) -> Review:
     for call in walk(measure.expression for measure in model.measures):
         if isinstance(call, MeasureCall):
             graph.values(call.subject)  # Raises if it has no value in some state.
-    classes = closed_classes(transitions_of(graph))
-    absorbing = np.flatnonzero(np.diff(graph.starts) == 0)
+    classes = classes_of(graph)
+    absorbing = np.flatnonzero(np.diff(graph.links[0]) == 0)
     sizes = {each.name: int(graph.mask(each.condition).sum()) for each in model.sets}
     warnings = [*model.warnings, *_idle_rules(graph), *_unreached_values(graph)]
     warnings += [warning(f"the parameter `{each.name}` is never used", each.span) for each in model.unused]
@@ -52,16 +51,23 @@ def review(graph: Graph) -> Review:
 def _idle_rules(graph: Graph) -> Iterator[Diagnostic]:
     written: dict[Span, list[tuple[Rule, int]]] = {}
     for rule, fired in zip(graph.model.rules, graph.fired, strict=True):
-        written.setdefault(rule.span, []).append((rule, fired))
+        if rule.kind != "tick":
+            written.setdefault(rule.span, []).append((rule, fired))
     for span, members in written.items():
-        if idle := [rule.event for rule, fired in members if not fired]:
+        idle = [rule.event for rule, fired in members if not fired]
+        # Counted copies are kept in one order, so it is enough that the rule fires in one of them.
+        if idle and not (graph.model.copies and len(idle) < len(members)):
             events = f"`{members[0][0].family}`" if len(idle) == len(members) else _listed([f"`{e}`" for e in idle])
             remedy = "its condition holds in no reachable state, or its rate is 0 wherever it does"
             yield warning(f"this rule of {events} never fires", span, remedy)
 
 
 def _unreached_values(graph: Graph) -> Iterator[Diagnostic]:
-    gaps = [(each.span, _gaps(graph, slot, each), each.name) for slot, each in enumerate(graph.model.components)]
+    gaps = [
+        (each.span, _gaps(graph, slot, each), each.name)
+        for slot, each in enumerate(graph.model.components)
+        if not each.is_phase
+    ]
     for (span, missing), alike in groupby(gaps, key=lambda gap: gap[:2]):
         if missing:
             names = [f"`{name}`" for _, _, name in alike]
@@ -69,7 +75,7 @@ def _unreached_values(graph: Graph) -> Iterator[Diagnostic]:
 
 
 def _gaps(graph: Graph, slot: int, component: Component) -> str:
-    column = graph.column(slot)
+    column = np.concatenate([graph.column(each) for each in graph.model.twins(slot)])
     taken = (
         np.flatnonzero(np.bincount(column - component.low)) + component.low
         if component.size < 10**7

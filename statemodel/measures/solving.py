@@ -9,6 +9,7 @@ from statemodel.diagnostics import Diagnostic, ModelError, warning
 from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import Analysis, default_tolerance
 from statemodel.measures.arithmetic import Arithmetic
+from statemodel.measures.calendar import CalendarFunctions
 from statemodel.measures.estimate import Estimate, NoValueError
 from statemodel.measures.functions import Functions
 from statemodel.measures.results import Evaluated, Missing, Solution, unevaluated
@@ -64,7 +65,7 @@ def solve(
                 warnings.append(warning(message, help="its own error estimate still holds"))
     if not model.measures:
         warnings.append(_no_measures())
-    return Solution(model, graph.size, len(graph.targets), tuple(results[m] for m in model.measures), tuple(warnings))
+    return Solution(model, graph.size, len(graph.links[1]), tuple(results[m] for m in model.measures), tuple(warnings))
 
 
 def _no_measures() -> Diagnostic:
@@ -90,7 +91,7 @@ class _Run(Arithmetic):
     def __init__(self, graph: Graph, measures: Sequence[Measure], times: Sequence[Number], demand: Demand) -> None:
         super().__init__()
         self.graph, self.times, self.demand = graph, times, demand
-        self.functions = Functions(Analysis(graph, demand))
+        self.functions = (CalendarFunctions if graph.jumps else Functions)(Analysis(graph, demand))
         for call in walk(measure.expression for measure in measures):
             if isinstance(call, MeasureCall):
                 self.functions.prepare(call, self._times_of(call))

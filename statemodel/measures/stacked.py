@@ -55,7 +55,7 @@ def is_stackable(call: MeasureCall) -> bool:
 
 
 def recorded_call(template: Template, call: MeasureCall, times: Sequence[Number]) -> Call:
-    terms, subject = template.terms, template.in_each_state(call.subject)
+    terms, subject = template.terms, template.in_each_state(template.graph.reward(call.subject) or call.subject)
     moments: tuple[int, ...] = ()
     if call.argument:
         moments = tuple(terms.of(call.argument, (time,)) for time in (times if call.argument.uses & TIME else [0]))

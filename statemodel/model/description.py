@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
-from statemodel.model.expressions import Element, Expression, ParameterValue, Variable, walk
+from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue, Variable, walk
+from statemodel.model.laws import Law
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
 
@@ -49,6 +50,7 @@ class Component(NamedTuple):
     names: tuple[str, ...]  # What the values 0, 1, … stand for, unless they are numbers.
     description: str
     span: Span
+    is_phase: bool = False  # Of a rule's clock.
 
     @property
     def size(self) -> int:
@@ -74,7 +76,29 @@ class Outcome(NamedTuple):
     span: Span  # Of the probability.
 
 
+class Clock(NamedTuple):
+    law: Law
+    arguments: tuple[Expression, ...]
+    resumes: bool
+    span: Span
+    slot: int = -1  # Of its phase.
+
+
+class Calendar(NamedTuple):
+    first: Fraction
+    period: Fraction | None
+
+
+class Copies(NamedTuple):
+    """Interchangeable copies of a part. A state stands for all the orders of their values."""
+
+    name: str
+    slots: tuple[tuple[int, ...], ...]  # Of each copy, in like order.
+
+
 class Rule(NamedTuple):
+    """The `rate` of an immediate rule is its weight. That of a calendar rule, or of a law without phases, is 1."""
+
     family: str
     indices: tuple[str, ...]
     condition: Expression
@@ -83,6 +107,10 @@ class Rule(NamedTuple):
     outcomes: tuple[Outcome, ...]
     total_probability: Expression | None  # Must be 1. None if there is one outcome, or an `else` takes the rest.
     span: Span
+    kind: Literal["timed", "tick", "immediate", "calendar"] = "timed"  # A tick advances a phase, and is no occurrence.
+    priority: Number = 0
+    clock: Clock | None = None
+    calendar: Calendar | None = None
 
     @property
     def event(self) -> str:
@@ -95,6 +123,11 @@ class Rule(NamedTuple):
             for assignment in outcome.assignments:
                 yield assignment.target
                 yield assignment.value
+
+
+def total_rate(rules: Iterable[Rule], span: Span) -> Expression:
+    zero = Constant(span, 0)
+    return Operation(span, "+", (zero, *(Operation(span, "if", (rule.condition, rule.rate, zero)) for rule in rules)))
 
 
 class StateSet(NamedTuple):
@@ -127,10 +160,34 @@ class Description:
     shaping: frozenset[str]  # Those, and the ones in a condition or an assignment.
     unused: tuple[Parameter, ...]
     warnings: tuple[Diagnostic, ...]
+    copies: tuple[Copies, ...] = ()  # Those inside others come first.
+    phases: int | None = None  # The least for each fitted law, if the user has said.
+
+    def has(self, kind: str) -> bool:
+        return any(rule.kind == kind for rule in self.rules)
+
+    @property
+    def fitted_rules(self) -> list[Rule]:
+        """Those whose law phases can only approximate."""
+        return [rule for rule in self.rules if rule.kind == "timed" and rule.clock and not rule.clock.law.exact_phases]
+
+    @property
+    def resets(self) -> dict[int, Expression]:
+        """The phases that return to 0 whenever their condition fails."""
+        clocks = ((rule.clock, rule.condition) for rule in self.rules if rule.clock and not rule.clock.resumes)
+        return {clock.slot: condition for clock, condition in clocks if self.components[clock.slot].size > 1}
 
     @property
     def initial_state(self) -> tuple[int, ...]:
         return tuple(component.initial for component in self.components)
+
+    def twins(self, slot: int) -> set[int]:
+        """A component, and the same one in the copies that its own is interchangeable with."""
+        found = {slot}
+        for _, slots in self.copies:
+            places = {place for copy in slots for place, each in enumerate(copy) if each in found}
+            found |= {copy[place] for copy in slots for place in places}
+        return found
 
     def with_sources(self, parameters: Iterable[str]) -> set[str]:
         """These parameters, and those that define them."""

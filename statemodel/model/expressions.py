@@ -59,6 +59,14 @@ class Variable(Expression):
 
 
 @dataclass(eq=False, slots=True)
+class EventRate(Expression):
+    """How often these events occur in a state, where their rules do not say so by a rate."""
+
+    events: frozenset[str]
+    _own_use = STATE
+
+
+@dataclass(eq=False, slots=True)
 class Time(Expression):
     _own_use = TIME
 

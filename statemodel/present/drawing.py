@@ -1,10 +1,11 @@
 """Drawing a state graph, from the choice of what to show to the bytes of a file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from statemodel import progress
+from statemodel.arrays import Floats
 from statemodel.explore.graph import Graph
-from statemodel.measures.analysis import state_probabilities
+from statemodel.measures.distribution import state_probabilities
 from statemodel.model.expressions import Expression
 from statemodel.present.dot import dot_text
 from statemodel.present.scene import DRAWABLE, READABLE, WRITABLE, Composer, with_connectors
@@ -18,7 +19,7 @@ def drawing(
     most_probable: int | None = None,
     group_by: Sequence[str] = (),
     up: Expression | None = None,
-    time: float | None = None,
+    probabilities: Callable[[], Floats] | None = None,
     connectors: bool = True,
 ) -> tuple[bytes, str]:
     """The file's content, and what was left out without being asked."""
@@ -28,7 +29,9 @@ def drawing(
     elif depth is not None:
         scene = composer.to_depth(depth, room)
     elif most_probable is not None:
-        scene = composer.most_probable(most_probable, state_probabilities(graph, time)[0], room)
+        scene = composer.most_probable(
+            most_probable, probabilities() if probabilities else state_probabilities(graph, None)[0], room
+        )
     else:
         scene = composer.automatic(WRITABLE if form == "dot" else READABLE)
     if form == "dot":

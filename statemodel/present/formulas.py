@@ -29,6 +29,7 @@ class RateWriter:
     def __init__(self, interpreter: Interpreter, typeset: bool) -> None:
         """Unless `typeset`, the text can be pasted back into a model."""
         self.evaluators, self.shaping = interpreter.evaluators, interpreter.model.shaping
+        self._factors = interpreter.factors
         self.times, self.minus = ("·", "−") if typeset else ("*", "-")
 
     def text(self, firings: Sequence[Firing], state: State) -> str:
@@ -37,7 +38,7 @@ class RateWriter:
         return self._show(terms[0] if len(terms) == 1 else _Term("+", tuple(terms)), _SUM)
 
     def _rate(self, firing: Firing, state: State) -> _Term:
-        factors = [each for each in (firing.rule.rate, firing.outcome.probability) if each]
+        factors = self._factors(firing)
         if sum(factor.size for factor in factors) > _LARGEST:
             return _number(firing.rate)
         terms = [self._term(factor, state) for factor in factors]

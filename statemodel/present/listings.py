@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TextIO
 from statemodel import progress
 from statemodel.arrays import Floats
 from statemodel.explore.graph import Graph
+from statemodel.explore.interpreter import Firing
 from statemodel.measures.estimate import measured
 from statemodel.model.description import Shown, shown_value
 from statemodel.present.digits import estimate_text, plain_text
@@ -20,7 +21,7 @@ class Transition(NamedTuple):
 
     source: int
     target: int
-    rate: float
+    rate: float | None  # None if the calendar makes it.
     events: tuple[str, ...]
     formula: str
 
@@ -32,12 +33,33 @@ def state_values(graph: Graph, number: int) -> dict[str, Shown]:
 
 def transitions_from(graph: Graph, number: int, typeset: bool = False) -> list[Transition]:
     writer, state = RateWriter(graph.interpreter, typeset), graph.state(number)
-    return [
-        Transition(
-            number, target, rate, tuple(dict.fromkeys(f.rule.event for f in firings)), writer.text(firings, state)
-        )
+    found = [
+        Transition(number, target, rate, tuple(dict.fromkeys(_events(graph, firings))), writer.text(firings, state))
         for target, rate, firings in graph.firings(number)
     ]
+    for target, instants in graph.calendar_edges.get(number, {}).items():
+        events, texts = list[str](), []
+        for due, chance in instants:
+            rules = [graph.model.rules[each] for each in graph.jumps[due][number].counts]
+            events += [rule.event for rule in rules]
+            timings = " and ".join(dict.fromkeys(" ".join(rule.span.text.split()) for rule in rules if rule.calendar))
+            texts.append(timings + f" with {plain_text(chance)}" * (chance != 1))
+        found.append(Transition(number, target, None, tuple(dict.fromkeys(events)), ", ".join(dict.fromkeys(texts))))
+    return found
+
+
+def listed_count(graph: Graph) -> int:
+    return len(graph.targets) + sum(map(len, graph.calendar_edges.values()))
+
+
+def _events(graph: Graph, firings: Sequence[Firing]) -> Iterator[str]:
+    """With the immediate ones that can follow."""
+    for firing in firings:
+        yield firing.rule.event + " (a phase)" * (firing.rule.kind == "tick")
+        vanishing = graph.interpreter.vanishing
+        for each in (each for passing in vanishing.passed(firing.entered).values() for each in passing):
+            if firing.target in vanishing.ending(each.target).states:
+                yield each.rule.event
 
 
 def write_states(
@@ -99,7 +121,12 @@ def write_transitions(out: TextIO, form: str, graph: Graph, limit: int | None) -
         write_csv(out, header, cells)
     else:
         texts = (
-            (*(f"S{n} {described(n)}" for n in t[:2]), ", ".join(t.events), t.formula, plain_text(t.rate))
+            (
+                *(f"S{n} {described(n)}" for n in t[:2]),
+                ", ".join(t.events),
+                t.formula,
+                plain_text(t.rate) if t.rate else "",
+            )
             for t in listed
         )
         write_aligned(out, ("From", "To", "Event", "Rate", f"Value, 1/{graph.model.time_unit.symbol}"), texts)

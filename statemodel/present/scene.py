@@ -1,5 +1,6 @@
 """What a drawing of a state graph shows: all of it, a part, or groups of its states."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -15,6 +16,7 @@ from statemodel.model.measure_functions import DEPENDABILITY
 from statemodel.present.digits import plain_text
 from statemodel.present.formulas import RateWriter
 from statemodel.present.listings import Transition, transitions_from
+from statemodel.present.solutions import copies_note
 from statemodel.present.tables import clipped, counted
 
 LABELS = ("rate", "value", "event", "none")
@@ -125,7 +127,7 @@ class Composer:
             if working is not None:
                 status = "up" if working[number] == sizes[number] else "mixed" if working[number] else "down"
             lines = _value_lines(components, [graph.state(first)[slot] for slot in slots])
-            boxes.append(Box("", lines, status, number == 0, counted(int(sizes[number]), "state")))
+            boxes.append(Box("", lines, status, first < len(graph.initial), counted(int(sizes[number]), "state")))
         caption = [
             f"{graph.size:,} states in {counted(len(boxes), 'group')}. {_key(components, 'group')}",
             self._units(),
@@ -154,7 +156,12 @@ class Composer:
             if self.labels in ("rate", "event") and graph.size <= _INSPECTED_STATES:
                 label = self._group_label((keys[rows] // count).tolist(), groups == target, low > 0) or label
             arrows.append(Arrow(source, target, "" if self.labels == "none" else _clipped(label)))
-        return arrows
+        due: dict[tuple[int, int], dict[str, None]] = {}
+        for number in graph.calendar_edges:
+            for each in transitions_from(graph, number):
+                if each.rate is None and groups[number] != groups[each.target]:
+                    due.setdefault((int(groups[number]), int(groups[each.target])), {})[self._label(each)] = None
+        return arrows + [Arrow(*pair, _clipped(", ".join(labels).strip(", "))) for pair, labels in due.items()]
 
     def _group_label(self, sources: list[int], targets: Mask, from_all: bool) -> str | None:
         graph = self.graph
@@ -175,10 +182,18 @@ class Composer:
             shown = [Arrow(places[number], places[t.target], self._label(t)) for t in leaving if t.target in places]
             status: Status = "plain" if self._up is None else "up" if self._up[number] else "down"
             remark = "+" + counted(len(leaving) - len(shown), "exit") if len(shown) < len(leaving) else ""
-            boxes.append(Box(f"S{number}", _value_lines(components, graph.state(number)), status, number == 0, remark))
+            boxes.append(
+                Box(
+                    f"S{number}",
+                    _value_lines(components, graph.state(number)),
+                    status,
+                    number < len(graph.initial),
+                    remark,
+                )
+            )
             arrows += shown
         self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
-        caption = [_key(components, "state") + " " + self._units()]
+        caption = [_key(components, "state") + " " + self._units(), *filter(None, [copies_note(self.model)])]
         if len(boxes) < graph.size:
             caption.append(f"Shown: {part}. “+n exits” counts transitions to states that are left out.")
         return Scene(_clipped(self.model.title, 120), boxes, arrows, caption, omission)
@@ -186,7 +201,7 @@ class Composer:
     def _label(self, transition: Transition) -> str:
         texts = {
             "rate": transition.formula,
-            "value": plain_text(transition.rate, 4),
+            "value": plain_text(transition.rate, 4) if transition.rate else _clipped(transition.formula),
             "event": ", ".join(transition.events),
         }
         text = texts.get(self.labels, "")
@@ -204,20 +219,25 @@ class Composer:
 
     def _level_ends(self, enough: int) -> list[int]:
         """How many states lie within 0, 1, 2, … events of the initial one, until that is more than enough."""
-        graph, ends = self.graph, [1]
+        graph, ends = self.graph, [len(self.graph.initial)]
+        starts, targets = graph.links
         while ends[-1] <= enough and ends[-1] < graph.size:
-            ends.append(int(graph.targets[: graph.starts[ends[-1]]].max()) + 1)
+            ends.append(int(targets[: starts[ends[-1]]].max(initial=ends[-1])) + 1)
         return ends
 
     def _slots(self, names: Sequence[str]) -> list[int]:
         slots: list[int] = []
         known = [component.name for component in self.model.components]
         for name in names:
-            matching = [slot for slot, each in enumerate(known) if name in (each, each.partition("[")[0])]
+            matching = [slot for slot, each in enumerate(known) if name in _prefixes(each)]
             if not matching:
                 remedy = suggestion(name, known) or f"its components are {_clipped(', '.join(known), 200)}"
                 raise error(f"the model has no component `{name}` to group by", help=remedy)
             slots += matching
+        if any(not self.model.twins(slot) <= set(slots) for slot in slots):
+            raise error(
+                "the copies are counted, so a group cannot pick one", help="name them all, or add --no-symmetry"
+            )
         return list(dict.fromkeys(slots))
 
     @staticmethod
@@ -225,6 +245,12 @@ class Composer:
         if states > room.states or transitions > room.transitions:
             limit = f"{room.states:,} states and {room.transitions:,} transitions"
             raise error(f"this would draw more than the limit of {limit}", help=remedy)
+
+
+def _prefixes(name: str) -> set[str]:
+    """`web[2].status` is named by itself, by `web[2]`, by `web`, and by `web.status`."""
+    spellings = (name, re.sub(r"\[\d+\]", "", name))
+    return {each[: end.start()] for each in spellings for end in re.finditer(r"[.\[]|$", each)}
 
 
 def _is_listed(components: Sequence[Component]) -> bool:

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 from statemodel.diagnostics import printable
@@ -13,13 +14,19 @@ from statemodel.present.digits import error_text, plain_text, point_text
 from statemodel.present.tables import Cell, counted, write_aligned, write_csv
 
 
-def heading(model: Description, states: int, transitions: int) -> str:
+def heading(model: Description, states: int, transitions: int, phases: Mapping[str, int] | None = None) -> str:
     lines = [model.title, f"{model.name}: {counted(states, 'state')}, {counted(transitions, 'transition')}"]
+    lines += [copies_note(model), *(f"{counted(count, 'phase')} for {law}" for law, count in (phases or {}).items())]
     return "".join(printable(line) + "\n" for line in lines if line)
 
 
+def copies_note(model: Description) -> str:
+    names = ", ".join(dict.fromkeys(re.sub(r"\[\d+\]", "", each.name) for each in model.copies))
+    return f"The copies of {names} are counted: a state stands for all their orders." if names else ""
+
+
 def write_table(out: TextIO, solution: Solution) -> None:
-    out.write(heading(solution.model, solution.states, solution.transitions))
+    out.write(heading(solution.model, solution.states, solution.transitions, solution.phases))
     if solution.measures:
         out.write("\n")
         header = ("Measure", "Value", "Unit", "Error", "Method", "Description")
@@ -59,6 +66,7 @@ def json_document(solution: Solution) -> dict[str, Any]:
         "time_unit": model.time_unit.symbol,
         "states": solution.states,
         "transitions": solution.transitions,
+        **({"phases": solution.phases} if solution.phases else {}),
         "parameters": {each.name: json_value(plain_value(each.value, each.names)) for each in model.parameters},
         "measures": {measure.name: _measure_document(measure) for measure in solution.measures},
         "warnings": [each.summary for each in solution.warnings],

@@ -20,6 +20,7 @@ class Transitions:
     targets: Indices
     rates: Floats
     rate_error: float = ROUNDOFF  # Relative.
+    is_rooted: bool = True  # Whether every state can be reached from state 0.
 
     @property
     def size(self) -> int:

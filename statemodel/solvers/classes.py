@@ -1,4 +1,4 @@
-"""The closed classes of a chain in which every state is reachable from state 0."""
+"""The closed classes of a chain."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from statemodel.solvers.chain import SMALL, Transitions
 def closed_classes(transitions: Transitions) -> Indices:
     """For each state the number of its closed class, or -1 if it is transient."""
     large, graph = transitions.size > SMALL, (transitions.starts, transitions.targets)
-    if kernel_if(large, _all_return_soon)(*graph):
+    if transitions.is_rooted and kernel_if(large, _all_return_soon)(*graph):
         return np.zeros(transitions.size, np.int32)
     return kernel_if(large, _tarjan)(*graph)
 
@@ -39,9 +39,14 @@ def _tarjan(starts: Offsets, targets: Indices) -> Indices:
     classes = np.full(size, -2, np.int32)  # -2 until the state's component is complete.
     escapes = np.zeros(size, np.bool_)
     path, unplaced, next_edge = np.zeros(size, np.int32), np.zeros(size, np.int32), starts[:-1].copy()
-    visit[0] = lowest[0] = visits = depth = waiting = 1
-    closed = 0
-    while depth:
+    visits = depth = waiting = closed = root = 0
+    while depth or visits < size:
+        if not depth:
+            while visit[root]:
+                root += 1
+            visits, depth, waiting = visits + 1, 1, 1
+            visit[root] = lowest[root] = visits
+            path[0] = unplaced[0] = root
         state = path[depth - 1]
         if next_edge[state] < starts[state + 1]:
             other = targets[next_edge[state]]

@@ -1,19 +1,19 @@
-"""The distribution that a chain settles into from state 0."""
+"""The distribution that a chain settles into."""
 
 import numpy as np
 
-from statemodel.arrays import ROUNDOFF, Indices
+from statemodel.arrays import ROUNDOFF, Floats, Indices
 from statemodel.solvers.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, joined, summing_error
-from statemodel.solvers.chain import Transitions, members_of
+from statemodel.solvers.chain import Transitions, members_of, unit_vector
 from statemodel.solvers.occupation import Occupation
 
 
-def long_run(transitions: Transitions, classes: Indices, demand: Demand) -> Vector:
+def long_run(transitions: Transitions, classes: Indices, demand: Demand, initial: Floats) -> Vector:
     """Each closed class's stationary distribution, weighted by the probability of ending in that class."""
     if not classes.any():
         return _stationary(transitions, np.arange(transitions.size, dtype=np.int32), demand)
     demand = demand.tightened(3)
-    weights = _absorption(transitions, classes, demand)
+    weights = _absorption(transitions, classes, demand, initial)
     closed = members_of(classes >= 0)
     sizes = np.bincount(classes[closed])
     values = np.zeros(transitions.size)
@@ -45,16 +45,19 @@ def _closed_part(transitions: Transitions, members: Indices) -> Transitions:
     return Transitions(starts, targets, transitions.rates[edges], transitions.rate_error)
 
 
-def _absorption(transitions: Transitions, classes: Indices, demand: Demand) -> Vector:
+def _absorption(transitions: Transitions, classes: Indices, demand: Demand, initial: Floats) -> Vector:
     count = int(classes.max()) + 1
     if count == 1:
         return Vector(np.ones(1), 0, 0, "graph")
     transient = members_of(classes < 0)
-    times = Occupation(transitions.within(transient), demand).from_state(0)
+    direct = np.bincount(classes[classes >= 0], initial[classes >= 0], count).astype(np.float64)
+    if not len(transient):
+        return Vector(direct, 4 * ROUNDOFF, 0, "graph")
+    times = Occupation(transitions.within(transient), demand).from_start(initial[transient])
     counts, edges = _edges_of(transitions, transient)
     ends, rates = classes[transitions.targets[edges]], transitions.rates[edges]
     flows = np.repeat(times.values, counts) * rates
-    weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count).astype(np.float64)
+    weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count) + direct
     rounding = transitions.rate_error + int(np.bincount(ends[ends >= 0]).max()) * ROUNDOFF
     return Vector(weights, times.relative + rounding, times.floor * float(rates.sum()) + 1e-300, times.method)
 
@@ -66,7 +69,7 @@ def _stationary(transitions: Transitions, members: Indices, demand: Demand) -> V
         return Vector(np.ones(1), 0, 0, "graph")
 
     def between_visits(state: int) -> Vector:
-        times = Occupation(transitions.within(members, state), demand).from_state(state)
+        times = Occupation(transitions.within(members, state), demand).from_start(unit_vector(size, state))
         total = float(times.values.sum())
         relative = 2 * times.relative + summing_error(size) + ROUNDOFF
         return Vector(times.values / total, relative, (size + 1) * times.floor / total + 1e-300, times.method)
@@ -80,5 +83,5 @@ def _stationary(transitions: Transitions, members: Indices, demand: Demand) -> V
         # State 0 is too rare to count from. Where the chain is after a very long time shows a common one.
         chain = transitions.within(members)
         patient = chain.leaking(float(chain.exits.min()) * 1e-60)
-        likely = Occupation(patient, Demand(1e-2, demand.methods)).from_state(0).values
+        likely = Occupation(patient, Demand(1e-2, demand.methods)).from_start(unit_vector(size)).values
     return between_visits(int(likely.argmax()))

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from statemodel.arrays import Floats
 from statemodel.solvers.accuracy import OCCUPATION_METHODS, Demand, RangeError, UnsolvedError, Vector
-from statemodel.solvers.chain import SMALL, Chain, unit_vector
+from statemodel.solvers.chain import SMALL, Chain
 from statemodel.solvers.gth import DenseElimination
 
 # Budgets for sparse elimination, in multiplications: always worth it, worth it once sweeps stall, and the last resort.
@@ -48,10 +48,10 @@ class Occupation:
             reasons.append(str(shortfall))
         raise UnsolvedError("; ".join(dict.fromkeys(reasons)))
 
-    def from_state(self, state: int) -> Vector:
-        """The times after a start in one state, iterated from the demand's guess if it has one."""
-        guesses, key = self.demand.guesses, (self.chain.size, len(self.chain.rates), state)
-        solution = self.solve(unit_vector(self.chain.size, state), guess=guesses.get(key) if guesses else None)
+    def from_start(self, start: Floats) -> Vector:
+        """The times after a start, iterated from the demand's guess if it has one."""
+        guesses, key = self.demand.guesses, (self.chain.size, len(self.chain.rates), int(start.argmax()))
+        solution = self.solve(start, guess=guesses.get(key) if guesses else None)
         if guesses is not None and solution.method == "gauss-seidel":
             guesses[key] = solution.values
         return solution

@@ -16,6 +16,7 @@ from statemodel.model import numbers
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME, MeasureCall, ParameterValue, walk
 from statemodel.model.numbers import Number
+from statemodel.phases.expansion import expanded
 from statemodel.solvers.accuracy import Demand, UnsolvedError
 from statemodel.solvers.adjoint import Adjoint, Potentials, Shift
 from statemodel.studies.differences import Variable, derivative
@@ -53,7 +54,7 @@ class LongRunSlopes:
         from statemodel.explore.rerating import rerated
 
         step = variable.step(_RATE_STEP)
-        models = [self._job.describe(variable.moved(change)) for change in (step, -step)]
+        models = [expanded(self._job.describe(variable.moved(change))) for change in (step, -step)]
         graphs = [graph for model in models if (graph := rerated(self._graph, model))]
         if len(graphs) < 2:
             return None

@@ -59,6 +59,10 @@ class Batch:
         calls = [node for node in walk(m.expression for m in model.measures) if isinstance(node, MeasureCall)]
         if job.methods or graph.size > BATCHED_STATES or graph.size * len(model.rules) > _RULE_VISITS:
             return None
+        if model.has("calendar") or model.fitted_rules or len(graph.initial) > 1:
+            return None
+        if not all(graph.reward(call.subject) for call in calls):
+            return None
         try:
             batch = Batch(job, graph, settings) if all(map(is_stackable, calls)) else None
         except (ModelError, UndefinedError):

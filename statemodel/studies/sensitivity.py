@@ -11,8 +11,8 @@ from statemodel.diagnostics import Diagnostic, ModelError, error, warning
 from statemodel.explore.graph import Graph
 from statemodel.language.settings import SettingReader
 from statemodel.measures.estimate import Estimate, NoValueError, apply, quotient
+from statemodel.measures.refinement import solved
 from statemodel.measures.results import Evaluated, Missing
-from statemodel.measures.solving import solve
 from statemodel.measures.stacked import is_stackable
 from statemodel.model.description import Description, Measure
 from statemodel.model.expressions import MeasureCall, ParameterValue, walk
@@ -58,12 +58,11 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
     outline, solver = Outline.of(job), PointSolver(job)
     model, warnings = outline.model, list(outline.warnings)
     variables = _variables(job, model, names, warnings)
-    graph = solver.graph(model)
-    solution = solve(model, graph, job.grid, job.tolerance, job.methods)
+    solution, graph = solved(model, solver.graph, job.grid, job.tolerance, job.methods)
     groups: dict[tuple[str, bool], list[int]] = {}
     for position, (measure, found) in enumerate(zip(model.measures, solution.measures, strict=True)):
         if not measure.is_condition and any(map(_is_finite, found.points)):
-            groups.setdefault(_method(job, measure, graph.size, len(variables)), []).append(position)
+            groups.setdefault(_method(job, measure, graph, len(variables)), []).append(position)
     slopes: dict[tuple[int, Variable], tuple[_Points, str]] = {}
     for (method, _), positions in groups.items():
         part = replace(job, only=tuple(positions))
@@ -111,8 +110,10 @@ def _calls(*measures: Measure) -> list[MeasureCall]:
     return [node for node in walk(measure.expression for measure in measures) if isinstance(node, MeasureCall)]
 
 
-def _method(job: Job, measure: Measure, states: int, variables: int) -> tuple[str, bool]:
-    calls = _calls(measure)
+def _method(job: Job, measure: Measure, graph: Graph, variables: int) -> tuple[str, bool]:
+    calls, states = _calls(measure), graph.size
+    if graph.model.has("calendar") or graph.model.fitted_rules:
+        return "differences", False
     is_timed = any(call.argument for call in calls)
     cost = (
         (2 * variables + 1) * states**2 * (50 * (states + len(job.grid) * bool(job.times)) if is_timed else states / 12)
@@ -170,19 +171,19 @@ def _precise(solver: PointSolver, variable: Variable, here: _Points) -> _Points 
 def _by_differences(
     job: Job, variables: Sequence[Variable], workers: Workers
 ) -> Iterator[tuple[Variable, _Points, str]]:
-    def solved(points: list[Point]) -> list[_Points]:
+    def values_at(points: list[Point]) -> list[_Points]:
         readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
         return [[Missing(r, False) if isinstance(r, str) else estimate_of(r) for r in row] for row in readings]
 
     tight = replace(job, tolerance=min(_TIGHT_TOLERANCE, job.tolerance or 1))
     job = job if rows_at(tight, [Point({})], workers)[0].error else tight
-    (here,) = solved([Point({})])
+    (here,) = values_at([Point({})])
     nearby = {variable: {Fraction(0): here} for variable in variables}
     slopes: dict[Variable, _Points] = {}
     unsettled = list(variables)
     for halvings in range(_HALVINGS):
         changes = [(each, sign * each.step(_FIRST_STEP / 2**halvings)) for each in unsettled for sign in (1, -1)]
-        for (variable, change), points in zip(changes, solved([Point(v.moved(c)) for v, c in changes]), strict=True):
+        for (variable, change), points in zip(changes, values_at([Point(v.moved(c)) for v, c in changes]), strict=True):
             nearby[variable] |= {change: points} if points else {}
         for variable in unsettled[: len(unsettled) * (halvings >= 2)]:
             before: Sequence[Estimate | Missing | None] = slopes.get(variable) or [None] * len(here)

@@ -12,9 +12,10 @@ from statemodel.diagnostics import ModelError
 from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
 from statemodel.measures.estimate import Estimate
+from statemodel.measures.refinement import solved
 from statemodel.measures.results import Missing
-from statemodel.measures.solving import solve
 from statemodel.model.description import Description, plain_value
+from statemodel.phases.expansion import expanded
 from statemodel.studies.batches import BATCHED_STATES, Batch, Settings
 from statemodel.studies.jobs import Job, Point, Row, failed_row, one_line, reading_of
 
@@ -41,7 +42,9 @@ class PointSolver:
 
     def precise(self, settings: Settings) -> list[Estimate | Missing] | None:
         """The measures to some 45 digits, or None if only the ordinary solvers can give them."""
-        batch = self._known_batch(settings) or self._new_batch(settings, self.graph(self.job.describe(settings)))
+        batch = self._known_batch(settings) or self._new_batch(
+            settings, self.graph(expanded(self.job.describe(settings)))
+        )
         return batch.precise([settings])[0] if batch else None
 
     def graph(self, model: Description) -> Graph:
@@ -58,19 +61,20 @@ class PointSolver:
 
     def _row(self, points: Sequence[Point], number: int, found: dict[int, Row | None]) -> Row:
         """Adds to `found` the later points that are solved along with this one."""
-        point, graph = points[number], None
+        point, model, graph = points[number], None, None
         if point.fault:
             return failed_row(self.job, point, point.fault)
         try:
             if number not in found:
                 if not (batch := self._known_batch(point.settings)):
-                    graph = self.graph(self.job.describe(point.settings))
-                    batch = self._new_batch(point.settings, graph)
+                    model = self.job.describe(point.settings)
+                    graph = None if model.fitted_rules else self.graph(expanded(model))
+                    batch = self._new_batch(point.settings, graph) if graph else None
                 if batch:
                     waiting = (n for n in range(number, len(points)) if n not in found and not points[n].fault)
                     alike = list(islice((n for n in waiting if batch.is_alike(points[n].settings)), batch.capacity))
                     found |= {alike[n]: row for n, row in batch.rows([points[n].settings for n in alike]).items()}
-            return found.get(number) or self._alone(graph or self.graph(self.job.describe(point.settings)))
+            return found.get(number) or self._alone(model or self.job.describe(point.settings), graph)
         except ModelError as failure:
             return failed_row(self.job, point, one_line(failure))
         except MemoryError:
@@ -89,9 +93,9 @@ class PointSolver:
             self._batches.appendleft(batch)
         return batch
 
-    def _alone(self, graph: Graph) -> Row:
-        job, model = self.job, graph.model
-        solution = solve(model, graph, job.grid, job.tolerance, job.methods, self._guesses)
+    def _alone(self, model: Description, graph: Graph | None) -> Row:
+        job, explorer = self.job, (lambda _: graph) if graph else self.graph
+        solution = solved(model, explorer, job.grid, job.tolerance, job.methods, self._guesses)[0]
         return Row(
             [plain_value(parameter.value, parameter.names) for parameter in model.parameters],
             [list(map(reading_of, measure.points)) for measure in solution.measures],

@@ -50,7 +50,7 @@ class Sweep:
             for case in cases.rows
         ]
         self._fingerprints = {
-            "models": _digest([job.specification.source.text for job in jobs]),
+            "models": _digest([text for job in jobs for text in job.specification.texts]),
             "options": _digest([list(map(_options, jobs)), list(varied.items()), texts]),
         }
 
@@ -75,7 +75,8 @@ def _options(job: Job) -> object:
     settings = sorted(
         (name, each.span.source.text if isinstance(each, Node) else str(each)) for name, each in overrides
     )
-    return [settings, job.measures, job.times and list(map(str, job.times)), job.tolerance, job.methods]
+    phases = [job.specification.phases] if job.specification.phases else []
+    return [settings, job.measures, job.times and list(map(str, job.times)), job.tolerance, job.methods, *phases]
 
 
 def _digest(content: object) -> str:

@@ -34,7 +34,9 @@ def choose_symbols(
         symbols, zeros = Symbols(model, keep, also, fixed), set[Term]()
         for number in range(graph.size):
             budget.check()
-            zeros.update(symbols.term(part, graph.state(number)) for part in _switched_off(graph, graph.state(number)))
+            own = graph.state(number)
+            for state in [own, *graph.interpreter.passed(own), *(graph.interpreter.passed(None) if not number else ())]:
+                zeros.update(symbols.term(part, state) for part in _switched_off(graph, state))
         field = Field({symbol.name: symbol.value for symbol in symbols}, zeros, "", budget)
         culprits: set[str] = set()
         for zero in filter(None, map(field.convert, zeros)):
@@ -50,7 +52,7 @@ def choose_symbols(
 def _switched_off(graph: Graph, state: State) -> list[Expression]:
     """The rates and probabilities that are 0 in a state where their rule's condition holds."""
     evaluators, found = graph.interpreter.evaluators, []
-    for rule in graph.model.rules:
+    for rule in (graph.model.rules[number] for number in graph.interpreter.consulted(state)):
         if evaluators[rule.condition](state):
             shares = [outcome.probability for outcome in rule.outcomes if outcome.probability]
             found += (
@@ -65,14 +67,13 @@ class SymbolicChain:
     def __init__(self, model: Description, graph: Graph, symbols: Symbols, budget: Budget) -> None:
         self.graph, rates = graph, []
         calls = [node for node in walk(each.expression for each in model.measures) if isinstance(node, MeasureCall)]
-        rewards: dict[Expression, list[Term]] = {
-            c.subject: [] for c in calls if MEASURE_FUNCTIONS[c.function].subject != "set"
-        }
+        subjects = {c.subject: graph.reward(c.subject) for c in calls if MEASURE_FUNCTIONS[c.function].subject != "set"}
+        rewards: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
         for number in range(graph.size):
             budget.check()
             rates.append(rate_terms(graph, symbols, number))
             for expression, column in rewards.items():
-                column.append(symbols.term(expression, graph.state(number)))
+                column.append(symbols.term(subjects[expression] or expression, graph.state(number)))
         formulas = dict.fromkeys(
             term for column in [*(row.values() for row in rates), *rewards.values()] for term in column
         )

@@ -12,7 +12,17 @@ from statemodel.measures.results import Evaluated, Solution
 from statemodel.model import numbers
 from statemodel.model.description import Measure
 from statemodel.model.evaluation import position
-from statemodel.model.expressions import MEASURE, TIME, Element, Expression, MeasureCall, Operation, Time
+from statemodel.model.expressions import (
+    MEASURE,
+    TIME,
+    Element,
+    EventRate,
+    Expression,
+    MeasureCall,
+    Operation,
+    Time,
+    walk,
+)
 from statemodel.symbolic import terms
 from statemodel.symbolic.budget import Budget, BudgetError
 from statemodel.symbolic.chain import SymbolicChain, choose_symbols
@@ -22,7 +32,7 @@ from statemodel.symbolic.formulas import Approximation, Form, Formula, Request, 
 from statemodel.symbolic.functions import SymbolicFunctions
 from statemodel.symbolic.inversion import exact_inverse, numeric_inverse, numeric_poles
 from statemodel.symbolic.ratios import Polynomial, Ratio
-from statemodel.symbolic.symbols import NoFormulaError, Symbols, operation
+from statemodel.symbolic.symbols import NoFormulaError, Symbols, obstacle, operation
 from statemodel.symbolic.terms import Term
 
 # Numeric exponents get the fewest of these digits with which the formula, as printed, gives the measure.
@@ -34,6 +44,10 @@ def derive(
 ) -> Iterator[Setting | Formula]:
     """The setting, then a formula for each of the named measures."""
     model = solution.model
+    if cause := obstacle(graph):
+        yield Setting((), "s", ())
+        yield from (Formula(each.name, reason=cause, is_failure=True) for each in model.measures if each.name in names)
+        return
     symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
     chain = SymbolicChain(model, graph, symbols, budget)
     remedy = "give it another value with --set to keep it as a symbol"
@@ -59,6 +73,7 @@ class _Deriver:
         self._small = [
             n for n, each in enumerate(self.field.generators) if each.kind == "symbol" and each.name in small
         ]
+        self._counted = chain.rewards
         self._is_numeric = not list(symbols)
         self._transforms: dict[str, Ratio] = {}
         self._checker = Checker(self.field, self._transforms)
@@ -73,6 +88,8 @@ class _Deriver:
             return Formula(measure.name, reason=reason or "", is_failure=numeric.has_failed)
         if measure.is_condition:
             raise NoFormulaError("it is a condition")
+        if any(isinstance(node, EventRate) and node not in self._counted for node in walk([measure.expression])):
+            raise NoFormulaError("it counts the firings of immediate rules")
         for self._digits in _DIGITS:
             form = self._form(measure.expression, is_leading=False)
             gaps, is_singular = self._checker.compare(form, numeric)

@@ -99,11 +99,20 @@ class Symbols:
         return operation(node.operator, [self.term(argument, state) for argument in node.arguments])
 
 
+def obstacle(graph: Graph) -> str:
+    """Why the graph is not one chain with formulas for rates and one initial state; empty if it is."""
+    if graph.model.has("calendar"):
+        return "calendar rules act outside the Kolmogorov equations"
+    if rules := graph.model.fitted_rules:
+        return f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
+    return "immediate rules leave the initial state to chance" * (len(graph.initial) > 1)
+
+
 def rate_terms(graph: Graph, symbols: Symbols, number: int) -> dict[int, Term]:
     """The rates out of a state, by target."""
     state, found = graph.state(number), {}
     for target, _, firings in graph.firings(number):
-        flows = [[f.rule.rate, *filter(None, [f.outcome.probability])] for f in firings]
+        flows = list(map(graph.interpreter.factors, firings))
         found[target] = terms.add(*(terms.multiply(*(symbols.term(part, state) for part in flow)) for flow in flows))
     return found
 

@@ -1,0 +1,65 @@
+"""Giving a declared component, or array of them, its places in the state vector."""
+
+from statemodel import limits
+from statemodel.diagnostics import error
+from statemodel.language.resolver import Resolver
+from statemodel.language.rules import fitted
+from statemodel.language.syntax import ComponentDeclaration, Node
+from statemodel.language.types import Typed, Value
+from statemodel.model import numbers
+from statemodel.model.description import TRUTH_NAMES, Component
+from statemodel.model.expressions import Constant, Variable
+
+RESERVED = {"t": "the time in measures", **dict.fromkeys(("true", "false", "not", "if"), "a word of the language")}
+
+
+def add_component(resolver: Resolver, declaration: ComponentDeclaration, components: list[Component]) -> Value:
+    _, name, span = declaration.name
+    low, high, names = _domain(resolver, declaration.domain)
+    length = 1 if declaration.length is None else resolver.integer(declaration.length, "an array's length")
+    if not 0 <= length <= limits.COMPONENTS - len(components):
+        cause = "is negative" if length < 0 else f"takes the model past {limits.COMPONENTS:,} components"
+        raise error(f"the length of `{name}`, {numbers.show(length)}, {cause}", span)
+    written = declaration.initial
+    initial = resolver.value(written, names)
+    if isinstance(initial, list) and (declaration.length is None or len(initial) != length):
+        raise error(f"`{name}` needs {length} initial value(s), but this list has {len(initial)}", written.span)
+    template = Component(name, low, high, low, names, declaration.description, span)
+    starts = [
+        _initial(resolver, template, item, written) for item in (initial if isinstance(initial, list) else [initial])
+    ]
+    variables = [Typed(Variable(span, len(components) + i), names) for i in range(length)]
+    for i in range(length):
+        label = resolver.place.prefix + (name if declaration.length is None else f"{name}[{i + 1}]")
+        components.append(template._replace(name=label, initial=starts[i % len(starts)]))
+    return variables[0] if declaration.length is None else variables
+
+
+def _initial(resolver: Resolver, component: Component, value: Typed, written: Node) -> int:
+    value = fitted(value, Typed(Constant(written.span, 0), component.names), component.name, written)
+    number = resolver.constant(value, written.span, "an initial value")
+    start = numbers.whole(number)
+    if start is None or not component.low <= start <= component.high:
+        shown = f"`{written.span.text}`" if component.names else numbers.show(number)
+        raise error(f"`{component.name}` starts at {shown}, outside {component.domain}", written.span)
+    return start
+
+
+def _domain(resolver: Resolver, domain: Node | None) -> tuple[int, int, tuple[str, ...]]:
+    if domain is None:
+        return 0, 1, TRUTH_NAMES
+    if domain.kind == "enumeration":
+        names: dict[str, None] = {}
+        for value in domain.children:
+            if value.text in names:
+                raise error(f"the value `{value.text}` is listed twice", value.span)
+            if value.text.lower() in RESERVED.keys() - {"t"}:
+                raise error(f"`{value.text}` cannot name a value", value.span, "for true and false, write `bool`")
+            names[value.text] = None
+        return 0, len(names) - 1, tuple(names)
+    low, high = (resolver.integer(end, "the end of a domain") for end in domain.children)
+    if max(abs(low), abs(high)) > limits.COMPONENT_VALUE:
+        raise error(f"a component's values must lie within ±{limits.COMPONENT_VALUE:.0e}", domain.span)
+    if low > high:
+        raise error(f"the domain {low}..{high} is empty", domain.span, "write the lower end first")
+    return low, high, ()

@@ -1,0 +1,1 @@
+"""Life laws as exponential phases."""

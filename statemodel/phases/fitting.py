@@ -1,0 +1,121 @@
+"""Fitting a law by phases in a row, each of which may end the time. Each level doubles their number."""
+
+import math
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats
+from statemodel.model import numbers
+from statemodel.model.laws import Law
+from statemodel.solvers.accuracy import Probes
+from statemodel.solvers.chain import Transitions, unit_vector
+from statemodel.solvers.squaring import Squaring
+
+# Below this square of the coefficient of variation, following the law's shape would take too many phases.
+_NARROW = 0.008
+_FIRST_NARROW, _MOST_NARROW, _MOST_SHAPED = 8, 2**16, 512
+
+
+class Fit(NamedTuple):
+    advances: Floats  # The rate of going on from each phase.
+    exits: Floats  # The rate of ending there.
+
+
+def is_narrow(law: Law) -> bool:
+    """Such a law is fitted with too large a variance, whose excess halves with each level."""
+    return law.moments()[1] < _NARROW
+
+
+def phase_count(law: Law, level: int) -> int | None:
+    """None past the last level that is of any use."""
+    variation = law.moments()[1]
+    if variation < _NARROW:
+        count = _FIRST_NARROW * 2**level
+        return math.ceil(1 / (variation + 1 / count)) if count * variation <= 1 and count <= _MOST_NARROW else None
+    count = max(6, math.ceil(1 / variation)) * 2**level
+    return count if count <= _MOST_SHAPED else None
+
+
+def fit(law: Law, level: int) -> Fit:
+    """The mean is always exact."""
+    (mean, variation), count = law.moments(), phase_count(law, level)
+    assert count is not None
+    if variation < _NARROW:
+        steps, weights = np.ones(count), _two_erlangs(count, variation + 1 / (_FIRST_NARROW * 2**level))
+    else:
+        steps, weights = _shaped(_unscaled(law), count, level)
+    last = int(np.flatnonzero(weights)[-1]) + 1
+    steps, weights = steps[:last], weights[:last] / weights.sum()
+    reaching = np.cumsum(weights[::-1])[::-1]
+    rates = (steps @ reaching) / mean / steps
+    return Fit(rates * np.append(reaching[1:], 0) / reaching, rates * weights / reaching)
+
+
+def _two_erlangs(count: int, variation: float) -> Floats:
+    """Ending after the last phase or the one before, with the given variation."""
+    early = (count * variation - math.sqrt(max(0, count * (1 + variation) - count**2 * variation))) / (1 + variation)
+    weights = np.zeros(count)
+    weights[-2:] = (early, 1 - early) if early > 1e-12 else (0, 1)
+    return weights
+
+
+def _unscaled(law: Law) -> Law:
+    """Laws that differ only in scale share a fit."""
+    first, second = law.values
+    if law.name in ("lognormal", "normal"):
+        return Law(law.name, (1, numbers.multiply(second, numbers.invert(first))))
+    return Law(law.name, (1, second) if law.name == "dn" else (first, 1))
+
+
+@lru_cache(256)
+def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
+    """The phases' mean times, and the chance of ending after each.
+
+    For given mean times the chances follow from non-negative least squares on the distribution, with relative errors
+    in both tails, which reach deeper at each level. A few gradings of the times are tried, and the best is kept.
+    """
+    from scipy.optimize import nnls
+
+    progress.report(f"fitting {count} phases to {law.name}")
+    distribution, (mean, variation) = law.distribution(), law.moments()
+    head, tail = 10 ** -(2 + 1.5 * level), 10 ** -(1 + 0.75 * level + min(3, math.log10(max(variation, 1))))
+    early, late = (np.geomspace(depth / 10, 0.5, 30 + count // 2) for depth in (head, tail))
+    middle = np.linspace(0.05, 0.5, 10 + count // 4)
+    early, late = np.concatenate([early, middle]), np.concatenate([late, middle])
+    times = np.maximum(np.concatenate([distribution.ppf(early), distribution.isf(late)]) / mean, 1e-25)
+    early, late = distribution.cdf(times[: len(early)] * mean), distribution.sf(times[len(early) :] * mean)
+    scales = np.concatenate([early + head, late + tail])
+    wanted = np.concatenate([np.concatenate([early, late]) / scales, [1e3, 1e2, 3]])
+    best: tuple[float, Floats, Floats] | None = None
+    for knee, bend, reach in product((times[0], times[0] * 30, 1, 100), (np.inf, 3), (1, 0.5)[: 1 + (count < 100)]):
+        ends = np.append(0, np.geomspace(min(knee, 1) / 1e3, reach * times.max(), 3000))
+        measure = np.log1p(ends / knee) + ends / bend
+        steps = np.diff(np.interp(np.linspace(0, measure[-1], count + 1), measure, ends))
+        passed = _occupied(steps, times)
+        ended = np.cumsum(passed[: len(early), :0:-1], axis=1)[:, ::-1]
+        rows = np.vstack([ended, np.cumsum(passed[len(early) :, :-1], axis=1)]) / scales[:, None]
+        means = np.cumsum(steps)
+        moments = [1e3 * np.ones(count), 1e2 * means, 3 * (means**2 + np.cumsum(steps**2)) / (1 + variation)]
+        matrix = np.vstack([rows, *moments])
+        norms = np.linalg.norm(matrix, axis=0)
+        try:
+            weights, residual = nnls(matrix / norms, wanted, maxiter=30 * count)
+        except RuntimeError:
+            continue
+        if best is None or residual < best[0]:
+            best = residual, steps, weights / norms
+    assert best is not None
+    return best[1:]
+
+
+def _occupied(steps: Floats, times: Floats) -> Floats:
+    """At each time, the chance of being in each phase, or past them all."""
+    size = len(steps) + 1
+    starts, targets = np.minimum(np.arange(size + 1), size - 1), np.arange(1, size, dtype=np.int32)
+    chain = Transitions(starts, targets, 1 / steps, ROUNDOFF).within(np.arange(size, dtype=np.int32))
+    squaring = Squaring(chain, unit_vector(size), Probes(np.identity(size), np.zeros(size, np.bool_)))
+    return squaring.read(times, 0).unscaled()[0]

@@ -1,0 +1,210 @@
+"""A chain that also jumps at given instants, which repeat in a cycle after an opening stretch."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
+from statemodel.solvers.accuracy import Demand, UnsolvedError, Vector, joined
+from statemodel.solvers.chain import Transitions, members_of
+from statemodel.solvers.classes import closed_classes
+from statemodel.solvers.flows import TINY, Flow, Ladder, Stepper
+from statemodel.solvers.long_run import long_run
+from statemodel.solvers.occupation import Occupation
+
+DENSE_STATES = 1000
+_STEPPED_ROWS, _STEPPED_STRETCHES = 40, 20_000
+
+
+class Leap(NamedTuple):
+    """What one instant does, in the timeline's own numbering of the states. A target of -1 is lost."""
+
+    sources: Indices
+    targets: Indices
+    chances: Floats
+    impulses: Floats  # What each state earns of each reward.
+
+    def applied(self, flow: Flow) -> Flow:
+        moved = flow.vectors[:, self.sources]
+        moved = np.where(moved > 0, np.maximum(moved * self.chances, TINY), 0)
+        vectors = np.column_stack([flow.vectors, flow.lost])
+        vectors[:, self.sources] = 0
+        np.add.at(vectors.T, self.targets, moved.T)
+        earned = flow.earned + flow.vectors @ self.impulses
+        return flow._replace(vectors=vectors[:, :-1], lost=vectors[:, -1], earned=earned, steps=flow.steps + 2)
+
+
+Instants = Sequence[tuple[Fraction, Leap]]
+
+
+class Timeline:
+    """The chain on the `inside` states. A value at an instant is the one just after it."""
+
+    def __init__(
+        self,
+        transitions: Transitions,
+        inside: Mask,
+        rewards: Floats,
+        start: Flow,
+        schedule: tuple[Instants, Instants],
+        demand: Demand,
+    ) -> None:
+        self._size, self._rate_error, self._demand = int(inside.sum()), transitions.rate_error, demand
+        self._mover: Ladder | Stepper = (
+            Ladder(transitions, inside, rewards)
+            if self._size <= DENSE_STATES
+            else Stepper(transitions, inside, rewards, demand.tightened(1000))
+        )
+        self._opening, self._cycle = schedule
+        self._times = [Fraction(0), *(time for time, _ in self._opening)]
+        self._opened = {0: start}  # By the number of instants passed.
+        self._cycled: dict[int, Flow] = {}  # By the number of cycles passed.
+        self._powers: list[Flow] = []
+
+    @property
+    def method(self) -> str:
+        return joined(self._mover.method, "calendar")
+
+    def error(self, flow: Flow, value: float, scale: float = 1.0) -> float:
+        """Of a sum over a flow's entries. `scale` is the most that it could be."""
+        decay = min(abs(math.log2(value / scale)), 1000) if value > 0 < scale else 0
+        rounding = (
+            (self._size + 4 + decay) * (flow.steps * ROUNDOFF + 2 * self._rate_error) if flow.duration else 4 * ROUNDOFF
+        )
+        return (rounding + flow.relative) * value + (flow.floor + 1e-290) * scale * (value > 0)
+
+    def at(self, time: Fraction) -> Flow:
+        passed = bisect_right(self._times, time) - 1
+        flow, now = self._after_opening(passed), self._times[passed]
+        if self._cycle and passed == len(self._opening):
+            cycles, rest = divmod(time - now, self._cycle[-1][0])
+            instants = self._cycle[: bisect_right(self._cycle, rest, key=lambda instant: instant[0])]
+            flow = self._through(self._after_cycles(cycles), instants)
+            now = time - rest + (instants[-1][0] if instants else 0)
+        return self._mover.advance(flow, float(time - now))
+
+    def long_run(self) -> tuple[Floats, Floats, str]:
+        """The mean of each reward over a cycle, their errors, and the method. Nothing may be lost."""
+        period, chain, start = self._embedded
+        found = long_run(chain, closed_classes(chain), self._demand, start)
+        means, errors = found.values @ period.earned / period.duration, period.earned.max(axis=0) / period.duration
+        recurrent = (closed_classes(chain) >= 0) @ period.earned > 0
+        own = [self.error(period, float(mean), float(most)) for mean, most in zip(means, errors, strict=True)]
+        return (
+            means,
+            (own + found.relative * means + found.floor * len(start) * errors) * recurrent,
+            joined(self.method, found.method),
+        )
+
+    def life(self) -> tuple[Vector, Vector] | None:
+        """The mean time until the chain is lost, and the mean of its square; None if it may never be."""
+        opening, (period, chain, start) = self._after_opening(len(self._opening)), self._embedded
+        mean, moment, relative, floor = float(opening.earned[0, 0]), float(opening.moment[0]), 0.0, 0.0
+        if start.any():
+            inner = chain.within(np.arange(len(start), dtype=np.int32))
+            if not inner.ancestors(inner.leak > 0).all():
+                return None
+            occupation, matrix = Occupation(inner, self._demand), period.vectors
+            visits = occupation.solve(start)
+            later = visits.values @ matrix / (unit := float(visits.values.sum()))
+            again = occupation.solve(later) if later.any() else visits._replace(values=later)
+            stays = period.earned[:, 0]
+            mean += float(visits.values @ stays)
+            moment += float(visits.values @ (period.moment + opening.duration * stays))
+            moment += period.duration * unit * float(again.values @ stays)
+            relative = visits.relative + again.relative + self.error(period, 1.0) + period.floor * unit
+            floor = visits.floor * float(stays.sum())
+        relative += self.error(opening, 1.0)
+        return Vector(np.array([mean]), relative, floor, self.method), Vector(
+            np.array([2 * moment]), 2 * relative, 0, self.method
+        )
+
+    def _after_opening(self, passed: int) -> Flow:
+        if passed not in self._opened:
+            known = max(count for count in self._opened if count < passed)
+            self._opened[passed] = self._through(self._opened[known], self._opening[known:passed], self._times[known])
+        return self._opened[passed]
+
+    def _through(self, flow: Flow, instants: Instants, now: Fraction = Fraction(0)) -> Flow:
+        for done, (time, leap) in enumerate(instants):
+            progress.report(f"calendar: instant {done + 1:,} of {len(instants):,}")
+            flow, now = leap.applied(self._mover.advance(flow, float(time - now))), time
+        return flow
+
+    def _after_cycles(self, cycles: int) -> Flow:
+        self._cycled.setdefault(0, self._after_opening(len(self._opening)))
+        known = max(count for count in self._cycled if count <= cycles)
+        flow, more = self._cycled[known], cycles - known
+        if isinstance(self._mover, Stepper) and not self._powers and not len(self._starts) <= min(more, _STEPPED_ROWS):
+            if more * len(self._cycle) > _STEPPED_STRETCHES:
+                raise UnsolvedError(
+                    f"over {DENSE_STATES:,} states, at most {_STEPPED_STRETCHES:,} instants are followed"
+                )
+            for _ in range(more):
+                flow = self._through(flow, self._cycle)
+        else:
+            for bit in range(more.bit_length()):
+                if bit == len(self._powers):
+                    self._powers.append(self._powers[-1].then(self._powers[-1], self._starts) if bit else self._period)
+                flow = flow.then(self._powers[bit], self._starts) if more >> bit & 1 else flow
+        self._cycled[cycles] = flow
+        return flow
+
+    @cached_property
+    def _starts(self) -> Indices:
+        """The states in which a cycle can begin. A proof test leaves few."""
+        first = self._after_opening(len(self._opening)).vectors[0] > 0
+        if not self._cycle:
+            return members_of(np.ones_like(first))
+        first[self._cycle[-1][1].targets[self._cycle[-1][1].targets >= 0]] = True
+        return members_of(first)
+
+    @cached_property
+    def _period(self) -> Flow:
+        """Once the calendar has run out, any duration serves as a cycle."""
+        if isinstance(self._mover, Stepper) and len(self._starts) > _STEPPED_ROWS:
+            raise UnsolvedError(
+                f"with calendar rules and over {DENSE_STATES:,} states, long-run values and mean times need a cycle "
+                f"that ends in at most {_STEPPED_ROWS} states; use `statemodel simulate`"
+            )
+        vectors = np.zeros((len(self._starts), self._size))
+        vectors[np.arange(len(vectors)), self._starts] = 1
+        flow = Flow.at_rest(vectors, self._opened[0].earned.shape[1])
+        return (
+            self._through(flow, self._cycle)
+            if self._cycle
+            else self._mover.advance(flow, float(self._times[-1]) or 1.0)
+        )
+
+    @cached_property
+    def _embedded(self) -> tuple[Flow, Transitions, Floats]:
+        """The chain that is seen once a cycle, with its probabilities as rates, which leaves its long run as it is.
+
+        Where anything is lost, it has one more state for that.
+        """
+        start = self._after_opening(len(self._opening)).vectors[0]
+        if not start.any():
+            return (
+                Flow.at_rest(np.zeros((0, 0)), 1),
+                Transitions(np.zeros(1, np.int64), np.zeros(0, np.int32), start[:0]),
+                start[:0],
+            )
+        period, start = self._period, start[self._starts]
+        matrix, kept = period.vectors[:, self._starts], start > 0
+        while (more := (kept @ matrix > 0) & ~kept).any():
+            kept |= more
+        matrix, lost = matrix[kept][:, kept], period.lost[kept]
+        period = period._replace(vectors=matrix, lost=lost, earned=period.earned[kept], moment=period.moment[kept])
+        rates = np.column_stack([matrix - np.diag(np.diag(matrix)), lost])
+        sources, targets = np.nonzero(rates)
+        starts = np.searchsorted(sources, np.arange(len(matrix) + 1 + lost.any()))
+        if period.floor > 1e-3 * self._demand.tolerance * rates.sum(axis=1).min(initial=1, where=rates.any(axis=1)):
+            raise UnsolvedError("a cycle's rarest changes are not known well enough")
+        error = 4 * period.steps * ROUNDOFF + 2 * self._rate_error + period.relative
+        return period, Transitions(starts, targets.astype(np.int32), rates[sources, targets], error, False), start[kept]
