@@ -6,7 +6,16 @@ import statemodel
 
 
 def test_the_public_names():
-    assert statemodel.__all__ == ["MeasureResult", "Model", "ModelError", "Result", "StateGraph", "load", "loads"]
+    assert statemodel.__all__ == [
+        "MeasureResult",
+        "Model",
+        "ModelError",
+        "Result",
+        "StateGraph",
+        "Table",
+        "load",
+        "loads",
+    ]
 
 
 def test_solving():

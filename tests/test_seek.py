@@ -86,9 +86,25 @@ def test_a_tie_within_the_errors_is_not_claimed():
 
 @pytest.mark.parametrize(
     ("target", "words"),
-    [("A = 0.9", "compare with"), ("A", "compare with"), ("R > 0.9", "is a curve"), ("B > 1", "`B` is not declared")],
+    [
+        ("A = 0.9", "compare with"),
+        ("A", "compare with"),
+        ("R > 0.9", "is a curve"),
+        ("downtime <= 5 min", "different scales"),
+        ("B > 1", "`B` is not declared"),
+    ],
 )
 def test_faulty_targets(run, target, words):
     status, _, err = run("seek", "duplex", "--vary", "lam=1e-5..1", "--target", target)
     assert status == 1
     assert words in err
+
+
+def test_an_optimum_between_two_points_that_tie():
+    (row,) = MODEL.seek({"a": "1..33"}, minimize="a + 6 / a", measures="c = a").rows
+    assert row["a"] == pytest.approx(math.sqrt(6), rel=1e-7)
+
+
+def test_a_boundary_beside_a_point_that_fails_or_very_near_1():
+    assert MODEL.seek({"a": "0..100"}, targets="mdt / a <= 5000").rows[0]["a"] == pytest.approx(1e-3, rel=1e-7)
+    assert MODEL.seek({"a": "0..1"}, targets="1 - a <= 5e-11").rows[0]["a"] == 0.99999999995

@@ -1,5 +1,6 @@
 """Derivatives against exact arithmetic and closed forms."""
 
+import math
 import os
 from fractions import Fraction
 from random import Random
@@ -132,3 +133,29 @@ def test_a_large_model_over_time():
     truth = mpmath.diff(lambda d: 15 * lam / (lam + 1 / d) * (1 - mpmath.exp(-lam - 1 / d)), 0.5)
     assert (row["t"], row["method"]) == (1, "differences")
     assert_derivative(row, truth, 0)
+
+
+@pytest.mark.parametrize(
+    ("factor", "value", "slope"),
+    [
+        ("floor(p)", 1000.5, 0),
+        ("1 + exp(-1e8 * (p - 1.0001)^2)", 1, 2e4 / math.e),
+        ("1 / (1.0001 - p)", 1, 1e8),
+        ("1 + p^3", 0, 0),
+    ],
+)
+@pytest.mark.parametrize("function", ["mttf(up)", "life(up, exp(-1))"])
+def test_measures_that_change_on_a_fine_scale(function, factor, value, slope):
+    model = statemodel.loads(f"{UNIT}\nparam p = {value}")
+    (row,) = model.sensitivity("p", measures=f"m = {function} * lam * ({factor})").rows
+    assert abs(row["derivative"] - slope) <= row["derivative.error"] <= 1e-5 * slope + (1e-7 if value else 1e-2)
+
+
+@pytest.mark.parametrize(("rate", "value", "slope"), [("1e-4 + p", 1e-17, 1), ("max(p, 1.01 * p - 1e-6)", 1e-4, None)])
+def test_the_adjoint_does_not_miss_what_a_rate_hides(rate, value, slope):
+    model = statemodel.loads(f"param p = {value}\n" + PLANT.replace("[1e-4,", f"[{rate},"))
+    (row,) = model.sensitivity("p", measures="E = expected(x[1])").rows
+    if slope is None:
+        assert row["derivative"] is None
+    else:
+        assert abs(row["derivative"] - 7.5 / (1 + 5e-5) ** 2) <= row["derivative.error"]

@@ -9,6 +9,8 @@ from pathlib import Path
 import openpyxl
 import pandas
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import statemodel
 
@@ -57,6 +59,8 @@ def workbook(rows, formats=None):
         '"lam, FIT",t_repair (min)\n"500,000.0",480\n"1,250,000",2.5 h',
         "lam [1e-6/h];t_repair, хв\n500;480\n2500/2;150",
         "lam (h⁻¹);t_repair,h\n0,0005;8\n0,00125;2,5",
+        "№;lam;t_repair\n;1/год;хв\n1;0,0005;480\n2;0,00125;150",
+        "FIT,min\nlam,t_repair\n500000,480\n1250000,150",
         "lam,t_repair\n,\n0.0005,\n+0.00125,'2.5",
     ],
 )
@@ -81,6 +85,8 @@ def test_one_column_with_decimal_commas(run):
         ("2:30", "is a date"),
         ("#DIV/0!", "spreadsheet's formula or error"),
         ("5 # 6", "has no meaning"),
+        ("5-6 хв", "could be a range"),
+        ("1,5·10-4", "could be a range"),
         ("eight", "is not declared"),
         ("1,2,3", ""),
         ("5 FIT", "is a time"),
@@ -97,7 +103,10 @@ def test_an_unclear_cell_is_named_and_the_other_rows_go_on(run, cell, words):
     [
         ("lam,t_repare\n1,2", "did you mean `t_repair`"),
         ("lamda\n1", "did you mean `lam`"),
-        ("lam,t_repair (furlong)\n1,2", "cell B1"),
+        ("lam,t_repair (furlong)\n1,2", "not a known unit"),
+        ('name,lam\n"a,1\nb,2\n', "runs on over other rows"),
+        ("coverage,0.9\nlam,t_repair\n1,2", "above the header"),
+        ("lam,t_repair\n1,2\nt_repair,lam\n3,4", "second header"),
         ("lam,t_repair\n0,0005,8", "cell C2"),
         ("lam,LAM\n1,2", "twice"),
         ("0.1,2\nlam,t_repair\n1,2", "no parameter has this name"),
@@ -125,6 +134,17 @@ def test_a_workbook(run):
     assert [(row["case"], row["coverage"]) for row in rows[:2]] == [("1", "0.995"), ("b", "0.99")]
     assert "cell B6" in rows[2]["error"]
     assert "never been computed" in rows[3]["error"]
+
+
+def test_a_workbook_is_read_as_it_is_shown(run):
+    book = openpyxl.Workbook()
+    power = CellRichText("1,5·10", TextBlock(InlineFont(vertAlign="superscript"), "-4"))
+    for row in (["lam", "t_repair"], [power, 30], [0.001]):
+        book.active.append(row)
+    book.active["B2"].number_format = '0" хв"'
+    book.active.merge_cells("B2:B3")
+    book.save("cases.xlsx")
+    assert values(swept(run, None, name="cases.xlsx")[1]) == [(1.5e-4, 0.5), (0.001, 0.5)]
 
 
 def test_text_stays_text(run):
@@ -160,6 +180,10 @@ def test_varied_values(run, vary, found):
     ("words", "status", "message"),
     [
         (["--vary", "coverage=0,99"], 1, "decimal comma"),
+        (["--vary", "t_repair=1...3"], 1, "not a range"),
+        (["--vary", "t_repair=8-4"], 1, "range or a difference"),
+        (["--vary", "lam=1..5e-4:3"], 1, "both ends"),
+        (["--vary", "lam=30%"], 1, "is a share"),
         (["--vary", "lamb=1"], 1, "did you mean `lam`"),
         (["--vary", "lam=1h..2h"], 1, "is a rate"),
         (["--vary", "lam=0..1:5:log"], 1, "cannot reach 0"),
@@ -191,7 +215,7 @@ def test_several_models_share_columns(run):
 
 def test_from_python(tmp_path):
     model = statemodel.load("duplex")
-    cases = pandas.DataFrame({"name": ["a", "b"], "t_repair": [4, None]})
+    cases = pandas.DataFrame({"name": ["a", "b"], "T_repair, хв": [240, None]}).set_index("name")
     table = model.sweep({"lam": [1e-4, "1 / day"]}, cases=cases, times=[0, 100], variants=[model])
     frame = table.to_pandas()
     assert list(frame.columns) == ["model", "name", "t_repair", "lam", "coverage", "t", "A", "downtime", "R", "error"]
@@ -210,7 +234,7 @@ def test_from_python(tmp_path):
         ("sweep duplex --vary lam=1e-5..1e-3:9:log --vary t_repair=1,2", ["lam, 1/h", "t_repair, h", "downtime"]),
         ("sweep duplex --vary t_repair=1,2 --times 1..1e5:9:log", ["Time, h", "t_repair = 2 h"]),
         ("sweep duplex --cases cases.csv", ["$a$ &lt;b&gt;", "Київ"]),
-        ("sensitivity duplex", ["Change of 1 − A, %", "coverage"]),
+        ("sensitivity duplex", ["Elasticity of 1 − A", "coverage"]),
         ("uncertainty duplex --draw lam=gamma(2,1e-4) --times 1,9 --samples 64", ["Share of samples", "5 to 95 %"]),
     ],
 )

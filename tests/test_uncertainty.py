@@ -76,6 +76,9 @@ def test_an_availability_keeps_its_shortfall():
         ("lam = uniform(2, 1)", "low < high"),
         ("lam = lognorm(1, 1)", "did you mean `lognormal`"),
         ("lam = lognormal(1 h, 1 h)", "is a rate"),
+        ("t_repair = uniform(1, 3 day)", "all the arguments"),
+        ("lam = lognormal(5e-4, 30 %)", "all the arguments"),
+        ("lam = lognormal(5e-4, 3)", "error factor"),
         ("lam = beta(1, 1)", "has a unit"),
         ("lam = triangular(1, 2)", "triangular(low, mode, high)"),
         ("lamb = uniform(1, 2)", "did you mean `lam`"),
@@ -85,3 +88,9 @@ def test_faulty_draws(run, draw, words):
     status, out, err = run("uncertainty", "duplex", "--draw", draw)
     assert (status, out) == (1, "")
     assert words in err
+
+
+@pytest.mark.parametrize("scale", [1e-175, 1e175])
+def test_a_deviation_near_the_ends_of_floats(scale):
+    (row,) = MODEL.uncertainty({"share": "uniform(0, 1)"}, measures=f"x = share * {scale}").rows
+    assert_statistic(row, "sd", scale / math.sqrt(12), 0.01)

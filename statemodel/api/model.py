@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
-from statemodel import limits
+from statemodel import limits, progress
 from statemodel.api.graph import StateGraph
 from statemodel.api.result import Result
 from statemodel.api.table import Table
@@ -153,6 +153,25 @@ class Model:
         from statemodel.api.studies import sought
 
         return sought(self._specification, vary, targets, minimize, maximize, options)
+
+    def simulate(
+        self,
+        times: Times = None,
+        *,
+        measures: Texts | None = None,
+        precision: float = 0.02,
+        confidence: float = 0.95,
+        seed: int = 0,
+        max_events: int = limits.DEFAULT_EVENTS,
+    ) -> Table:
+        """Estimate the measures by Monte Carlo, each with its confidence interval."""
+        from statemodel.present.simulations import simulation_view
+        from statemodel.simulation.estimation import Request, simulate
+
+        model = self._with_measures(measures)
+        grid = DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
+        with progress.shown():
+            return Table(simulation_view(simulate(model, grid, Request(precision, confidence, seed, int(max_events)))))
 
     def graph(self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False) -> StateGraph:
         return StateGraph(ShownGraph(self._description, fold_phases, partial(self._explored, max_states)))

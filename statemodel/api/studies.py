@@ -5,13 +5,16 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from statemodel import limits, progress
 from statemodel.api.table import Table
 from statemodel.api.values import Texts, listed, time_grid, written
+from statemodel.language.cells import Cell, Row, trimmed
 from statemodel.language.specification import Specification, plain_name
+from statemodel.language.spreadsheets import read_table, table_of
 from statemodel.present import studies as views
 from statemodel.present.sweeps import sweep_view
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
@@ -100,6 +103,8 @@ def _workers(options: "StudyOptions") -> AbstractContextManager[Workers]:
 
 
 def _varied(vary: Mapping[str, object]) -> dict[str, grid.Values]:
+    if not isinstance(vary, Mapping):
+        raise TypeError('vary maps names to values, as in {"lam": [1e-4, 1e-3]}')
     return {
         plain_name(name): values
         if isinstance(values, str)
@@ -110,15 +115,20 @@ def _varied(vary: Mapping[str, object]) -> dict[str, grid.Values]:
 
 def _cases(cases: Any, parameters: Mapping[str, None]) -> grid.Cases:
     if isinstance(cases, str | os.PathLike):
-        return grid.read_cases(Path(cases), parameters)
-    records = cases.to_dict("records") if hasattr(cases, "to_dict") else list(cases)
-    if not (records and all(isinstance(record, Mapping) for record in records)):
+        return grid.read_cases(partial(read_table, Path(cases)), parameters)
+    if hasattr(cases, "itertuples"):
+        frame = cases.reset_index() if all(cases.index.names) else cases
+        lines = [list(frame.columns), *frame.astype(object).where(frame.notna(), None).itertuples(index=False)]
+    elif (records := list(cases)) and all(isinstance(record, Mapping) for record in records):
+        keys = list(dict.fromkeys(key for record in records for key in record))
+        lines = [keys, *([record.get(key) for key in keys] for record in records)]
+    else:
         raise ValueError("cases must be a path, a DataFrame, or mappings of names to values")
-    keys = dict.fromkeys(key for record in records for key in record)
-    heading = next((key for key in keys if key in grid.LABELS and key not in parameters), "")
-    rows = []
-    for number, record in enumerate(records, 1):
-        given = {k: v for k, v in record.items() if not (v is None or (isinstance(v, float) and math.isnan(v)))}
-        cells = {plain_name(k): (written(v), f"case {number}, `{k}`") for k, v in given.items() if k != heading}
-        rows.append(grid.Case(str(given.get(heading, "")), cells))
-    return grid.Cases(grid.LABELS.get(heading, ""), [plain_name(key) for key in keys if key != heading], rows)
+    rows = (Row(number, list(map(_cell, line))) for number, line in enumerate(lines, 1))
+    return grid.read_cases(partial(table_of, "the cases", {"": rows}, by_sheet=True), parameters)
+
+
+def _cell(value: object) -> Cell:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return Cell("")
+    return Cell(trimmed(written(value)), is_number=not isinstance(value, str))

@@ -12,6 +12,7 @@ from statemodel import progress
 from statemodel.cli.examples import examples
 from statemodel.cli.formulas import equations
 from statemodel.cli.inspect import check, graph, states, transitions
+from statemodel.cli.simulate import simulate
 from statemodel.cli.solve import solve
 from statemodel.cli.studies import seek, sensitivity, uncertainty
 from statemodel.cli.sweep import sweep
@@ -22,7 +23,20 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[solve, check, states, transitions, graph, equations, sweep, sensitivity, uncertainty, seek, examples],
+    commands=[
+        solve,
+        check,
+        states,
+        transitions,
+        graph,
+        equations,
+        sweep,
+        sensitivity,
+        uncertainty,
+        seek,
+        simulate,
+        examples,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="statemodel")

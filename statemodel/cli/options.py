@@ -140,8 +140,10 @@ def output_format(
     suffix = output.suffix.lower().lstrip(".") if output else ""
     if output and (suffix == "sam" or any(Path(model).resolve() == output.resolve() for model in models)):
         raise click.UsageError(f"{output} is the name of a model or an input; choose another for the output")
-    if not form and suffix not in formats and suffix in ("xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
+    if not form and suffix not in formats and suffix in ("tsv", "xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
         raise click.UsageError(f"cannot write .{suffix} here; see --format")
+    if form == "xlsx" and not output:
+        raise click.UsageError("a workbook needs a file; add -o FILE.xlsx")
     _check_folder(output)
     implied = {"tex": "latex", "py": "python"}.get(suffix, suffix)
     return form or (implied if implied in formats else "table")

@@ -30,11 +30,11 @@ def sensitivity(name: str, parameters: str, plot: Path | None, **shared: Any) ->
 
 def _levels(context: click.Context, option: click.Parameter, given: str) -> list[float]:
     try:
-        levels = sorted({float(each.strip().removesuffix("%")) for each in given.split(",")})
+        levels = [float(each.strip().removesuffix("%")) for each in given.split(",")]
     except ValueError:
         levels = [0]
-    if not all(0 < level < 100 for level in levels):
-        raise click.BadParameter("give numbers between 0 and 100, such as 2.5,50,97.5")
+    if not all(0 < level < 100 for level in levels) or levels != sorted(set(levels)):
+        raise click.BadParameter("give rising numbers between 0 and 100, such as 2.5,50,97.5")
     return levels
 
 

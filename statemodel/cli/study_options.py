@@ -44,6 +44,15 @@ def shared(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def write_view(view: "View", form: str, output: Path | None) -> None:
+    if output:
+        view.save(output, form)
+    else:
+        with options.opened(None, form) as out:
+            view.write(out, form)
+        sys.stdout.flush()
+
+
 class Setup:
     """Checks the usage before any work is done."""
 
@@ -54,8 +63,6 @@ class Setup:
         self.form = options.output_format(given["form"], self.output, inputs, ("csv", "json", "xlsx"))
         self._plot_format = options.picture_format(plot, PICTURE_FORMATS) if plot else ""
         self._methods = options.checked_methods(given["method"], given["tolerance"])
-        if self.form == "xlsx" and not self.output:
-            raise click.UsageError("a workbook needs a file; add -o FILE.xlsx")
         if given["scheduler"] and given["jobs"] != 1:
             raise click.UsageError("give only one of --jobs and --scheduler")
         self.require_unset(varied)
@@ -87,12 +94,7 @@ class Setup:
             write_file(self.plot, view.picture(self._plot_format))
 
     def write(self, view: "View") -> None:
-        if self.output:
-            view.save(self.output, self.form)
-        else:
-            with options.opened(None, self.form) as out:
-                view.write(out, self.form)
-            sys.stdout.flush()
+        write_view(view, self.form, self.output)
 
     def complain(self, message: str) -> None:
         tell(Diagnostic(message))

@@ -1,6 +1,7 @@
 """`statemodel sweep`."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -77,6 +78,7 @@ def sweep(
 
 
 def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], table: Path | None) -> "Sweep":
+    from statemodel.language.spreadsheets import read_table
     from statemodel.studies.grid import NO_CASES, read_cases
     from statemodel.studies.jobs import Outline
     from statemodel.studies.sweep import Sweep
@@ -92,7 +94,7 @@ def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], tabl
     if not jobs:
         raise error("no model is left to sweep")
     parameters = dict.fromkeys(name for job in jobs for name in job.specification.parameter_names)
-    cases = read_cases(table, parameters) if table else NO_CASES
+    cases = read_cases(partial(read_table, table), parameters) if table else NO_CASES
     setup.require_unset(cases.names)
     return Sweep(jobs, varied, cases)
 

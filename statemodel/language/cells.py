@@ -12,7 +12,7 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _NUMBER = re.compile(r"(?<![\w.,])[.,]?[0-9](?:[0-9.,]|[ '](?=[0-9]{3}(?![0-9])))*([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,]([0-9]+))?")
 _DOUBTFUL = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}( .*)?|\d{1,2}:\d\d(:\d\d)?|\d{1,2}-\d{1,2}|\d{1,2}[-.][^\W\d]{3,}")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}( .*)?|\d{1,2}:\d\d(:\d\d)?|\d{1,2}[-.][^\W\d]{3,}")
 _UNIT = re.compile(r"(?:[×x*]?\s*([0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?))?\s*(/|per\s)?\s*([^\W\d¹]+|%)\.?(\^-1|⁻¹)?")
 _TRUTHS = {"істина": "true", "истина": "true", "хибність": "false", "ложь": "false"}
 
@@ -21,6 +21,12 @@ class Cell(NamedTuple):
     text: str
     is_number: bool = False  # Stored as one, so that its spelling is beyond doubt.
     fault: tuple[str, str] | None = None
+
+
+class Row(NamedTuple):
+    number: int  # As the spreadsheet shows it.
+    cells: list[Cell]
+    is_hidden: bool = False
 
 
 class UnclearError(Exception):
@@ -44,11 +50,17 @@ def is_total(label: str) -> bool:
 def heading(text: str, is_alone: bool) -> tuple[str, str]:
     """The name and the unit in `t, min`, `lam (1/h)` or `lam [1e-6/h]`. A lone `a,h` is more likely two columns."""
     parts = re.fullmatch(rf"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|,\s{'+' if is_alone else '*'}(.*))", canonical(text))
-    unit = _UNIT.fullmatch(parts[2] or parts[3] or "") if parts else None
-    if not (parts and unit and find_unit(unit[3])) or (unit[2] and unit[4]) or _DOUBTFUL.fullmatch(unit[1] or ""):
-        return text, ""
+    unit = unit_of(parts[2] or parts[3] or "") if parts else ""
+    return (parts[1], unit) if parts and unit else (text, "")
+
+
+def unit_of(text: str) -> str:
+    """What stands after a number that is in this unit; empty if it is none."""
+    unit = _UNIT.fullmatch(canonical(text).strip("()[] "))
+    if not (unit and find_unit(unit[3])) or (unit[2] and unit[4]) or _DOUBTFUL.fullmatch(unit[1] or ""):
+        return ""
     scale = f"* {unit[1].replace(',', '.')} " if unit[1] not in (None, "1") else ""
-    return parts[1], scale + "per " * bool(unit[2] or unit[4]) + unit[3]
+    return scale + "per " * bool(unit[2] or unit[4]) + unit[3] if unit[2] or unit[4] or not unit[1] else ""
 
 
 def use_decimal_commas(texts: Sequence[str], by_default: bool) -> bool:
@@ -72,6 +84,9 @@ def value_text(cell: Cell, unit: str, has_decimal_commas: bool) -> str:
     if not cell.is_number:
         if _DATE.fullmatch(text) and not (_GROUPED.fullmatch(text) or (is_amount(text) and text[-1].isalpha())):
             raise UnclearError(*date_fault(text))
+        if re.search(r"\d-\d", text):
+            remedy = "write one value, with an exponent as in `1.5e-4`, or with spaces around a minus"
+            raise UnclearError(f"`{text}` could be a range, a difference, or a power that has lost its place", remedy)
         # Inside brackets commas separate, and the language has its own check for decimal ones.
         if not re.search(r"[\w]\s*\(|[\[{]", text):
             text = _NUMBER.sub(lambda found: _plain(found[0], found[1] or "", has_decimal_commas), text)

@@ -86,14 +86,18 @@ def _between_commas(source: Source) -> Iterator[str]:
 def _parse(text: str, origin: str, forms: str) -> Node:
     if not text.strip():
         raise error(f"{origin}: a value is missing", help=forms)
+    if re.fullmatch(r"\s*[0-9.]+[-–−][0-9.]+(\s*[^\W\d]+)?\s*", text):
+        raise error(f"{origin}: `{text.strip()}` could be a range or a difference", help=forms)
     return parse_value(Source(origin, text.strip()))
 
 
 def _range(text: str, origin: str, forms: str) -> Range:
     span = Span(Source(origin, text), 0, len(text))
     form = re.fullmatch(r"(.*?)\.\.([^:]*)(?::\s*([0-9]{1,9})\s*)?(:\s*log\s*)?", text, re.IGNORECASE)
-    if not form:
+    if not form or "..." in text:
         raise error("this is not a range", span, forms)
+    if re.fullmatch(r"\s*[1-9](\.[0-9]+)?\s*", form[1]) and re.match(r"\s*[0-9.]+[eE]-", form[2]):
+        raise error("this exponent could belong to both ends, or only to the last", span, "give each end its exponent")
     start, last = form[1], _parse(form[2], origin, forms)
     if _parse(start, origin, forms).kind == "number" and (unit := unit_suffix(last)):
         start += " " + unit

@@ -48,6 +48,9 @@ def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, 
     if value.dimension and (written.units == {PERCENT} or (written.dimension or 0) * value.dimension < 0):
         kind = types.dimension_text(written.dimension) if written.dimension else "a share"
         raise error(f"`{name}` is {kind} (`{original}`), but this is {types.dimension_text(value.dimension)}", span)
+    if written.dimension and value.dimension == 0 and value.units == {PERCENT}:
+        message = f"`{name}` is {types.dimension_text(written.dimension)} (`{original}`), but this is a share"
+        raise error(message, span, f"for a share of the file's value write `{span.text} * {name}`")
     if value.units or value.dimension != 0 or value.expression.uses:
         return value
     number = constant_value(value.expression)

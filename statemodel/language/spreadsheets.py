@@ -3,34 +3,29 @@
 import csv
 import io
 import re
-import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, warning
+from statemodel.diagnostics import Diagnostic, error, is_alike, warning
 from statemodel.language import cells
-from statemodel.language.cells import Cell
+from statemodel.language.cells import Cell, Row
 from statemodel.language.decoding import decode, read_bytes
 from statemodel.language.specification import plain_name
+from statemodel.language.workbooks import sheets
 
 _DELIMITERS = ";\t,|"
 _ROWS_ABOVE_HEADER = 50
+_SWALLOWED = ("a quoted text runs on over other rows", "close its quote, or take the line break out of it")
 
 
 class Column(NamedTuple):
     name: str  # As the caller spells it, if it is a known one.
     unit: str  # What stands after a number in this column.
     position: int
-
-
-class Row(NamedTuple):
-    number: int  # As the spreadsheet shows it.
-    cells: list[Cell]
 
 
 @dataclass(frozen=True)
@@ -64,25 +59,55 @@ def read_table(path: Path, known: Collection[str]) -> Table:
     if len(content) > limits.TABLE_BYTES:
         raise error(f"{name} is larger than {limits.TABLE_BYTES // 10**6} MB, the limit for a table")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        readings, by_sheet = _sheets(content, name), True
-    else:
-        readings, by_sheet = _splittings(decode(content, name), name), False
+        return table_of(name, sheets(content, name), known, by_sheet=True)
+    return table_of(name, _splittings(decode(content, name), name), known, by_sheet=False)
+
+
+def table_of(name: str, readings: Mapping[str, Iterator[Row]], known: Collection[str], by_sheet: bool) -> Table:
+    """The first sheet that has a known column, or the best of the ways to split a text."""
     tops = {key: list(islice(rows, _ROWS_ABOVE_HEADER)) for key, rows in readings.items()}
     headers = {key: _header(top, known) for key, top in tops.items() if top}
     if not headers:
         raise error(f"{name} is empty", help="its first row should name the columns")
-    key = max(headers, key=lambda key: headers[key][0][: 1 if by_sheet else 2])
+    key = max(headers, key=lambda key: (min(headers[key][0][0], 1), 0) if by_sheet else headers[key][0])
     at = headers[key][1]
-    header, rows = tops[key][at], [*tops[key][at + 1 :], *islice(readings[key], limits.TABLE_ROWS)]
+    above, header = tops[key][:at], tops[key][at]
+    rows = [*tops[key][at + 1 :], *islice(readings[key], limits.TABLE_ROWS)]
     if len(rows) > limits.TABLE_ROWS:
         raise error(f"{name} has more than {limits.TABLE_ROWS:,} rows, the limit for a table")
     columns = _columns(header, known)
-    is_shared = by_sheet and sum(score[0] > 0 for score, _ in headers.values()) > 1
-    notes = (warning(f"{name}: only the sheet `{key}` is read"),) * is_shared
+    for beside in (above, rows):
+        if beside and (units := _units(beside[(place := -(beside is above))], columns)):
+            columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
+            del beside[place]
+    notes = [warning(f"{name}: hidden rows are read too")] * any(row.is_hidden for row in rows)
+    if by_sheet and sum(score[0] > 0 for score, _ in headers.values()) > 1:
+        notes.append(warning(f"{name}: only the sheet `{key}` is read", help="save the workbook with another one open"))
     texts = [cell.text for row in rows for cell in row.cells if not cell.is_number]
-    table = Table(name, header.number, columns, rows, cells.use_decimal_commas(texts, key == ";"), notes)
+    table = Table(name, header.number, columns, rows, cells.use_decimal_commas(texts, key == ";"), tuple(notes))
+    _check_surroundings(table, above, known)
     _check_shape(table, key == "," and not by_sheet)
     return table
+
+
+def _units(row: Row, columns: list[Column]) -> dict[int, str]:
+    """By position, if the row holds nothing but units for columns that have none."""
+    units = {position: cells.unit_of(cell.text) for position, cell in enumerate(row.cells) if cell.text.strip("-–—")}
+    are_free = units.keys() <= {column.position for column in columns if not column.unit}
+    return units if are_free and all(units.values()) else {}
+
+
+def _check_surroundings(table: Table, above: list[Row], known: Collection[str]) -> None:
+    for row in above:
+        if any(c.name in known for c in _columns(row, known)) and any(cells.is_amount(cell.text) for cell in row.cells):
+            remedy = "make it a column, or give it by --set"
+            raise error(f"{table.name}, row {row.number}: a value stands above the header", help=remedy)
+    for row in table.rows:
+        if any(cell.fault is _SWALLOWED for cell in row.cells):
+            raise error(f"{table.name}, row {row.number}: {_SWALLOWED[0]}", help=_SWALLOWED[1])
+        is_text = not any(cell.text[:1].isdigit() for cell in row.cells)
+        if is_text and len(names := _columns(row, known)) > 1 and all(each.name in known for each in names):
+            raise error(f"{table.name}, row {row.number}: a second header starts here", help="keep one table in a file")
 
 
 def _splittings(text: str, name: str) -> dict[str, Iterator[Row]]:
@@ -96,61 +121,17 @@ def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=delimiter != " ")
     try:
         for number, texts in enumerate(reader, 1):
-            row = Row(number, [Cell(cells.trimmed(each)) for each in texts])
+            row = Row(
+                number,
+                [
+                    Cell(cells.trimmed(each), False, _SWALLOWED if "\n" in each and delimiter in each else None)
+                    for each in texts
+                ],
+            )
             if any(cell.text for cell in row.cells):
                 yield row
     except csv.Error as failure:
         raise error(f"{name}, line {reader.line_num}: {failure}", help="look for a quote that is not closed") from None
-
-
-def _sheets(content: bytes, name: str) -> dict[str, Iterator[Row]]:
-    from zipfile import ZipFile
-
-    import openpyxl
-
-    try:
-        if sum(member.file_size for member in ZipFile(io.BytesIO(content)).infolist()) > 10 * limits.TABLE_BYTES:
-            raise error(f"{name} unpacks to more than {10 * limits.TABLE_BYTES // 10**6} MB, the limit for a table")
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)
-            )
-    except ModelError:
-        raise
-    except Exception:  # A damaged workbook can fail anywhere in the zip and XML readers.
-        raise _unreadable(name) from None
-    sheets = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
-    return {sheet.title: _sheet_rows(sheet, formulas[sheet.title], name) for sheet in sheets}
-
-
-def _sheet_rows(values: Any, formulas: Any, name: str) -> Iterator[Row]:
-    values.reset_dimensions(), formulas.reset_dimensions()
-    try:
-        for number, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
-            row = Row(number, [_workbook_cell(*each) for each in zip(*pair, strict=True)])
-            if any(cell.text for cell in row.cells):
-                yield row
-    except Exception:
-        raise _unreadable(name) from None
-
-
-def _workbook_cell(cell: Any, written: Any) -> Cell:
-    value = cell.value
-    if value is None and written.data_type == "f" and cell.data_type != "str":
-        return Cell("=", fault=("its formula has never been computed", "open the workbook and save it again"))
-    if value is None or isinstance(value, str | bool):
-        return Cell("" if value is None else cells.trimmed(str(value)))
-    if not isinstance(value, int | float):
-        return Cell(str(value), fault=cells.date_fault(str(value)))
-    if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        return Cell(f"{Decimal(repr(value)).scaleb(2):f} %", is_number=True)
-    return Cell(repr(value).removesuffix(".0"), is_number=True)
-
-
-def _unreadable(name: str) -> ModelError:
-    return error(
-        f"{name} is damaged, or is not an XLSX workbook", help="save it as .xlsx without a password, or as CSV"
-    )
 
 
 def _header(top: list[Row], known: Collection[str]) -> tuple[tuple[int, int], int]:

@@ -1,7 +1,7 @@
 """Curves over time, on the axes that show them best."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -112,4 +112,5 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
     axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
     if named := [n for n, curve in enumerate(curves) if curve.label and not np.isnan(curve.values).all()]:
-        axes.legend([lines[n] for n in named], [literal(curves[n].label) for n in named], fontsize=9)
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(named) > 5 else {}
+        axes.legend([lines[n] for n in named], [literal(curves[n].label) for n in named], fontsize=9, **beside)

@@ -35,7 +35,7 @@ def sensitivity_view(found: Sensitivity) -> View:
                 yield [*start, *parameter, *_cells(slope), *_cells(elasticity), method, reason]
 
     def write_table(out: TextIO) -> None:
-        out.write(_heading(found.model) + "Elasticity: by how many % the measure changes for 1 % of the parameter.\n")
+        out.write(heading(found.model) + "Elasticity: by how many % the measure changes for 1 % of the parameter.\n")
         for measure, time, value, slopes in found.rankings:
             shown = f"{timed_name(measure, time, found.model)} = {point_text(measure, value)} {measure.unit}"
             out.write(
@@ -83,7 +83,7 @@ def uncertainty_view(found: Uncertainty) -> View:
 
     def write_table(out: TextIO) -> None:
         out.write(
-            _heading(found.model) + f"{found.samples:,} samples, seed {found.seed}; ± is the sampling error at 99 %\n"
+            heading(found.model) + f"{found.samples:,} samples, seed {found.seed}; ± is the sampling error at 99 %\n"
         )
         out.writelines(printable(f"  {name} = {law.strip()}") + "\n" for name, law in found.laws.items())
         lines = []
@@ -128,7 +128,9 @@ def seek_view(found: Finding) -> View:
 
     def place(trial: Trial) -> list[str]:
         units = (unit_text(each.dimension, model.time_unit) for each in varied)
-        return [f"{value_text(trial.row.parameters[s])} {unit}".rstrip() for s, unit in zip(slots, units, strict=True)]
+        return [
+            f"{value_text(trial.row.parameters[s], 15)} {unit}".rstrip() for s, unit in zip(slots, units, strict=True)
+        ]
 
     def write_table(out: TextIO) -> None:
         goal, best = found.goal, found.answers[0][1]
@@ -142,14 +144,17 @@ def seek_view(found: Finding) -> View:
         else:
             ends = [[place(end.trial)[0] + _BEYOND[end.beyond] for end in stretch] for stretch in found.stretches]
             spans = " and ".join(f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends)
+            if found.extents[0].choices:
+                spans = "among the choices " + spans
             verdict = f"{targets} holds for {varied[0].name} {spans}."
-        search = f"All {found.tried:,} points were tried." if found.is_exhaustive else ""
+        kind = "choices" if any(each.choices for each in found.extents) else "whole values"
+        search = f"All {found.tried:,} {kind} were tried." if found.is_exhaustive else ""
         search = search or f"Found by a search of {counted(found.tried, 'point')}; a narrow exception could escape it."
-        out.write(f"{_heading(model)}\n{printable(verdict)}\n{search}\n\n")
+        out.write(f"{heading(model)}\n{printable(verdict)}\n{search}\n\n")
         lines = [
             [
                 role,
-                *(value_text(trial.row.parameters[slot]) for slot in slots),
+                *(value_text(trial.row.parameters[slot], 15) for slot in slots),
                 *(reading_text(each, trial.row.readings[n][0]) for n, each in columns.values()),
             ]
             for role, trial in found.answers
@@ -166,7 +171,7 @@ def timed_name(measure: Evaluated, time: float | None, model: Description) -> st
     return measure.name if time is None else f"{measure.name} at {plain_text(time, 9)} {model.time_unit.symbol}"
 
 
-def _heading(model: Description) -> str:
+def heading(model: Description) -> str:
     return "".join(printable(line) + "\n" for line in (model.title, model.name) if line)
 
 

@@ -32,12 +32,12 @@ def tornado(found: Sensitivity, form: str) -> bytes:
                 name, factor = f"1 − {name}", -value.nearest / shortfall.nearest
             bars = [(s.variable.label, factor * s.elasticity.nearest) for s in slopes if s.elasticity][:_BARS]
             sizes, places = np.array([size for _, size in bars]), range(len(bars))
-            axes.barh(places, sizes, color=_DARK, label="parameter + 1 %")
-            axes.barh(places, -sizes, color=_LIGHT, label="parameter − 1 %")
+            axes.barh(places, sizes, color=_DARK, label="parameter raised")
+            axes.barh(places, -sizes, color=_LIGHT, label="parameter lowered")
             axes.set_yticks(places, [literal(clipped(label, 30)) for label, _ in bars], fontsize=9)
             axes.set_ylim(len(bars) - 0.4, -0.6)
             axes.axvline(0, color="black", linewidth=0.8)
-            axes.set_xlabel(literal(f"Change of {clipped(name, 50)}, %"))
+            axes.set_xlabel(literal(f"Elasticity of {clipped(name, 40)}: % per %, for small changes"))
         figure.legend(*cells[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=9)
         figure.suptitle(literal(clipped(found.model.title, 90)), weight="bold")
         return rendered(figure, form)

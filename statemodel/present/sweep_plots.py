@@ -97,7 +97,7 @@ def _groups(layout: Layout, lines: list[Line], drawn: list[int], kind: str) -> l
         parts = [line.model * (len(sweep.series) > 1), line.case]
         for n in others:
             if not (line.case and n < len(sweep.cases.names)):
-                parts.append(f"{sweep.varied[n]} = {value_text(line.parameters[n])} {layout.unit(sweep.varied[n])}")
+                parts.append(f"{sweep.varied[n]} = {value_text(line.parameters[n], 4)} {layout.unit(sweep.varied[n])}")
         return clipped(", ".join(part.strip() for part in parts if part), 70)
 
     def group(row: int) -> object:

@@ -115,12 +115,12 @@ def reading_text(measure: Evaluated, reading: Reading | None) -> str:
     return "no value" if isinstance(reading, str) else point_text(measure, estimate_of(reading))
 
 
-def value_text(value: PlainValue | None) -> str:
+def value_text(value: PlainValue | None, digits: int = 9) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(value_text, value)) + "]"
     if isinstance(value, bool):
         return str(value).lower()
-    return plain_text(value, 9) if isinstance(value, float) else "" if value is None else str(value)
+    return plain_text(value, digits) if isinstance(value, float) else "" if value is None else str(value)
 
 
 def with_unit(name: str, unit: str) -> str:

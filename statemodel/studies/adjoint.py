@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
+from statemodel.diagnostics import ModelError
 from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import Analysis, default_tolerance, transitions_of
 from statemodel.measures.arithmetic import Arithmetic
@@ -23,7 +24,10 @@ from statemodel.studies.differences import Variable, derivative
 from statemodel.studies.jobs import Job
 
 _RATE_STEP, _ARITHMETIC_STEP = Fraction(1, 2**17), Fraction(1, 10**15)
-_TOLERANCE = 1e-10
+_TOLERANCE, _SMALLEST = 1e-10, 1e-170
+
+_Rewards = dict[str, tuple[Floats, float]]  # Each with its relative error.
+_Steps = tuple[Fraction, Fraction]  # The short and the far one.
 
 
 class _NotSmoothError(Exception):
@@ -51,33 +55,32 @@ class LongRunSlopes:
 
     def to(self, variable: Variable) -> list[Estimate | Missing] | None:
         """Each measure's derivative."""
-        from statemodel.explore.rerating import rerated
-
-        step = variable.step(_RATE_STEP)
-        models = [expanded(self._job.describe(variable.moved(change))) for change in (step, -step)]
-        graphs = [graph for model in models if (graph := rerated(self._graph, model))]
-        if len(graphs) < 2:
+        # A far value shows which rates depend on the parameter at all, where the step is lost in their rounding.
+        steps = variable.step(_RATE_STEP), Fraction(variable.value) / -2 or Fraction(1, 1000)
+        graphs = [self._moved(variable, change) for change in (steps[0], -steps[0], steps[1])]
+        if graphs[0] is None or graphs[1] is None:
             return None
         try:
-            rounding = sum(graph.rate_error for graph in graphs)
-            shift = self._adjoint.shift(*_slope(self._graph.rates, graphs[0].rates, graphs[1].rates, step, rounding))
-            moved = [[_rewards(graph, call) for call in _calls(graph.model.measures)] for graph in graphs]
-            pairs = {
-                call: self._call(call, here, ahead, behind, shift, step)
-                for call, here, ahead, behind in zip(self._calls, self._rewards, moved[0], moved[1], strict=True)
-            }
+            rates = [graph.rates if graph else None for graph in graphs]
+            shift = self._adjoint.shift(*_slope(self._graph.rates, rates, steps, 2 * graphs[0].rate_error))
+            pairs = {}
+            for n, call in enumerate(self._calls):
+                moved = [_rewards(graph, _calls(graph.model.measures)[n]) if graph else None for graph in graphs]
+                pairs[call] = self._call(call, self._rewards[n], moved, shift, steps)
         except _NotSmoothError:
             return None
         return self._through_arithmetic(variable, pairs)
 
+    def _moved(self, variable: Variable, change: Fraction) -> Graph | None:
+        from statemodel.explore.rerating import rerated
+
+        try:
+            return rerated(self._graph, expanded(self._job.describe(variable.moved(change))))
+        except ModelError:
+            return None
+
     def _call(
-        self,
-        call: MeasureCall,
-        here: dict[str, tuple[Floats, float]],
-        ahead: dict[str, tuple[Floats, float]],
-        behind: dict[str, tuple[Floats, float]],
-        shift: Shift,
-        step: Fraction,
+        self, call: MeasureCall, here: _Rewards, moved: list[_Rewards | None], shift: Shift, steps: _Steps
     ) -> tuple[Estimate, Estimate]:
         """The function's value and derivative."""
 
@@ -86,10 +89,12 @@ class LongRunSlopes:
                 return ONE, Estimate(0)
             reward, rounding = here[kind]
             value = measured(*self._distribution.total(reward), "")
+            if reward.any() and value.nearest < _SMALLEST * reward.max():
+                raise UnsolvedError("the states that matter are too rare")
             if kind in ("inside", "outside") and value.nearest > 0.6:
                 rest, slope = mean("inside" if kind == "outside" else "outside")
                 return difference(ONE, rest), apply("neg", slope)
-            changes, errors = _slope(reward, ahead[kind][0], behind[kind][0], step, 2 * rounding)
+            changes, errors = _slope(reward, [each[kind][0] if each else None for each in moved], steps, 2 * rounding)
             effect, error = shift.effect(self._potentials_of(reward))
             error += self._distribution.total(errors)[0] + self._distribution.total(np.abs(changes))[1]
             return value, measured(effect + float(np.sum(self._distribution.values * changes)), error, "")
@@ -143,7 +148,7 @@ def _calls(measures: Iterable[Measure]) -> Sequence[MeasureCall]:
     return [node for node in walk(measure.expression for measure in measures) if isinstance(node, MeasureCall)]
 
 
-def _rewards(graph: Graph, call: MeasureCall) -> dict[str, tuple[Floats, float]]:
+def _rewards(graph: Graph, call: MeasureCall) -> _Rewards:
     if call.function not in LONG_RUN_RATIOS:
         values, rounding = graph.values(call.subject)
         return {"gain": (np.maximum(values, 0), rounding), "loss": (np.maximum(-values, 0), rounding)}
@@ -154,10 +159,15 @@ def _rewards(graph: Graph, call: MeasureCall) -> dict[str, tuple[Floats, float]]
     return rewards
 
 
-def _slope(here: Floats, ahead: Floats, behind: Floats, step: Fraction, rounding: float) -> tuple[Floats, Floats]:
-    """Central differences, and their errors. What does not change at all counts as constant."""
-    first, second = ahead - behind, np.abs(ahead - here - (here - behind))
-    noise = rounding * here * (first != 0)
-    if (second > 1e-2 * np.abs(first) + 4 * rounding * here).any():
+def _slope(here: Floats, moved: Sequence[Floats | None], steps: _Steps, rounding: float) -> tuple[Floats, Floats]:
+    """Central differences, and their errors. `moved` holds the values a step ahead, a step behind, and far away."""
+    (ahead, behind, far), width = moved, float(2 * steps[0])
+    assert ahead is not None and behind is not None
+    first, noise = ahead - behind, rounding * here
+    bend = np.maximum(np.abs(ahead - here - (here - behind)) - 4 * noise, 0)
+    if (bend > 1e-3 * np.abs(first)).any():
         raise _NotSmoothError
-    return first / float(2 * step), (noise + 10 * float(_RATE_STEP) * second * (first != 0)) / float(2 * step)
+    # A bend greater than a low power would give may be a small corner.
+    truncation = bend * np.where(bend > 4 * float(_RATE_STEP) * np.abs(first), 1, 10 * float(_RATE_STEP))
+    is_constant = np.zeros(len(here), np.bool_) if far is None else (far == here) & (first == 0)
+    return first / width, np.where(is_constant, noise / abs(float(steps[1])), (noise + truncation) / width)

@@ -43,6 +43,34 @@ class Variable(NamedTuple):
 
 
 def derivative(nearby: Nearby) -> Estimate | Missing:
+    """The finest steps are trusted most. Wider ones have less noise, and count only so long as they agree."""
+    steps = sorted({abs(step) for step in nearby if step})
+    windows = [steps[n : n + 3] for n in range(max(1, len(steps) - 2))]
+    best, *wider = (
+        _from_window({step: nearby[step] for step in nearby if abs(step) in (0, *each)}) for each in windows
+    )
+    for other in wider:
+        if isinstance(best, Missing) or isinstance(other, Missing):
+            # The fine steps overrule a corner only if their noise could not hide it.
+            return (
+                other
+                if other is _CORNER and isinstance(best, Estimate) and not _is_sharp(best, nearby, steps)
+                else best
+            )
+        if abs(difference(best, other).nearest) > best.error + other.error:
+            return best._replace(error=2 * best.error)
+        best = min(best, other, key=lambda each: each.error)
+    return best
+
+
+def _is_sharp(slope: Estimate, nearby: Nearby, steps: list[Fraction]) -> bool:
+    here = nearby[Fraction(0)]
+    return isinstance(here, Estimate) and slope.error <= 1e-4 * abs(slope.nearest) + 1e-9 * abs(
+        here.nearest / float(steps[-1])
+    )
+
+
+def _from_window(nearby: Nearby) -> Estimate | Missing:
     """Richardson's extrapolation of the differences on each side and across. The sides must agree."""
     values = {
         step: each for step, each in nearby.items() if isinstance(each, Estimate) and not isinstance(each.value, float)
@@ -68,7 +96,7 @@ def derivative(nearby: Nearby) -> Estimate | Missing:
             return _CORNER
         return middle._replace(error=middle.error + abs(gap.nearest))
     sides = [limit for limit in map(_limit, (forward, backward)) if limit]
-    disagree = len(sides) == 2 and abs(difference(*sides).nearest) > 10 * (sides[0].error + sides[1].error)
+    disagree = len(sides) == 2 and abs(difference(*sides).nearest) > 1.5 * (sides[0].error + sides[1].error)
     if disagree or _diverge(forward) or _diverge(backward):
         return _CORNER
     return _limit(across) or min(sides, key=lambda side: side.error, default=_ISOLATED)
@@ -83,14 +111,14 @@ def _diverge(slopes: list[tuple[Fraction, Estimate]]) -> bool:
 
 
 def _limit(slopes: list[tuple[Fraction, Estimate]]) -> Estimate | None:
-    """The best entry of Neville's table for the value at 0, judged by how far it lies from those that it came from."""
-    candidates, previous = [], list[Estimate]()
+    """The value at 0 by Neville's table. Its error is how far it lies from the two that it came from."""
+    found, previous = None, list[Estimate]()
     for count, (step, slope) in enumerate(slopes):
         row = [slope]
         for order, above in enumerate(previous, 1):
             weight = step / (slopes[count - order][0] - step)
             row.append(difference(apply("*", row[-1], Estimate(1 + weight)), apply("*", above, Estimate(weight))))
             spread = max(abs(difference(row[-1], other).nearest) for other in (row[-2], above))
-            candidates.append(row[-1]._replace(error=row[-1].error + spread))
+            found = row[-1]._replace(error=row[-1].error + spread)
         previous = row
-    return min(candidates, key=lambda candidate: candidate.error, default=None)
+    return found

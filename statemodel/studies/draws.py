@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 from statemodel.diagnostics import error, suggestion
 from statemodel.language.decoding import text_source
+from statemodel.language.grids import unit_suffix
 from statemodel.language.parser import parse_value
 from statemodel.language.settings import SettingReader
 from statemodel.language.syntax import Node
 from statemodel.model.numbers import to_float
+from statemodel.model.units import find_unit
 
 
 class _Law(NamedTuple):
@@ -76,12 +78,22 @@ def distribution(reader: SettingReader, name: str, text: str) -> Any:
         raise error(f"`{call.text}` is not given the arguments that it takes", call.span, f"write `{form}`")
     if call.text.lower() == "beta" and parameter.dimension:
         raise error(f"`beta` gives a share between 0 and 1, but `{name}` has a unit", call.span, "use `triangular`")
+    amounts = [
+        node for argument, node in zip(law.arguments, call.children, strict=True) if argument not in _PLAIN_ARGUMENTS
+    ]
+    if any(node.kind == "number" and float(node.text) for node in amounts):
+        units = {find_unit(unit_suffix(node).split()[-1]) for node in amounts if unit_suffix(node)}
+        if units - {reader.model.time_unit}:
+            raise error("this unit could belong to all the arguments, or only to one", call.span, "give each its unit")
     values = [
         _plain(node) if argument in _PLAIN_ARGUMENTS else to_float(reader.number(name, node.span.text, origin))
         for argument, node in zip(law.arguments, call.children, strict=True)
     ]
     if not (all(value == 0 or 1e-100 < abs(value) < 1e100 for value in values) and law.is_valid(*values)):
         raise error(f"`{form}` needs {law.rule}", call.span)
+    if call.text.lower() == "lognormal" and values[1] > 100 * values[0]:
+        remedy = "`sd` is the parameter's own deviation, not an error factor or that of its logarithm"
+        raise error("this deviation is over 100 times the mean", call.span, remedy)
     return law.distribution(stats, *values)
 
 

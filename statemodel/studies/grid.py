@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 from statemodel import limits
@@ -12,7 +11,7 @@ from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, sugg
 from statemodel.language.cells import is_total
 from statemodel.language.grids import DEFAULT_POINTS, Range, parse_items
 from statemodel.language.settings import Setting, SettingReader
-from statemodel.language.spreadsheets import Column, Table, read_table
+from statemodel.language.spreadsheets import Column, Table
 from statemodel.model.numbers import Number
 from statemodel.sequences import Computed
 from statemodel.studies.jobs import Outline, Point, one_line
@@ -105,11 +104,12 @@ def _steps(reader: SettingReader, name: str, item: Range, origin: str) -> Sequen
     return item.between(first, last, DEFAULT_POINTS if item.points is None else item.points)
 
 
-def read_cases(path: Path, parameters: Collection[str]) -> Cases:
+def read_cases(read: Callable[[list[str]], Table], parameters: Collection[str]) -> Cases:
+    """`read` gives the table, from the names that its columns may have."""
     headings = [each for each in LABELS if not any(is_alike(each, name) for name in parameters)]
-    table = read_table(path, [*parameters, *headings])
+    table = read([*parameters, *headings])
     label = next((column for column in table.columns if column.name in headings), None)
-    columns = [column for column in table.columns if column is not label]
+    columns = [column for column in table.columns if column is not label and column.name != "№"]
     if unknown := [_unknown(table, column, parameters) for column in columns if column.name not in parameters]:
         raise ModelError(*unknown[: limits.REPORTED_ERRORS])
     if not table.rows:
@@ -128,11 +128,17 @@ def read_cases(path: Path, parameters: Collection[str]) -> Cases:
     if label and is_total(cases[-1].label):
         message = f"{table.place(table.rows[-1].number, label)}: `{cases[-1].label}` is solved as one more case"
         notes.append(warning(message, help="if this row only sums the others, delete it"))
+    elif len(cases) > 1 and label and not (cases[-1].cells or cases[-1].fault):
+        place = table.place(table.rows[-1].number, label)
+        notes.append(warning(f"{place}: this row has no values, and is solved at the model's own"))
     return Cases(LABELS[label.name] if label else "", [column.name for column in columns], cases, notes)
 
 
 def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagnostic:
     remedy = f"the columns are `case` or `name`, and parameters: {', '.join(list(parameters)[:30])}"
+    if (name := re.split(r"\s*[,(\[]", column.name)[0]) in parameters:
+        remedy = f"write a unit as in `{name}, min`, `{name} (FIT)` or `{name} (1e-6/h)`, or none"
+        return Diagnostic(f"{table.place(table.header, column)}: this is not a known unit", help=remedy)
     if column.name not in LABELS:
         remedy = suggestion(column.name, parameters) or remedy
     return Diagnostic(f"{table.place(table.header, column)}: no parameter has this name", help=remedy)

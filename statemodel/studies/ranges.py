@@ -28,6 +28,7 @@ class Extent(NamedTuple):
         items = parse_items(values, f"--vary {name}", reader.model.time_unit, FORMS) if isinstance(values, str) else []
         if len(items) == 1 and isinstance(items[0], Range) and items[0].points is None:
             first, last, is_whole = range_ends(reader, name, items[0], f"--vary {name}")
+            is_whole &= {first, last} != {0, 1} or name in reader.model.shaping
             return Extent(name, Fraction(min(first, last)), Fraction(max(first, last)), is_whole)
         choices = axis(reader, name, values).values
         if len(choices) < 1000 and not any(isinstance(each, str | tuple) for each in choices):
@@ -63,8 +64,10 @@ class Extent(NamedTuple):
         if high - low < (self.high - self.low) / 10**30 and low * high <= 0:
             return None
         middle, slack = float(low + high) / 2, (high - low) / 6
-        for digits in range(_DIGITS):
+        # The digits of a share near 1 count from the end of its nines.
+        most = min(15, _DIGITS + (int(-math.log10(1 - low)) if 0.9 < low < high <= 1 else 0))
+        for digits in range(most):
             near = Fraction(f"{middle:.{digits}e}")
-            if abs(near - Fraction(middle)) <= slack or (digits == _DIGITS - 1 and low < near < high):
+            if abs(near - Fraction(middle)) <= slack or (digits == most - 1 and low < near < high):
                 return near
         return None

@@ -60,7 +60,7 @@ class Finding(NamedTuple):
     outline: Outline
     goal: Goal
     extents: list[Extent]
-    answers: list[tuple[str, Trial]]  # Each with its role: lowest, highest, optimum or closest.
+    answers: list[tuple[str, Trial]]  # Each with its role: lowest, highest, edge, optimum or closest.
     stretches: list[tuple[End, End]]  # Of one parameter, in which the targets are met.
     tried: int
     is_exhaustive: bool
@@ -92,7 +92,11 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     inner = [end for end in ends if end.beyond == "missed"]
     answers = [(end.role, end.trial) for end in inner or ends] or [("optimum" if best.is_met else "closest", best)]
     is_exhaustive = len(search.tried) == math.prod(each.count for each in search.extents)
-    notes = [*outline.warnings, *search.warnings(), *map(warning, answers[0][1].row.warnings)]
+    notes = [
+        *(replace(each, help=None) for each in outline.warnings),
+        *search.warnings(),
+        *map(warning, answers[0][1].row.warnings),
+    ]
     return Finding(outline, goal, search.extents, answers, stretches, len(search.tried), is_exhaustive, notes)
 
 
@@ -110,13 +114,13 @@ class _Search:
             self._zoom((extent.low,), 0)  # A narrow stretch may lie between two of those.
         while True:
             line = self._line((extent.low,), 0)
-            # The edge of what can be solved is not what is asked for, so it is only found roughly.
+            # The edge of what can be solved is not what is asked for, so the search for it stops sooner.
             gaps = [
                 (a.place[0], b.place[0])
                 for a, b in pairwise(line)
                 if bool(a.is_met) != bool(b.is_met)
                 and not (
-                    (a.has_failed or b.has_failed) and b.place[0] - a.place[0] < (extent.high - extent.low) / 10**4
+                    (a.has_failed or b.has_failed) and b.place[0] - a.place[0] < (extent.high - extent.low) / 10**9
                 )
             ]
             if not self._trials((middle,) for gap in gaps if (middle := extent.between(*gap)) is not None):
@@ -125,7 +129,7 @@ class _Search:
         def end(role: str, at: int, outside: int) -> End:
             if not 0 <= outside < len(line):
                 return End(role, line[at], "nothing")
-            return End(role, line[at], "failed" if line[outside].has_failed else "missed")
+            return End("edge", line[at], "failed") if line[outside].has_failed else End(role, line[at], "missed")
 
         runs = [list(run) for is_met, run in groupby(range(len(line)), lambda n: bool(line[n].is_met)) if is_met]
         return [(end("lowest", run[0], run[0] - 1), end("highest", run[-1], run[-1] + 1)) for run in runs]
@@ -176,9 +180,10 @@ class _Search:
             best, line = line[at], line[max(0, at - 1) : at + 2]
             if best.is_met and not self.goal.objective:
                 return
-            gaps = [sorted((best.place[axis], each.place[axis])) for each in line if not _is_level(best, each)]
+            gaps = [sorted((best.place[axis], each.place[axis])) for each in line if each is not best]
             middles = (self.extents[axis].between(*gap) for gap in gaps)
-            if not (new := self._trials(_moved(through, axis, middle) for middle in middles if middle is not None)):
+            new = self._trials(_moved(through, axis, middle) for middle in middles if middle is not None)
+            if not new or all(_is_level(best, each) for each in line + new):
                 return
             line = sorted(line + new, key=lambda trial: trial.place[axis])
 

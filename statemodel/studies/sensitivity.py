@@ -26,7 +26,10 @@ from statemodel.studies.jobs import Job, Outline, Point, estimate_of
 from statemodel.studies.solver import PointSolver
 from statemodel.studies.workers import Workers
 
-_PRECISE_STEP, _FIRST_STEP, _HALVINGS = Fraction(1, 10**15), Fraction(1, 16), 9
+_PRECISE_STEP = Fraction(1, 10**15)
+# Rounds of steps, as powers of 1/2. The first has one fine step, which shows whether the wide ones can be trusted.
+_ROUNDS = ((7, 9, 11, 20), (13, 15, 17), (22, 24, 26), (29, 32, 35))
+_ROUNDS_FOR_FITTED_LAWS = ((4, 5, 6),)
 _PRECISE_MULTIPLICATIONS = 1.5e8
 _TIGHT_TOLERANCE, _SIX_DIGITS = 1e-10, 1e-7
 _NEGLIGIBLE_ELASTICITY = 1e-9
@@ -78,7 +81,7 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
             ranked.sort(key=_rank)
             rankings.append(Ranking(found, time, value, ranked))
     warnings += solution.warnings
-    if any(not _has_six_digits(slope.elasticity) for ranking in rankings for slope in ranking.slopes):
+    if any(not _has_six_digits(slope, ranking.value) for ranking in rankings for slope in ranking.slopes):
         warnings.append(warning("some derivatives have fewer than 6 digits", help="their error estimates still hold"))
     return Sensitivity(model, rankings, warnings)
 
@@ -146,7 +149,7 @@ def _derivatives(
         else:
             yield variable, points, method
     if left:
-        yield from _by_differences(job, left, workers)
+        yield from _by_differences(job, left, _ROUNDS_FOR_FITTED_LAWS if graph.model.fitted_rules else _ROUNDS, workers)
 
 
 def _precise(solver: PointSolver, variable: Variable, here: _Points) -> _Points | None:
@@ -161,15 +164,17 @@ def _precise(solver: PointSolver, variable: Variable, here: _Points) -> _Points 
         return True
 
     sides = [change for change in (step, -step) if add(change)]
-    if len(sides) == 1:
-        add(sides[0] / 2)
+    for change in (
+        side / shrink for side in sides for shrink in (100, 10_000) if len(sides) == 1 or not variable.value
+    ):
+        add(change)
     if not all(nearby.values()):
         return None
     return [derivative({change: points[n] for change, points in nearby.items()}) for n in range(len(here))]
 
 
 def _by_differences(
-    job: Job, variables: Sequence[Variable], workers: Workers
+    job: Job, variables: Sequence[Variable], rounds: Sequence[Sequence[int]], workers: Workers
 ) -> Iterator[tuple[Variable, _Points, str]]:
     def values_at(points: list[Point]) -> list[_Points]:
         readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
@@ -181,11 +186,13 @@ def _by_differences(
     nearby = {variable: {Fraction(0): here} for variable in variables}
     slopes: dict[Variable, _Points] = {}
     unsettled = list(variables)
-    for halvings in range(_HALVINGS):
-        changes = [(each, sign * each.step(_FIRST_STEP / 2**halvings)) for each in unsettled for sign in (1, -1)]
+    for powers in rounds:
+        changes = [
+            (each, sign * each.step(Fraction(1, 2**n))) for each in unsettled for n in powers for sign in (1, -1)
+        ]
         for (variable, change), points in zip(changes, values_at([Point(v.moved(c)) for v, c in changes]), strict=True):
             nearby[variable] |= {change: points} if points else {}
-        for variable in unsettled[: len(unsettled) * (halvings >= 2)]:
+        for variable in list(unsettled):
             before: Sequence[Estimate | Missing | None] = slopes.get(variable) or [None] * len(here)
             around = nearby[variable]
             slopes[variable] = [derivative({c: points[n] for c, points in around.items()}) for n in range(len(here))]
@@ -197,7 +204,7 @@ def _by_differences(
 def _is_settled(slope: Estimate | Missing, before: Estimate | Missing | None, value: Estimate | Missing) -> bool:
     if isinstance(slope, Missing):
         return not _is_finite(value)
-    is_stuck = isinstance(before, Estimate) and slope.error >= before.error and abs(slope.nearest) < 1e290
+    is_stuck = isinstance(before, Estimate) and slope.error > 0.9 * before.error
     return slope.meets(_SIX_DIGITS) or is_stuck
 
 
@@ -220,7 +227,8 @@ def _rank(slope: Slope) -> float:
     return -float(f"{size:.5e}") if size > slope.elasticity.error else 0
 
 
-def _has_six_digits(elasticity: Estimate | None) -> bool:
-    if elasticity is None or abs(elasticity.nearest) + elasticity.error < _NEGLIGIBLE_ELASTICITY:
+def _has_six_digits(slope: Slope, value: Estimate | Missing) -> bool:
+    if isinstance(found := slope.derivative, Missing) or isinstance(value, Missing):
         return True
-    return elasticity.meets(1e-6)
+    most = (abs(found.nearest) + found.error) * (abs(float(slope.variable.value)) or 1)
+    return found.meets(1e-6) or most <= _NEGLIGIBLE_ELASTICITY * abs(value.nearest)

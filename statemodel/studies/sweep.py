@@ -30,6 +30,8 @@ class Sweep:
         self.cases, self.varied = cases, [*cases.names, *varied]
         readers, outlines = [SettingReader(job.specification) for job in jobs], list(map(Outline.of, jobs))
         self.warnings = [*cases.warnings, *(each for outline in outlines for each in outline.warnings)]
+        if len({outline.model.time_unit for outline in outlines}) > 1:
+            self.warnings.append(warning("the models differ in time unit, and a plain number is in each one's own"))
         owners = {name: [reader for reader in readers if name in reader] for name in self.varied}
         for name, having in owners.items():
             if not having:

@@ -10,6 +10,7 @@ from statemodel.language.decoding import text_source
 from statemodel.language.parser import parse_value
 from statemodel.language.syntax import Node
 from statemodel.measures.estimate import NoValueError, difference
+from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of
 
@@ -42,6 +43,7 @@ def with_targets(job: Job, texts: Sequence[str]) -> tuple[Job, list[Target]]:
         for node in _comparisons(parse_value(text_source(text, _ORIGIN))):
             targets.append(Target(node.span.text, node.text, len(extra)))
             extra += [(side.span.text, _ORIGIN) for side in node.children]
+            _check_units(node, job.specification.describe(job.measures, extra=extra[-2:]).measures[-2:])
     return replace(job, extra=tuple(extra)), targets
 
 
@@ -49,6 +51,14 @@ def require_number_for_the_model(job: Job, text: str, origin: str) -> None:
     measure = job.specification.describe(job.measures, extra=[(text, origin)]).measures[-1]
     if measure.expression.uses & TIME:
         raise error("this is a curve", measure.span, "give the time, as in `reliability(up, 1000 h)`")
+
+
+def _check_units(comparison: Node, sides: Sequence[Measure]) -> None:
+    """A measure in minutes a year is a plain number, beside which `5 min` would stand for 5/60."""
+    for timed, other in (sides, sides[::-1]):
+        if timed.dimension and other.expression.uses and other.dimension != timed.dimension:
+            message = f"`{timed.name}` has a unit of time that `{other.name}` lacks, so they may be on different scales"
+            raise error(message, comparison.span, "write the bound as a plain number, as the measure is printed")
 
 
 def _comparisons(node: Node) -> Iterator[Node]:

@@ -127,17 +127,20 @@ def _spread(measure: Evaluated, time: float | None, reason: str, readings: Float
         )
 
     size = float(np.abs(samples).mean())
-    mean, deviation = statistic(np.mean, whole, size), statistic(np.std, 0, size + float(np.std(samples)))
+    mean, deviation = statistic(np.mean, whole, size), statistic(np.std, 0, float(np.abs(samples).max()))
     functions = [partial(np.percentile, q=level, method="hazen") for level in levels]
     percentiles = [statistic(function, whole, abs(float(function(samples)))) for function in functions]
     return Spread(measure, time, "", whole, samples, mean, deviation, percentiles)
 
 
 def _sampled(function: Callable[[Floats], object], samples: Floats) -> tuple[float, float]:
-    value, *parts = np.array([function(part) for part in [samples, *samples.reshape(_SEQUENCES, -1)]], np.float64)
+    unit = 2.0 ** math.frexp(np.abs(samples).max())[1]  # Squares must stay within the range of floats.
+    value, *parts = np.array(
+        [function(part / unit) for part in [samples, *samples.reshape(_SEQUENCES, -1)]], np.float64
+    )
     # In a far tail the parts can agree with each other and not with the whole, so that gap counts too.
     spread = _STUDENT * float(np.std(parts, ddof=1)) / math.sqrt(_SEQUENCES)
-    return float(value), spread + abs(float(np.mean(parts) - value))
+    return float(value) * unit, (spread + abs(float(np.mean(parts) - value))) * unit
 
 
 def _chance(met: Floats) -> Estimate:

@@ -1,0 +1,77 @@
+"""`statemodel simulate`."""
+
+from pathlib import Path
+
+import click
+
+from statemodel import limits
+from statemodel.cli import options
+from statemodel.cli.study_options import write_view
+from statemodel.cli.terminal import tell
+from statemodel.diagnostics import error
+from statemodel.language.grids import DEFAULT_TIMES, parse_time, parse_times
+
+_TRACED_EVENTS = 1000
+
+
+def _share(context: click.Context, option: click.Parameter, given: str) -> float:
+    try:
+        share = float(given.strip().removesuffix("%")) / (100 if "%" in given else 1)
+    except ValueError:
+        share = 0
+    if not (0.5 <= share < 1 if option.name == "confidence" else 0 < share < 1):
+        raise click.BadParameter(f"give a share such as {option.default}")
+    return share
+
+
+@click.command(epilog="Example: statemodel simulate duplex --precision 1% --times 1year")
+@click.argument("name", metavar="MODEL")
+@options.set_option
+@options.measure_option
+@options.times_option
+@click.option("--precision", default="2%", callback=_share, metavar="SHARE", help="Of each measure. Default 2%.")
+@click.option("--confidence", default="95%", callback=_share, metavar="SHARE", help="Default 95%.")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Default 0.")
+@click.option(
+    "--max-events",
+    type=click.FloatRange(1, 1e18),
+    metavar="N",
+    help=f"Default {limits.DEFAULT_EVENTS:.0e}, or {_TRACED_EVENTS} with --trace.",
+)
+@click.option("--trace", is_flag=True, help="Print one history.")
+@click.option("--until", metavar="TIME", help="The end of that history. Default: the last of --times.")
+@options.format_option("table", "csv", "json", "xlsx")
+@options.output_option
+def simulate(
+    name: str,
+    settings: dict[str, str],
+    measures: tuple[str, ...],
+    times: str | None,
+    precision: float,
+    confidence: float,
+    seed: int,
+    max_events: float | None,
+    trace: bool,
+    until: str | None,
+    form: str | None,
+    output: Path | None,
+) -> None:
+    """Estimate the measures by Monte Carlo, with the true laws and no state graph."""
+    from statemodel.present.simulations import history_view, simulation_view
+    from statemodel.simulation import estimation
+
+    form = options.output_format(form, output, [name], ("csv", "json", "xlsx"))
+    if until and not trace:
+        raise click.UsageError("--until goes with --trace")
+    model = options.specified(name, settings).describe(measures or None)
+    grid = DEFAULT_TIMES if times is None else parse_times(times, model.time_unit)
+    if trace:
+        end = parse_time(until, model.time_unit, "--until") if until else max(grid)
+        view = history_view(model, float(end), seed, int(max_events or _TRACED_EVENTS))
+    elif not model.measures:
+        raise error(f"{model.name} has no measures", help="add `states up : CONDITION`, or use --measure or --trace")
+    else:
+        request = estimation.Request(precision, confidence, seed, int(max_events or limits.DEFAULT_EVENTS))
+        view = simulation_view(estimation.simulate(model, grid, request))
+    write_view(view, form, output)
+    tell(*view.warnings)

@@ -1,0 +1,242 @@
+"""Simulating until each measure is known to the precision asked for, or the events run out."""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import NamedTuple
+
+from statemodel import progress
+from statemodel.diagnostics import Diagnostic, warning
+from statemodel.measures.arithmetic import Arithmetic
+from statemodel.measures.estimate import Estimate, NoValueError, measured
+from statemodel.measures.functions import LONG_RUN_RATIOS
+from statemodel.measures.results import Evaluated, Missing, unevaluated
+from statemodel.model import numbers
+from statemodel.model.description import Description
+from statemodel.model.expressions import MEASURE, TIME, EventRate, Expression, MeasureCall, Operation, walk
+from statemodel.model.measure_functions import MEASURE_FUNCTIONS
+from statemodel.model.numbers import Number
+from statemodel.simulation.experiments import Experiment, Horizons, LifeTest, LongRun, Observation
+from statemodel.simulation.intervals import Interval
+from statemodel.simulation.kernel import EXITS, FIRINGS, LAGGED, REWARD
+from statemodel.simulation.simulator import Channel, Simulator
+
+_LIVES = ("mttf", "life_stddev", "life")
+_UNKNOWN = Interval(None, -math.inf, math.inf)
+
+
+class Request(NamedTuple):
+    precision: float
+    confidence: float
+    seed: int
+    max_events: int
+
+
+class Simulated(NamedTuple):
+    model: Description
+    request: Request
+    lines: list[tuple[Evaluated, float | None, Interval]]
+    events: int
+    window: tuple[float, float] | None  # Of the long-run averages.
+    warnings: list[Diagnostic]
+
+
+class _Plan(NamedTuple):
+    needs: list[Observation]
+    interval: Callable[[], Interval]
+
+
+def simulate(model: Description, times: Sequence[Number], request: Request) -> Simulated:
+    if not (0 < request.precision < 1 and 0.5 <= request.confidence < 1 and request.seed >= 0 < request.max_events):
+        raise ValueError(
+            "precision and confidence lie below 1, confidence from 0.5; the seed and events are not negative"
+        )
+    study = _Study(request.confidence)
+    points = [(m, time) for m in model.measures for time in (times if m.expression.uses & TIME else [0])]
+    calls = {m: [node for node in walk([m.expression]) if isinstance(node, MeasureCall)] for m in model.measures}
+    needs = [[need for call in calls[m] for need in study.plan(call, time).needs] for m, time in points]
+    headings = {measure: unevaluated(measure, model, times) for measure in model.measures}
+    with Simulator(model, study.channels, request.seed) as simulator:
+        study.begin(simulator, [need for each in needs for need in each])
+        open_points = list(range(len(points)))
+        while True:
+            wanted: dict[Experiment, set[Observation]] = {}
+            for need in (need for n in open_points for need in needs[n]):
+                wanted.setdefault(study.experiment(need), set()).add(need)
+            if study.long_run in wanted or (study.long_run.runs and not study.long_run.is_settled):
+                wanted.setdefault(study.long_run, set())
+            if not (active := [each for each in wanted if not each.is_spent]):
+                break
+            # Each gets an equal share of what the finished ones have left.
+            share = (request.max_events - sum(each.events for each in study.experiments if each not in active)) // len(
+                active
+            )
+            for each in active:
+                with progress.within(f"simulating: {sum(each.events for each in study.experiments):,} events"):
+                    assert isinstance(each, Horizons | LongRun | LifeTest)
+                    each.extend(wanted[each], max(share - each.events, 1))
+            found = study.evaluated([(measure.expression, time) for measure, time in points])
+            open_points = [
+                n
+                for n, (m, time) in enumerate(points)
+                if not _is_precise(headings[m], time, found[n], request.precision)
+            ]
+    found = study.evaluated([(measure.expression, time) for measure, time in points])
+    lines = [
+        (headings[m], None if headings[m].times is None else numbers.to_float(time), each)
+        for (m, time), each in zip(points, found, strict=True)
+    ]
+    warnings, more = list(model.warnings), "raise --max-events; very rare events are for `statemodel solve`"
+    if short := dict.fromkeys(f"`{points[n][0].name}`" for n in open_points if needs[n]):
+        warnings.append(
+            warning(f"the precision of {100 * request.precision:g} % is not reached in {', '.join(short)}", help=more)
+        )
+    if study.long_run.runs and not study.long_run.is_settled:
+        message = "the runs may be too short for the long run: a rule is slower, or the averages still drift"
+        warnings.append(warning(message, help=more))
+    window = study.long_run.window if study.long_run.runs else None
+    return Simulated(model, request, lines, sum(each.events for each in study.experiments), window, warnings)
+
+
+def _is_precise(measure: Evaluated, time: Number, found: Interval, precision: float) -> bool:
+    is_sure_start = measure.times is not None and not time and found.value in (found.low, found.high)
+    if found.value is None or found.low == found.high or is_sure_start:
+        return found.value is not None
+    size = min(abs(found.value), abs(1 - found.value)) if measure.is_probability else abs(found.value)
+    return max(found.high - found.value, found.value - found.low) <= precision * size
+
+
+class _Study:
+    def __init__(self, confidence: float) -> None:
+        self.channels: list[Channel] = []
+        self._confidence, self._plans = confidence, dict[tuple[MeasureCall, Number], _Plan]()
+        self._outside: dict[Expression, Expression] = {}
+
+    def begin(self, simulator: Simulator, needs: list[Observation]) -> None:
+        count, lag = (
+            max(1, len(self.channels)),
+            max((each.lag for each in self.channels if each.kind == LAGGED), default=0),
+        )
+        self.horizons = Horizons(simulator, count, {each for each in needs if each.time is not None})
+        self.long_run = LongRun(
+            simulator, count, {each for each in needs if each.time is None and each.reading != "life"}, lag
+        )
+        self.life_test = LifeTest(simulator, count)
+        self.experiments: list[Experiment] = [self.horizons, self.long_run, self.life_test]
+
+    def experiment(self, need: Observation) -> Experiment:
+        return self.life_test if need.reading == "life" else self.long_run if need.time is None else self.horizons
+
+    def plan(self, call: MeasureCall, time: Number) -> _Plan:
+        key = (call, time if call.uses & TIME else 0)
+        if key not in self._plans:
+            self._plans[key] = self._planned(call, time)
+        return self._plans[key]
+
+    def evaluated(self, points: Sequence[tuple[Expression, Number]]) -> list[Interval]:
+        """Through arithmetic, each function may lie anywhere in its own interval."""
+        middles, ranges, found = _Values(self, as_ranges=False), _Values(self, as_ranges=True), []
+        for expression, time in points:
+            if isinstance(expression, MeasureCall):
+                found.append(self.plan(expression, time).interval())
+                continue
+            value, spread = middles.point(expression, time), ranges.point(expression, time)
+            if isinstance(value, Missing) or isinstance(spread, Missing):
+                found.append(
+                    _UNKNOWN._replace(remark=next(each.reason for each in (value, spread) if isinstance(each, Missing)))
+                )
+            else:
+                found.append(Interval(value.nearest, spread.nearest - spread.error, spread.nearest + spread.error))
+        return found
+
+    def _channel(self, kind: int, subject: Expression, lag: float = 0.0) -> int:
+        if kind in (EXITS, LAGGED):
+            self._channel(REWARD, subject)
+        if (channel := Channel(kind, subject, lag)) not in self.channels:
+            self.channels.append(channel)
+        return self.channels.index(channel)
+
+    def _planned(self, call: MeasureCall, moment: Number) -> _Plan:
+        function, subject, argument = call.function, call.subject, None
+        if call.argument and call.argument.uses & MEASURE:
+            return _refused("its time is itself a measure, which a simulation cannot wait for")
+        if call.argument:
+            given = _Values(self, as_ranges=False).point(call.argument, moment)
+            if isinstance(given, Missing) or not 0 <= (argument := given.nearest) <= (
+                1 if function == "life" else 1e299
+            ):
+                return _refused("its time or level is out of range")
+        if function in ("density", "hazard") or (function == "failure_frequency" and call.argument):
+            return _refused("a rate at one moment cannot be observed in runs")
+        if function in _LIVES:
+            channel = self._channel(EXITS, subject, 1.0)
+            life = lambda: self.life_test.life(function, channel, argument or 0, self._confidence)  # noqa: E731
+            return _Plan([Observation(channel, "life", None)], life)
+        if MEASURE_FUNCTIONS[function].subject != "set":
+            kind = FIRINGS if isinstance(subject, EventRate) else REWARD
+            is_count = MEASURE_FUNCTIONS[function].subject == "event"
+            return self._mean(
+                Observation(
+                    self._channel(kind, subject),
+                    "value" if function == "expected" else "total",
+                    argument,
+                    None,
+                    is_count,
+                )
+            )
+        if function == "operational_availability":
+            return self._mean(Observation(self._channel(LAGGED, subject, argument or 0), "mean", None, 1.0))
+        if function.endswith("reliability"):
+            needs, failed = self._mean(Observation(self._channel(EXITS, subject), "failed", argument, 1.0))
+            return _Plan(needs, failed if function == "unreliability" else lambda: failed().complement())
+        if call.argument:
+            reading = "total" if function == "time_in" else "mean" if function.startswith("mean_") else "value"
+            return self._share(subject, "outside" if "unavailability" in function else "inside", reading, argument)
+        top, bottom = (self._share(subject, kind, "mean", None) for kind in LONG_RUN_RATIOS[function])
+        return _Plan(top.needs + bottom.needs, lambda: top.interval().over(bottom.interval())) if bottom.needs else top
+
+    def _mean(self, need: Observation) -> _Plan:
+        def interval() -> Interval:
+            found = (self.long_run if need.time is None else self.horizons).interval(need, self._confidence)
+            return (
+                Interval(0.0, 0.0, 0.0) if need.time == 0 and need.reading == "total" and not need.is_count else found
+            )
+
+        return _Plan([need], interval)
+
+    def _share(self, subject: Expression, kind: str, reading: str, time: float | None) -> _Plan:
+        if not kind:
+            return _Plan([], partial(Interval, 1.0, 1.0, 1.0))
+        if kind == "exits":
+            return self._mean(Observation(self._channel(EXITS, subject), "mean", None, None, True))
+        outside = self._outside.setdefault(subject, Operation(subject.span, "not", (subject,)))
+        whole = (time or 0.0) if reading == "total" else 1.0
+        sides = (subject, outside) if kind == "inside" else (outside, subject)
+        part, rest = (self._mean(Observation(self._channel(REWARD, side), reading, time, whole)) for side in sides)
+
+        def by_the_smaller() -> Interval:
+            own = part.interval()
+            return rest.interval().complement(whole) if (own.value or 0) > whole / 2 else own
+
+        return _Plan(part.needs + rest.needs, by_the_smaller)
+
+
+def _refused(reason: str) -> _Plan:
+    return _Plan([], lambda: _UNKNOWN._replace(remark=reason))
+
+
+class _Values(Arithmetic):
+    def __init__(self, study: _Study, as_ranges: bool) -> None:
+        super().__init__()
+        self._study, self._as_ranges = study, as_ranges
+
+    def call(self, node: MeasureCall, time: Number) -> Estimate:
+        value, low, high, remark = self._study.plan(node, time).interval()
+        if value == low == math.inf:
+            return Estimate(math.inf)
+        if value is None or not math.isfinite(high - low):
+            raise NoValueError(remark or "a measure in it has no bounded interval")
+        if not self._as_ranges:
+            return measured(value, 0, "")
+        return Estimate(numbers.tidy((Fraction(low) + Fraction(high)) / 2), (high - low) / 2)

@@ -1,0 +1,228 @@
+"""A model compiled for simulation, with the channels that its measures watch."""
+
+import ctypes
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel import progress
+from statemodel.arrays import Floats
+from statemodel.diagnostics import ModelError, error
+from statemodel.explore.instants import Instants
+from statemodel.explore.interpreter import Interpreter
+from statemodel.explore.layout import Layout
+from statemodel.explore.machine import outcome_count
+from statemodel.explore.native import NativeFunction
+from statemodel.explore.rule_code import successor_code
+from statemodel.model.description import Description, Outcome, Rule
+from statemodel.model.evaluation import State
+from statemodel.model.expressions import Constant, EventRate, Expression, Operation
+from statemodel.model.schedule import Due, Instant, schedule_of
+from statemodel.simulation import kernel
+from statemodel.simulation.kernel import EVENTS, RUN, Program, Run
+
+_WORK_PER_CALL, _REMEMBERED = 20_000_000, 100_000
+
+
+class Channel(NamedTuple):
+    kind: int
+    subject: Expression  # A reward, a set, or the events to count.
+    lag: float = 0.0  # For the exits from a set, 1 if a run of the life test must last until the first.
+
+
+class Runs(NamedTuple):
+    records: Floats  # By run, time and channel: the value, and the total so far.
+    lives: Floats  # By run and channel: the time of the first exit.
+    events: int
+    unfinished: float | None  # How far a further run had come when the events ran out.
+
+
+class Simulator(ExitStack):
+    """A channel over a set needs that set's own channel of the kind `REWARD` too."""
+
+    def __init__(self, model: Description, channels: Sequence[Channel], seed: int) -> None:
+        super().__init__()
+        progress.report("compiling the rules")
+        self.model, self.schedule, self._layout = model, schedule_of(model.rules), Layout(model.components)
+        self._random, rules = np.random.default_rng(seed), model.rules
+        clocks = {number: rule.clock for number, rule in enumerate(rules) if rule.clock}
+        watchers = [(_watcher(rules[number].condition, None), place, 1.0) for place, number in enumerate(clocks)]
+        for place, (kind, subject, _) in enumerate(channels):
+            for sign in (1, -1) if kind == kernel.REWARD else ():
+                signed = Operation(subject.span, "*", (subject, Constant(subject.span, sign)))
+                is_positive = Operation(subject.span, ">", (signed, Constant(subject.span, 0)))
+                watchers.append((_watcher(is_positive, signed), place, float(sign)))
+        self._interpreter = Interpreter(replace(model, rules=(*rules, *(each[0] for each in watchers)), copies=()))
+        self._instants, first = Instants(self._interpreter), len(rules) + len(clocks)
+        singles = [number for number, rule in enumerate(rules) if rule.clock or rule.calendar]
+        timed = [number for number, rule in enumerate(rules) if rule.kind == "timed" and not rule.clock]
+        self._groups: list[Sequence[int]] = [timed, range(len(rules), first), range(first, len(rules) + len(watchers))]
+        self._groups += [*self._interpreter.levels, *([number] for number in singles)]
+        groups, clock_of = np.zeros(len(rules), np.int64), np.full(len(rules), -1, np.int64)
+        groups[singles], clock_of[list(clocks)] = (
+            np.arange(len(self._groups) - len(singles), len(self._groups)),
+            range(len(clocks)),
+        )
+        self._callback = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)(self._interpreted)
+        self._failure: BaseException | None = None
+        self._known: dict[tuple[int, bytes], tuple[list[int], list[float], list[int]]] = {}
+        self._program = Program(
+            np.array([self._compiled(group) for group in self._groups], np.int64),
+            ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
+            len(self._interpreter.levels),
+            np.array(self._layout.pack(model.initial_state), np.int64),
+            groups,
+            clock_of,
+            np.array(list(clocks), np.int64),
+            np.array([kernel.LAW_NAMES.index(clock.law.name) for clock in clocks.values()], np.int64),
+            np.array([(2 * clock.law.floats)[:2] for clock in clocks.values()]).reshape(-1, 2),
+            np.array([clock.resumes for clock in clocks.values()], np.bool_),
+            *self._calendar(),
+            np.array([channel.kind for channel in channels], np.int64),
+            np.array([_source(channels, channel) for channel in channels], np.int64),
+            np.array([channel.lag for channel in channels], np.float64),
+            np.array([[_counts(each, rule) for each in channels] for rule in rules], np.bool_).reshape(
+                len(rules), len(channels)
+            ),
+            np.array([place for _, place, _ in watchers], np.int64),
+            np.array([sign for _, _, sign in watchers], np.float64),
+        )
+        room, width = outcome_count(self._interpreter.model), self._layout.width
+        whole = (np.zeros(size, np.int64) for size in (9, width, room * width, room))
+        cursor, state, targets, tags = whole
+        clock_state = np.zeros(len(clocks)), np.zeros(len(clocks), np.bool_)
+        values, totals, stays = (np.zeros(len(channels)) for _ in range(3))
+        self._run = Run(
+            cursor,
+            np.zeros(1),
+            state,
+            targets,
+            np.zeros(room),
+            tags,
+            *clock_state,
+            values,
+            totals,
+            stays,
+            np.zeros(len(rules)),
+        )
+
+    @property
+    def slowest(self) -> float:
+        """The longest mean time of a rule so far, each at its fastest."""
+        rates = self._run.fastest[self._run.fastest > 0]
+        return max(
+            [*(1 / rates).tolist(), *(rule.clock.law.moments()[0] for rule in self.model.rules if rule.clock)],
+            default=0.0,
+        )
+
+    def runs(self, count: int, times: Sequence[float], events: int, until_failed: bool = False) -> Runs:
+        records, lives = self._begin(count, len(times))
+        cursor, stride = self._run.cursor, 1 + _WORK_PER_CALL // len(self._run.rates)
+        while cursor[RUN] < count and cursor[EVENTS] < events:
+            progress.report(f"{cursor[RUN]:,} of {count:,} runs")
+            self._advance(times, until_failed, min(stride, events - int(cursor[EVENTS])), records, lives)
+        done = int(cursor[RUN])
+        self.last_lives = (
+            lives[done] if done < count and cursor[kernel.IS_UNDER_WAY] else np.full(lives.shape[1], np.inf)
+        )
+        unfinished = None if done == count else float(self._run.now[0]) * int(cursor[kernel.IS_UNDER_WAY])
+        return Runs(records[:done], lives[:done], int(cursor[EVENTS]), unfinished)
+
+    def history(self, until: float) -> Iterator[tuple[float, Rule, State]]:
+        records, lives = self._begin(1, 1)
+        while not self._run.cursor[RUN]:
+            self._advance([until], False, 1, records, lives)
+            if (rule := self._run.cursor[kernel.LAST_RULE]) >= 0:
+                yield float(self._run.now[0]), self.model.rules[rule], self._state()
+
+    def _begin(self, count: int, times: int) -> tuple[Floats, Floats]:
+        self._run.cursor[:], channels = 0, len(self._run.values)
+        return np.zeros((count, times, channels, 2)), np.zeros((count, channels))
+
+    def _advance(self, times: Sequence[float], until_failed: bool, events: int, records: Floats, lives: Floats) -> None:
+        moments = np.array(times, np.float64)
+        status = kernel.advance(self._program, self._run, self._random, moments, until_failed, events, records, lives)
+        try:
+            if status == kernel.ENDLESS:
+                self._interpreter.vanishing.ending(self._state())
+                raise error("immediate rules have fired millions of times in one instant")
+            if status == kernel.PAST_THE_CALENDAR:
+                raise error(self.schedule.shortfall)
+            if self._failure:
+                raise self._failure
+        except ModelError as failure:
+            fault, model = failure.diagnostics[0], self.model
+            shown = replace(model, components=tuple(each for each in model.components if not each.is_phase))
+            state = shown.state_text(self._state()[: len(shown.components)])
+            where = f"in state {state}, at the time {self._run.now[0]:g} {model.time_unit.symbol} of a run"
+            raise ModelError(replace(fault, notes=(*fault.notes, where))) from None
+
+    def _state(self) -> State:
+        return self._layout.unpack(self._run.state.tolist())
+
+    def _compiled(self, group: Sequence[int]) -> int:
+        rules = [(number, self._interpreter.model.rules[number]) for number in group]
+        code, _ = successor_code(self.model.components, rules, self._layout, is_tagged=True)
+        return self.enter_context(NativeFunction(code)).address
+
+    def _calendar(self) -> tuple[Floats, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, bool]:
+        schedule, rules, starts = self.schedule, list[int](), dict[Due, int]()
+        opening = [Instant(schedule.start * 0, schedule.at_start)] * bool(schedule.at_start) + schedule.opening
+        instants = opening + schedule.cycle
+        self._ties: dict[int, Due] = {}
+        for due in dict.fromkeys(instant.due for instant in instants):
+            starts[due] = len(rules)
+            for tie, may_conflict in self._instants.ties(due):
+                self._ties |= {len(rules): tie} if may_conflict else {}
+                rules += tie
+        return (
+            np.array([float(instant.time) for instant in instants], np.float64),
+            np.array([starts[instant.due] for instant in instants], np.int64),
+            np.array([starts[instant.due] + len(instant.due) for instant in instants], np.int64),
+            np.array(rules, np.int64),
+            np.array([place in self._ties for place in range(len(rules))], np.bool_),
+            len(opening),
+            schedule.is_complete,
+        )
+
+    def _interpreted(self, group: int, *unused: int) -> int:
+        """What compiled code cannot vouch for. An exception cannot pass through it, so it is kept for later."""
+        try:
+            run, key = self._run, (group, self._run.state.tobytes())
+            if key not in self._known:
+                if len(self._known) > _REMEMBERED:
+                    self._known.clear()
+                if group < 0:
+                    self._instants.ending(self._state(), self._ties[-1 - group])
+                found = list(self._interpreter.rule_firings(self._state(), self._groups[group] if group >= 0 else ()))
+                words = [word for firing in found for word in self._layout.pack(firing.target)]
+                self._known[key] = words, [float(firing.rate) for firing in found], [firing.number for firing in found]
+            words, rates, tags = self._known[key]
+            run.targets[: len(words)], run.rates[: len(rates)], run.tags[: len(tags)] = words, rates, tags
+            return len(tags)
+        except BaseException as failure:
+            self._failure = failure
+            return -1
+
+
+def _watcher(condition: Expression, value: Expression | None) -> Rule:
+    """A rule that changes nothing, and whose rate is what is to be known."""
+    span = condition.span
+    return Rule("measure", (), condition, value or Constant(span, 1), None, (Outcome(None, (), span),), None, span)
+
+
+def _source(channels: Sequence[Channel], channel: Channel) -> int:
+    return (
+        channels.index(Channel(kernel.REWARD, channel.subject)) if channel.kind in (kernel.EXITS, kernel.LAGGED) else 0
+    )
+
+
+def _counts(channel: Channel, rule: Rule) -> bool:
+    return (
+        channel.kind == kernel.FIRINGS
+        and isinstance(channel.subject, EventRate)
+        and rule.event in channel.subject.events
+    )
