@@ -25,6 +25,7 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/closed_forms.py
 	"$(BIN)/python" benchmarks/sweeps.py
+	"$(BIN)/python" benchmarks/systems.py
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv

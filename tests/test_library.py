@@ -35,10 +35,8 @@ def chain_of(start, moves):
 @pytest.mark.parametrize("name", bundled.examples())
 def test_it_has_no_slips(name):
     warnings = review(explore(expanded(Specification.find(name).describe()))).warnings
-    assert [each.message for each in warnings if "no way out" not in each.message and name != "load_sharing"] in (
-        [],
-        ["`started` never takes the value false"],
-    )
+    expected = ["`working` never takes the value 0"] * (name == "load_sharing")
+    assert [each.message for each in warnings if "no way out" not in each.message] == expected
 
 
 @pytest.mark.parametrize(("dormancy", "switch", "crews"), product(["0", "1/10", "1"], ["1", "9/10"], [1, 2]))

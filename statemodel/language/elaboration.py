@@ -52,9 +52,6 @@ measure mtbf = mtbf(up)
 measure failure_frequency = failure_frequency(up)
 """
 
-# A number takes the place of the file's value with no check, and keeps its units.
-Overrides = Mapping[str, Node | Exact]
-
 
 class Text(Protocol):
     """What a specification holds."""
@@ -66,7 +63,11 @@ class Text(Protocol):
     @property
     def imports(self) -> Sequence[Imported]: ...
     @property
-    def overrides(self) -> Overrides: ...
+    def overrides(self) -> Mapping[str, Node]: ...
+    @property
+    def values(self) -> Mapping[str, Exact]:
+        """These take the place of the file's or the override's with no check, and keep its units."""
+
     @property
     def counts_copies(self) -> bool: ...
     @property
@@ -192,10 +193,10 @@ class _Elaboration:
         (_, name, span), written = definition.name, definition.value
         value = self.resolver.value(written)
         self.written[name] = definition, value
-        if isinstance(given := self.overrides.get(name), Node):
+        if given := self.overrides.get(name):
             written, value = given, overridden(self.scope, definition, value, given)
-        elif given is not None:
-            value = replaced(value, given, written.span)
+        if name in self.text.values:
+            value = replaced(value, self.text.values[name], written.span)
         listed = isinstance(value, list)
         items, values = [], []
         for index, item in enumerate(value if isinstance(value, list) else [value], 1):
@@ -203,7 +204,7 @@ class _Elaboration:
             types.require_free_of(STATE | TIME | MEASURE, item.expression, written.span, "a parameter")
             values.append(constant_value(item.expression))
             reference = ParameterValue(span, name, index if listed else None, values[-1])
-            self.scope.plain_numbers.note_parameter(reference, item, name in self.overrides)
+            self.scope.plain_numbers.note_parameter(reference, item, name in self.overrides or name in self.text.values)
             items.append(item._replace(expression=reference, dimension=item.dimension if item.units else None))
         self.scope.values[name] = items if listed else items[0]
         dimensions = {item.dimension for item in items}

@@ -49,7 +49,7 @@ class Parts:
             )
         (part, home), key = self._parts[part_key], place.prefix + name
         arguments, callers = _arguments(part, use), _callers(resolver, use)
-        scope.spend(len(callers) * (len(part.members) + 1), span)
+        scope.spend(len(callers) * (len(part.members) + 20), span)
         instances = [Instance(f"{key}.", home, place.copy_of)]
         if use.length:
             self.arrays[key] = [f"{key}[{number + 1}]." for number in range(len(callers))]

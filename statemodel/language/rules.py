@@ -58,9 +58,9 @@ def _rule(
     last = [node for node in firing.clauses.values() if node][-1:]
     span = firing.timing.span.to(last[0].span) if last else firing.timing.span
     condition = conditions[0] if len(conditions) == 1 else operation("and", conditions, span)
-    return timed(
-        resolver, firing, Rule(family, indices, condition, Constant(span, 1), None, *_outcomes(resolver, firing), span)
-    )
+    rule = timed(resolver, firing, Rule(family, indices, condition, Constant(span, 1), None, (), None, span))
+    outcomes, total = _outcomes(resolver, firing)
+    return rule._replace(outcomes=outcomes, total_probability=total)
 
 
 def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], Expression | None]:

@@ -29,6 +29,10 @@ class SettingReader:
     def __init__(self, specification: Specification) -> None:
         self.specification, self.model = specification, specification.describe()
         self._written, self._names = written_parameters(specification)
+        files = {each.source.name for each in specification.imports if each.time_unit != self.model.time_unit}
+        self._foreign = {
+            each.name for each in self.model.parameters if each.span.source.name in files and not each.dimension
+        }
         self._factor = lru_cache(1000)(self._probed)
         self._fitting: set[tuple[str, object]] = set()
 
@@ -82,6 +86,11 @@ class SettingReader:
             raise
         items = value if isinstance(value, list) else [value]
         if any(item.names or item.expression.uses for item in items):
+            return text
+        # A number is put in the place of the present value, whose form and file say what unit it is in.
+        if (name in self.specification.overrides and isinstance(written, list)) or (
+            name in self._foreign and (items[0].units or name in self.specification.overrides)
+        ):
             return text
         values = tuple(constant_value(item.expression) for item in items)
         # Other units, or another length, may not fit where the parameter is used.

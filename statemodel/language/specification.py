@@ -8,10 +8,10 @@ from pathlib import Path
 from statemodel import bundled
 from statemodel.diagnostics import Source, error, suggestion
 from statemodel.language.decoding import read_source, text_source
-from statemodel.language.elaboration import Overrides, elaborate
+from statemodel.language.elaboration import elaborate
 from statemodel.language.imports import Imported, imported_files
 from statemodel.language.parser import parse_measure, parse_model, parse_value
-from statemodel.language.syntax import Declaration, Definition
+from statemodel.language.syntax import Declaration, Definition, Node
 from statemodel.language.tokens import Word, canonical
 from statemodel.model.description import Description, Exact
 
@@ -23,7 +23,8 @@ class Specification:
     source: Source
     declarations: Sequence[Declaration]
     imports: Sequence[Imported] = ()
-    overrides: Overrides = field(default_factory=dict)
+    overrides: Mapping[str, Node] = field(default_factory=dict)
+    values: Mapping[str, Exact] = field(default_factory=dict)
     counts_copies: bool = True
     phases: int | None = None
 
@@ -75,7 +76,7 @@ class Specification:
         return replace(self, overrides={**self.overrides, **parsed})
 
     def with_values(self, values: Mapping[str, Exact]) -> "Specification":
-        return replace(self, overrides={**self.overrides, **values})
+        return replace(self, values={**self.values, **values})
 
     def describe(
         self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()

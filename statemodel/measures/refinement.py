@@ -39,7 +39,9 @@ def solved(
         solutions.append(solution := solve(model, graph, times, tolerance, methods, guesses))
         if len(solutions) >= 3:
             triples = zip(*(each.measures for each in solutions[-3:]), strict=True)
-            solution = replace(solution, measures=tuple(_combined(triple, is_narrow) for triple in triples))
+            solution = replace(
+                solution, measures=tuple(_combined(triple, is_narrow, _may_jump(model, graph)) for triple in triples)
+            )
             short = [f"`{each.name}`" for each in solution.measures if not all(_is_close(each, p) for p in each.points)]
             if may_stop and not short:
                 break
@@ -87,7 +89,10 @@ def _folded_probabilities(
             points := [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
         )
         if len(found) >= 3:
-            points = [_limit(a, b, c, is_narrow) for a, b, c in zip(found[-3], found[-2], found[-1], strict=True)]
+            points = [
+                _limit(a, b, c, is_narrow, time is not None)
+                for a, b, c in zip(found[-3], found[-2], found[-1], strict=True)
+            ]
             if may_stop and all(point.meets(GOAL) for point in points):
                 break
     return np.array([point.nearest for point in points]), np.array([point.error for point in points])
@@ -125,7 +130,7 @@ def _may_jump(model: Description, graph: Graph) -> bool:
     )
 
 
-def _combined(triple: Sequence[Evaluated], is_narrow: bool) -> Evaluated:
+def _combined(triple: Sequence[Evaluated], is_narrow: bool, may_jump: bool) -> Evaluated:
     points: list[Estimate | Missing] = []
     for levels_ in zip(*(each.points for each in triple), strict=True):
         known = [point for point in levels_ if isinstance(point, Estimate)]
@@ -135,20 +140,22 @@ def _combined(triple: Sequence[Evaluated], is_narrow: bool) -> Evaluated:
         elif is_discrete and len({point.value for point in known}) > 1:
             points.append(Missing("it changes with the number of phases", is_failure=True))
         else:
-            points.append(known[-1] if is_discrete else _limit(known[0], known[1], known[2], is_narrow))
+            points.append(known[-1] if is_discrete else _limit(known[0], known[1], known[2], is_narrow, may_jump))
     return replace(triple[-1], points=tuple(points))
 
 
-def _limit(coarse: Estimate, middle: Estimate, fine: Estimate, is_narrow: bool) -> Estimate:
+def _limit(coarse: Estimate, middle: Estimate, fine: Estimate, is_narrow: bool, may_jump: bool) -> Estimate:
     """The value for infinitely many phases. The step before the last counts too, since two fits can agree by chance."""
     before, last = difference(middle, coarse), difference(fine, middle)
     steps = [max(0.0, abs(each.nearest) - each.error) for each in (before, last)]
     if not any(steps):
         return fine._replace(error=fine.error + last.error)
     method, size = joined(fine.method, "phases"), min(abs(fine.nearest), abs(difference(Estimate(1), fine).nearest))
-    if is_narrow and steps[1] > 0.62 * steps[0]:  # Slower than a smooth effect of the variance: the curve jumps nearby.
-        return Estimate(fine.value, fine.error + 100 * steps[1], method)
-    error = max(1.5 * steps[1], steps[0] / (4 if steps[0] < 0.1 * size else 1))
+    if (
+        is_narrow and steps[1] > 0.62 * steps[0]
+    ):  # Slower than a smooth effect of the variance: the curve may jump nearby.
+        return Estimate(fine.value, fine.error + (3000 if may_jump else 10) * steps[1], method)
+    error = max(2 * steps[1], steps[0] / (2 if steps[0] < 0.1 * size else 1))
     plain = Estimate(fine.value, fine.error + last.error + error, method)
     if not is_narrow:
         return plain

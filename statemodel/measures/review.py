@@ -68,14 +68,15 @@ def _unreached_values(graph: Graph) -> Iterator[Diagnostic]:
         for slot, each in enumerate(graph.model.components)
         if not each.is_phase
     ]
+    while_ = " while time passes" * graph.model.has("immediate")
     for (span, missing), alike in groupby(gaps, key=lambda gap: gap[:2]):
         if missing:
             names = [f"`{name}`" for _, _, name in alike]
-            yield warning(f"{_listed(names)} never {'takes' if len(names) == 1 else 'take'} {missing}", span)
+            yield warning(f"{_listed(names)} never {'takes' if len(names) == 1 else 'take'} {missing}{while_}", span)
 
 
 def _gaps(graph: Graph, slot: int, component: Component) -> str:
-    column = np.concatenate([graph.column(each) for each in graph.model.twins(slot)])
+    column = np.concatenate([graph.column(each) for each in graph.model.twins(slot)] + [np.array([component.initial])])
     taken = (
         np.flatnonzero(np.bincount(column - component.low)) + component.low
         if component.size < 10**7

@@ -62,7 +62,9 @@ def schedule_of(rules: Sequence[Rule]) -> Schedule:
     opening: list[Instant] = []
     for each in islice(later, limits.INSTANTS):
         opening.append(each)
-        if each.time >= settled and periods:
+        if each.time >= settled and any(
+            calendar and calendar.period for calendar in (rules[n].calendar for n in each.due)
+        ):
             last = each.time + common
             cycle = list(islice(takewhile(lambda other, last=last: other.time <= last, later), limits.INSTANTS))  # type: ignore[misc]
             if cycle[-1].time == last:

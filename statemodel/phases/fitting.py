@@ -1,6 +1,7 @@
 """Fitting a law by phases in a row, each of which may end the time. Each level doubles their number."""
 
 import math
+import warnings
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats
+from statemodel.diagnostics import error
 from statemodel.model import numbers
 from statemodel.model.laws import Law
 from statemodel.solvers.accuracy import Probes
@@ -16,7 +18,7 @@ from statemodel.solvers.chain import Transitions, unit_vector
 from statemodel.solvers.squaring import Squaring
 
 # Below this square of the coefficient of variation, following the law's shape would take too many phases.
-_NARROW = 0.008
+_NARROW, _CLOSE_ENOUGH = 0.008, 1e-7
 _FIRST_NARROW, _MOST_NARROW, _MOST_SHAPED = 8, 2**16, 512
 
 
@@ -47,7 +49,12 @@ def fit(law: Law, level: int) -> Fit:
     if variation < _NARROW:
         steps, weights = np.ones(count), _two_erlangs(count, variation + 1 / (_FIRST_NARROW * 2**level))
     else:
-        steps, weights = _shaped(_unscaled(law), count, level)
+        import scipy.optimize  # noqa: F401  (Its BLAS must be loaded for the limit to reach it.)
+        from threadpoolctl import threadpool_limits
+
+        # These products are small, and threads that wait for a busy core make them ten times slower.
+        with threadpool_limits(1):
+            steps, weights = _shaped(_unscaled(law), count, level)
     last = int(np.flatnonzero(weights)[-1]) + 1
     steps, weights = steps[:last], weights[:last] / weights.sum()
     reaching = np.cumsum(weights[::-1])[::-1]
@@ -82,12 +89,16 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
 
     progress.report(f"fitting {count} phases to {law.name}")
     distribution, (mean, variation) = law.distribution(), law.moments()
-    head, tail = 10 ** -(2 + 1.5 * level), 10 ** -(1 + 0.75 * level + min(3, math.log10(max(variation, 1))))
+    head, tail = 10 ** -(2 + 1.5 * level), (share := 10 ** -(1 + level))
+    for _ in range(5 * (variation > 1)):  # A heavy tail must be followed until it holds little of the mean.
+        tail = share / max(1, distribution.isf(tail) / mean)
     early, late = (np.geomspace(depth / 10, 0.5, 30 + count // 2) for depth in (head, tail))
     middle = np.linspace(0.05, 0.5, 10 + count // 4)
     early, late = np.concatenate([early, middle]), np.concatenate([late, middle])
-    times = np.maximum(np.concatenate([distribution.ppf(early), distribution.isf(late)]) / mean, 1e-25)
-    early, late = distribution.cdf(times[: len(early)] * mean), distribution.sf(times[len(early) :] * mean)
+    with warnings.catch_warnings(action="ignore"):  # Any times will do, so a rough inverse is no matter.
+        early, late = (each[np.isfinite(each)] for each in (distribution.ppf(early), distribution.isf(late)))
+        times = np.maximum(np.concatenate([early, late]) / mean, 1e-25)
+        early, late = distribution.cdf(times[: len(early)] * mean), distribution.sf(times[len(early) :] * mean)
     scales = np.concatenate([early + head, late + tail])
     wanted = np.concatenate([np.concatenate([early, late]) / scales, [1e3, 1e2, 3]])
     best: tuple[float, Floats, Floats] | None = None
@@ -100,15 +111,18 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
         rows = np.vstack([ended, np.cumsum(passed[len(early) :, :-1], axis=1)]) / scales[:, None]
         means = np.cumsum(steps)
         moments = [1e3 * np.ones(count), 1e2 * means, 3 * (means**2 + np.cumsum(steps**2)) / (1 + variation)]
-        matrix = np.vstack([rows, *moments])
+        matrix = np.vstack([rows * (rows > 1e-30), *moments])  # Subnormal numbers would slow the solver down.
         norms = np.linalg.norm(matrix, axis=0)
         try:
-            weights, residual = nnls(matrix / norms, wanted, maxiter=30 * count)
+            weights, residual = nnls(matrix / norms, wanted, maxiter=10 * count)
         except RuntimeError:
             continue
         if best is None or residual < best[0]:
             best = residual, steps, weights / norms
-    assert best is not None
+        if residual < _CLOSE_ENOUGH:
+            break
+    if best is None:
+        raise error(f"no {count} phases could be fitted to this `{law.name}` law", help="use `statemodel simulate`")
     return best[1:]
 
 

@@ -9,7 +9,6 @@ from typing import BinaryIO, NamedTuple
 from statemodel import limits
 from statemodel.diagnostics import error, warning
 from statemodel.language.settings import SettingReader
-from statemodel.language.syntax import Node
 from statemodel.studies.dispatch import solved
 from statemodel.studies.grid import Cases, Series, Values, axis, case_point
 from statemodel.studies.jobs import Job, Outline, Row
@@ -73,10 +72,7 @@ class Sweep:
 
 
 def _options(job: Job) -> object:
-    overrides = job.specification.overrides.items()
-    settings = sorted(
-        (name, each.span.source.text if isinstance(each, Node) else str(each)) for name, each in overrides
-    )
+    settings = sorted((name, each.span.source.text) for name, each in job.specification.overrides.items())
     phases = [job.specification.phases] if job.specification.phases else []
     return [settings, job.measures, job.times and list(map(str, job.times)), job.tolerance, job.methods, *phases]
 
