@@ -40,9 +40,8 @@ def simulator() -> None:
         model, start = statemodel.load(name).with_parameters(values), time.perf_counter()
         table = model.simulate(measures="U = unavailability(up)", precision=1e-9, max_events=2e7)
         events = int(re.search(r"([\d,]+) events", repr(table))[1].replace(",", ""))
-        print(
-            f"simulate {name} {values or ''}: {events / (time.perf_counter() - start) / 1e6:.1f} million events a second"
-        )
+        pace = events / (time.perf_counter() - start) / 1e6
+        print(f"simulate {name} {values or ''}: {pace:.1f} million events a second")
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def test_it_has_no_slips(name):
     assert [each.message for each in warnings if "no way out" not in each.message] == expected
 
 
-@pytest.mark.parametrize(("dormancy", "switch", "crews"), product(["0", "1/10", "1"], ["1", "9/10"], [1, 2]))
+@pytest.mark.parametrize(("dormancy", "switch", "crews"), list(product(["0", "1/10", "1"], ["1", "9/10"], [1, 2])))
 def test_redundancy(dormancy, switch, crews):
     lam, starts = Fraction(1, 10**4), Fraction(switch)
 

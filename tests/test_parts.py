@@ -102,3 +102,13 @@ def test_each_file_has_its_own_time_unit(run):
         statemodel.loads('import "lib/more.sam"\nuse p : P(0.1)')
     with pytest.raises(statemodel.ModelError, match="declared twice"):
         statemodel.loads('import "lib/base.sam"\nparam lam = 1')
+    with pytest.raises(statemodel.ModelError, match="`lam` is a plain number"):
+        model.solve(measures="R = exp(-lam * t)")
+
+
+def test_a_measure_of_each_copy_in_turn_and_events_of_nested_copies():
+    model = statemodel.loads(f"{UNIT}part Rack() {{ use u[2] : Unit(1, 3) }}\nuse r[2] : Rack()")
+    worst = model.solve(measures="U = max(unavailability(s.ok) for k in r, s in k.u)")
+    assert (worst.states, worst["U"].value) == (16, pytest.approx(0.25))
+    whole = model.solve(measures="f = frequency(r.u.fail)")
+    assert (whole.states, whole["f"].value) == (6, pytest.approx(3))

@@ -25,6 +25,7 @@ LAWS = {
     "lognormal(10, 5)": stats.lognorm(math.sqrt(math.log(1.25)), scale=10 / math.sqrt(1.25)),
     "lognormal(10, 30)": stats.lognorm(math.sqrt(math.log(10)), scale=10 / math.sqrt(10)),
     "normal(10, 6)": stats.truncnorm(-10 / 6, math.inf, 10, 6),
+    "weibull(20, 10)": stats.weibull_min(20, scale=10),
     "normal(10, 0.3)": stats.norm(10, 0.3),
     "dn(10, 0.7)": stats.invgauss(0.49, scale=10 / 0.49),
 }
@@ -59,7 +60,7 @@ def test_a_simulated_repair_time(law):
 def test_the_errors_of_a_fitted_life_hold_into_its_tails(law):
     model, times = (
         statemodel.loads(f"{UNIT}event wear when ok after {law} do ok := false"),
-        LAWS[law].ppf([1e-4, 0.1, 0.6, 0.99]),
+        LAWS[law].ppf([1e-4, 0.1, 0.5, 0.99]),
     )
     result = model.solve(
         measures=[f"F{n} = unreliability(up, {time})" for n, time in enumerate(times)] + ["T = mttf(up)"]
@@ -157,6 +158,7 @@ def test_a_start_that_is_left_to_chance():
 @pytest.mark.parametrize("dense_states", [1000, 0])
 def test_a_weekly_test_over_thirty_years(monkeypatch, dense_states):
     monkeypatch.setattr(timeline, "DENSE_STATES", dense_states)
+    monkeypatch.setattr(timeline, "_DENSE_AT_A_PINCH", dense_states)
     advances, mover = [], flows.Ladder if dense_states else flows.Stepper
     monkeypatch.setattr(mover, "advance", lambda *given, advance=mover.advance: advances.append(1) or advance(*given))
     result = statemodel.loads("""
@@ -265,3 +267,52 @@ def test_a_seed_repeats_a_history(run):
     first, again, other = (run("simulate", "phased_mission", "--trace", "--seed", seed).out for seed in (1, 1, 2))
     assert first == again != other
     assert first.splitlines()[3].split() == ["0.5", "level_off", "cruise", "3"]
+
+
+def test_a_race_of_fixed_times_is_not_decided_by_their_phases():
+    model = statemodel.loads(f"""{UNIT}
+        component mains : bool = true
+        event outage when mains and ok rate 0.01 do mains := false
+        event restore when not mains and ok after fixed(2) do mains := true
+        event flat when not mains and ok after fixed(8) do ok := false
+        measure A = availability(up)
+        measure T = mttf(up)
+    """)
+    assert [(each.value, "simulate" in each.reason) for each in model.solve().values()] == [(None, True)] * 2
+    assert "`flat` hardly fired" in model.simulate(max_events=1e6).warnings[-1]
+
+
+def test_a_simulation_waits_for_a_rare_long_outage():
+    model = statemodel.loads("""
+        component x : 0..2 = 0
+        event fail when x = 0 rate 1e-3 with 1e-4 do x := 2 else do x := 1
+        event short when x = 1 after 0.1 do x := 0
+        event long when x = 2 after 1000 do x := 0
+        measure U = probability(x > 0)
+    """)
+    (row,) = model.simulate(precision=0.1, confidence=0.99).rows
+    assert row["low"] < model.solve()["U"].value < row["high"]
+
+
+def test_a_tie_matters_only_to_those_who_count_it():
+    model = statemodel.loads(f"""{UNIT}
+        event fail when ok rate 0.1 do ok := false
+        event partial when not ok every 1 do ok := true
+        event full when not ok every 3 do ok := true
+        measure A = availability(up)
+    """)
+    assert_close(model.solve()["A"], 10 * (1 - exp(mpf(-1) / 10)), 1e-12)
+    with pytest.raises(statemodel.ModelError, match="order matters"):
+        model.solve(measures="f = frequency(full)")
+
+
+def test_a_large_model_with_partial_and_full_tests():
+    result = statemodel.loads("""
+        component x[3] : 0..12 = 0
+        event fail[i in 1..3] when x[i] < 12 rate 1e-4 * (12 - x[i]) do x[i] := x[i] + 1
+        event partial every 500 do x[1] := 0
+        event full every 1000 do x[i] := 0 for i in 1..3
+        measure E = expected(x[1] + x[2])
+    """).solve()
+    assert result.states > 2000
+    assert_close(result["E"], sum(12 * (1 + mpmath.expm1(-x) / x) for x in (mpf(1) / 20, mpf(1) / 10)), 1e-7)

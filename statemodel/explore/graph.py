@@ -88,7 +88,10 @@ class Graph:
         return np.searchsorted(pairs, np.arange(self.size + 1) * self.size), (pairs % self.size).astype(np.int32)
 
     def rules_of(self, events: EventRate) -> list[int]:
-        return [n for n, rule in enumerate(self.model.rules) if rule.event in events.events and rule.kind != "tick"]
+        found = [n for n, rule in enumerate(self.model.rules) if rule.event in events.events and rule.kind != "tick"]
+        for number in self.interpreter.uncountable.keys() & found:
+            raise self.interpreter.uncountable[number]
+        return found
 
     def reward(self, subject: Expression) -> Expression | None:
         """A measure's subject as an expression of the state, unless it counts immediate firings."""

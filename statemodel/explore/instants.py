@@ -5,7 +5,7 @@ from functools import cache
 from itertools import groupby, permutations
 from typing import TypeVar
 
-from statemodel.diagnostics import Diagnostic, ModelError
+from statemodel.diagnostics import ModelError, error
 from statemodel.explore.interpreter import Interpreter
 from statemodel.explore.vanishing import Ending, Vanishing
 from statemodel.model import numbers
@@ -33,10 +33,7 @@ class Instants:
                 for each in found.states:
                     self._check_order(each, tie)
             found = self._after(found, tie)
-        states: dict[State, Number] = {}
-        for each, chance in found.states.items():
-            _add(states, self._interpreter.canonical(each), chance)
-        return Ending(states, found.counts)
+        return self._counted(found)
 
     def start(self, due: Due) -> Ending[Number]:
         """Where the model is at time 0, once immediate rules and those due then have fired."""
@@ -65,14 +62,29 @@ class Instants:
         if len(tie) > _FULLY_PERMUTED:
             rests = [(number, [other for other in tie if other != number]) for number in tie]
             orders = [tie, tie[::-1], *([n, *rest] for n, rest in rests), *([*rest, n] for n, rest in rests)]
-        first, *others = (self._after(Ending({state: 1}, {}), order) for order in orders)
+        first, *others = (self._counted(self._after(Ending({state: 1}, {}), order)) for order in orders)
         for other in others:
-            if not (_are_equal(first.states, other.states) and _are_equal(first.counts, other.counts)):
-                active = [n for n in tie if n in first.counts or n in other.counts]
-                events = ", ".join(dict.fromkeys(f"`{self._rules[number].event}`" for number in active[:6]))
-                remedy = "write `priority N` after a rule's time; the higher one fires first"
-                message = f"rules of {events} are due at the same instant, and their order matters"
-                raise ModelError(Diagnostic(message, self._rules[active[-1]].span, remedy))
+            if not _are_equal(first.states, other.states):
+                raise self._conflict(tie, {*first.counts, *other.counts})
+            for number in first.counts.keys() | other.counts.keys():
+                if numbers.compare(first.counts.get(number, 0), other.counts.get(number, 0)):
+                    self._interpreter.uncountable.setdefault(
+                        number, self._conflict(tie, {*first.counts, *other.counts})
+                    )
+
+    def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
+        active = [number for number in tie if number in fired]
+        events = ", ".join(dict.fromkeys(f"`{self._rules[number].event}`" for number in active[:6]))
+        message = f"rules of {events} are due at the same instant, and their order matters"
+        return error(
+            message, self._rules[active[-1]].span, "write `priority N` after a rule's time; the higher fires first"
+        )
+
+    def _counted(self, found: Ending[Number]) -> Ending[Number]:
+        states: dict[State, Number] = {}
+        for each, chance in found.states.items():
+            _add(states, self._interpreter.canonical(each), chance)
+        return Ending(states, found.counts)
 
     def _ties(self, due: Due) -> list[tuple[Due, bool]]:
         """The rules of each priority, and whether their order could matter."""

@@ -38,6 +38,7 @@ class Interpreter:
         # Set by the search: the first states, and for a state that a calendar rule found, its source and event.
         self.start = Ending[Number]({model.initial_state: 1}, {})
         self.origins: dict[int, tuple[int, str]] = {}
+        self.uncountable: dict[int, ModelError] = {}  # The rules whose firings depend on the order of a tie.
 
     def rule_firings(self, state: State, rules: Iterable[int]) -> Iterator[Firing]:
         """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""

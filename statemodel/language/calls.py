@@ -89,6 +89,9 @@ def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
 
 
 def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
+    # A measure that is taken for each copy in turn looks at that copy alone.
+    bound = (each for value in resolver.bound.values() if isinstance(value, Typed) for each in value.instances)
+    resolver.scope.told_apart.update(array for each in (resolver.place, *bound) for array, _ in each.copy_of)
     signature = MEASURE_FUNCTIONS[function]
     first = {"set": "up", "reward": "FORMULA", "event": "EVENT"}[signature.subject]
     rest = {"none": "", "optional time": "[, TIME]", "time": ", t", "level": ", 0.9"}[signature.argument]
@@ -135,13 +138,23 @@ def _event_keys(resolver: "Resolver", node: Node, inner: Node) -> list[str]:
     """`web.fail` stands for that event of all the copies."""
     keys = [resolver.key(node.text, event_key) or ""] if node.kind in ("name", "element") else [""]
     if node.kind == "member":
-        base = resolver.value(node.children[0])
-        owners = base if isinstance(base, list) else [base]
-        keys = [each.instances[0].prefix + inner.text if len(each.instances) == 1 else "" for each in owners]
+        keys = [prefix and prefix + inner.text for prefix in _prefixes(resolver, node.children[0])]
     if any(event_key(key) not in resolver.scope.declared for key in keys):
         events = [key.partition(" ")[2] for key in resolver.scope.declared if key.startswith(event_key(""))]
         raise error(f"`{node.span.text}` is not an event", node.span, suggestion(node.span.text, events))
     return keys
+
+
+def _prefixes(resolver: "Resolver", node: Node) -> list[str]:
+    """Of the instances that `rack.server` stands for; empty for what is not one."""
+    values = []
+    if node.kind == "member" and node.children[1].kind == "name":
+        for key in (prefix + node.children[1].text for prefix in _prefixes(resolver, node.children[0]) if prefix):
+            values += [resolver.scope.value(key, node.span)] if key in resolver.scope.declared else []
+    found = [
+        each for value in values or [resolver.value(node)] for each in (value if isinstance(value, list) else [value])
+    ]
+    return [each.instances[0].prefix if len(each.instances) == 1 else "" for each in found]
 
 
 def index_text(resolver: "Resolver", index: Typed, span: Span) -> str:

@@ -126,6 +126,8 @@ class _Elaboration:
         sets = [self.sets[key] for key in scope.declared if key in self.sets]
         measures = self._standard(sets) if self.standard else [self.measures[_name(d)] for d in self.wanted]
         measures += [self._resolved_measure(definition)[1] for definition in extra]
+        for measure in measures:
+            scope.plain_numbers.check_measure(measure.expression)
         events = self.parts.keys(self.declarations, (EventDeclaration,))
         owned = [pair for key in events for pair in zip(scope.events[key], self.owners[key], strict=True)]
         rules, copies = counted(self.components, owned, self.parts.arrays, scope.told_apart)

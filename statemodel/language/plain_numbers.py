@@ -21,6 +21,9 @@ class PlainNumbers:
         self._time_unit = time_unit
         self._foreign = {name: unit for name, unit in file_units.items() if unit != time_unit}
         self._makeups: dict[Expression, _Makeup] = {}
+        self._sources: dict[Expression, set[str]] = {}  # The plain parameters of other units behind a parameter.
+        self._scaled: set[Expression] = set()
+        self._timed: set[str] = set()  # Such parameters that have served as times or rates.
 
     def note(self, constant: Expression, power: Fraction | None) -> None:
         """This constant is written with a unit."""
@@ -33,6 +36,24 @@ class PlainNumbers:
             if is_overridden and power == 0:
                 power, units = (item.dimension if item.units else power), self._unit_of(reference)
             self._makeups[reference] = power, units
+            is_foreign = power == 0 and reference.span.source.name in self._foreign
+            self._sources[reference] = self._plain_in(item.expression) | ({reference.name} if is_foreign else set())
+
+    def check_measure(self, expression: Expression) -> None:
+        """`exp(-lam * t)` would take a rate per day for one per hour."""
+        if names := self._plain_in(expression) & self._timed if self._timed else None:
+            message = f"`{min(names)}` is a plain number in its own file's time unit, which is not the model's"
+            raise error(message, expression.span, "give it a unit there")
+
+    def _plain_in(self, root: Expression) -> set[str]:
+        found, pending, seen = set[str](), [root], set(self._scaled)
+        while pending:
+            if (node := pending.pop()) not in seen:
+                seen.add(node)
+                found |= self._sources.get(node, set())
+                is_set = isinstance(node, MeasureCall) and MEASURE_FUNCTIONS[node.function].subject == "set"
+                pending += node.operands[is_set:]
+        return found
 
     def aligned(self, values: list[Typed]) -> list[Typed]:
         """A plain number beside a time is a time."""
@@ -58,7 +79,9 @@ class PlainNumbers:
             raise error(message, node.span, "give the time or rate in it a unit")
         factor = Constant(node.span, numbers.power(next(iter(units)).size / self._time_unit.size, power - written))
         self._makeups[factor] = power - written, frozenset()
-        return operation("*", [node, factor], node.span)
+        self._timed |= self._plain_in(node)
+        self._scaled.add(scaled := operation("*", [node, factor], node.span))
+        return scaled
 
     def _unit_of(self, node: Expression) -> frozenset[Unit]:
         return frozenset([self._foreign.get(node.span.source.name, self._time_unit)])
@@ -74,7 +97,10 @@ class PlainNumbers:
         if isinstance(node, Time | MeasureCall):
             return Fraction(1 if isinstance(node, Time) else MEASURE_FUNCTIONS[node.function].dimension), frozenset()
         operator = node.operator if isinstance(node, Operation) else ""
-        parts = [self._makeup(each) for each in node.operands[operator == "if" or isinstance(node, Element) :]]
+        operands = node.operands[operator == "if" or isinstance(node, Element) :]
+        if operator == "*" and isinstance(one := operands[0], Constant) and one.text == "1" and len(operands) > 1:
+            operands = operands[1:]  # `1 / time` is in the unit of that time.
+        parts = [self._makeup(each) for each in operands]
         powers, units = [power for power, _ in parts], frozenset[Unit]().union(*(each for _, each in parts))
         known = [power for power in powers if power]
         if None in powers or (known and operator in ("^", "sqrt")):

@@ -2,25 +2,31 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, ModelError, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, warning
 from statemodel.explore.graph import Graph
+from statemodel.measures.analysis import classes_of
+from statemodel.measures.convergence import GOAL, Refinement, is_close
 from statemodel.measures.distribution import state_probabilities
-from statemodel.measures.estimate import Estimate, apply, difference, measured
-from statemodel.measures.results import Evaluated, Missing, Solution
+from statemodel.measures.estimate import measured
+from statemodel.measures.functions import FIRST_FAILURE
+from statemodel.measures.results import Missing, Solution
 from statemodel.measures.solving import solve
 from statemodel.model.description import Description
-from statemodel.model.expressions import MeasureCall, walk
+from statemodel.model.expressions import Expression, MeasureCall, walk
 from statemodel.model.numbers import Number
 from statemodel.phases.expansion import asked_level, expanded, folded, has_narrow_laws, levels, phase_counts
-from statemodel.solvers.accuracy import joined
+from statemodel.phases.fitting import is_narrow, phase_count
 
-GOAL = 1e-3
-_LEVELS_AT_A_DEADLINE, _LAST_LEVEL, _MOST_STATES = 5, 7, 400_000
+_LEVELS_AT_A_DEADLINE, _LAST_LEVEL, _MOST_SHAPED_PHASES = 5, 6, 200
+_MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
+_FALSE_ENDINGS = Missing(
+    "fixed times race here, and phases may let the model end where it cannot; use `statemodel simulate`",
+    is_failure=True,
+)
 
 Explorer = Callable[[Description], Graph]
 
@@ -34,17 +40,23 @@ def solved(
     guesses: dict[object, Floats] | None = None,
 ) -> tuple[Solution, Graph]:
     solutions: list[Solution] = []
-    is_narrow, short = has_narrow_laws(model), list[str]()
-    for graph, may_stop in _graphs(model, explorer):
+    is_timed, short = any(call.argument for each in model.measures for call in _calls(each.expression)), list[str]()
+    for graph, refinement, may_stop in _graphs(model, explorer, is_timed):
         solutions.append(solution := solve(model, graph, times, tolerance, methods, guesses))
         if len(solutions) >= 3:
             triples = zip(*(each.measures for each in solutions[-3:]), strict=True)
-            solution = replace(
-                solution, measures=tuple(_combined(triple, is_narrow, _may_jump(model, graph)) for triple in triples)
-            )
-            short = [f"`{each.name}`" for each in solution.measures if not all(_is_close(each, p) for p in each.points)]
-            if may_stop and not short:
+            solution = replace(solution, measures=tuple(map(refinement.combined, triples)))
+            short = [f"`{each.name}`" for each in solution.measures if not all(is_close(each, p) for p in each.points)]
+            if may_stop and not short and (refinement.level > 3 or not any(m.has_failed for m in solution.measures)):
                 break
+    if _has_false_endings(model, graph):
+        measures = (
+            replace(found, points=(_FALSE_ENDINGS,) * len(found.points))
+            if any(not call.argument and call.function not in FIRST_FAILURE for call in _calls(measure.expression))
+            else found
+            for measure, found in zip(model.measures, solution.measures, strict=True)
+        )
+        solution = replace(solution, measures=tuple(measures))
     message = f"the phases leave a relative error above {GOAL:g} in {', '.join(short)}"
     remedy = "the error estimates include it; ask for more with --phases, or use `statemodel simulate`"
     warnings = (*solution.warnings, *[warning(message, help=remedy)] * bool(short))
@@ -77,8 +89,9 @@ def _folded_probabilities(
 ) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
     numbers, found = {shown.state(number): number for number in range(shown.size)}, []
-    is_narrow = has_narrow_laws(model)
-    for graph, may_stop in _graphs(model, explorer):
+    for graph, refinement, may_stop in _graphs(model, explorer, time is not None):
+        if time is None and _has_false_endings(model, graph):
+            raise error(f"the probabilities of the states could not be obtained: {_FALSE_ENDINGS.reason}")
         columns = np.column_stack(
             [np.zeros(graph.size, np.int64), *map(graph.column, range(len(shown.model.components)))]
         )
@@ -89,21 +102,21 @@ def _folded_probabilities(
             points := [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
         )
         if len(found) >= 3:
-            points = [
-                _limit(a, b, c, is_narrow, time is not None)
-                for a, b, c in zip(found[-3], found[-2], found[-1], strict=True)
-            ]
+            points = [refinement.limit(a, b, c) for a, b, c in zip(found[-3], found[-2], found[-1], strict=True)]
             if may_stop and all(point.meets(GOAL) for point in points):
                 break
     return np.array([point.nearest for point in points]), np.array([point.error for point in points])
 
 
-def _graphs(model: Description, explorer: Explorer) -> Iterator[tuple[Graph, bool]]:
+def _graphs(model: Description, explorer: Explorer, is_timed: bool) -> Iterator[tuple[Graph, Refinement, bool]]:
     """At least three if a law is fitted. Each comes with whether it is fine enough to be the last."""
     least, sizes = asked_level(model), list[int]()
+    most = _MOST_STATES_OVER_TIME if is_timed else _MOST_STATES
+    if model.has("calendar") or (is_timed and has_narrow_laws(model)):
+        most = _DENSE_STATES  # Only dense methods are quick on these.
     for level in (each for each in levels(model) if each >= least - 2):
         is_needed = len(sizes) < 3 or level <= least
-        if not is_needed and (level > _LAST_LEVEL or sizes[-1] ** 2 / sizes[-2] > _MOST_STATES):
+        if not is_needed and (level > _LAST_LEVEL or sizes[-1] ** 2 / sizes[-2] > most or _is_dear(model, level)):
             return
         try:
             graph = explorer(expanded(model, level))
@@ -115,59 +128,37 @@ def _graphs(model: Description, explorer: Explorer) -> Iterator[tuple[Graph, boo
             remedy = "the phases of the laws multiply the states; `statemodel simulate` needs none"
             raise ModelError(Diagnostic(failure.diagnostics[0].message, help=remedy)) from None
         sizes.append(graph.size)
-        yield graph, level >= max(least, _LEVELS_AT_A_DEADLINE * _may_jump(model, graph))
+        refinement = _refinement(model, graph, level, is_timed)
+        # Few phases would smooth a jump over.
+        yield graph, refinement, level >= max(least, _LEVELS_AT_A_DEADLINE * refinement.may_jump)
 
 
-def _may_jump(model: Description, graph: Graph) -> bool:
-    """Whether a fixed time can end at a known moment, at which a curve then jumps. Few phases would hide that."""
-    calls = [node for node in walk(each.expression for each in model.measures) if isinstance(node, MeasureCall)]
-    fixed = [rule for rule in model.fitted_rules if rule.clock and rule.clock.law.name == "fixed"]
-    if not (fixed and any(call.argument for call in calls)):
-        return False
-    conditions = (graph.interpreter.evaluators[rule.condition] for rule in fixed)
-    return model.has("calendar") or any(
-        holds(state) for holds in conditions for state in graph.interpreter.start.states
-    )
+def _is_dear(model: Description, level: int) -> bool:
+    laws = {rule.clock.law for rule in model.fitted_rules if rule.clock}
+    return any(not is_narrow(law) and (phase_count(law, level) or 0) > _MOST_SHAPED_PHASES for law in laws)
 
 
-def _combined(triple: Sequence[Evaluated], is_narrow: bool, may_jump: bool) -> Evaluated:
-    points: list[Estimate | Missing] = []
-    for levels_ in zip(*(each.points for each in triple), strict=True):
-        known = [point for point in levels_ if isinstance(point, Estimate)]
-        is_discrete = triple[0].is_condition or any(isinstance(point.value, float) for point in known)
-        if len(known) < 3:
-            points.append(next(point for point in reversed(levels_) if isinstance(point, Missing)))
-        elif is_discrete and len({point.value for point in known}) > 1:
-            points.append(Missing("it changes with the number of phases", is_failure=True))
-        else:
-            points.append(known[-1] if is_discrete else _limit(known[0], known[1], known[2], is_narrow, may_jump))
-    return replace(triple[-1], points=tuple(points))
+def _refinement(model: Description, graph: Graph, level: int, is_timed: bool) -> Refinement:
+    interpreter = graph.interpreter
+    names = {
+        rule.clock.law.name
+        for rule in model.fitted_rules
+        if is_timed and rule.clock and is_narrow(rule.clock.law)
+        if graph.jumps or any(map(interpreter.evaluators[rule.condition], interpreter.start.states))
+    }
+    return Refinement(level, has_narrow_laws(model), "fixed" in names, bool(names - {"fixed"}))
 
 
-def _limit(coarse: Estimate, middle: Estimate, fine: Estimate, is_narrow: bool, may_jump: bool) -> Estimate:
-    """The value for infinitely many phases. The step before the last counts too, since two fits can agree by chance."""
-    before, last = difference(middle, coarse), difference(fine, middle)
-    steps = [max(0.0, abs(each.nearest) - each.error) for each in (before, last)]
-    if not any(steps):
-        return fine._replace(error=fine.error + last.error)
-    method, size = joined(fine.method, "phases"), min(abs(fine.nearest), abs(difference(Estimate(1), fine).nearest))
-    if (
-        is_narrow and steps[1] > 0.62 * steps[0]
-    ):  # Slower than a smooth effect of the variance: the curve may jump nearby.
-        return Estimate(fine.value, fine.error + (3000 if may_jump else 10) * steps[1], method)
-    error = max(2 * steps[1], steps[0] / (2 if steps[0] < 0.1 * size else 1))
-    plain = Estimate(fine.value, fine.error + last.error + error, method)
-    if not is_narrow:
-        return plain
-    # Richardson's extrapolation, twice.
-    once, gap = apply("+", fine, last), difference(apply("+", fine, last), apply("+", middle, before))
-    twice = apply("+", once, apply("*", gap, Estimate(Fraction(1, 3))))
-    extrapolated = Estimate(twice.value, twice.error + max(abs(gap.nearest), steps[1] / 50), method)
-    return extrapolated if extrapolated.error < min(plain.error, size / 10) else plain
+def _fixed_conditions(model: Description) -> list[Expression]:
+    return [rule.condition for rule in model.fitted_rules if rule.clock and rule.clock.law.name == "fixed"]
 
 
-def _is_close(measure: Evaluated, point: Estimate | Missing) -> bool:
-    if isinstance(point, Missing) or isinstance(point.value, float):
-        return True
-    shortfall = difference(Estimate(1), point)
-    return point.meets(GOAL) and (shortfall.meets(GOAL) or not measure.is_probability)
+def _has_false_endings(model: Description, graph: Graph) -> bool:
+    """Phases let a longer fixed time beat a shorter one now and then, which is enough to end where it never could."""
+    masks = [graph.mask(condition) for condition in _fixed_conditions(model)]
+    races = bool(masks) and (bool(graph.jumps) or bool((np.sum(masks, axis=0) > 1).any()))
+    return races and bool(classes_of(graph).any())
+
+
+def _calls(expression: Expression) -> list[MeasureCall]:
+    return [node for node in walk([expression]) if isinstance(node, MeasureCall)]

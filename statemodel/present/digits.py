@@ -22,7 +22,9 @@ def estimate_text(estimate: Estimate, is_probability: bool = False) -> str:
     size = abs(estimate.nearest)
     if error and 2 * error >= size:
         return (
-            f"< {error_text(size + error)}" if is_probability or error < 1e-240 else f"0 ± {error_text(size + error)}"
+            f"< {error_text(min(size + error, 1))}"
+            if is_probability or error < 1e-240
+            else f"0 ± {error_text(size + error)}"
         )
     shortfall = numbers.subtract(1, value) if 0.99 < size <= 1 else 0
     if 0 < shortfall < Fraction(1, 1000) and 2 * error < shortfall:

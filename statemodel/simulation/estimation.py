@@ -64,7 +64,8 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
             wanted: dict[Experiment, set[Observation]] = {}
             for need in (need for n in open_points for need in needs[n]):
                 wanted.setdefault(study.experiment(need), set()).add(need)
-            if study.long_run in wanted or (study.long_run.runs and not study.long_run.is_settled):
+            # A rule that has hardly fired may yet outweigh all that has been seen, as a rare long outage does.
+            if study.long_run.runs and (simulator.rare_events or not study.long_run.is_settled):
                 wanted.setdefault(study.long_run, set())
             if not (active := [each for each in wanted if not each.is_spent]):
                 break
@@ -94,6 +95,10 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
         )
     if study.long_run.runs and not study.long_run.is_settled:
         message = "the runs may be too short for the long run: a rule is slower, or the averages still drift"
+        warnings.append(warning(message, help=more))
+    if study.long_run.runs and (rare := simulator.rare_events):
+        names = ", ".join(f"`{name}`" for name in rare[:8])
+        message = f"rules of {names} hardly fired, so the intervals may miss their effect"
         warnings.append(warning(message, help=more))
     window = study.long_run.window if study.long_run.runs else None
     return Simulated(model, request, lines, sum(each.events for each in study.experiments), window, warnings)

@@ -64,6 +64,7 @@ class Run(NamedTuple):
     totals: Floats
     stays: Floats
     fastest: Floats  # The highest rate that each rule has had.
+    firings: Words  # Of each rule, in all the runs.
 
 
 @kernel
@@ -251,6 +252,7 @@ def advance(
         for k in range(width):
             state[k] = targets[chosen * width + k]
         rule = cursor[LAST_RULE] = tags[chosen]
+        run.firings[rule] += 1
         if program.clock_of[rule] >= 0:
             left[program.clock_of[rule]] = -1
         for channel in range(channels):

@@ -1,6 +1,7 @@
 """A model compiled for simulation, with the channels that its measures watch."""
 
 import ctypes
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats
-from statemodel.diagnostics import ModelError, error
+from statemodel.diagnostics import ModelError, Span, error
 from statemodel.explore.instants import Instants
 from statemodel.explore.interpreter import Interpreter
 from statemodel.explore.layout import Layout
@@ -25,6 +26,7 @@ from statemodel.simulation import kernel
 from statemodel.simulation.kernel import EVENTS, RUN, Program, Run
 
 _WORK_PER_CALL, _REMEMBERED = 20_000_000, 100_000
+_FEW = 10
 
 
 class Channel(NamedTuple):
@@ -55,7 +57,7 @@ class Simulator(ExitStack):
                 signed = Operation(subject.span, "*", (subject, Constant(subject.span, sign)))
                 is_positive = Operation(subject.span, ">", (signed, Constant(subject.span, 0)))
                 watchers.append((_watcher(is_positive, signed), place, float(sign)))
-        self._interpreter = Interpreter(replace(model, rules=(*rules, *(each[0] for each in watchers)), copies=()))
+        self._interpreter = Interpreter(replace(model, rules=(*rules, *(each[0] for each in watchers))))
         self._instants, first = Instants(self._interpreter), len(rules) + len(clocks)
         singles = [number for number, rule in enumerate(rules) if rule.clock or rule.calendar]
         timed = [number for number, rule in enumerate(rules) if rule.kind == "timed" and not rule.clock]
@@ -107,6 +109,7 @@ class Simulator(ExitStack):
             totals,
             stays,
             np.zeros(len(rules)),
+            np.zeros(len(rules), np.int64),
         )
 
     @property
@@ -117,6 +120,19 @@ class Simulator(ExitStack):
             [*(1 / rates).tolist(), *(rule.clock.law.moments()[0] for rule in self.model.rules if rule.clock)],
             default=0.0,
         )
+
+    @property
+    def rare_events(self) -> list[str]:
+        """Those with a timed rule that has hardly fired, in any of its copies."""
+        firings: Counter[Span] = Counter()
+        for rule, count in zip(self.model.rules, self._run.firings.tolist(), strict=True):
+            firings[rule.span] += count
+        rare = {
+            rule.span: rule.family
+            for rule in self.model.rules[::-1]
+            if rule.kind == "timed" and firings[rule.span] < _FEW
+        }
+        return list(dict.fromkeys(reversed(rare.values())))
 
     def runs(self, count: int, times: Sequence[float], events: int, until_failed: bool = False) -> Runs:
         records, lives = self._begin(count, len(times))
@@ -197,6 +213,9 @@ class Simulator(ExitStack):
                     self._known.clear()
                 if group < 0:
                     self._instants.ending(self._state(), self._ties[-1 - group])
+                    for number, conflict in self._interpreter.uncountable.items():
+                        if self._program.counted[number].any():
+                            raise conflict
                 found = list(self._interpreter.rule_firings(self._state(), self._groups[group] if group >= 0 else ()))
                 words = [word for firing in found for word in self._layout.pack(firing.target)]
                 self._known[key] = words, [float(firing.rate) for firing in found], [firing.number for firing in found]

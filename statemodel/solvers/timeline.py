@@ -18,7 +18,7 @@ from statemodel.solvers.flows import TINY, Flow, Ladder, Stepper
 from statemodel.solvers.long_run import long_run
 from statemodel.solvers.occupation import Occupation
 
-DENSE_STATES = 1000
+DENSE_STATES, _DENSE_AT_A_PINCH = 1000, 2000
 _STEPPED_ROWS, _STEPPED_STRETCHES = 40, 20_000
 
 
@@ -56,12 +56,23 @@ class Timeline:
         demand: Demand,
     ) -> None:
         self._size, self._rate_error, self._demand = int(inside.sum()), transitions.rate_error, demand
+        self._opening, self._cycle = schedule
+        is_narrow = False
+        if self._size > DENSE_STATES and self._cycle:
+            # The cycle is best begun after the instant that leaves the fewest states.
+            counts = [len(np.unique(leap.targets)) for _, leap in self._cycle]
+            (shift, _), cut = self._cycle[counts.index(min(counts))], counts.index(min(counts)) + 1
+            start_time, period, passed = self._opening[-1][0], self._cycle[-1][0], self._cycle[:cut]
+            self._opening = [*self._opening, *((start_time + time, leap) for time, leap in passed)]
+            self._cycle = [
+                (time - shift, leap) for time, leap in [*self._cycle[cut:], *((period + t, each) for t, each in passed)]
+            ]
+            is_narrow = min(counts) <= _STEPPED_ROWS
         self._mover: Ladder | Stepper = (
             Ladder(transitions, inside, rewards)
-            if self._size <= DENSE_STATES
+            if self._size <= (DENSE_STATES if is_narrow else _DENSE_AT_A_PINCH)
             else Stepper(transitions, inside, rewards, demand.tightened(1000))
         )
-        self._opening, self._cycle = schedule
         self._times = [Fraction(0), *(time for time, _ in self._opening)]
         self._opened = {0: start}  # By the number of instants passed.
         self._cycled: dict[int, Flow] = {}  # By the number of cycles passed.
@@ -143,9 +154,7 @@ class Timeline:
         flow, more = self._cycled[known], cycles - known
         if isinstance(self._mover, Stepper) and not self._powers and not len(self._starts) <= min(more, _STEPPED_ROWS):
             if more * len(self._cycle) > _STEPPED_STRETCHES:
-                raise UnsolvedError(
-                    f"over {DENSE_STATES:,} states, at most {_STEPPED_STRETCHES:,} instants are followed"
-                )
+                raise UnsolvedError(f"a large model is followed for at most {_STEPPED_STRETCHES:,} instants")
             for _ in range(more):
                 flow = self._through(flow, self._cycle)
         else:
@@ -170,7 +179,7 @@ class Timeline:
         """Once the calendar has run out, any duration serves as a cycle."""
         if isinstance(self._mover, Stepper) and len(self._starts) > _STEPPED_ROWS:
             raise UnsolvedError(
-                f"with calendar rules and over {DENSE_STATES:,} states, long-run values and mean times need a cycle "
+                f"with calendar rules and over {_DENSE_AT_A_PINCH:,} states, long-run values and mean times need a cycle "
                 f"that ends in at most {_STEPPED_ROWS} states; use `statemodel simulate`"
             )
         vectors = np.zeros((len(self._starts), self._size))

@@ -29,7 +29,7 @@ from statemodel.studies.workers import Workers
 _PRECISE_STEP = Fraction(1, 10**15)
 # Rounds of steps, as powers of 1/2. The first has one fine step, which shows whether the wide ones can be trusted.
 _ROUNDS = ((7, 9, 11, 20), (13, 15, 17), (22, 24, 26), (29, 32, 35))
-_ROUNDS_FOR_FITTED_LAWS = ((4, 5, 6),)
+_ROUNDS_FOR_FITTED_LAWS = ((2, 3, 4), (5, 6))
 _PRECISE_MULTIPLICATIONS = 1.5e8
 _TIGHT_TOLERANCE, _SIX_DIGITS = 1e-10, 1e-7
 _NEGLIGIBLE_ELASTICITY = 1e-9
@@ -98,15 +98,35 @@ def _variables(job: Job, model: Description, names: Collection[str], warnings: l
         is_count = (
             parameter.name in deciding and not parameter.dimension and all(isinstance(v.value, int) for v in found)
         )
-        if parameter.names or parameter.name in sizing or is_count:
+        if (
+            parameter.names
+            or parameter.name in sizing
+            or is_count
+            or any(_shifts_the_cycle(job, model, each) for each in found)
+        ):
             skipped.append(f"`{parameter.name}`")
         else:
             variables += found
-    cause = f"there is no derivative to {', '.join(skipped)}, since the graph or a set changes in steps"
+    cause = f"there is no derivative to {', '.join(skipped)}, since the model changes in steps"
     if not variables:
         raise error(cause if skipped else f"{model.name} has no parameters", help="use `sweep`" if skipped else None)
     warnings += [warning(cause, help="use `sweep` for those")] * bool(skipped)
     return variables
+
+
+def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
+    """Periods that fit each other at one value do not at the next."""
+
+    def ratios(described: Description) -> list[Fraction]:
+        periods = [rule.calendar.period for rule in described.rules if rule.calendar and rule.calendar.period]
+        return [period / periods[0] for period in periods]
+
+    try:
+        return len(ratios(model)) > 1 and ratios(model) != ratios(
+            job.describe(variable.moved(variable.step(Fraction(1, 128))))
+        )
+    except ModelError:
+        return False
 
 
 def _calls(*measures: Measure) -> list[MeasureCall]:
