@@ -1,5 +1,6 @@
 """What the calendar rules that are due at one instant do to a state."""
 
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import groupby, permutations
@@ -66,11 +67,20 @@ class Instants:
         for other in others:
             if not _are_equal(first.states, other.states):
                 raise self._conflict(tie, {*first.counts, *other.counts})
-            for number in first.counts.keys() | other.counts.keys():
-                if numbers.compare(first.counts.get(number, 0), other.counts.get(number, 0)):
-                    self._interpreter.uncountable.setdefault(
-                        number, self._conflict(tie, {*first.counts, *other.counts})
-                    )
+            fired, gaps = {*first.counts, *other.counts}, dict[object, Number]()
+            for number in fired:
+                _add(
+                    gaps, self._kin(number), numbers.subtract(first.counts.get(number, 0), other.counts.get(number, 0))
+                )
+            for number in (each for each in fired if gaps[self._kin(each)]):
+                self._interpreter.uncountable.setdefault(number, self._conflict(tie, fired))
+
+    def _kin(self, number: int) -> object:
+        """The same for one rule of all the counted copies, which a measure can only count together."""
+        event = self._rules[number].event
+        for name, _ in self._interpreter.model.copies:
+            event = re.sub(rf"(?<![\w.]){re.escape(name)}\[\d+\]", name, event)
+        return event, self._rules[number].span
 
     def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
         active = [number for number in tie if number in fired]

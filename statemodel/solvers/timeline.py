@@ -179,8 +179,8 @@ class Timeline:
         """Once the calendar has run out, any duration serves as a cycle."""
         if isinstance(self._mover, Stepper) and len(self._starts) > _STEPPED_ROWS:
             raise UnsolvedError(
-                f"with calendar rules and over {_DENSE_AT_A_PINCH:,} states, long-run values and mean times need a cycle "
-                f"that ends in at most {_STEPPED_ROWS} states; use `statemodel simulate`"
+                f"with calendar rules and over {_DENSE_AT_A_PINCH:,} states, long-run values and mean times need "
+                f"a cycle that ends in at most {_STEPPED_ROWS} states; use `statemodel simulate`"
             )
         vectors = np.zeros((len(self._starts), self._size))
         vectors[np.arange(len(vectors)), self._starts] = 1
