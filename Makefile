@@ -11,8 +11,9 @@ endif
 demo: .venv/product
 	"$(BIN)/statemodel" solve hardware_software
 
+test: export OPENBLAS_NUM_THREADS := 1
 test: .venv/test
-	"$(BIN)/python" -m pytest -q
+	"$(BIN)/python" -m pytest -q -n 2
 
 lint: .venv/lint
 	"$(BIN)/ruff" check .
