@@ -10,7 +10,7 @@ from statemodel import limits, progress
 from statemodel.api.graph import StateGraph
 from statemodel.api.result import Result
 from statemodel.api.table import Table
-from statemodel.api.values import Texts, Times, listed, time_grid, written
+from statemodel.api.values import Texts, Times, listed, state_limit, time_grid, written
 from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
 from statemodel.explore.growth import too_many_states
@@ -189,15 +189,14 @@ class Model:
 
     def _explored(self, max_states: int, model: Description) -> Graph:
         """The last graph is kept. Other measures share it, unless they tell copies apart."""
-        if not 1 <= max_states <= limits.STATES:
-            raise ValueError(f"max_states must lie between 1 and {limits.STATES:,}")
+        max_states = state_limit(max_states)
         if model.fitted_rules:
-            return explore(model, int(max_states))
+            return explore(model, max_states)
         if self._graph is None or (self._graph.model.components, self._graph.model.copies) != (
             model.components,
             model.copies,
         ):
-            self._graph = explore(model, int(max_states))
+            self._graph = explore(model, max_states)
         if self._graph.size > max_states:
-            raise too_many_states(replace(self._graph, packed=self._graph.packed[: int(max_states)]))
+            raise too_many_states(replace(self._graph, packed=self._graph.packed[:max_states]))
         return self._graph

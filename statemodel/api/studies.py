@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from statemodel import limits, progress
 from statemodel.api.table import Table
-from statemodel.api.values import Texts, listed, time_grid, written
+from statemodel.api.values import Texts, listed, state_limit, time_grid, written
 from statemodel.language.cells import Cell, Row, trimmed
 from statemodel.language.specification import Specification, plain_name
 from statemodel.language.spreadsheets import read_table, table_of
@@ -91,10 +91,13 @@ def _job(specification: Specification, options: "StudyOptions") -> Job:
         check_tolerance(tolerance)
     times = time_grid(options.get("times"), specification.describe().time_unit)
     methods, max_states = parse_methods(options.get("method", "auto")), options.get("max_states", limits.DEFAULT_STATES)
-    if not 1 <= max_states <= limits.STATES:
-        raise ValueError(f"max_states must lie between 1 and {limits.STATES:,}")
     return Job(
-        specification, None if measures is None else listed(measures), times, tolerance, methods, int(max_states)
+        specification,
+        None if measures is None else listed(measures),
+        times,
+        tolerance,
+        methods,
+        state_limit(max_states),
     )
 
 

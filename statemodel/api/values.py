@@ -6,6 +6,7 @@ from numbers import Integral, Rational, Real
 
 import numpy as np
 
+from statemodel import limits
 from statemodel.language.grids import parse_time, parse_times
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
@@ -39,3 +40,9 @@ def time_grid(times: Times, unit: Unit) -> tuple[Number, ...] | None:
     if isinstance(times, str):
         return tuple(parse_times(times, unit, "times"))
     return tuple(parse_time(written(t), unit, "times") for t in (times if isinstance(times, Iterable) else [times]))
+
+
+def state_limit(max_states: int) -> int:
+    if not 1 <= max_states <= limits.STATES:
+        raise ValueError(f"max_states must lie between 1 and {limits.STATES:,}")
+    return int(max_states)

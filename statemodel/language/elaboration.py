@@ -1,16 +1,16 @@
 """From a file's declarations, and the values that override it, to a model description."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, Source, error, suggestion
+from statemodel.diagnostics import Diagnostic, ModelError, Source, error
 from statemodel.language import types
 from statemodel.language.components import RESERVED, add_component
 from statemodel.language.counting import counted
-from statemodel.language.imports import Imported, time_unit_of
-from statemodel.language.overrides import overridden, replaced
+from statemodel.language.imports import time_unit_of
+from statemodel.language.overrides import overridden, parameter_hint, replaced
 from statemodel.language.parser import parse_model
 from statemodel.language.parts import Parts, like_a_parameter, value_names
 from statemodel.language.resolver import Resolver
@@ -22,13 +22,12 @@ from statemodel.language.syntax import (
     Definition,
     EventDeclaration,
     Member,
-    Node,
     PartDeclaration,
     Setting,
     UseDeclaration,
 )
 from statemodel.language.types import Instance, Typed, Value
-from statemodel.model.description import TRUTH_NAMES, Component, Description, Exact, Measure, Parameter, StateSet
+from statemodel.model.description import TRUTH_NAMES, Component, Description, Measure, Parameter, StateSet
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import (
     MEASURE,
@@ -38,8 +37,11 @@ from statemodel.model.expressions import (
     Expression,
     Operation,
     ParameterValue,
-    walk,
+    parameters_in,
 )
+
+if TYPE_CHECKING:
+    from statemodel.language.specification import Specification
 
 _STANDARD_MEASURES = """
 measure availability = availability(up)
@@ -53,35 +55,14 @@ measure failure_frequency = failure_frequency(up)
 """
 
 
-class Text(Protocol):
-    """What a specification holds."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def declarations(self) -> Sequence[Declaration]: ...
-    @property
-    def imports(self) -> Sequence[Imported]: ...
-    @property
-    def overrides(self) -> Mapping[str, Node]: ...
-    @property
-    def values(self) -> Mapping[str, Exact]:
-        """These take the place of the file's or the override's with no check, and keep its units."""
-
-    @property
-    def counts_copies(self) -> bool: ...
-    @property
-    def phases(self) -> int | None: ...
-
-
 def elaborate(
-    text: Text, measures: Sequence[Definition] | None = None, extra: Sequence[Definition] = ()
+    text: "Specification", measures: Sequence[Definition] | None = None, extra: Sequence[Definition] = ()
 ) -> Description:
     """`measures` replace the file's, which they may still use by name. The `extra` ones follow them."""
     return _Elaboration(text, measures).description(extra)
 
 
-def written_parameters(text: Text) -> tuple[dict[str, tuple[Definition, Value]], set[str]]:
+def written_parameters(text: "Specification") -> tuple[dict[str, tuple[Definition, Value]], set[str]]:
     """Each parameter as the file has it, and all the names that the model declares."""
     elaboration = _Elaboration(text, None)
     names = [parameter.name for parameter in elaboration.description(()).parameters]
@@ -90,7 +71,7 @@ def written_parameters(text: Text) -> tuple[dict[str, tuple[Definition, Value]],
 
 
 class _Elaboration:
-    def __init__(self, text: Text, given: Sequence[Definition] | None) -> None:
+    def __init__(self, text: "Specification", given: Sequence[Definition] | None) -> None:
         self.text, self.overrides, declarations = text, text.overrides, text.declarations
         self.faults: list[Diagnostic] = []
         self.settings = self._settings(declarations)
@@ -131,7 +112,7 @@ class _Elaboration:
         events = self.parts.keys(self.declarations, (EventDeclaration,))
         owned = [pair for key in events for pair in zip(scope.events[key], self.owners[key], strict=True)]
         rules, copies = counted(self.components, owned, self.parts.arrays, scope.told_apart)
-        structure = walk(expression for rule in rules for expression in rule.structure())
+        structure = (expression for rule in rules for expression in rule.structure())
         return Description(
             name=self.text.name,
             title=self.settings["model"].value.text if "model" in self.settings else "",
@@ -141,8 +122,8 @@ class _Elaboration:
             rules=tuple(rules),
             sets=tuple(sets),
             measures=tuple(measures),
-            sizing=frozenset(scope.shaping),
-            shaping=frozenset(scope.shaping | {node.name for node in structure if isinstance(node, ParameterValue)}),
+            sizing=frozenset(scope.sizing),
+            shaping=frozenset(scope.sizing | parameters_in(structure)),
             unused=tuple(p for p in parameters if p.name not in scope.used and p.span.source.name == self.text.name),
             warnings=tuple(dict.fromkeys(scope.warnings)),
             copies=tuple(copies) if self.text.counts_copies else (),
@@ -187,8 +168,7 @@ class _Elaboration:
         parameters = [_name(d) for d in self.declarations if _is(d, "param")]
         for name in self.overrides:
             if name not in parameters:
-                listed = f"its parameters are {', '.join(parameters[:30])}" if parameters else "it has none"
-                remedy = suggestion(name, parameters) or listed
+                remedy = parameter_hint(name, parameters)
                 self.faults.append(Diagnostic(f"the model has no parameter `{name}`", help=remedy))
 
     def _parameter(self, definition: Definition) -> None:

@@ -20,9 +20,8 @@ from statemodel.model.expressions import (
     Element,
     Expression,
     Operation,
-    ParameterValue,
     Time,
-    walk,
+    parameters_in,
 )
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNITS, find_unit
@@ -67,7 +66,7 @@ class Resolver:
     def constant(self, value: Typed, span: Span, what: str) -> Number:
         """The value of something that shapes the model."""
         types.require_free_of(STATE | TIME | MEASURE, value.expression, span, what)
-        self.scope.shaping.update(node.name for node in walk([value.expression]) if isinstance(node, ParameterValue))
+        self.scope.sizing |= parameters_in([value.expression])
         return constant_value(value.expression)
 
     def integer(self, node: Node, what: str) -> int:

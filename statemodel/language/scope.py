@@ -36,7 +36,7 @@ class Scope:
         self.values: dict[str, Value] = {}
         self.events: dict[str, list[Rule]] = {}
         self.used: set[str] = set()
-        self.shaping: set[str] = set()
+        self.sizing: set[str] = set()
         self.faults: list[Diagnostic] = []
         self.warnings: list[Diagnostic] = []
         self._tasks: dict[str, Callable[[], None]] = {}

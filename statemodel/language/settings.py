@@ -3,10 +3,10 @@
 import re
 from functools import lru_cache
 
-from statemodel.diagnostics import ModelError, error, suggestion
+from statemodel.diagnostics import ModelError, error
 from statemodel.language.decoding import text_source
 from statemodel.language.elaboration import written_parameters
-from statemodel.language.overrides import overridden
+from statemodel.language.overrides import overridden, parameter_hint
 from statemodel.language.parser import parse_value
 from statemodel.language.scope import Scope
 from statemodel.language.specification import Specification
@@ -41,9 +41,8 @@ class SettingReader:
 
     def require(self, name: str, origin: str) -> None:
         if name not in self:
-            listed = f"its parameters are {', '.join(list(self._written)[:30])}" if self._written else "it has none"
             message = f"{origin}: {self.model.name} has no parameter `{name}`"
-            raise error(message, help=suggestion(name, self._written) or listed)
+            raise error(message, help=parameter_hint(name, list(self._written)))
 
     def is_whole(self, name: str) -> bool:
         """Whether the file gives the parameter a whole number with no unit."""

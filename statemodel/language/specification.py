@@ -24,6 +24,7 @@ class Specification:
     declarations: Sequence[Declaration]
     imports: Sequence[Imported] = ()
     overrides: Mapping[str, Node] = field(default_factory=dict)
+    # These take the place of the file's or the override's value with no check, and keep its units.
     values: Mapping[str, Exact] = field(default_factory=dict)
     counts_copies: bool = True
     phases: int | None = None

@@ -73,10 +73,8 @@ class Functions:
             course.want(reward, accumulated, times)
 
     def value(self, call: MeasureCall, argument: Estimate | None) -> Estimate:
-        if (
-            call.function in FIRST_FAILURE
-            and not self.analysis.graph.mask(call.subject)[self.analysis.initial().values > 0].any()
-        ):
+        graph = self.analysis.graph
+        if call.function in FIRST_FAILURE and not graph.mask(call.subject)[: len(graph.initial)].any():
             message = "the initial state is outside the set, so the time to failure is 0"
             self.warnings.setdefault("failed at the start", warning(message, call.span))
         if argument is None:
@@ -90,7 +88,6 @@ class Functions:
             raise NoValueError(f"its time is {time:g}, but must be finite and not negative")
         result = self._at(call, Estimate(argument.value))
         if isinstance(call.subject, EventRate):
-            graph = self.analysis.graph
             at_start = (Estimate(graph.interpreter.start.counts.get(rule, 0)) for rule in graph.rules_of(call.subject))
             result = reduce(partial(apply, "+"), at_start, result)
         if not argument.error:

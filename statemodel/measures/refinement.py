@@ -16,7 +16,7 @@ from statemodel.measures.functions import FIRST_FAILURE
 from statemodel.measures.results import Missing, Solution
 from statemodel.measures.solving import solve
 from statemodel.model.description import Description
-from statemodel.model.expressions import Expression, MeasureCall, walk
+from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
 from statemodel.phases.expansion import asked_level, expanded, folded, has_narrow_laws, levels, phase_counts
 from statemodel.phases.fitting import is_narrow, phase_count
@@ -40,7 +40,7 @@ def solved(
     guesses: dict[object, Floats] | None = None,
 ) -> tuple[Solution, Graph]:
     solutions: list[Solution] = []
-    is_timed, short = any(call.argument for each in model.measures for call in _calls(each.expression)), list[str]()
+    is_timed, short = any(call.argument for call in model.calls), list[str]()
     for graph, refinement, may_stop in _graphs(model, explorer, is_timed):
         solutions.append(solution := solve(model, graph, times, tolerance, methods, guesses))
         if len(solutions) >= 3:
@@ -52,7 +52,7 @@ def solved(
     if _has_false_endings(model, graph):
         measures = (
             replace(found, points=(_FALSE_ENDINGS,) * len(found.points))
-            if any(not call.argument and call.function not in FIRST_FAILURE for call in _calls(measure.expression))
+            if any(not call.argument and call.function not in FIRST_FAILURE for call in measure.calls)
             else found
             for measure, found in zip(model.measures, solution.measures, strict=True)
         )
@@ -134,8 +134,7 @@ def _graphs(model: Description, explorer: Explorer, is_timed: bool) -> Iterator[
 
 
 def _is_dear(model: Description, level: int) -> bool:
-    laws = {rule.clock.law for rule in model.fitted_rules if rule.clock}
-    return any(not is_narrow(law) and (phase_count(law, level) or 0) > _MOST_SHAPED_PHASES for law in laws)
+    return any(not is_narrow(law) and (phase_count(law, level) or 0) > _MOST_SHAPED_PHASES for law in model.fitted_laws)
 
 
 def _refinement(model: Description, graph: Graph, level: int, is_timed: bool) -> Refinement:
@@ -158,7 +157,3 @@ def _has_false_endings(model: Description, graph: Graph) -> bool:
     masks = [graph.mask(condition) for condition in _fixed_conditions(model)]
     races = bool(masks) and (bool(graph.jumps) or bool((np.sum(masks, axis=0) > 1).any()))
     return races and bool(classes_of(graph).any())
-
-
-def _calls(expression: Expression) -> list[MeasureCall]:
-    return [node for node in walk([expression]) if isinstance(node, MeasureCall)]

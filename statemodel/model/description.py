@@ -6,7 +6,16 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
-from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue, Variable, walk
+from statemodel.model.expressions import (
+    Constant,
+    Element,
+    Expression,
+    MeasureCall,
+    Operation,
+    Variable,
+    measure_calls,
+    parameters_in,
+)
 from statemodel.model.laws import Law
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
@@ -145,6 +154,10 @@ class Measure(NamedTuple):
     description: str
     span: Span
 
+    @property
+    def calls(self) -> list[MeasureCall]:
+        return measure_calls([self.expression])
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -165,6 +178,15 @@ class Description:
 
     def has(self, kind: str) -> bool:
         return any(rule.kind == kind for rule in self.rules)
+
+    @property
+    def calls(self) -> list[MeasureCall]:
+        """Of measure functions, in all the measures."""
+        return measure_calls(measure.expression for measure in self.measures)
+
+    @property
+    def fitted_laws(self) -> set[Law]:
+        return {rule.clock.law for rule in self.fitted_rules if rule.clock}
 
     @property
     def fitted_rules(self) -> list[Rule]:
@@ -194,7 +216,7 @@ class Description:
         names = set(parameters)
         for parameter in sorted(self.parameters, key=lambda parameter: -parameter.rank):
             if parameter.name in names:
-                names |= {node.name for node in walk(parameter.definition) if isinstance(node, ParameterValue)}
+                names |= parameters_in(parameter.definition)
         return names
 
     def state_text(self, state: Sequence[int]) -> str:

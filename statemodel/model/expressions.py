@@ -118,3 +118,11 @@ def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
             seen.add(node)
             yield node
             pending += node.operands[::-1]
+
+
+def measure_calls(roots: Iterable[Expression]) -> list[MeasureCall]:
+    return [node for node in walk(roots) if isinstance(node, MeasureCall)]
+
+
+def parameters_in(roots: Iterable[Expression]) -> set[str]:
+    return {node.name for node in walk(roots) if isinstance(node, ParameterValue)}

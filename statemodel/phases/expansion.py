@@ -30,7 +30,7 @@ def levels(model: Description) -> Iterator[int]:
 
 def asked_level(model: Description) -> int:
     """The first with the phases that the user asked for, or else the last there is."""
-    laws, level = {rule.clock.law for rule in model.fitted_rules if rule.clock}, 0
+    laws, level = model.fitted_laws, 0
     for level in levels(model):
         if all((phase_count(law, level) or 0) >= (model.phases or 0) for law in laws):
             break
@@ -38,14 +38,14 @@ def asked_level(model: Description) -> int:
 
 
 def has_narrow_laws(model: Description) -> bool:
-    return any(rule.clock and is_narrow(rule.clock.law) for rule in model.fitted_rules)
+    return any(map(is_narrow, model.fitted_laws))
 
 
 def expanded(model: Description, level: int | None = None) -> Description:
     if not any(rule.clock for rule in model.rules):
         return model
     level, components, rules = asked_level(model) if level is None else level, list(model.components), list[Rule]()
-    fits = {law: fit(law, level) for law in {rule.clock.law for rule in model.fitted_rules if rule.clock}}
+    fits = {law: fit(law, level) for law in model.fitted_laws}
     for rule in model.rules:
         if not (clock := rule.clock):
             rules.append(rule)

@@ -12,7 +12,6 @@ from statemodel.present.files import replacing, writing
 from statemodel.present.solutions import json_value
 from statemodel.present.tables import Cell, write_csv
 
-FORMATS = ("table", "csv", "json", "xlsx")
 WORKBOOK_ROWS = 1_048_575
 
 

@@ -14,7 +14,7 @@ from statemodel.measures.functions import LONG_RUN_RATIOS
 from statemodel.measures.results import Evaluated, Missing, unevaluated
 from statemodel.model import numbers
 from statemodel.model.description import Description
-from statemodel.model.expressions import MEASURE, TIME, EventRate, Expression, MeasureCall, Operation, walk
+from statemodel.model.expressions import MEASURE, TIME, EventRate, Expression, MeasureCall, Operation
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
 from statemodel.simulation.experiments import Experiment, Horizons, LifeTest, LongRun, Observation
@@ -54,8 +54,7 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
         )
     study = _Study(request.confidence)
     points = [(m, time) for m in model.measures for time in (times if m.expression.uses & TIME else [0])]
-    calls = {m: [node for node in walk([m.expression]) if isinstance(node, MeasureCall)] for m in model.measures}
-    needs = [[need for call in calls[m] for need in study.plan(call, time).needs] for m, time in points]
+    needs = [[need for call in m.calls for need in study.plan(call, time).needs] for m, time in points]
     headings = {measure: unevaluated(measure, model, times) for measure in model.measures}
     with Simulator(model, study.channels, request.seed) as simulator:
         study.begin(simulator, [need for each in needs for need in each])

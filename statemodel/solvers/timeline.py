@@ -103,9 +103,10 @@ class Timeline:
     def long_run(self) -> tuple[Floats, Floats, str]:
         """The mean of each reward over a cycle, their errors, and the method. Nothing may be lost."""
         period, chain, start = self._embedded
-        found = long_run(chain, closed_classes(chain), self._demand, start)
+        classes = closed_classes(chain)
+        found = long_run(chain, classes, self._demand, start)
         means, errors = found.values @ period.earned / period.duration, period.earned.max(axis=0) / period.duration
-        recurrent = (closed_classes(chain) >= 0) @ period.earned > 0
+        recurrent = (classes >= 0) @ period.earned > 0
         own = [self.error(period, float(mean), float(most)) for mean, most in zip(means, errors, strict=True)]
         return (
             means,

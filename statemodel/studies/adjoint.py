@@ -1,6 +1,6 @@
 """The derivatives of a large model's long-run measures, without solving it again for each parameter."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +15,7 @@ from statemodel.measures.functions import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.measures.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Measure
-from statemodel.model.expressions import TIME, MeasureCall, ParameterValue, walk
+from statemodel.model.expressions import TIME, MeasureCall, ParameterValue
 from statemodel.model.numbers import Number
 from statemodel.phases.expansion import expanded
 from statemodel.solvers.accuracy import Demand, UnsolvedError
@@ -35,7 +35,7 @@ class _NotSmoothError(Exception):
 
 
 def is_long_run(measure: Measure) -> bool:
-    calls = _calls([measure])
+    calls = measure.calls
     return not measure.expression.uses & TIME and all(not c.argument and c.function not in FIRST_FAILURE for c in calls)
 
 
@@ -49,7 +49,7 @@ class LongRunSlopes:
             raise UnsolvedError("there are several closed classes")
         self._distribution = analysis.long_run()
         self._adjoint = Adjoint(analysis.transitions, self._distribution, Demand(default_tolerance(graph), job.methods))
-        self._calls = _calls(self._model.measures)
+        self._calls = self._model.calls
         self._rewards = [_rewards(graph, call) for call in self._calls]
         self._potentials: dict[int, Potentials] = {}
 
@@ -65,7 +65,7 @@ class LongRunSlopes:
             shift = self._adjoint.shift(*_slope(self._graph.rates, rates, steps, 2 * graphs[0].rate_error))
             pairs = {}
             for n, call in enumerate(self._calls):
-                moved = [_rewards(graph, _calls(graph.model.measures)[n]) if graph else None for graph in graphs]
+                moved = [_rewards(graph, graph.model.calls[n]) if graph else None for graph in graphs]
                 pairs[call] = self._call(call, self._rewards[n], moved, shift, steps)
         except _NotSmoothError:
             return None
@@ -142,10 +142,6 @@ class _Tangent(Arithmetic):
     def call(self, node: MeasureCall, time: Number) -> Estimate:
         value, slope = self._pairs[node]
         return apply("+", Estimate(value.value), apply("*", slope, Estimate(numbers.tidy(self._change))))
-
-
-def _calls(measures: Iterable[Measure]) -> Sequence[MeasureCall]:
-    return [node for node in walk(measure.expression for measure in measures) if isinstance(node, MeasureCall)]
 
 
 def _rewards(graph: Graph, call: MeasureCall) -> _Rewards:

@@ -18,7 +18,7 @@ from statemodel.measures.functions import FIRST_FAILURE, classes_warning
 from statemodel.measures.results import Missing
 from statemodel.measures.stacked import StackedFunctions, Values, is_stackable, recorded_call
 from statemodel.model.description import Exact, Parameter, PlainValue, plain_value
-from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue, walk
+from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue
 from statemodel.model.numbers import Number, UndefinedError
 from statemodel.solvers.accuracy import NEGLIGIBLE
 from statemodel.solvers.classes import closed_classes
@@ -40,10 +40,7 @@ class Batch:
         self._fixed = {name: value for name, value in settings.items() if isinstance(value, str) or name in sizing}
         self._free = settings.keys() - self._fixed.keys()
         self._template = Template(graph, self._free)
-        nodes = walk(measure.expression for measure in model.measures)
-        self._calls = {
-            node: recorded_call(self._template, node, job.grid) for node in nodes if isinstance(node, MeasureCall)
-        }
+        self._calls = {call: recorded_call(self._template, call, job.grid) for call in model.calls}
         self._tolerance = job.tolerance or default_tolerance(graph)
         self._moments = {time: column for column, time in enumerate(job.grid)}
         warnings = list(model.warnings)
@@ -56,7 +53,7 @@ class Batch:
     @staticmethod
     def of(job: Job, graph: Graph, settings: Settings) -> "Batch | None":
         model = graph.model
-        calls = [node for node in walk(m.expression for m in model.measures) if isinstance(node, MeasureCall)]
+        calls = model.calls
         if job.methods or graph.size > BATCHED_STATES or graph.size * len(model.rules) > _RULE_VISITS:
             return None
         if model.has("calendar") or model.fitted_rules or len(graph.initial) > 1:

@@ -15,7 +15,7 @@ from statemodel.measures.refinement import solved
 from statemodel.measures.results import Evaluated, Missing
 from statemodel.measures.stacked import is_stackable
 from statemodel.model.description import Description, Measure
-from statemodel.model.expressions import MeasureCall, ParameterValue, walk
+from statemodel.model.expressions import parameters_in
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.solvers.accuracy import UnsolvedError
 from statemodel.studies.adjoint import LongRunSlopes, is_long_run
@@ -89,8 +89,8 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
 def _variables(job: Job, model: Description, names: Collection[str], warnings: list[Diagnostic]) -> list[Variable]:
     for name in names:
         SettingReader(job.specification).require(name, "--parameters")
-    sets = [c.subject for c in _calls(*model.measures) if MEASURE_FUNCTIONS[c.function].subject == "set"]
-    deciding = model.with_sources(model.shaping | {n.name for n in walk(sets) if isinstance(n, ParameterValue)})
+    sets = [c.subject for c in model.calls if MEASURE_FUNCTIONS[c.function].subject == "set"]
+    deciding = model.with_sources(model.shaping | parameters_in(sets))
     sizing, variables, skipped = model.with_sources(model.sizing), [], []
     for parameter in (each for each in model.parameters if each.name in names or not names):
         items = range(1, len(parameter.value) + 1) if isinstance(parameter.value, tuple) else [None]
@@ -129,12 +129,8 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
         return False
 
 
-def _calls(*measures: Measure) -> list[MeasureCall]:
-    return [node for node in walk(measure.expression for measure in measures) if isinstance(node, MeasureCall)]
-
-
 def _method(job: Job, measure: Measure, graph: Graph, variables: int) -> tuple[str, bool]:
-    calls, states = _calls(measure), graph.size
+    calls, states = measure.calls, graph.size
     if graph.model.has("calendar") or graph.model.fitted_rules:
         return "differences", False
     is_timed = any(call.argument for call in calls)

@@ -8,7 +8,7 @@ from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import transitions_of
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import Expression, MeasureCall, walk
+from statemodel.model.expressions import Expression
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.solvers.classes import closed_classes
 from statemodel.symbolic import terms
@@ -66,7 +66,7 @@ def _switched_off(graph: Graph, state: State) -> list[Expression]:
 class SymbolicChain:
     def __init__(self, model: Description, graph: Graph, symbols: Symbols, budget: Budget) -> None:
         self.graph, rates = graph, []
-        calls = [node for node in walk(each.expression for each in model.measures) if isinstance(node, MeasureCall)]
+        calls = model.calls
         subjects = {c.subject: graph.reward(c.subject) for c in calls if MEASURE_FUNCTIONS[c.function].subject != "set"}
         rewards: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
         for number in range(graph.size):

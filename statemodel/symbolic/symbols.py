@@ -1,6 +1,6 @@
 """Which parameters stay symbols, and the model's expressions as formulas in them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
@@ -10,7 +10,17 @@ from statemodel.diagnostics import error, suggestion
 from statemodel.explore.graph import Graph
 from statemodel.model.description import Description, Parameter
 from statemodel.model.evaluation import COMPARISONS, OPERATORS, Evaluators, State, position
-from statemodel.model.expressions import MEASURE, STATE, TIME, Element, Expression, Operation, ParameterValue, walk
+from statemodel.model.expressions import (
+    MEASURE,
+    STATE,
+    TIME,
+    Element,
+    Expression,
+    Operation,
+    ParameterValue,
+    parameters_in,
+    walk,
+)
 from statemodel.model.numbers import Number
 from statemodel.symbolic import terms
 from statemodel.symbolic.terms import Term
@@ -58,7 +68,7 @@ class Symbols:
             if name in shaping or self.parameters[name].names:
                 remedy = "a size, domain, condition or change uses it; solve once for each value that you need"
                 raise error(f"`{name}` shapes the graph, so it cannot be a symbol", self.parameters[name].span, remedy)
-        basic = [p.name for p in model.parameters if not (p.names or (expand and _named_in(p.definition)))]
+        basic = [p.name for p in model.parameters if not (p.names or (expand and parameters_in(p.definition)))]
         wanted = {*(basic if keep is None else keep), *also} - shaping - set(fixed)
         self.taken = {*self.parameters, *(measure.name for measure in model.measures), "t"}
         self._symbols: dict[tuple[str, int | None], Symbol] = {}
@@ -136,10 +146,6 @@ def operation(operator: str, parts: list[Term]) -> Term:
     return terms.power(*parts) if operator == "^" else terms.call(operator, *parts)
 
 
-def _named_in(expressions: Iterable[Expression]) -> set[str]:
-    return {node.name for node in walk(expressions) if isinstance(node, ParameterValue)}
-
-
 def _deciding(model: Description) -> set[str]:
     """The parameters in conditions, indices and roundings, where a change of value would change a formula's form."""
     roots = [rule.rate for rule in model.rules] + [measure.expression for measure in model.measures]
@@ -147,4 +153,4 @@ def _deciding(model: Description) -> set[str]:
     roots += [definition for parameter in model.parameters for definition in parameter.definition]
     steps = [node for node in walk(roots) if isinstance(node, Operation) and node.operator in _STEPWISE]
     indices = [node.index for node in walk(roots) if isinstance(node, Element)]
-    return _named_in(node for node in (*steps, *indices) if not node.uses & (MEASURE | TIME))
+    return parameters_in(node for node in (*steps, *indices) if not node.uses & (MEASURE | TIME))
