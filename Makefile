@@ -6,7 +6,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-wine lint benchmark
 
 demo: .venv/product
 	"$(BIN)/statemodel" solve hardware_software
@@ -14,6 +14,9 @@ demo: .venv/product
 test: export OPENBLAS_NUM_THREADS := 1
 test: .venv/test
 	"$(BIN)/python" -m pytest -q -n 2
+
+test-wine:
+	PYTHON="$(PYTHON)" tests/under_wine.sh $(TESTS)
 
 lint: .venv/lint
 	"$(BIN)/ruff" check .

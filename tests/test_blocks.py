@@ -450,3 +450,45 @@ def test_sets_too_large_to_list_are_only_counted(run):
 def test_the_ends_of_a_network_may_be_numbers():
     text = "param N = 3  block S = network(0, N, link(i - 1, i, constant(0.9)) for i in 1..N)"
     assert_close(solved(text, ["availability(S)"])["m0"], 0.9**3, 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [
+        ("lognormal(10, 5)", 10),
+        ("fixed(3)", 3),
+        ("uniform(0, 8)", 4),
+        ("weibull(0.5, 7)", 14),
+        ("exponential(4)", 0.25),
+    ],
+)
+def test_a_law_as_the_time_of_a_repair(law, mean):
+    found = solved(f"block S = repairable(exponential(1e-3), {law})", ["unavailability(S)", "mdt(S)", "mttf(S)"])
+    assert [each.value for each in found.values()] == pytest.approx([mean / (1000 + mean), mean, 1000], rel=1e-12)
+
+
+def test_the_law_of_a_repair_shows_over_time_and_its_mean_in_formulas():
+    model = statemodel.loads("param T = 10  block S = repairable(exponential(0.01), fixed(T))")
+    found = model.solve(measures="A = availability(S, 15)")["A"]
+    assert abs(found.value - (exp(-0.15) + 0.05 * exp(-0.05))) <= found.error < 1e-3
+    assert sympy.simplify(model.symbolic(measures="U = unavailability(S)")["U"] - sympy.sympify("T / (T + 100)")) == 0
+
+
+def test_uniform_lives_with_fixed_repairs_are_independent():
+    (found,) = solved(
+        "block S = parallel(copies(2, repairable(uniform(100, 900), fixed(8))))", ["unavailability(S)"]
+    ).values()
+    assert_close(found, Fraction(8, 508) ** 2, 1e-12)
+
+
+def test_uniform_lives():
+    functions = ["reliability(S, 2)", "unreliability(S, 2.000000000001)", "hazard(S, 5)", "mttf(S)", "life(S, 0.25)"]
+    found = solved("block S = series(copies(2, uniform(2, 6)))", functions)
+    assert [each.value for each in found.values()] == pytest.approx([1, 5e-13, 2, 10 / 3, 4], rel=1e-11, abs=0)
+
+
+def test_huge_nested_copies_are_counted_or_given_up(run, tmp_path):
+    (tmp_path / "m.sam").write_text("block a = parallel(copies(7000, series(copies(1000, exponential(1e-9)))))")
+    assert "its cuts are too many to count" in run("check", "m.sam").out
+    (tmp_path / "m.sam").write_text("block a = k_of_n(2500, copies(5000, exponential(1e-9)))")
+    assert "grows past" in run("solve", "m.sam").err

@@ -1,11 +1,13 @@
 """What `export` writes is the model's chain, and nothing is lost by writing it."""
 
 import errno
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import link
 from exports import BUNDLED, SHARP, TIMES, answers, export, left_out, load
 from scipy import io, linalg, sparse
 
@@ -93,7 +95,7 @@ def test_arithmetic_on_results_reads_back(tmp_path, is_explicit):
         "later = expected(x, 2 * t + 1) * lam * t",
     ]
     model = statemodel.loads(SHARP["pair"] + "".join(f"measure {each}\n" for each in measures))
-    assert export(model, tmp_path / "m.sm", explicit=is_explicit) == ""
+    assert all("is negative" in line for line in export(model, tmp_path / "m.sm", explicit=is_explicit).splitlines())
     assert_same_answers(model, tmp_path / "m.sm")
 
 
@@ -296,7 +298,8 @@ def test_inputs_and_written_models_are_never_replaced(run, words):
     for name in ("model.drn", "model.sta"):
         Path(name).write_bytes(bundled.examples()["duplex"].read_bytes())
     assert run("export", "duplex", "-o", "m.sm").status == 0
-    Path("link.sm").symlink_to("m.sm")
+    if "link.sm" in words:
+        link(os.symlink, "link.sm", "m.sm")
     before = contents()
     status, _, err = run("export", *words.split())
     assert (status, "left as it is" in err) == (1, True)

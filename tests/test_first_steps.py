@@ -136,7 +136,7 @@ def test_a_value_that_has_no_effect(run):
         ("component", "var", "component NAME"),
         ("after mttr", "after deterministic(mttr)", "`fixed(TIME)`"),
         ("after mttr", "after constant(mttr)", "`fixed(TIME)`"),
-        ("after mttr", "after uniform(1 h, mttr)", "weibull, gamma"),
+        ("after mttr", "after triangular(1 h, mttr)", "weibull, gamma"),
         ("unavailability(up)", "unavailability", "`unavailability(up)`"),
         ("unavailability(up)", "mttr(up)", "`mdt(up)`"),
         ("unavailability(up)", "PFD(up)", "PFDavg is"),

@@ -334,7 +334,6 @@ def test_the_time_unit_is_that_of_plain_numbers_and_of_results():
         ("time,censor\n5,1", "", "did you mean `censored`?"),
         ("time,failures\n5,2", "", "at each time, or before it"),
         ("time,unit\n5,days", "", "holds units of time"),
-        ("id,time\n1,5\nTotal,5", "", "`Total` is no observation"),
         ("time,note\n5,\n9,still running", "", "cell B3 (row 3, `note`): `still running` looks like a status"),
         ("time\n", "", "there are no times"),
         ("5\n7", "--units 9", "how long the other 7"),

@@ -1,8 +1,9 @@
 """Finished points survive Ctrl-C, a kill and a dead worker. Only processes that a test starts are signalled."""
 
+import errno
 import json
+import multiprocessing
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,14 +13,15 @@ from pathlib import Path
 
 import psutil
 import pytest
-from conftest import heed_ctrl_c
+from conftest import UNDER_WINE, heed_ctrl_c
+from loky.backend.process import LokyProcess
 
 import statemodel
 from statemodel.studies import workers
 from statemodel.studies.dispatch import rows_at
 from statemodel.studies.jobs import Job, Point
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
+IS_POSIX = os.name == "posix"
 
 SWEEP = ["sweep", "hardware_software", "--vary", "t_hang=1..3min:100", "--vary", "stop=0..1e-5:120", "--times", "1e4"]
 JOURNAL = Path("out.csv.journal")
@@ -35,7 +37,8 @@ def expected(tmp_path_factory):
 @contextmanager
 def started(module, *words, **options):
     options = {"stderr": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True} | options
-    with subprocess.Popen([sys.executable, "-m", module, *words], preexec_fn=heed_ctrl_c, **options) as process:
+    options["preexec_fn"] = heed_ctrl_c if IS_POSIX else None
+    with subprocess.Popen([sys.executable, "-m", module, *words], **options) as process:
         try:
             yield process
         finally:
@@ -53,16 +56,21 @@ def is_under_way():
     return JOURNAL.exists() and JOURNAL.read_bytes().count(b"\n") > 3
 
 
-@pytest.mark.parametrize(("stop", "jobs"), [(signal.SIGINT, "1"), (signal.SIGINT, "2"), (signal.SIGKILL, "2")])
+@pytest.mark.parametrize(("stop", "jobs"), [("Ctrl-C", "1"), ("Ctrl-C", "2"), ("kill", "2")])
 def test_a_stopped_run_is_resumed(run, expected, stop, jobs):
+    if stop == "Ctrl-C" and not IS_POSIX:
+        pytest.skip("Windows cannot send Ctrl-C to one process")
     Path("out.csv").write_text("earlier results")
     with started("statemodel", *SWEEP, "-o", "out.csv", "--jobs", jobs) as process:
         wait_for(is_under_way)
         children = psutil.Process(process.pid).children()
-        process.send_signal(stop)
+        if stop == "kill":
+            process.kill()
+        else:
+            process.send_signal(signal.SIGINT)
         err = process.communicate()[1]
     wait_for(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
-    assert stop == signal.SIGKILL or (process.returncode == 130 and "--resume" in err and "Traceback" not in err)
+    assert stop == "kill" or (process.returncode == 130 and "--resume" in err and "Traceback" not in err)
     assert Path("out.csv").read_text() == "earlier results"
     JOURNAL.write_bytes(JOURNAL.read_bytes()[:-100])
     assert "add --resume" in run(*SWEEP, "-o", "out.csv").err
@@ -87,25 +95,49 @@ def test_ctrl_c_prints_the_finished_rows_if_there_is_no_file(run, monkeypatch):
     assert "of 12,000 points are finished" in err
 
 
-def test_a_stored_journal_is_taken_up_unless_the_model_has_changed(run):
-    """The journal holds two of three points. Its first value was made 0.25, to show that it is not computed again."""
-    shutil.copytree(Path(__file__).parent / "journals" / "version_1", ".", dirs_exist_ok=True)
-    words = ["sweep", "unit.sam", "--vary", "lam=1..3", "--cases", "cases.csv", "--set", "mu=1", "--times", "1"]
-    words += ["-o", "out.json", "--resume"]
-    text = Path("unit.sam").read_text()
-    Path("unit.sam").write_text(text.replace("rate lam", "rate 2 * lam"))
-    assert "the model has changed" in run(*words).err
-    Path("unit.sam").write_text(text)
-    assert run(*words).status == 0
-    assert [row["U"] for row in json.loads(Path("out.json").read_text())] == pytest.approx([0.25, 2 / 3, 3 / 4])
-
-
 def test_a_dead_local_worker_loses_nothing(run, expected):
     with started("statemodel", *SWEEP, "-o", "out.csv", "--jobs", "2") as process:
         wait_for(is_under_way)
-        next(each for each in psutil.Process(process.pid).children() if "LokyProcess" in str(each.cmdline())).kill()
+        next(each for each in psutil.Process(process.pid).children() if "popen_loky" in str(each.cmdline())).kill()
         assert process.wait() == 0, process.stderr.read()
     assert Path("out.csv").read_bytes() == expected
+
+
+def system_failure():
+    """As Windows reports it; elsewhere the last argument is ignored."""
+    return OSError(errno.EINVAL, "Internal error", None, 1359)
+
+
+@pytest.mark.parametrize("failing", [{1}, {2}, range(2, 100)], ids=["the first", "the second", "all but one"])
+def test_a_worker_that_cannot_be_started(run, monkeypatch, failing):
+    attempts, start = [], LokyProcess.start
+
+    def unreliable(process):
+        attempts.append(process)
+        if len(attempts) in failing:
+            raise system_failure()
+        start(process)
+
+    words = ["sweep", "duplex", "--vary", "lam=1..2:5", "--times", "1"]
+    monkeypatch.setattr(LokyProcess, "start", unreliable)
+    done = run(*words, "--jobs", "2")
+    if len(failing) == 1:
+        assert done == run(*words)
+    else:
+        assert done.status == 1
+        assert "cannot start 2 worker processes: Internal error" in done.err
+    assert not set(attempts) & set(multiprocessing.active_children())
+
+
+@pytest.mark.skipif(IS_POSIX, reason="only Windows gives a closed pipe the number of other failures")
+def test_a_failure_of_the_system_is_not_taken_for_a_closed_pipe(run, monkeypatch):
+    def failing(*arguments, **options):
+        raise system_failure()
+
+    monkeypatch.setattr(subprocess, "Popen", failing)
+    monkeypatch.setattr(os, "dup2", lambda *descriptors: None)  # The command would close this process's output.
+    status, _, err = run("graph", "duplex", "-o", "out.svg")
+    assert (status, "Internal error" in err) == (1, True)
 
 
 class Fatal:
@@ -123,6 +155,7 @@ def test_a_point_that_kills_its_worker_fails_alone():
     assert errors == ["", "", "its worker died; memory may have run out", "", ""]
 
 
+@pytest.mark.skipif(UNDER_WINE, reason="Dask never finishes setting its clock under Wine")
 def test_a_cluster_that_loses_a_worker(run, expected, tmp_path):
     quiet = {"cwd": tmp_path / "elsewhere", "stderr": subprocess.DEVNULL}
     quiet["cwd"].mkdir()

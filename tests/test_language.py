@@ -229,7 +229,7 @@ def test_the_deepest_formula_that_is_allowed_can_be_solved_and_shown():
         ("param a = 1 / D", "not declared"),
         ("param a = 2\ns = 3", "write `param s"),
         ("param a = 1e-5 1/h", "write `1e-5 / h`"),
-        ("param a = 10⁻⁵", "write a power"),
+        ("param a = 10⁻⁵", "write `1e-5`"),
         ("param a = 2 года", "Ukrainian hour"),
         ("param a = 7 mod 2", "is a function"),
         ("event e rate 1 x := 1", "`do` is missing"),

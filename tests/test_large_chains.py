@@ -6,8 +6,10 @@ from fractions import Fraction
 from random import Random
 
 import mpmath
+import numpy as np
 import pytest
 from exact import ExactChain, assert_close, number, random_rates, rules
+from scipy import linalg
 
 import statemodel
 
@@ -172,3 +174,36 @@ def test_a_queue_that_never_returns_to_its_first_state():
         event arrival when n < 9000 rate 3 do n := n + 1
         event service when n > 0 rate 1 do n := n - 1""")
     assert_close(model.solve(measures="p = probability(n = 8900)")["p"], Fraction(2, 3**101), 1e-7)
+
+
+@pytest.mark.parametrize(("overhauls", "horizons"), [(0, [4, 5]), (1, [5, 20, 60, 100])])
+def test_a_row_of_wear_stages_beside_quick_repairs(overhauls, horizons):
+    model = statemodel.loads(f"""
+        component wear : 0..50 = 0   component unit[4] : bool = true
+        event age when wear < 50 rate 10 per year do wear := wear + 1
+        event overhaul when wear = 50 rate {overhauls} / 48 h do wear := 0
+        event fail[i in 1..4] when unit[i] rate i * 1e-4 do unit[i] := false
+        event mend[i in 1..4] when not unit[i] after i * 1 min do unit[i] := true
+    """)
+    rates = np.diag(np.full(50, 10 / 8760), 1)
+    rates[50, 0] = overhauls / 48
+    times = [years * 8760 for years in horizons]
+    found = model.solve(times, measures="worn = probability(wear = 50, t)", method="krylov")["worn"]
+    truths = [linalg.expm((rates - np.diag(rates.sum(axis=1))) * time)[0, 50] for time in times]
+    assert list(found.value) == pytest.approx(truths, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_krylov_follows_a_cycle_or_refuses_it(seed):
+    random = Random(seed)
+    phases, time = 2 * random.randint(15, 150), round(10 ** random.uniform(0.5, 2.3), 2)
+    early = statemodel.loads(f"""
+        component phase : 0..{phases - 1} = 0   component on : bool = true
+        event tick rate {phases} do phase := mod(phase + 1, {phases})
+        event flicker rate 1e5 do on := not on
+        measure early = probability(phase < {phases // 2}, {time})
+    """).solve(method="krylov", tolerance=1e-7)["early"]
+    if early.value is None:
+        assert time > 10
+    else:
+        assert_close(early, first_half_of_a_cycle(phases, time), 1e-7)

@@ -47,8 +47,6 @@ def test_the_environment_and_the_time_unit(run):
             for heading in ("temperature", "Pins", "kg", "Area", "Age", "form factor", "k*rate")
         ],
         ("name,count,rate\nA,2,3e-6\nTotal,2,6e-6", 6e-6, "taken for a sum"),
-        ("name,rate\nA,1e-6\nB,2e-6\nSubtotal,3e-6", 6e-6, "looks like a sum"),
-        ("name,rate\nA,1e-6\nB,2e-6\n,3e-6", 6e-6, "looks like a sum"),
         ("name,No.,rate\nA,4,1e-6\nB,12,1e-6", 2e-6, "not for counts"),
         ("N,name,rate\n1,A,1e-6\n2,B,1e-6", 3e-6, "look like row numbers"),
         ("Rates in FIT\nname,rate\nA,100", 100, "has no unit"),

@@ -86,7 +86,7 @@ def test_one_column_with_decimal_commas(run):
         ("#DIV/0!", "spreadsheet's formula or error"),
         ("5 # 6", "has no meaning"),
         ("5-6 хв", "could be a range"),
-        ("1,5·10-4", "could be a range"),
+        ("1,5·10 - 4", "could be a range"),
         ("eight", "is not declared"),
         ("1,2,3", ""),
         ("5 FIT", "is a time"),

@@ -27,6 +27,8 @@ LAWS = {
     "normal(10, 6)": stats.truncnorm(-10 / 6, math.inf, 10, 6),
     "weibull(20, 10)": stats.weibull_min(20, scale=10),
     "normal(10, 0.3)": stats.norm(10, 0.3),
+    "uniform(0, 20)": stats.uniform(0, 20),
+    "uniform(7, 12)": stats.uniform(7, 5),
     "dn(10, 0.7)": stats.invgauss(0.49, scale=10 / 0.49),
 }
 
@@ -332,3 +334,46 @@ def test_a_count_of_calendar_firings_below_the_range_of_floats_has_an_error_that
     """)
     for count in model.solve().values():
         assert_close(count, mpmath.exp(-1000), 1e-9)
+
+
+@pytest.mark.parametrize("minutes", [10, 28, 29.5, 30, 60, 120])
+def test_a_restart_that_surely_ends_within_its_week(minutes):
+    model = statemodel.loads(f"""
+        component serving : bool = true
+        event restart every 1 week do serving := false
+        event resume when not serving after erlang(2, {minutes} min) do serving := true
+    """)
+    assert_close(model.solve(measures="U = unavailability(serving)")["U"], Fraction(minutes) / 60 / 168, 1e-11)
+
+
+def test_two_states_that_are_both_left_too_rarely_for_floats_are_refused():
+    model = statemodel.loads("""
+        component side : bool = true   component armed : bool = true
+        event disarm when armed rate (if side then 1000 else 2000) do armed := false
+        event tick every 1 do armed := true; side := if armed then not side else side
+    """)
+    assert model.solve(measures="P = probability(side)")["P"].value is None
+
+
+def test_a_calendar_that_was_not_followed_to_its_end_proves_no_ending():
+    result = statemodel.loads(f"""{UNIT}
+        component tested : bool = true
+        event fail when ok rate 1e-6 do ok := false
+        event self_test every 1 s do tested := true   event proof_test every 3 years do ok := true
+        measure U = unavailability(up)
+    """).solve()
+    assert "common period" in result["U"].reason
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("law", ["uniform(6, 2)", "uniform(2, 2)"])
+def test_the_ends_of_a_uniform_law_are_in_order(law):
+    with pytest.raises(statemodel.ModelError, match="low of `uniform` must be less"):
+        pair(law)
+
+
+def test_the_pfh_of_the_manual_leaves_out_detected_failures():
+    page = (Path(__file__).parent.parent / "docs" / "systems.md").read_text(encoding="utf-8")
+    result = statemodel.loads(page.split("## PFDavg and PFH")[1].split("```")[1].removeprefix("sam")).solve()
+    assert result["PFH"].value == pytest.approx(5e-8, rel=1e-3)  # IEC 61508-6's value for one channel.
+    assert result["all_losses"].value == pytest.approx(5e-7, rel=1e-3)

@@ -1,23 +1,28 @@
 """A model's block diagram."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from statemodel.api.values import whole_number
 from statemodel.diagnostics import error
+from statemodel.present.clashes import require_apart
 from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
 from statemodel.present.tables import counted
 
 if TYPE_CHECKING:
+    import graphviz
+
     from statemodel.blocks.survey import Survey
+    from statemodel.present.diagrams import Sheet
 
 
 class BlockDiagram:
     """One block with all that is in it. Elements are given by name."""
 
-    def __init__(self, survey: "Survey", /) -> None:
-        self._survey = survey
+    def __init__(self, survey: "Survey", /, inputs: Sequence[Path] = ()) -> None:
+        self._survey, self._inputs = survey, inputs
 
     def cuts(self, limit: int = 1000) -> list[list[str]]:
         """The minimal cuts, from the smallest."""
@@ -36,8 +41,14 @@ class BlockDiagram:
 
     def draw(self, path: str | os.PathLike[str], *, depth: int | None = None) -> None:
         """Write a `.svg`, `.png`, `.pdf` or `.dot` file."""
-        depth = None if depth is None else whole_number("depth", depth, 0)
+        require_apart([Path(path)], self._inputs)
         write_file(Path(path), self._drawing(format_of(Path(path), GRAPH_FORMATS), depth))
+
+    def to_graphviz(self, *, depth: int | None = None) -> "graphviz.Graph":
+        """What `draw` writes to a `.dot` file, to restyle and render with the `graphviz` package."""
+        from statemodel.present.dot import sheet_graph
+
+        return sheet_graph(self._sheet("dot", depth))
 
     def _sets(self, are_cuts: bool, limit: int) -> list[list[str]]:
         found = self._survey.minimal_sets(are_cuts, whole_number("limit", limit, 1))
@@ -45,10 +56,15 @@ class BlockDiagram:
             raise error("the diagram is too intricate for its minimal sets to be listed")
         return found.smallest
 
+    def _sheet(self, form: str, depth: int | None) -> "Sheet":
+        from statemodel.present.diagrams import chosen_sheet
+
+        return chosen_sheet([self._survey], form, None if depth is None else whole_number("depth", depth, 0))
+
     def _drawing(self, form: str, depth: int | None) -> bytes:
         from statemodel.present.diagrams import diagram_drawing
 
-        return diagram_drawing([self._survey], form, depth)[0]
+        return diagram_drawing(self._sheet(form, depth), form)
 
     def _repr_svg_(self) -> str:
         return self._drawing("svg", None).decode()

@@ -7,6 +7,7 @@ from statemodel.api.table import Table
 from statemodel.api.values import written
 from statemodel.language.cells import Cell, trimmed
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
+from statemodel.present.clashes import anchored
 
 
 def fit(
@@ -37,4 +38,4 @@ def fit(
     else:
         table = table_of_times("the data", [Cell(trimmed(written(each)), not isinstance(each, str)) for each in data])
     plan = Plan(units and int(units), None if until is None else written(until), software)
-    return Table(fit_view(analyse(table, plan, unit, confidence)))
+    return Table(fit_view(analyse(table, plan, unit, confidence)), inputs=anchored([data]))

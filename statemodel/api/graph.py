@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,19 +14,23 @@ from statemodel.language.grids import parse_time
 from statemodel.language.specification import plain_names
 from statemodel.measures.shown import ShownGraph
 from statemodel.model.description import Shown
-from statemodel.present.drawing import drawing
+from statemodel.present.clashes import require_apart
+from statemodel.present.drawing import chosen_scene, drawing
 from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
 from statemodel.present.listings import Transition, state_values, transitions_from
-from statemodel.present.scene import LABELS
+from statemodel.present.scene import LABELS, Scene
 from statemodel.present.tables import counted
 from statemodel.sequences import Computed
+
+if TYPE_CHECKING:
+    import graphviz
 
 
 class StateGraph:
     """The reachable states, in breadth-first order from the initial one, and the transitions between them."""
 
-    def __init__(self, shown: ShownGraph, /) -> None:
-        self._shown, self._graph = shown, shown.graph
+    def __init__(self, shown: ShownGraph, /, inputs: Sequence[Path] = ()) -> None:
+        self._shown, self._graph, self._inputs = shown, shown.graph, inputs
 
     @property
     def states(self) -> Sequence[dict[str, Shown]]:
@@ -71,20 +75,37 @@ class StateGraph:
         connectors: bool = True,
     ) -> None:
         """Write a `.svg`, `.png`, `.pdf` or `.dot` file. The options are those of `statemodel graph`."""
+        require_apart([Path(path)], self._inputs)
+        form = format_of(Path(path), GRAPH_FORMATS)
+        write_file(Path(path), drawing(self._scene(form, labels, depth, most_probable, group_by), form, connectors))
+
+    def to_graphviz(
+        self,
+        *,
+        labels: str = "rate",
+        depth: int | None = None,
+        most_probable: int | None = None,
+        group_by: str | Sequence[str] = (),
+    ) -> "graphviz.Digraph":
+        """What `draw` writes to a `.dot` file, to restyle and render with the `graphviz` package."""
+        from statemodel.present.dot import scene_graph
+
+        return scene_graph(self._scene("dot", labels, depth, most_probable, group_by))
+
+    def _scene(
+        self, form: str, labels: str, depth: int | None, most_probable: int | None, group_by: str | Sequence[str]
+    ) -> Scene:
         if labels not in LABELS:
             raise ValueError(f"labels must be one of {', '.join(LABELS)}")
         if (depth is not None) + (most_probable is not None) + bool(group_by) > 1:
             raise ValueError("give only one of depth, most_probable and group_by")
         depth = None if depth is None else whole_number("depth", depth, 0)
         most_probable = None if most_probable is None else whole_number("most_probable", most_probable, 1)
-        form, names = format_of(Path(path), GRAPH_FORMATS), plain_names(",".join(listed(group_by)))
-        content, _ = drawing(
-            self._graph, form, labels, depth, most_probable, names, None, self.probabilities, connectors
-        )
-        write_file(Path(path), content)
+        names = plain_names(",".join(listed(group_by)))
+        return chosen_scene(self._graph, form, labels, depth, most_probable, names, None, self.probabilities)
 
     def _repr_svg_(self) -> str:
-        return drawing(self._graph, "svg")[0].decode()
+        return drawing(chosen_scene(self._graph, "svg"), "svg").decode()
 
     def __repr__(self) -> str:
         states, transitions = counted(self._graph.size, "state"), counted(len(self._graph.links[1]), "transition")

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -27,6 +27,7 @@ from statemodel.measures.refinement import solved
 from statemodel.measures.shown import ShownGraph
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.numbers import Number
+from statemodel.present.clashes import anchored, model_files, require_apart
 from statemodel.present.files import REPORT_FORMATS, format_of, write_file
 from statemodel.report.sections import section_names
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
@@ -44,7 +45,7 @@ def load(
     if "\n" in os.fspath(path):
         raise error("`load` takes a path, and this has several lines", help="`loads` takes a model's text")
     found = find_model(os.fspath(path), None if properties is None else Path(properties))
-    return _model_of(found, symmetry, phases)
+    return _model_of(found, symmetry, phases, properties)
 
 
 def loads(text: str, *, symmetry: bool = True, phases: int | None = None) -> "Model":
@@ -52,9 +53,10 @@ def loads(text: str, *, symmetry: bool = True, phases: int | None = None) -> "Mo
     return _model_of(SamSpecification.of(text_source(text, "<text>")), symmetry, phases)
 
 
-def _model_of(specification: Specification, symmetry: bool, phases: int | None) -> "Model":
+def _model_of(specification: Specification, symmetry: bool, phases: int | None, properties: object = None) -> "Model":
     phases = None if phases is None else whole_number("phases", phases, 1)
-    return Model(replace(specification, counts_copies=symmetry, phases=phases))
+    files = anchored([*model_files(specification), properties])
+    return Model(replace(specification, counts_copies=symmetry, phases=phases), files)
 
 
 class _Parameters(dict[str, Any]):
@@ -72,10 +74,10 @@ class _Parameters(dict[str, Any]):
 class Model:
     """A model with values for its parameters. It never changes; `load` and `loads` make one."""
 
-    def __init__(self, specification: Specification, /) -> None:
+    def __init__(self, specification: Specification, files: Sequence[Path] = (), /) -> None:
         if not isinstance(specification, Specification):
             raise TypeError("a Model comes from statemodel.load(path) or statemodel.loads(text)")
-        self._specification = specification
+        self._specification, self._files = specification, files
         self._graph: Graph | None = None
         if not specification.unset:  # Otherwise its faults show once the values have been given.
             self._description = specification.describe()
@@ -98,7 +100,7 @@ class Model:
     def with_parameters(self, values: Mapping[str, object] | None = None, /, **named: object) -> "Model":
         """A copy with other values: numbers, lists, or text in the model's language such as `"4 h"`."""
         texts = {name: written(value) for name, value in {**(values or {}), **named}.items()}
-        return Model(self._specification.overriding(texts, "the value of {}"))
+        return Model(self._specification.overriding(texts, "the value of {}"), self._files)
 
     def solve(
         self,
@@ -113,7 +115,7 @@ class Model:
         methods, model = parse_methods(method), self._with_measures(measures, state_limit(max_states))
         check_tolerance(tolerance)
         grid = _grid(times, model)
-        return Result(solved(model, partial(self._explored, max_states), grid, tolerance, methods)[0])
+        return Result(solved(model, partial(self._explored, max_states), grid, tolerance, methods)[0], self._files)
 
     def symbolic(
         self,
@@ -149,13 +151,15 @@ class Model:
         """Solve this model and its `variants` for each of the `cases`, at each combination of the values in `vary`."""
         from statemodel.api.studies import swept
 
-        return swept([each._specification for each in (self, *variants)], vary or {}, cases, journal, errors, options)
+        models = [self, *variants]
+        files = [file for each in models for file in each._files]
+        return swept([each._specification for each in models], files, vary or {}, cases, journal, errors, options)
 
     def sensitivity(self, parameters: Texts = (), **options: Unpack[StudyOptions]) -> Table:
         """The derivative and elasticity of each measure to the parameters, by default to all."""
         from statemodel.api.studies import ranked
 
-        return ranked(self._specification, parameters, options)
+        return Table(ranked(self._specification, parameters, options), inputs=self._files)
 
     def uncertainty(
         self,
@@ -170,7 +174,8 @@ class Model:
         """The spread of the measures under laws such as `{"lam": "lognormal(1e-4, 5e-5)"}`."""
         from statemodel.api.studies import sampled
 
-        return sampled(self._specification, draw, targets, samples, seed, percentiles, options)
+        view = sampled(self._specification, draw, targets, samples, seed, percentiles, options)
+        return Table(view, inputs=self._files)
 
     def seek(
         self,
@@ -184,7 +189,7 @@ class Model:
         """Search ranges such as `{"spares": "0..10"}` for the boundary of the targets, or for the best point."""
         from statemodel.api.studies import sought
 
-        return sought(self._specification, vary, targets, minimize, maximize, options)
+        return Table(sought(self._specification, vary, targets, minimize, maximize, options), inputs=self._files)
 
     def simulate(
         self,
@@ -203,10 +208,11 @@ class Model:
         model = self._with_measures(measures)
         grid = _grid(times, model)
         with progress.shown():
-            return Table(simulation_view(simulate(model, grid, Request(precision, confidence, seed, int(max_events)))))
+            found = simulate(model, grid, Request(precision, confidence, seed, int(max_events)))
+        return Table(simulation_view(found), inputs=self._files)
 
     def graph(self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False) -> StateGraph:
-        return StateGraph(ShownGraph(self._description, fold_phases, partial(self._explored, max_states)))
+        return StateGraph(ShownGraph(self._description, fold_phases, partial(self._explored, max_states)), self._files)
 
     def diagram(self, block: str | None = None, *, at: float | str | None = None) -> BlockDiagram:
         """The named block, or else the first that is part of no other. `at` is the time of its values."""
@@ -216,7 +222,7 @@ class Model:
         if not (blocks := chosen_blocks(model, block and plain_name(block))):
             raise error(f"{model.name} has no blocks")
         time = None if at is None else parse_time(written(at), model.time_unit, "at")
-        return BlockDiagram(Survey(model, blocks[0], time))
+        return BlockDiagram(Survey(model, blocks[0], time), self._files)
 
     def report(
         self,
@@ -234,6 +240,7 @@ class Model:
         from statemodel.report.subject import Request, Subject
 
         format_of(Path(path), REPORT_FORMATS)
+        require_apart([Path(path)], self._files)
         check_tolerance(tolerance)
         omitted, given = section_names(omit), None if measures is None else tuple(listed(measures))
         grid = None if times is None else _grid(times, self._with_measures(given))
@@ -253,14 +260,16 @@ class Model:
         """Write the files of `statemodel export`. Its remarks come as Python warnings."""
         from statemodel.export.formats import planned
 
+        require_apart([Path(path)], self._files)
         model = self._with_measures(measures)
         plan = planned(self._specification, model, Path(path), _grid(times, model), explicit, state_limit(max_states))
+        require_apart(plan.files, self._files)
         plan.write()
         for each in plan.warnings:
             warnings.warn(each.summary, stacklevel=2)
 
-    def __reduce__(self) -> tuple[type["Model"], tuple[Specification]]:
-        return Model, (self._specification,)
+    def __reduce__(self) -> tuple[type["Model"], tuple[Specification, Sequence[Path]]]:
+        return Model, (self._specification, self._files)
 
     def __repr__(self) -> str:
         title = "" if self._specification.unset else self._description.title

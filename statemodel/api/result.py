@@ -2,12 +2,13 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from statemodel.language.specification import plain_name
 from statemodel.measures.results import Evaluated, Plain, Solution
+from statemodel.present.clashes import require_apart
 from statemodel.present.files import PICTURE_FORMATS, format_of, write_file
 from statemodel.present.solutions import write_table
 
@@ -28,8 +29,8 @@ class MeasureResult:
 class Result(Mapping[str, MeasureResult]):
     """The measures by name. Printing it gives the table of `statemodel solve`."""
 
-    def __init__(self, solution: Solution, /) -> None:
-        self._solution = solution
+    def __init__(self, solution: Solution, /, inputs: Sequence[Path] = ()) -> None:
+        self._solution, self._inputs = solution, inputs
         self._measures = {measure.name: _public(measure) for measure in solution.measures}
 
     @property
@@ -48,6 +49,7 @@ class Result(Mapping[str, MeasureResult]):
         """Draw the curves into a `.png`, `.svg` or `.pdf` file."""
         from statemodel.present.plots import plot
 
+        require_apart([Path(path)], self._inputs)
         write_file(Path(path), plot([self._solution], format_of(Path(path), PICTURE_FORMATS)))
 
     def __getitem__(self, name: str) -> MeasureResult:

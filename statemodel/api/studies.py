@@ -3,11 +3,11 @@
 import io
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from statemodel import limits, progress
 from statemodel.api.table import Table
@@ -16,6 +16,9 @@ from statemodel.language.cells import Cell, Row, trimmed
 from statemodel.language.specification import Specification, plain_name, plain_names
 from statemodel.language.spreadsheets import read_table, table_of
 from statemodel.present import studies as views
+from statemodel.present.clashes import anchored, require_apart
+from statemodel.present.locks import locked
+from statemodel.present.sheets import View
 from statemodel.present.sweeps import sweep_view
 from statemodel.solvers.accuracy import check_tolerance, parse_methods
 from statemodel.studies import grid, seek, sensitivity, uncertainty
@@ -26,27 +29,36 @@ from statemodel.studies.workers import Workers, started
 
 def swept(
     specifications: Sequence[Specification],
+    inputs: Sequence[Path],
     vary: Mapping[str, object],
     cases: Any,
     journal: str | os.PathLike[str] | None,
     with_errors: bool,
     options: StudyOptions,
 ) -> Table:
+    inputs = [*inputs, *anchored([cases])]
+    require_apart([Path(journal)] if journal else [], inputs)
     parameters = dict.fromkeys(name for each in specifications for name in each.parameter_names)
     table = grid.NO_CASES if cases is None else _cases(cases, parameters)
     varied = _varied(vary)
     study = Sweep([_job(grid.started(each, varied, table), options) for each in specifications], varied, table)
-    with Path(journal).open("a+b") if journal else io.BytesIO() as file, _workers(options) as workers, progress.shown():
+    with _opened(Path(journal)) if journal else io.BytesIO() as file, _workers(options) as workers, progress.shown():
         study.open(file, str(journal))
         study.run(workers)
         study.journal.keep_in_memory()
-    return Table(*sweep_view(study, with_errors))
+    return Table(*sweep_view(study, with_errors), inputs=[*inputs, *anchored([journal])])
 
 
-def ranked(specification: Specification, parameters: Texts, options: StudyOptions) -> Table:
+@contextmanager
+def _opened(journal: Path) -> Iterator[BinaryIO]:
+    with locked(journal), journal.open("a+b") as file:
+        yield file
+
+
+def ranked(specification: Specification, parameters: Texts, options: StudyOptions) -> View:
     names = plain_names(",".join(listed(parameters)))
     with _workers(options) as workers, progress.shown():
-        return Table(views.sensitivity_view(sensitivity.sensitivity(_job(specification, options), names, workers)))
+        return views.sensitivity_view(sensitivity.sensitivity(_job(specification, options), names, workers))
 
 
 def sampled(
@@ -57,12 +69,12 @@ def sampled(
     seed: int,
     levels: Iterable[float],
     options: StudyOptions,
-) -> Table:
+) -> View:
     laws = {plain_name(name): law for name, law in draw.items()}
     with _workers(options) as workers, progress.shown():
         job = _job(grid.started(specification, dict.fromkeys(laws, "1")), options)
         found = uncertainty.uncertainty(job, laws, listed(targets), int(samples), seed, sorted(set(levels)), workers)
-    return Table(views.uncertainty_view(found))
+    return views.uncertainty_view(found)
 
 
 def sought(
@@ -72,13 +84,13 @@ def sought(
     minimize: str | None,
     maximize: str | None,
     options: StudyOptions,
-) -> Table:
+) -> View:
     if (minimize and maximize) or options.get("times") is not None:
         raise ValueError("seek takes only one of minimize and maximize, and no times")
     goal = seek.Goal(listed(targets), minimize or maximize, bool(maximize))
     with _workers(options) as workers, progress.shown():
         job = _job(grid.started(specification, varied := _varied(vary)), options)
-        return Table(views.seek_view(seek.seek(job, varied, goal, workers)))
+        return views.seek_view(seek.seek(job, varied, goal, workers))
 
 
 def _job(specification: Specification, options: StudyOptions) -> Job:
@@ -120,7 +132,7 @@ def _cases(cases: Any, parameters: Mapping[str, None]) -> grid.Cases:
     else:
         raise ValueError("cases must be a path, a DataFrame, or mappings of names to values")
     rows = (Row(number, list(map(_cell, line))) for number, line in enumerate(lines, 1))
-    return grid.read_cases(partial(table_of, "the cases", {"": rows}, by_sheet=True), parameters)
+    return grid.read_cases(partial(table_of, "the cases", rows), parameters)
 
 
 def _cell(value: object) -> Cell:

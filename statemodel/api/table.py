@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from statemodel.diagnostics import Diagnostic
+from statemodel.present.clashes import require_apart
 from statemodel.present.files import PICTURE_FORMATS, format_of, write_file
 
 if TYPE_CHECKING:
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
 class Table:
     """The rows that the command writes as CSV. Printing it gives the command's table."""
 
-    def __init__(self, view: "View", failures: Sequence[Diagnostic] = (), /) -> None:
-        self._view, self._failures = view, failures
+    def __init__(self, view: "View", failures: Sequence[Diagnostic] = (), /, inputs: Sequence[Path] = ()) -> None:
+        self._view, self._failures, self._inputs = view, failures, inputs
 
     @property
     def columns(self) -> list[str]:
@@ -41,10 +42,12 @@ class Table:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `.csv`, `.json` or `.xlsx` file."""
+        require_apart([Path(path)], self._inputs)
         self._view.save(Path(path), format_of(Path(path), ("csv", "json", "xlsx")))
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the command's picture into a `.png`, `.svg` or `.pdf` file."""
+        require_apart([Path(path)], self._inputs)
         write_file(Path(path), self._view.picture(format_of(Path(path), PICTURE_FORMATS)))
 
     def __repr__(self) -> str:

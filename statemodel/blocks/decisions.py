@@ -62,6 +62,8 @@ class Decisions:
 
     def at_least(self, needed: int, members: Sequence[int]) -> int:
         """From the last member back: the function for each number that can still be needed there."""
+        if needed * (len(set(members)) - needed + 1) > 2 * self.room:  # About a node for each member and number.
+            raise TooLargeError
         later: dict[int, int] = {}
         for place, member in reversed(list(enumerate(sorted(members, key=lambda each: self.nodes[each].variable)))):
             counts = range(max(1, needed - place), min(needed, len(members) - place) + 1)

@@ -1,6 +1,6 @@
 """From a model's blocks to the units that evaluate them."""
 
-from statemodel.blocks.lives import ChanceUnit, LawUnit
+from statemodel.blocks.lives import ChanceUnit, LawUnit, law_unit
 from statemodel.blocks.modules import Module
 from statemodel.blocks.repair import MarkovUnit, RepairableUnit, Setting
 from statemodel.blocks.standby import StandbyUnit
@@ -24,7 +24,7 @@ class Units(dict[Block, Unit]):
     def _made(self, block: Block) -> Unit:
         match block:
             case Life():
-                return self._laws.setdefault(block.law, LawUnit(block.law))
+                return self._laws.setdefault(block.law, law_unit(block.law))
             case Chance():
                 return ChanceUnit(constant_value(block.arguments[0]))
             case Copy():
@@ -32,8 +32,7 @@ class Units(dict[Block, Unit]):
             case Markov():
                 return MarkovUnit(block.model, block.up, self.setting, block.max_states)
             case Repairable():
-                life, time = self[block.members[0]], constant_value(block.arguments[0])
-                return RepairableUnit(life, time, block.label, self.setting)
+                return RepairableUnit(self[block.members[0]], law_unit(block.repair.law), block.label, self.setting)
             case Group() | Network():
                 structure = structure_of(block)
                 return Module(structure, [self[each] for each in structure.variables])

@@ -53,8 +53,8 @@ class BlockFunctions:
         with evaluating():
             found = self._value(call, self.unit(call.subject, call.function in FIRST_FAILURE), argument)
         found = found._replace(method=joined(found.method, *setting.used))
-        if "phases" in found.method and not found.meets(GOAL):
-            message = f"the phases of a block's laws leave a relative error above {GOAL:g}"
+        if "phases" in found.method and not found.meets(goal := setting.tolerance or GOAL):
+            message = f"the phases of a block's laws leave a relative error above {goal:g}"
             setting.warnings[warning(message, call.span, "the error estimate includes it")] = None
         is_own = not setting.used and not (argument and argument.error)
         if is_own and not found.meets(setting.tolerance or _DEFAULT_TOLERANCE):
@@ -114,8 +114,8 @@ class BlockFunctions:
     def _sample(self, call: BlockCall, unit: Unit, view: View, time: float) -> Sample:
         if unit.periodic > 1 and (time == math.inf or view == "mission"):
             raise NoMethodError(
-                "several of its blocks follow a calendar, so they are not independent at a random moment; put them "
-                "in one state model, or take `mean_unavailability` over a time"
+                "several of its blocks follow a calendar or fixed times, so they are not independent at a random "
+                "moment; put them in one state model, or take `mean_unavailability` over a time"
             )
         has_flow = call.function in ("density", "failure_frequency", "mut", "mdt", "mtbf")
 

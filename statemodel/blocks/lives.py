@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.blocks.balls import UNDERFLOW, Ball, Sample
-from statemodel.blocks.units import Query, Unit, nothing_left
+from statemodel.blocks.units import Query, Unit, nothing_left, require_floats, rounded_up
 from statemodel.measures.estimate import INFINITE, ZERO, Estimate, apply
 from statemodel.model import numbers
 from statemodel.model.laws import Law
@@ -98,6 +99,49 @@ class LawUnit(Unit):
             curves.hazard[is_start] = _first_hazard(name, self._floats)
         roundings = np.minimum(4 + curves.roundings + curves.hazard_roundings, 1e300)
         return curves, Ball.near(curves.hazard, np.where(np.isinf(curves.hazard), 0, roundings))
+
+
+class UniformUnit(LawUnit):
+    """Its curves are straight, and are worked out exactly, since floats would cancel near its ends."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__(law)
+        self._low, self._high = (Fraction(value) for value in law.values)
+        self.scale = float(self._high)
+
+    def sample(self, query: Query) -> Sample:
+        if query.is_limit or query.view == "mission":
+            return super().sample(query)
+        require_floats(query)
+        times, width = self._exact(query), self._high - self._low
+        down = [min(max((time - self._low) / width, Fraction(0)), Fraction(1)) for time in times]
+        flow = [1 / width if self._low <= time < self._high else 0 for time in times]
+        return Sample(*(Ball.near(np.array(each, float), 1) for each in ([1 - each for each in down], down, flow)))
+
+    def hazard(self, query: Query) -> Ball:
+        times = self._exact(query)
+        if max(times) >= self._high:
+            raise nothing_left()
+        return Ball.near(np.array([1 / (self._high - time) if time >= self._low else 0 for time in times], float), 1)
+
+    def jumps(self, until: float) -> list[float]:
+        return [rounded_up(time) for time in (self._low, self._high) if time]
+
+    def longest_life(self) -> Estimate:
+        return Estimate(self.law.values[1])
+
+    def moment(self, function: str) -> Estimate:
+        if function == "mttf":
+            return Estimate(numbers.tidy((self._low + self._high) / 2))
+        return apply("sqrt", Estimate(numbers.tidy((self._high - self._low) ** 2 / 12)))
+
+    @staticmethod
+    def _exact(query: Query) -> list[Fraction]:
+        return [Fraction(query.exact.get(time, time)) for time in query.times.tolist()]
+
+
+def law_unit(law: Law) -> LawUnit:
+    return UniformUnit(law) if law.name == "uniform" else LawUnit(law)
 
 
 class ChanceUnit(Unit):

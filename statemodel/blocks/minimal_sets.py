@@ -12,6 +12,7 @@ from statemodel.blocks.decisions import DOWN, UP, Node, TooLargeError, deep_recu
 from statemodel.blocks.structure import Structure
 
 _NONE, _EMPTY = 0, 1  # The family of no set, and that of the empty set alone.
+_MOST_BITS = 2**16  # Of a count. Each branch holds one, so longer ones would fill the memory.
 
 
 class _Branch(NamedTuple):
@@ -42,6 +43,8 @@ class Family:
         counts = [0, 1]
         for variable, having, lacking in self.branches[2:]:
             counts.append(counts[having] * (each.count if (each := self.inner[variable]) else 1) + counts[lacking])
+            if counts[-1].bit_length() > _MOST_BITS:
+                raise TooLargeError
         return counts[self.root]
 
     @cached_property

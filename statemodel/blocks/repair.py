@@ -1,6 +1,5 @@
-"""Elements under repair: a life with a mean repair time, and a whole state model."""
+"""Elements under repair: a life with a repair time, and a whole state model."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -11,8 +10,8 @@ import numpy as np
 from statemodel import limits
 from statemodel.blocks.balls import Ball, Sample
 from statemodel.blocks.lifetime import life_after, moment_of, time_spent
-from statemodel.blocks.lives import LawUnit
-from statemodel.blocks.units import Query, Unit, require_floats
+from statemodel.blocks.lives import LawUnit, UniformUnit
+from statemodel.blocks.units import Query, Unit, require_floats, rounded_up
 from statemodel.diagnostics import Diagnostic, Source
 from statemodel.explore.explorer import explore
 from statemodel.explore.graph import Graph
@@ -20,11 +19,12 @@ from statemodel.measures.estimate import INFINITE, ONE, Estimate, NoValueError, 
 from statemodel.measures.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Description, Measure
-from statemodel.model.expressions import Expression, MeasureCall, Time
+from statemodel.model.expressions import Constant, Expression, MeasureCall, Time, walk
 from statemodel.model.laws import Law
 from statemodel.model.numbers import Number
 from statemodel.model.schedule import schedule_of
 from statemodel.model.units import Unit as TimeUnit
+from statemodel.phases.drift import Drift
 from statemodel.solvers.accuracy import NoMethodError, UnsolvedError
 
 _FUNCTIONS = {
@@ -57,7 +57,7 @@ class MarkovUnit(Unit):
         self._per_unit = setting.time_unit.size / model.time_unit.size  # Its time units in one of ours.
         self._graphs: dict[object, Graph] = {}
         self._constants: dict[str, Estimate] = {}
-        self.periodic = int(any(rule.calendar and rule.calendar.period for rule in model.rules))
+        self.periodic = int(Drift(model).keeps_time)
 
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
@@ -92,7 +92,7 @@ class MarkovUnit(Unit):
             origin = times[-1]
         if schedule.cycle and origin <= end:
             raise UnsolvedError(f"it would follow {self._model.name} over more than {limits.INSTANTS:,} instants")
-        return [_rounded_up(time / self._per_unit) for time in times]
+        return [rounded_up(time / self._per_unit) for time in times]
 
     def longest_life(self) -> Estimate:
         return quotient(self._solved(["life"], [0])[0][0], Estimate(self._per_unit))
@@ -126,30 +126,34 @@ class MarkovUnit(Unit):
         return [[point for point in each.points if isinstance(point, Estimate)] for each in solution.measures]
 
     def _explored(self, model: Description) -> Graph:
-        if (key := tuple(each.size for each in model.components)) not in self._graphs:
+        rates = walk(rule.rate for rule in model.rules)  # They alone tell one set of phases from another.
+        if (key := tuple(node.value for node in rates if isinstance(node, Constant))) not in self._graphs:
             self._graphs[key] = explore(model, self._max_states)
         return self._graphs[key]
 
 
 class RepairableUnit(Unit):
-    """A repair takes an exponential time, and leaves it as good as new."""
+    """A repair leaves it as good as new. In the long run only the mean times count."""
 
     has_repair = True
 
-    def __init__(self, life: Unit, repair_time: Number, label: str, setting: Setting) -> None:
-        self._life, self._repair_time, self._label, self._setting = life, repair_time, label, setting
-        self.scale, self.rate = min(life.scale, float(repair_time)), life.rate
-        self.is_costly = life.rate is None
+    def __init__(self, life: Unit, repair: LawUnit, label: str, setting: Setting) -> None:
+        self._life, self._repair, self._label, self._setting = life, repair, label, setting
+        self.scale, self.rate = min(life.scale, repair.scale), life.rate
+        self.is_costly = life.rate is None or repair.rate is None
+        self.periodic = int(
+            repair.law.name == "fixed" and bool(life.jumps(np.inf)) and not isinstance(life, UniformUnit)
+        )
 
     def sample(self, query: Query) -> Sample:
         if query.view == "life" or self.rate == 0:
             return query.of(self._life)
         if query.view == "mission" or query.is_limit:
             return self._long_run(query)
-        if self.rate is None:
+        if self.rate is None or self._repair.rate is None:
             return self._by_phases.sample(query)
         rate, count = Estimate(self.rate), len(query.times)
-        total = apply("+", rate, apply("inv", Estimate(self._repair_time)))
+        total = apply("+", rate, Estimate(self._repair.rate))
         settling = LawUnit(Law("exponential", (Fraction(total.value),))).sample(Query(query.times))
         down = quotient(rate, total)
         up = Ball.full(count, 1.0) * ball_of(difference(ONE, down)) + settling.up * ball_of(down)
@@ -168,7 +172,7 @@ class RepairableUnit(Unit):
         return self._life.moment(function)
 
     def _long_run(self, query: Query) -> Sample:
-        mean, repair, count = moment_of(self._life, "mttf"), Estimate(self._repair_time), len(query.times)
+        mean, repair, count = moment_of(self._life, "mttf"), moment_of(self._repair, "mttf"), len(query.times)
         if mean == INFINITE:
             return Sample.steady(count, Ball(1.0, 0.0), Ball(0.0, 0.0))
         cycles = ball_of(apply("inv", apply("+", mean, repair)))
@@ -184,26 +188,25 @@ class RepairableUnit(Unit):
     def _by_phases(self) -> MarkovUnit:
         from statemodel.language.sam_specification import SamSpecification
 
-        if not isinstance(self._life, LawUnit):
+        if self.rate is not None:
+            life = Law("exponential", (self.rate,))
+        elif isinstance(self._life, LawUnit):
+            life = self._life.law
+        else:
             raise NoMethodError(
                 f"the life of `{self._label}` is no single law, so its availability is known only in the long run; "
                 "describe it as a state model"
             )
-        law, unit = self._life.law, self._setting.time_unit.symbol
+        unit = self._setting.time_unit.symbol
         text = f"""time unit {unit}  component works : bool = true  measure P = probability(works)
-            event failure when works after {law.name}({", ".join(map(_written, law.values))}) do works := false
-            event repair when not works after {_written(self._repair_time)} do works := true"""
+            event failure when works after {_written(life)} do works := false
+            event repair when not works after {_written(self._repair.law)} do works := true"""
         model = SamSpecification.of(Source(f"`{self._label}`", text)).describe()
         return MarkovUnit(model, model.calls[0].subject, self._setting, limits.DEFAULT_STATES)
 
 
-def _rounded_up(time: Number) -> float:
-    """The first float that is not before an instant, so that no panel of an integral has the jump inside it."""
-    return float(time) if float(time) >= time else math.nextafter(float(time), math.inf)
-
-
-def _written(value: Number) -> str:
-    return numbers.show(value, 40)
+def _written(law: Law) -> str:
+    return f"{law.name}({', '.join(numbers.show(value, 40) for value in law.values)})"
 
 
 def _balls(estimates: Sequence[Estimate]) -> Ball:

@@ -56,7 +56,10 @@ class StandbyUnit(Unit):
 
     def sample(self, query: Query) -> Sample:
         if self._has_jumps and self._is_sum:
-            raise NoMethodError("in a `standby`, a `fixed` life can be a member but not a part of one")
+            raise NoMethodError(
+                "the curves of a `standby` are not computed with a `uniform` life, "
+                "or with a `fixed` life that is only a part of a member"
+            )
         if not self._delay or query.is_limit or query.view == "mission":
             return self._life.sample(query)
         require_floats(query)

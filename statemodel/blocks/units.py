@@ -1,5 +1,6 @@
 """What a diagram needs to know of each independent thing in it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -42,7 +43,7 @@ class Unit(ABC):
     rate: Number | None = None  # Of failing for the first time, if it is constant.
     has_repair = False
     is_costly = False
-    periodic = 0  # How many of its elements follow a calendar.
+    periodic = 0  # How many of its elements follow a calendar, or fixed times that keep step like one.
     spared: str = ""  # An element under repair that something else can stand in for.
 
     @abstractmethod
@@ -73,6 +74,11 @@ class Unit(ABC):
 def require_floats(query: Query) -> None:
     if query.is_wide:
         raise UnsolvedError("the reliability is too small to divide by")
+
+
+def rounded_up(time: Number) -> float:
+    """The first float that is not before an instant, so that no panel of an integral has the jump inside it."""
+    return float(time) if float(time) >= time else math.nextafter(float(time), math.inf)
 
 
 def nothing_left() -> NoValueError:

@@ -42,6 +42,12 @@ class _Commands(click.Group):
             ctx.fail(f"a command comes before the model, as in `statemodel solve {first}`")
         return super().parse_args(ctx, args)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """click would cut each summary to fit one line."""
+        summaries = [(name, command.get_short_help_str(sys.maxsize)) for name, command in sorted(self.commands.items())]
+        with formatter.section("Commands"):
+            formatter.write_dl(summaries)
+
 
 @click.group(
     cls=_Commands,
@@ -97,7 +103,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     except MemoryError:
         tell("error: memory ran out\n  help: make the model smaller, or close other programs")
     except OSError as failure:
-        if failure.filename or failure.errno not in _CLOSED_PIPE:
+        if not _is_closed_pipe(failure):
             place = f"{failure.filename}: " if failure.filename else ""
             tell(Diagnostic(f"{place}{failure.strerror or failure}"))
         # Python would try to flush the rest on exit, and complain again.
@@ -108,3 +114,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         tell(f"internal error: {type(failure).__name__}: {failure}")
         tell("  help: this is a fault in statemodel; please report it with the model (STATEMODEL_DEBUG=1 shows more)")
     return 1
+
+
+def _is_closed_pipe(failure: OSError) -> bool:
+    """Most failures of Windows itself also come as EINVAL, but with a code of their own."""
+    return failure.errno in _CLOSED_PIPE and not failure.filename and not getattr(failure, "winerror", None)

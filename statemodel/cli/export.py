@@ -7,6 +7,7 @@ import click
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.language.grids import curve_times
+from statemodel.present.clashes import require_apart
 from statemodel.present.files import EXPORT_FORMATS
 
 
@@ -15,7 +16,7 @@ from statemodel.present.files import EXPORT_FORMATS
 @click.option(
     "-o",
     "--output",
-    type=options.FILE,
+    type=click.Path(dir_okay=False, readable=False, path_type=Path),
     required=True,
     help="PRISM text (.sm, .prism), PRISM's explicit files (.tra), Storm's .drn, a matrix (.mtx, .npz), "
     "or .sam for a table of transitions.",
@@ -39,8 +40,10 @@ def export(
 
     outputs.file_format(output, EXPORT_FORMATS)
     specification = options.specified(name, settings)
+    require_apart([output], outputs.declared("inputs"))
     model = specification.describe(measures or None)
     grid = curve_times(times, model.time_unit)
     plan = planned(specification, model, output, grid, explicit, max_states)
+    require_apart(plan.files, outputs.declared("inputs"))
     plan.write()
     tell(*plan.warnings, f"wrote {', '.join(map(str, plan.files))}")

@@ -11,14 +11,14 @@ from statemodel.diagnostics import warning
 from statemodel.explore.explorer import explore
 from statemodel.language.specification import plain_names
 from statemodel.measures.shown import ShownGraph
-from statemodel.present.drawing import drawing
+from statemodel.present.drawing import chosen_scene, drawing
 from statemodel.present.files import GRAPH_FORMATS, write_file
 from statemodel.present.scene import LABELS
 
 
 @click.command(epilog="Example: statemodel graph hardware_software -o graph.svg")
 @click.argument("name", metavar="MODEL")
-@click.option("-o", "--output", type=options.FILE, required=True, help="A .svg, .png, .pdf or .dot file.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="A .svg, .png, .pdf or .dot file.")
 @options.model_options
 @click.option(
     "--labels", type=click.Choice(LABELS), default="rate", help="What edges carry. Default: the rate as written."
@@ -61,30 +61,22 @@ def graph(
     specification = options.specified(name, settings)
     model, working = specification.describe_with_set(None, up, "--up") if up else (specification.describe(), None)
     if block or model.is_diagram:
-        from statemodel.present.diagrams import diagram_drawing
+        from statemodel.present.diagrams import chosen_sheet, diagram_drawing
 
         if most_probable or group_by or up:
             raise click.UsageError("--most-probable, --group-by and --up are for state graphs, not block diagrams")
-        content, notes = diagram_drawing(options.surveys(model, block, at), form, depth)
-        write_file(output, content)
-        tell(*model.warnings, *notes)
+        sheet = chosen_sheet(options.surveys(model, block, at), form, depth)
+        write_file(output, diagram_drawing(sheet, form))
+        tell(*model.warnings, *sheet.omissions)
         return
     if at and most_probable is None:
         raise click.UsageError("--at goes with --most-probable")
     names = plain_names(group_by or "")
     shown, time = ShownGraph(model, fold, partial(explore, max_states=max_states)), options.time_at(at, model)
-    content, omission = drawing(
-        shown.graph,
-        form,
-        labels,
-        depth,
-        most_probable,
-        names,
-        working,
-        lambda: shown.probabilities(time)[0],
-        connectors,
+    scene = chosen_scene(
+        shown.graph, form, labels, depth, most_probable, names, working, lambda: shown.probabilities(time)[0]
     )
-    write_file(output, content)
+    write_file(output, drawing(scene, form, connectors))
     tell(*shown.warnings)
-    if omission:
-        tell(warning(omission, help="choose what to draw with --depth, --most-probable or --group-by"))
+    if scene.omission:
+        tell(warning(scene.omission, help="choose what to draw with --depth, --most-probable or --group-by"))

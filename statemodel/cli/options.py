@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from statemodel import limits
-from statemodel.cli.outputs import require_no_input
+from statemodel.cli.outputs import declare
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.language.finding import find_model
@@ -19,6 +19,7 @@ from statemodel.language.specification import Specification, plain_name
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import find_unit
+from statemodel.present.clashes import model_files
 from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
 
 if TYPE_CHECKING:
@@ -26,7 +27,24 @@ if TYPE_CHECKING:
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
-FILE = click.Path(dir_okay=False, readable=False, path_type=Path)
+
+class _File(click.Path):
+    """An option of this type declares its file, so that no command can forget to."""
+
+    def __init__(self, *, is_output: bool) -> None:
+        super().__init__(dir_okay=False, readable=False, path_type=Path)
+        self._is_output = is_output
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = Path(os.fsdecode(super().convert(value, param, ctx)))
+        if self._is_output:
+            declare(outputs=[path])
+        else:
+            declare(inputs=[path])
+        return path
+
+
+INPUT, OUTPUT = _File(is_output=False), _File(is_output=True)
 COUNT = click.IntRange(1, limits.STATES)
 
 
@@ -64,7 +82,7 @@ def named_option(flag: str, name: str, metavar: str, meaning: str) -> Callable[[
 
 
 def plot_option(meaning: str) -> Callable[[_Command], _Command]:
-    return click.option("--plot", type=FILE, help=f"{meaning} into a .png, .svg or .pdf file.")
+    return click.option("--plot", type=OUTPUT, help=f"{meaning} into a .png, .svg or .pdf file.")
 
 
 def _remembered(context: click.Context, option: click.Parameter, given: object) -> None:
@@ -91,7 +109,7 @@ model_options = together(
     named_option("--set", "settings", "NAME=VALUE", "Override a parameter."),
     _kept_aside("--no-symmetry", is_flag=True, help="Tell interchangeable copies apart."),
     _kept_aside("--phases", type=click.IntRange(1), metavar="N", help="At least N for each fitted law."),
-    _kept_aside("--properties", type=FILE, help="The properties of a PRISM model."),
+    _kept_aside("--properties", type=INPUT, help="The properties of a PRISM model."),
 )
 measure_option = click.option(
     "--measure",
@@ -128,7 +146,7 @@ seed_option = click.option("--seed", type=click.IntRange(0), default=0, metavar=
 confidence_option = click.option(
     "--confidence", default="95%", callback=checked_share, metavar="SHARE", help="Default 95%."
 )
-output_option = click.option("-o", "--output", type=FILE, help="Write to this file.")
+output_option = click.option("-o", "--output", type=OUTPUT, help="Write to this file.")
 
 
 def format_option(*formats: str) -> Callable[[_Command], _Command]:
@@ -145,11 +163,10 @@ def checked_methods(method: str, tolerance: float | None) -> tuple[str, ...]:
 
 
 def _found(name: str) -> Specification:
-    context = click.get_current_context()
-    given = context.meta
+    given = click.get_current_context().meta
+    declare(inputs=[Path(name)])  # Even if it cannot be read, the other models' results must not replace it.
     found = find_model(name, given["statemodel.properties"])
-    if output := context.params.get("output"):
-        require_no_input(output, found.named_files)
+    declare(inputs=model_files(found))
     found = replace(found, counts_copies=not given["statemodel.no_symmetry"], phases=given["statemodel.phases"])
     return replace(found, max_states=given.get("statemodel.max_states", found.max_states))
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Literal, TextIO
 
 import click
 
@@ -12,6 +12,7 @@ from statemodel import progress
 from statemodel.cli.terminal import status_line
 from statemodel.diagnostics import ModelError, faults_in
 from statemodel.language.finding import PRISM_SUFFIXES
+from statemodel.present.clashes import require_apart
 from statemodel.present.files import format_of, writing
 
 if TYPE_CHECKING:
@@ -24,9 +25,9 @@ def output_format(
     form: str | None, output: Path | None, inputs: Sequence[str], formats: Sequence[str] = ("json", "csv")
 ) -> str:
     suffix = output.suffix.lower().lstrip(".") if output else ""
-    if output:
-        is_named_like_a_model = f".{suffix}" in (".sam", *PRISM_SUFFIXES)
-        require_no_input(output, [str(output)] if is_named_like_a_model else inputs)
+    declare(inputs=[Path(each) for each in inputs])
+    if f".{suffix}" in (".sam", *PRISM_SUFFIXES):
+        raise click.UsageError(f"{output} is the name of a model or an input; choose another for the output")
     if not form and suffix not in formats and suffix in ("tsv", "xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
         others = {"html": "`report` writes HTML", "xlsx": "spreadsheets open .csv files"}
         others |= dict.fromkeys(("png", "svg", "pdf"), "pictures come from `graph` and from --plot")
@@ -38,20 +39,34 @@ def output_format(
     return form or (implied if implied in formats else "table")
 
 
-def require_no_input(output: Path, inputs: Sequence[str]) -> None:
-    given = [*inputs, *filter(None, [click.get_current_context().meta.get("statemodel.properties")])]
-    if any(Path(each).resolve() == output.resolve() for each in given):
-        raise click.UsageError(f"{output} is the name of a model or an input; choose another for the output")
+def declare(*, inputs: Sequence[Path] = (), outputs: Sequence[Path] = ()) -> None:
+    """Add to the files that this command reads and writes. The first clash among them ends it."""
+    read, written = declared("inputs"), declared("outputs")
+    read += inputs
+    written += outputs
+    with _as_wrong_usage():
+        require_apart(written, read if outputs else inputs)
+
+
+def declared(kind: Literal["inputs", "outputs"]) -> list[Path]:
+    files: list[Path] = click.get_current_context().meta.setdefault(f"statemodel.{kind}", [])
+    return files
+
+
+@contextmanager
+def _as_wrong_usage(addition: str = "") -> Iterator[None]:
+    try:
+        yield
+    except ModelError as failure:
+        (fault,) = faults_in(failure)
+        raise click.UsageError(f"{fault.message}; {fault.help}{addition}") from None
 
 
 def file_format(path: Path, formats: Sequence[str]) -> str:
     _check_folder(path)
-    try:
+    is_printable = path.suffix.lower() == ".pdf" and "html" in formats
+    with _as_wrong_usage("; for a PDF, print that from a browser" if is_printable else ""):
         return format_of(path, formats)
-    except ModelError as failure:
-        printing = "; for a PDF, print that from a browser" * (path.suffix.lower() == ".pdf" and "html" in formats)
-        (fault,) = faults_in(failure)
-        raise click.UsageError(f"{fault.message}; {fault.help}{printing}") from None
 
 
 def _check_folder(path: Path | None) -> None:

@@ -20,7 +20,7 @@ def _omitted(context: click.Context, option: click.Parameter, given: tuple[str, 
 
 @click.command(epilog="Example: statemodel report duplex -o report.html")
 @click.argument("name", metavar="MODEL")
-@click.option("-o", "--output", type=options.FILE, required=True, help="An .html file.")
+@click.option("-o", "--output", type=options.OUTPUT, required=True, help="An .html file.")
 @options.model_options
 @options.measure_option
 @options.times_option
@@ -46,7 +46,6 @@ def report(
     from statemodel.report.subject import Request, Subject
 
     outputs.file_format(output, REPORT_FORMATS)
-    outputs.require_no_input(output, [name])
     options.checked_methods("auto", tolerance)
     specification = options.specified(name, settings)
     grid = None if times is None else tuple(parse_times(times, specification.describe(measures or None).time_unit))

@@ -1,17 +1,20 @@
 """`statemodel sweep`."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
-from statemodel.cli import options, study_options
+from statemodel.cli import options, outputs, study_options
 from statemodel.cli.study_options import Setup
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, error, warning
 from statemodel.language.specification import Specification
+from statemodel.present.locks import locked
 
 if TYPE_CHECKING:
     from statemodel.studies.sweep import Sweep
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @options.named_option("--vary", "varied", "NAME=VALUES", "A list 2,3,4 or a range 1..5, 1..3min:5, 1e-5..1e-3:50:log.")
 @click.option(
-    "--cases", type=options.FILE, metavar="TABLE", help="A CSV, TSV or XLSX file with a column for each parameter."
+    "--cases", type=options.INPUT, metavar="TABLE", help="A CSV, TSV or XLSX file with a column for each parameter."
 )
 @options.plot_option("Draw lines, heat maps or variants")
 @click.option("--errors", "with_errors", is_flag=True, help="Add a column NAME.error for each measure.")
@@ -42,11 +45,12 @@ def sweep(
     from statemodel.present.sheets import check_workbook_size
     from statemodel.present.sweeps import Layout, sweep_view
 
-    setup = Setup([*models, str(cases)] if cases else models, plot, varied, **shared)
+    setup = Setup(models, plot, varied, **shared)
     output = setup.output
     journal = Path(f"{output}.journal") if output and (output.is_file() or not output.exists()) else None
     if (resume and restart) or (resume and not journal):
         raise click.UsageError("--resume goes with -o FILE, and without --restart")
+    outputs.declare(outputs=[journal] if journal else [])
     study = _planned(setup, models, varied, cases)
     if setup.form == "xlsx":
         check_workbook_size(Layout(study).size)
@@ -69,11 +73,10 @@ def sweep(
                 setup.write(sweep_view(study, with_errors)[0])
                 tell(f"only {finished} are finished; with -o FILE a run can be resumed")
             elif journal:
-                file.close()
-                journal.unlink()
+                _discard(journal, file)
             raise
-    if journal:
-        journal.unlink()
+        if journal:
+            _discard(journal, file)
     tell(*failures)
     return int(bool(failures) or len(study.series) < len(models))
 
@@ -106,17 +109,31 @@ def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], tabl
     return Sweep(jobs, varied, cases)
 
 
-def _opened_journal(journal: Path | None, resume: bool, restart: bool) -> BinaryIO:
-    if journal is None:
-        return tempfile.TemporaryFile()
-    try:
-        if resume and not journal.exists():
-            tell(warning(f"there is no {journal} to resume from, so the run starts at the beginning"))
-        if not (resume or restart) and journal.exists():
-            with journal.open("rb") as file:
-                if file.readline() and file.readline():
-                    remedy = "add --resume to complete that run, or --restart to discard it"
-                    raise error(f"{journal} holds the finished points of a run that was stopped", help=remedy)
-        return journal.open("a+b" if resume else "w+b")
-    except OSError as failure:
-        raise error(f"cannot write {journal}: {failure.strerror}") from None
+@contextmanager
+def _opened_journal(journal: Path | None, resume: bool, restart: bool) -> Iterator[BinaryIO]:
+    with ExitStack() as stack:
+        if journal is None:
+            yield stack.enter_context(tempfile.TemporaryFile())
+            return
+        try:
+            stack.enter_context(locked(journal))
+            if resume and not journal.exists():
+                tell(warning(f"there is no {journal} to resume from, so the run starts at the beginning"))
+            if not (resume or restart) and journal.exists():
+                _require_no_points(journal)
+            file = stack.enter_context(journal.open("a+b" if resume else "w+b"))
+        except OSError as failure:
+            raise error(f"cannot write {journal}: {failure.strerror}") from None
+        yield file
+
+
+def _require_no_points(journal: Path) -> None:
+    with journal.open("rb") as file:
+        if file.readline() and file.readline():
+            remedy = "add --resume to complete that run, or --restart to discard it"
+            raise error(f"{journal} holds the finished points of a run that was stopped", help=remedy)
+
+
+def _discard(journal: Path, file: BinaryIO) -> None:
+    file.close()  # Windows deletes no open file.
+    journal.unlink(missing_ok=True)

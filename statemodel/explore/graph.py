@@ -14,6 +14,7 @@ from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets, Words, r
 from statemodel.diagnostics import ModelError, noted
 from statemodel.explore.interpreter import Firing, Interpreter
 from statemodel.explore.layout import Layout
+from statemodel.model.copies import unnumbered
 from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import EventRate, Expression
@@ -161,7 +162,7 @@ class Graph:
             if number % 1000 == 999:
                 progress.report(f"counting immediate firings: {number / self.size:.0%}")
             flows = []
-            for firing in interpreter.rule_firings(self.state(number), interpreter.timed):
+            for firing in interpreter.rule_firings(state := self.state(number), interpreter.candidates(state)):
                 counts = {**interpreter.vanishing.ending(firing.target).counts, firing.number: 1}
                 flows += [float(firing.rate) * float(counts[rule]) for rule in counted if rule in counts]
             values[number] = math.fsum(flows)
@@ -199,5 +200,5 @@ class Graph:
             )
             for source, target in pairwise(path)
         ]
-        runs = [(event, len(list(run))) for event, run in groupby(events)]
+        runs = [(event, len(list(run))) for event, run in groupby(unnumbered(self.model, e) for e in events)]
         return ", ".join(event if count == 1 else f"{event} ({count} times)" for event, count in runs)

@@ -1,6 +1,5 @@
 """What the calendar rules that are due at one instant do to a state."""
 
-import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import groupby, permutations
@@ -10,6 +9,7 @@ from statemodel.diagnostics import ModelError, error
 from statemodel.explore.interpreter import Interpreter
 from statemodel.explore.vanishing import Ending, Vanishing
 from statemodel.model import numbers
+from statemodel.model.copies import unnumbered
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression, Variable, walk
 from statemodel.model.numbers import Number
@@ -77,10 +77,8 @@ class Instants:
 
     def _kin(self, number: int) -> object:
         """The same for one rule of all the counted copies, which a measure can only count together."""
-        event = self._rules[number].event
-        for name, _ in self._interpreter.model.copies:
-            event = re.sub(rf"(?<![\w.]){re.escape(name)}\[\d+\]", name, event)
-        return event, self._rules[number].span
+        rule = self._rules[number]
+        return unnumbered(self._interpreter.model, rule.event), rule.span
 
     def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
         active = [number for number in tie if number in fired]

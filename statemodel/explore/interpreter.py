@@ -10,7 +10,7 @@ from statemodel.explore.vanishing import Ending, Vanishing
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import Evaluators, State, position
-from statemodel.model.expressions import Element, Expression, Variable
+from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
 from statemodel.model.numbers import Number, show
 
 # Rates and rewards within this range leave room for the solvers' sums and products.
@@ -30,6 +30,15 @@ class Interpreter:
     def __init__(self, model: Description) -> None:
         self.model, self.evaluators, rules = model, Evaluators(), model.rules
         self.timed = [number for number, rule in enumerate(rules) if rule.kind in ("timed", "tick")]
+        # A table of transitions has thousands of rules, each for one value of a component.
+        self._by_value: dict[int, dict[Number, list[int]]] = {}
+        self._general: list[int] = []
+        for number in self.timed:
+            match rules[number].condition:
+                case Operation(operator="=", arguments=(Variable(slot=slot), Constant(value=int() as value))):
+                    self._by_value.setdefault(slot, {}).setdefault(value, []).append(number)
+                case _:
+                    self._general.append(number)
         immediate = sorted(
             (n for n, rule in enumerate(rules) if rule.kind == "immediate"), key=lambda n: -rules[n].priority
         )
@@ -39,6 +48,11 @@ class Interpreter:
         self.start = Ending[Number]({model.initial_state: 1}, {})
         self.origins: dict[int, tuple[int, str]] = {}
         self.uncountable: dict[int, ModelError] = {}  # The rules whose firings depend on the order of a tie.
+
+    def candidates(self, state: State) -> list[int]:
+        """The timed rules, but for those that are plainly for other states."""
+        own = [number for slot, rules in self._by_value.items() for number in rules.get(state[slot], ())]
+        return sorted(self._general + own) if own else self._general
 
     def rule_firings(self, state: State, rules: Iterable[int]) -> Iterator[Firing]:
         """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""
@@ -66,7 +80,7 @@ class Interpreter:
 
     def firings(self, state: State) -> Iterator[Firing]:
         """The timed outcomes, once for each state in which they can end."""
-        for firing in self.rule_firings(state, self.timed):
+        for firing in self.rule_firings(state, self.candidates(state)):
             if not (self.levels or self.model.copies):
                 yield firing
                 continue

@@ -1,6 +1,7 @@
 """Leading a search from the start, and through the instants of the calendar in their order."""
 
 from dataclasses import replace
+from itertools import groupby
 from typing import Protocol
 
 import numpy as np
@@ -39,8 +40,7 @@ def completed(search: Search) -> Graph:
     walk = _Walk(search, instants)
     if schedule.opening:
         here = walk.closure(list(range(len(start.states))))
-        for instant in schedule.opening:
-            here = walk.after(here, instant.due)
+        here = walk.through(here, schedule.opening)
         if schedule.cycle:
             walk.repeat(here, schedule.cycle)
     graph = search.graph()
@@ -71,6 +71,14 @@ class _Walk:
             self._steps[key] = self.closure([target for number in members for target in jumps[number].targets])
         return np.pad(self._steps[key], (0, self._search.graph().size - len(self._steps[key])))
 
+    def through(self, here: Mask, instants: list[Instant]) -> Mask:
+        for due, run in groupby(instant.due for instant in instants):
+            for _ in run:
+                before, here = here, self.after(here, due)
+                if np.array_equal(before, here):  # The rest of a run of like instants can add nothing.
+                    break
+        return here
+
     def repeat(self, here: Mask, cycle: list[Instant]) -> None:
         """Go round the cycle until it begins in no new state."""
         seen = np.zeros(0, np.bool_)
@@ -80,8 +88,7 @@ class _Walk:
             if not here.any():
                 return
             seen |= here
-            for instant in cycle:
-                here = self.after(here, instant.due)
+            here = self.through(here, cycle)
 
     def closure(self, seeds: list[int]) -> Mask:
         graph = self._search.graph()

@@ -33,6 +33,7 @@ from statemodel.present.files import EXPORT_FORMATS, format_of, replacing
 
 _Content = Callable[[BinaryIO], object]
 _SIGNATURE = "Exported by statemodel"
+_MATRIX_FORMATS = ("mtx", "npz")
 _LONG_TEXT = 10_000
 
 
@@ -65,8 +66,10 @@ def planned(
     require_states(model)
     if not model.components:
         raise error(f"{model.name} has no components, and so no chain")
+    if model.measures and form not in _MATRIX_FORMATS:
+        _require_replaceable(path.with_suffix(".props"), specification)
     graph, origin = explore(expanded(model), max_states), _origin(specification, model)
-    if form in ("mtx", "npz"):
+    if form in _MATRIX_FORMATS:
         return _matrix(model, graph, path, origin)
     is_clocked = graph.schedule.opening or len(graph.initial) > 1
     chain = ClockedChain(graph, asked_times(model, times), max_states) if is_clocked else Chain(graph)
@@ -79,7 +82,17 @@ def planned(
         _require_replaceable(each, specification)
     remarks += [warning(f"`{name}` has no property: {reason}") for name, reason in properties.skipped.items()]
     remarks += [warning(f"`{name}` is called {new}, to tell it apart") for name, new in properties.renamed.items()]
+    remarks += _negative_rewards(chain, properties) if path.suffix.lower() != ".drn" else []
     return Export(files, [*model.warnings, *cautions, *remarks])
+
+
+def _negative_rewards(chain: Chain, properties: Properties) -> list[Diagnostic]:
+    remedy = "Storm reads it; for PRISM, take gains and costs as two measures, and subtract their results"
+    return [
+        warning(f'the reward "{name}" is negative in some states, which PRISM refuses', reward.subject.span, remedy)
+        for reward, name in properties.rewards.items()
+        if reward.kind == "value" and (chain.values(reward) < 0).any()
+    ]
 
 
 def _chain_files(

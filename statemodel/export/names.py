@@ -8,7 +8,9 @@ _RESERVED = frozenset(
     """A bool clock const ctmc C double dtmc E endinit endinvariant endmodule endobservables endplayer endrewards
     endsystem false formula filter func F global G init invariant I int label max mdp min module X nondeterministic
     observable observables of Pmax Pmin P player pomdp popta probabilistic prob pta rate rewards Rmax Rmin R S smg
-    stochastic system true U W ma ctmdp floor ceil round pow mod log deadlock multi quantile LRA T""".split()  # noqa: SIM905
+    stochastic system true U W ma ctmdp floor ceil round pow mod log deadlock multi quantile LRA T
+    minmin minmax maxmin maxmax Pminmin Pminmax Pmaxmin Pmaxmax Rminmin Rminmax Rmaxmin Rmaxmax Tmin Tmax LRAmin LRAmax
+    Smin Smax csg tsg tptg lts idtmc imdp ipomdp""".split()  # noqa: SIM905
 )
 _CYRILLIC = dict(
     zip(

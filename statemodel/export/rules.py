@@ -1,5 +1,6 @@
 """A model's rules as one PRISM module, with its parameters as constants."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -22,7 +23,7 @@ from statemodel.export.properties import Properties
 from statemodel.model.description import TRUTH_NAMES, Description, Outcome, Rule
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import MEASURE, Element, Expression, Operation, Variable, parameters_in, walk
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import Number, to_float
 
 _LONG_RATE = 40
 
@@ -98,14 +99,15 @@ class _Translation:
         for parameter in sorted(model.parameters, key=lambda each: each.rank):
             name, is_list = parameter.name, isinstance(parameter.value, tuple)
             if name in frozen:
-                values = ", ".join(literal(constant_value(each)).text for each in parameter.definition)
+                exact = parameter.value if isinstance(parameter.value, tuple) else [parameter.value]
+                values = ", ".join(str(each) if math.isinf(to_float(each)) else literal(each).text for each in exact)
                 yield f"// {ascii_text(name)} = {values} is built in."
                 continue
-            for index, definition in enumerate(parameter.definition, 1):
+            for index, (definition, place) in enumerate(zip(parameter.definition, parameter.places, strict=True), 1):
                 is_whole = (name in counts or bool(parameter.names)) and isinstance(constant_value(definition), int)
                 value = self.writer.whole(definition) if is_whole else self.writer.term(definition)
                 value = value.truth if parameter.names == TRUTH_NAMES else value.number
-                own = self._names.new(f"{name}_{index}") if is_list else self._own[name]
+                own = self._names.new("_".join(map(str, (name, *place)))) if is_list else self._own[name]
                 term = Term(own, value.type if is_whole else "double")
                 self._constants[name, index if is_list else None] = term
                 yield f"const {term.type} {own} = {value.text};{_remark(parameter.description)}"

@@ -39,7 +39,7 @@ FORMS = {
     "network": 'network("in", "out", link("in", "x", a), link("x", "out", b), …)',
     "link": 'link("from", "to", BLOCK)',
     "copies": "copies(3, BLOCK)",
-    "repairable": "repairable(LIFE, MEAN_REPAIR_TIME)",
+    "repairable": "repairable(LIFE, MEAN_REPAIR_TIME) or repairable(LIFE, LAW)",
     "constant": "constant(0.999)",
     "markov": 'markov("file.sam", up, NAME = VALUE, …)',
     "parts": 'parts("list.csv") or parts("list.csv", environment = 2.5)',
@@ -82,9 +82,8 @@ def _block(resolver: "Resolver", function: str, call: Node) -> Block:
             return Chance(span, (), (chance,))
         case "repairable":
             life = _without_repair(_single(resolver, nodes[0]), function)
-            time = constant_amount(resolver, nodes[1], 1, "the mean time of a repair", may_be_zero=False)[0]
-            resolver.scope.warnings += customs.doubtful_amount(resolver, nodes[1], 1)
-            return Repairable(span, (life,), (time,))
+            repair = _repair_time(resolver, nodes[1])
+            return Repairable(span, (life,), repair.arguments, repair)
         case "standby":
             return Standby(span, tuple(_without_repair(b, function) for b in _members(resolver, call, nodes)), ())
         case "markov":
@@ -96,6 +95,18 @@ def _block(resolver: "Resolver", function: str, call: Node) -> Block:
         case "link":
             raise error("a `link` can stand only in a `network`", span, f"write `{FORMS['network']}`")
     return _group(resolver, function, call)
+
+
+def _repair_time(resolver: "Resolver", node: Node) -> Life:
+    """A law, or the mean of an exponential one."""
+    if node.kind == "call" and node.text.lower() in LAWS:
+        law, arguments = written_law(resolver, node)
+        if not law.values[-1]:
+            raise error("at a rate of 0 nothing is repaired", node.span, "write the life alone, without `repairable`")
+        return Life(node.span, (), arguments, law, written=_written(resolver, node))
+    time, mean = constant_amount(resolver, node, 1, "the mean time of a repair", may_be_zero=False)
+    resolver.scope.warnings += customs.doubtful_amount(resolver, node, 1)
+    return Life(node.span, (), (operation("inv", [time], node.span),), Law("exponential", (numbers.invert(mean),)))
 
 
 def _group(resolver: "Resolver", kind: str, call: Node) -> Group:

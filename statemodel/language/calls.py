@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 from statemodel.diagnostics import Span, error, suggestion
 from statemodel.language import types
 from statemodel.language.blocks import FORMS, resolve_block
+from statemodel.language.filters import Test, filtered_terms
 from statemodel.language.independence import check_independence
-from statemodel.language.scope import event_key
+from statemodel.language.scope import ITEMS_IN_A_TERM, event_key
 from statemodel.language.syntax import Node, arguments_of, loops_of
-from statemodel.language.types import PLAIN, Typed, Value, items_of, operation
+from statemodel.language.types import PLAIN, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from statemodel.language.resolver import Resolver
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
-_AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
+AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
 _EMPTY = {"+": 0, "*": 1, "and": 1, "or": 0}
 _REMEDIES = {"log": "write `ln` or `log10`", "pow": "write `a^b`", "ceiling": "write `ceil`"}
 _MEASURE_REMEDIES = {
@@ -29,16 +30,20 @@ _MEASURE_REMEDIES = {
     "mtff": "write `mttf(up)`",
     "downtime": "write `unavailability(up) * 1 year`",
     "pfd": "PFDavg is `unavailability(up)`, or `mean_unavailability(up, T)` over a time",
-    "pfh": "PFH is `failure_frequency(up)`",
+    "pfh": "`failure_frequency(up)` is the PFH if no dangerous failure is detected; else count the undetected ones",
 }
 _REMEDIES |= _MEASURE_REMEDIES | {"pfdavg": _MEASURE_REMEDIES["pfd"]}
 _REMEDIES |= dict.fromkeys(("deterministic", "det", "delay"), "a time that never varies is `fixed(TIME)`")
-_REMEDIES |= dict.fromkeys(("uniform", "triangular"), f"the laws of a time are {', '.join(LAWS)}")
+_REMEDIES["triangular"] = f"the laws of a time are {', '.join(LAWS)}"
+
+
+def built_in_functions() -> list[str]:
+    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE)]
 
 
 def resolve_call(resolver: "Resolver", call: Node) -> Value:
     function = call.text.lower()
-    if function in _AGGREGATES:
+    if function in AGGREGATES:
         return _aggregate(resolver, function, call)
     if function in _ARITIES:
         return _mathematical(resolver, function, call)
@@ -46,8 +51,8 @@ def resolve_call(resolver: "Resolver", call: Node) -> Value:
         return _measure(resolver, function, call)
     if function in LAWS or function in FORMS:
         return resolve_block(resolver, call)
-    known = [*_ARITIES, *_AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE)]
-    hint = _REMEDIES.get(function) or suggestion(function, known)
+    own = [key.rpartition(".")[2] for key in resolver.scope.functions]
+    hint = _REMEDIES.get(function) or suggestion(function, [*built_in_functions(), *own])
     if resolver.key(call.text) and function not in _MEASURE_REMEDIES:
         hint = f"write `{call.text}[…]` for an item of an array, or `{call.text} * (…)` for a product"
     raise error(f"there is no function `{call.text}`", call.span, hint)
@@ -68,14 +73,19 @@ def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
 
 def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
     items: list[tuple[Typed, Span]] = []
+    tests: list[Test] = []
     for argument in call.children:
         if argument.kind == "generator":
             body = argument.children[0]
-            items += [(inner.single(body), body.span) for inner in resolver.unrolled(loops_of(argument))]
+            for inner, test in resolver.filtered(loops_of(argument)):
+                items.append((inner.single(body), body.span))
+                tests.append(test)
         else:
-            value = resolver.value(argument)
-            items += [(item, argument.span) for item in items_of(value)]
-    operator, span = _AGGREGATES[function], call.span
+            leaves = types.leaves_of(resolver.value(argument))
+            resolver.scope.spend(len(leaves) // ITEMS_IN_A_TERM, argument.span)
+            items += [(item, argument.span) for item in leaves]
+            tests += [None for _ in leaves]
+    operator, span = AGGREGATES[function], call.span
     require = types.require_condition if function in ("count", "all", "any") else types.require_number
     operands = [require(*item) for item in items]
     operands = operands if function == "product" else resolver.scope.plain_numbers.aligned(operands)
@@ -84,7 +94,8 @@ def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
         one, zero = Constant(span, 1), Constant(span, 0)
         terms = [operation("if", (term, one, zero), span) for term in terms]
     if not terms and operator not in _EMPTY:
-        raise error(f"`{function}` of nothing has no value", span, "its range is empty")
+        raise error(f"`{function}` of nothing has no value", span, "its range is empty, or no item passes its filter")
+    terms = filtered_terms(list(zip(terms, tests, strict=True)), _EMPTY.get(operator), span)
     expression = operation(operator, terms, span) if terms else Constant(span, _EMPTY[operator])
     if function in ("all", "any"):
         return types.condition(expression)
@@ -95,8 +106,8 @@ def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
 
 def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
     # A measure that is taken for each copy in turn looks at that copy alone.
-    bound = (each for value in resolver.bound.values() if isinstance(value, Typed) for each in value.instances)
-    resolver.scope.told_apart.update(array for each in (resolver.place, *bound) for array, _ in each.copy_of)
+    parts = (resolver.place, *resolver.bound_parts)
+    resolver.scope.told_apart.update(array for each in parts for array, _ in each.copy_of)
     signature = MEASURE_FUNCTIONS[function]
     has_second_set, within = bool(signature.second_set), None
     least = 1 + has_second_set + (signature.argument in ("time", "level"))
@@ -179,7 +190,7 @@ def _prefixes(resolver: "Resolver", node: Node) -> list[str]:
     if node.kind == "member" and node.children[1].kind == "name":
         for key in (prefix + node.children[1].text for prefix in _prefixes(resolver, node.children[0]) if prefix):
             values += [resolver.scope.value(key, node.span)] if key in resolver.scope.declared else []
-    found = [each for value in values or [resolver.value(node)] for each in items_of(value)]
+    found = [each for value in values or [resolver.value(node)] for each in types.leaves_of(value)]
     return [each.instances[0].prefix if len(each.instances) == 1 else "" for each in found]
 
 

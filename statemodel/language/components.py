@@ -17,9 +17,11 @@ def add_component(resolver: Resolver, declaration: ComponentDeclaration, compone
     _, name, span = declaration.name
     low, high, names = _domain(resolver, declaration.domain)
     length = 1 if declaration.length is None else resolver.integer(declaration.length, "an array's length")
-    if not 0 <= length <= limits.COMPONENTS - len(components):
-        cause = "is negative" if length < 0 else f"takes the model past {limits.COMPONENTS:,} components"
-        raise error(f"the length of `{name}`, {numbers.show(length)}, {cause}", span)
+    if length < 0:
+        raise error(f"the length of `{name}`, {numbers.show(length)}, is negative", span)
+    if max(len(components) + length, resolver.place.like_copies * length) > limits.COMPONENTS:
+        message = f"`{name}` takes the model past {limits.COMPONENTS:,} components"
+        raise resolver.scope.too_large(message, span, "an array")
     written = declaration.initial
     initial = resolver.value(written, names)
     if isinstance(initial, list) and (declaration.length is None or len(initial) != length):

@@ -8,8 +8,10 @@ from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, error, warning
 from statemodel.language import customs, types
 from statemodel.language.blocks import named
+from statemodel.language.calls import built_in_functions
 from statemodel.language.components import RESERVED, add_component
 from statemodel.language.counting import clocks_and_copies
+from statemodel.language.forecast import check_ahead
 from statemodel.language.imports import time_unit_of
 from statemodel.language.overrides import overridden, replaced
 from statemodel.language.parser import parse_model
@@ -29,9 +31,19 @@ from statemodel.language.syntax import (
     Setting,
     UseDeclaration,
 )
-from statemodel.language.types import Instance, Typed, Value, items_of
+from statemodel.language.types import Instance, Typed, Value, depth_of, items_of, leaves_of, shaped_like
 from statemodel.model.blocks import Block
-from statemodel.model.description import TRUTH_NAMES, Component, Description, Measure, Parameter, StateSet
+from statemodel.model.description import (
+    TRUTH_NAMES,
+    Component,
+    Description,
+    Exact,
+    Measure,
+    Parameter,
+    Rows,
+    StateSet,
+    places_in,
+)
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import (
     MEASURE,
@@ -43,6 +55,7 @@ from statemodel.model.expressions import (
     ParameterValue,
     parameters_in,
 )
+from statemodel.model.numbers import Number
 
 if TYPE_CHECKING:
     from statemodel.language.sam_specification import SamSpecification
@@ -194,6 +207,8 @@ class _Elaboration:
             scope.declare(key, span, partial(self._set, resolver, declaration))
         elif declaration.keyword == "block":
             scope.declare(key, span, partial(self._block, resolver, declaration))
+        elif declaration.value.kind == "function":
+            self._function(resolver, declaration)
         elif declaration.keyword == "let" or key != name:
             scope.declare(key, span, partial(self._let, resolver, declaration))
         elif declaration.keyword == "param":
@@ -201,8 +216,17 @@ class _Elaboration:
         else:
             scope.declare(key, span, partial(self._measure, declaration))
 
+    def _function(self, resolver: Resolver, definition: Definition) -> None:
+        _, name, span = definition.name
+        if name.lower() in built_in_functions():
+            self.faults.append(Diagnostic(f"`{name}` is a function of the language", span, "choose another name"))
+        elif (key := resolver.place.prefix + name) not in self.scope.declared:
+            self.scope.functions[key] = definition.value, resolver.place
+        self.scope.declare(resolver.place.prefix + name, span, lambda: None)
+
     def _parameter(self, definition: Definition) -> None:
         (_, name, span), written = definition.name, definition.value
+        check_ahead(self.resolver, definition)
         value = self.resolver.value(written)
         self.written[name] = definition, value
         if given := self.overrides.get(name):
@@ -211,19 +235,19 @@ class _Elaboration:
             value = replaced(value, self.specification.values[name], written.span)
         listed = isinstance(value, list)
         items, values, definitions = [], [], []
-        for index, item in enumerate(items_of(value), 1):
+        for index, (item, place) in enumerate(zip(leaves_of(value), places_in(value), strict=True), 1):
             expression = types.require_value(item, written.span).expression
             definitions.append(self.resolver.unmeasured(expression, written.span, "a parameter", STATE | TIME))
             item = item._replace(expression=definitions[-1])
             values.append(constant_value(item.expression))
-            reference = ParameterValue(span, name, index if listed else None, values[-1])
+            reference = ParameterValue(span, name, index if listed else None, values[-1], place)
             self.scope.plain_numbers.note_parameter(reference, item, self._is_given(name))
             items.append(item._replace(expression=reference, dimension=item.dimension if item.units else None))
-        self.scope.values[name] = items if listed else items[0]
+        self.scope.values[name] = shaped_like(value, items)
         dimensions = {item.dimension for item in items}
         self.parameters[name] = Parameter(
             name,
-            tuple(values) if listed else values[0],
+            _exact(value, values),
             items[0].names if items else (),
             dimensions.pop() if len(dimensions) == 1 else None,
             definition.description,
@@ -233,11 +257,13 @@ class _Elaboration:
         )
 
     def _let(self, resolver: Resolver, definition: Definition) -> None:
+        check_ahead(resolver, definition)
         key, value = resolver.place.prefix + _name(definition), resolver.value(definition.value)
         self.scope.values[key] = like_a_parameter(value) if definition.keyword == "param" else value
         self._note_up(key, definition, value)
 
     def _block(self, resolver: Resolver, definition: Definition) -> None:
+        check_ahead(resolver, definition)
         key = resolver.place.prefix + _name(definition)
         self.scope.values[key] = value = named(resolver.value(definition.value), key, definition.value)
         items = items_of(value)
@@ -251,6 +277,7 @@ class _Elaboration:
             self.sets["up"] = StateSet("up", value.expression, declaration.description, declaration.name.span)
 
     def _set(self, resolver: Resolver, definition: Definition) -> None:
+        check_ahead(resolver, definition)
         _, name, span = definition.name
         condition = resolver.unmeasured(resolver.condition(definition.value), definition.value.span, "a set of states")
         self.scope.values[resolver.place.prefix + name] = types.condition(condition)
@@ -258,6 +285,7 @@ class _Elaboration:
             self.sets[name] = StateSet(name, condition, definition.description, span)
 
     def _measure(self, definition: Definition) -> None:
+        check_ahead(self.resolver, definition)
         value, measure = measure_of(self.resolver, definition)
         self.scope.values[measure.name], self.measures[measure.name] = value, measure
 
@@ -277,6 +305,7 @@ class _Elaboration:
         return {key: self.blocks[key][0] for key in single if "." not in key and not self.components}
 
     def _event(self, resolver: Resolver, event: EventDeclaration) -> None:
+        check_ahead(resolver, event)
         key, pairs = resolver.place.prefix + event.name.text, list(event_rules(resolver, event))
         self.scope.events[key], self.owners[key] = [rule for rule, _ in pairs], [owners for _, owners in pairs]
 
@@ -284,6 +313,12 @@ class _Elaboration:
         key = resolver.place.prefix + _name(declaration)
         self.scope.values[key] = add_component(resolver, declaration, self.components)
         self._note_up(key, declaration, self.scope.values[key])
+
+
+def _exact(value: Value, leaves: list[Number]) -> Exact:
+    if not isinstance(value, list):
+        return leaves[0]
+    return Rows.of(leaves, value) if depth_of(value) > 1 else tuple(leaves)
 
 
 def _is_rescaled(expression: Expression) -> bool:

@@ -13,7 +13,7 @@ from statemodel.language.parser import parse_value
 from statemodel.language.resolver import Resolver
 from statemodel.language.scope import Scope
 from statemodel.language.syntax import Node
-from statemodel.language.tokens import as_hidden, decimal_comma, tokenize
+from statemodel.language.tokens import are_spaced, as_hidden, decimal_comma, tokenize
 from statemodel.model import numbers
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit, find_unit
@@ -74,7 +74,7 @@ def _between_commas(source: Source) -> Iterator[str]:
         if word.kind == "symbol":
             depth += (word.text in ("(", "[")) - (word.text in (")", "]"))
             commas += [at] * (word.text == "," and not depth)
-    is_spaced = any(words[comma].span.end < words[comma + 1].span.start for comma in commas)
+    is_spaced = are_spaced(words, commas)
     for comma in commas:
         if found := decimal_comma(words, comma):
             right, after = words[comma + 1].text.lower(), words[comma + 2]

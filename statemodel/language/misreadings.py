@@ -1,11 +1,15 @@
 """Expressions that parse, but that a writer could mean in another way. Each is refused with advice."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, Span, error, is_alike, suggestion
 from statemodel.language.syntax import Node
+from statemodel.language.types import Typed
+from statemodel.model.counted_units import counted_unit
 from statemodel.model.description import TRUTH_NAMES
+from statemodel.model.expressions import MEASURE
 from statemodel.model.measure_functions import CALLABLE
 from statemodel.model.units import UNITS, find_unit
 
@@ -69,6 +73,18 @@ def refuse_unit_in_power(power: Node) -> None:
         number, unit = (child.text for child in base.children)
         remedy = f"write `{number} / {unit}` for a rate, or `({base.span.text})^…` for a power of both"
         raise error("this power could apply to the unit, or to the number too", power.span, remedy)
+
+
+def refuse_mixed_scales(resolver: "Resolver", operands: Sequence[Typed], span: Span) -> None:
+    """A measure that is divided by `1 min` is a plain number, beside which `30 min` would stand for 0.5."""
+    for counted in (each for each in operands if each.expression.uses & MEASURE and each.dimension == 0):
+        unit = counted_unit(counted.expression)
+        if unit is None or unit.factor(resolver.scope.time_unit) == 1:
+            continue
+        for other in (each for each in operands if not counted_unit(each.expression)):
+            if other.dimension == unit.power and (unit.power or unit in other.units):
+                message = f"a measure divided by `1 {unit.symbol}` is a plain number, so these are on different scales"
+                raise error(message, span, f"leave the unit out, or divide both by `1 {unit.symbol}`")
 
 
 def refuse_or_between_values(node: Node) -> None:

@@ -5,7 +5,7 @@ from statemodel.language import types
 from statemodel.language.resolver import Resolver
 from statemodel.language.scope import Scope
 from statemodel.language.syntax import Definition, Node
-from statemodel.language.types import Typed, Value
+from statemodel.language.types import Typed, Value, depth_of, leaves_of, shaped_like
 from statemodel.model import numbers
 from statemodel.model.description import Exact
 from statemodel.model.evaluation import constant_value
@@ -17,26 +17,21 @@ from statemodel.model.units import PERCENT, Unit
 def overridden(scope: Scope, parameter: Definition, written: Value, replacement: Node) -> Value:
     """In the replacement the parameter's own name stands for its value in the file, as in `lam = 2 * lam`."""
     name, span = parameter.name.text, replacement.span
-    model = written[0] if isinstance(written, list) and written else written
-    names = model.names if isinstance(model, Typed) and replacement.text not in scope.value_names else ()
+    own = leaves_of(written)
+    names = own[0].names if own and replacement.text not in scope.value_names else ()
     value = Resolver(scope, {name: written}).value(replacement, names)
-    if isinstance(value, Typed) and isinstance(written, Typed):
-        return _checked(scope, parameter, written, value, span)
-    if isinstance(value, list) and isinstance(written, list):
-        if not written:
-            return value
-        like = written[0]._replace(units=frozenset().union(*(item.units for item in written)))
-        return [_checked(scope, parameter, like, item, span) for item in value]
-    form = "a list, such as `[1, 2]`" if isinstance(written, list) else "one value, not a list"
-    raise error(f"`{name}` takes {form}", span)
+    if (depth := depth_of(written)) != depth_of(value):
+        forms = {0: "one value, not a list", 1: "a list, such as `[1, 2]`", 2: "a list of lists, such as `[[1], [2]]`"}
+        raise error(f"`{name}` takes {forms.get(depth, f'lists nested {depth} deep')}", span)
+    if not own:
+        return value
+    like = own[0]._replace(units=frozenset().union(*(item.units for item in own)))
+    return shaped_like(value, (_checked(scope, parameter, like, item, span) for item in leaves_of(value)))
 
 
 def replaced(written: Value, value: Exact, span: Span) -> Value:
-    if isinstance(value, tuple):
-        assert isinstance(written, list)
-        return [item._replace(expression=Constant(span, each)) for item, each in zip(written, value, strict=True)]
-    assert isinstance(written, Typed)
-    return written._replace(expression=Constant(span, value))
+    pairs = zip(leaves_of(written), value if isinstance(value, tuple) else [value], strict=True)
+    return shaped_like(written, [item._replace(expression=Constant(span, each)) for item, each in pairs])
 
 
 def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, span: Span) -> Typed:

@@ -1,5 +1,6 @@
 """Parts, and their uses. Each use declares the part's members again under its own prefix."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -9,9 +10,11 @@ from statemodel.language.components import RESERVED
 from statemodel.language.resolver import Resolver
 from statemodel.language.syntax import Loop, Member, Node, PartDeclaration, UseDeclaration, keyword_argument, nodes_in
 from statemodel.language.tokens import Word
-from statemodel.language.types import Instance, Typed, Value, items_of
+from statemodel.language.types import Instance, Typed, Value, leaves_of, shaped_like
 from statemodel.model import numbers
 from statemodel.model.expressions import Constant
+
+_TERMS_OF_A_COPY = 20  # What declaring a copy costs, beside its members.
 
 
 class Parts:
@@ -49,11 +52,17 @@ class Parts:
             )
         (part, home), key = self._parts[part_key], place.prefix + name
         arguments, callers = _arguments(part, use), _callers(resolver, use)
-        scope.spend(len(callers) * (len(part.members) + 20), span)
-        instances = [Instance(f"{key}.", home, place.copy_of)]
+        terms = len(callers) * (len(part.members) + _TERMS_OF_A_COPY)
+        if not any(isinstance(each, UseDeclaration) and each.part.text == part.name.text for each in part.members):
+            scope.foresee(place.like_copies * terms, span)  # A part that uses itself is better told so.
+        scope.spend(terms, span)
+        instances = [Instance(f"{key}.", home, place.copy_of, place.like_copies)]
         if use.length:
-            self.arrays[key] = [f"{key}[{number + 1}]." for number in range(len(callers))]
-            instances = [Instance(prefix, home, (*place.copy_of, (key, prefix))) for prefix in self.arrays[key]]
+            self.arrays[key], instances = [f"{key}[{number + 1}]." for number in range(len(callers))], []
+            alike = Counter(callers)
+            for prefix, caller in zip(self.arrays[key], callers, strict=True):
+                like_copies = place.like_copies * alike.pop(caller, 0)
+                instances.append(Instance(prefix, home, (*place.copy_of, (key, prefix)), like_copies))
         for instance, caller in zip(instances, callers, strict=True):
             inner = Resolver(scope, None, instance)
             for formal, node, is_default in arguments:
@@ -71,8 +80,7 @@ def value_names(declaration: Member) -> list[str]:
 
 def like_a_parameter(value: Value) -> Value:
     """With no unit written, it may stand for a time or a rate."""
-    items = [each if each.units else each._replace(dimension=None) for each in items_of(value)]
-    return items if isinstance(value, list) else items[0]
+    return shaped_like(value, (each if each.units else each._replace(dimension=None) for each in leaves_of(value)))
 
 
 def _part_key(name: str) -> str:
@@ -92,9 +100,8 @@ def _callers(resolver: Resolver, use: UseDeclaration) -> list[Resolver]:
             raise error("copies are numbered from 1", length.children[1].span)
         callers = list(resolver.unrolled([Loop(Word("word", variable.text, variable.span), length.children[1])]))
         resolver.scope.told_apart.add(resolver.place.prefix + use.name.text)
-        values = (caller.bound[variable.text] for caller in callers)
-        instances = (each for value in values if isinstance(value, Typed) for each in value.instances)
-        resolver.scope.told_apart.update(each.copy_of[-1][0] for each in instances if each.copy_of)
+        for caller in callers:
+            resolver.tell_apart(each for leaf in leaves_of(caller.bound[variable.text]) for each in leaf.instances)
         return callers
     count = resolver.integer(length, "the number of copies")
     if not 0 <= count <= limits.COMPONENTS:

@@ -1,14 +1,19 @@
 """From written expressions to typed ones: names looked up, units applied, loops unrolled."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
+from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error, suggestion
 from statemodel.language import misreadings, types
 from statemodel.language.block_values import with_block_values
 from statemodel.language.calls import resolve_call
-from statemodel.language.scope import Scope
-from statemodel.language.syntax import Loop, Node
+from statemodel.language.filters import Test, both
+from statemodel.language.flat_powers import flat_power
+from statemodel.language.functions import called
+from statemodel.language.lists import is_of_blocks, item_of, written_list
+from statemodel.language.scope import ITEMS_IN_A_TERM, Scope
+from statemodel.language.syntax import Loop, Node, conjuncts
 from statemodel.language.types import PLAIN, Instance, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block
@@ -21,7 +26,6 @@ from statemodel.model.expressions import (
     Constant,
     Element,
     Expression,
-    Operation,
     Time,
     parameters_in,
 )
@@ -37,6 +41,28 @@ class Resolver:
 
     def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None, place: Instance | None = None) -> None:
         self.scope, self.bound, self.place = scope, bound or {}, place or Instance()
+        self.calls: tuple[str, ...] = ()  # The functions that are being put in.
+        self.callers: tuple[Instance, ...] = ()  # The parts that their calls stand in, or loop over.
+
+    def inside(self, function: str, arguments: Mapping[str, Value], home: Instance) -> "Resolver":
+        inner = Resolver(self.scope, arguments, home)
+        inner.calls, inner.callers = (*self.calls, function), (self.place, *self.bound_parts)
+        return inner
+
+    def _with(self, name: str, value: Value) -> "Resolver":
+        inner = Resolver(self.scope, {**self.bound, name: value}, self.place)
+        inner.calls, inner.callers = self.calls, self.callers
+        return inner
+
+    @property
+    def bound_parts(self) -> list[Instance]:
+        """Those that are being taken one at a time."""
+        values = (value for value in self.bound.values() if isinstance(value, Typed))
+        return [*self.callers, *(each for value in values for each in value.instances)]
+
+    def tell_apart(self, parts: Iterable[Instance]) -> None:
+        """These copies can no longer be exchanged with the others of their arrays."""
+        self.scope.told_apart.update(each.copy_of[-1][0] for each in parts if each.copy_of)
 
     def key(self, name: str, spelling: Callable[[str], str] = str) -> str | None:
         """What a name means here: the part's own declaration, or else one around it."""
@@ -49,14 +75,20 @@ class Resolver:
 
     def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
         self.scope.spend(1, node.span)
-        resolved: Value = getattr(self, f"_{node.kind}")(node, names)
+        if self.calls and self.scope.nesting >= limits.NESTING:
+            raise error(f"with its functions put in, this is nested more than {limits.NESTING} deep", node.span)
+        self.scope.nesting += 1
+        try:
+            resolved: Value = getattr(self, f"_{node.kind}")(node, names)
+        finally:
+            self.scope.nesting -= 1
         return resolved
 
     def single(self, node: Node, names: tuple[str, ...] = ()) -> Typed:
         value = self.value(node, names)
         if isinstance(value, list):
             remedy = f"pick an item, as in `{node.span.text}[1]`, or use `sum`, `count`, `all` or `any` with `for`"
-            if _is_block(value):
+            if is_of_blocks(value):
                 remedy = f"say how they work together, as in `parallel({node.span.text})` or `series(…)`"
             raise error(f"`{node.span.text}` is a list, but one value is needed here", node.span, remedy)
         return value
@@ -86,37 +118,55 @@ class Resolver:
         return whole
 
     def unrolled(self, loops: Sequence[Loop]) -> Iterator["Resolver"]:
-        """A resolver for each combination of the loop variables' values."""
-        pending = [iter([self])]
+        """A resolver for each combination of the loop variables' values that passes the filters."""
+        for resolver, test in self.filtered(loops):
+            if test:
+                remedy = "only aggregates, changes and events can have a filter that the state decides"
+                raise error("this filter must be settled by the parameters", test.span, remedy)
+            yield resolver
+
+    def filtered(self, loops: Sequence[Loop]) -> Iterator[tuple["Resolver", Test]]:
+        """Like `unrolled`, each with what the filters still ask of the state."""
+        pending: list[Iterator[tuple[Resolver, Test]]] = [iter([(self, None)])]
         while pending:
-            resolver = next(pending[-1], None)
-            if resolver is None:
+            found = next(pending[-1], None)
+            if found is None:
                 pending.pop()
             elif len(pending) > len(loops):
-                yield resolver
+                yield found
             else:
-                pending.append(resolver._bindings(loops[len(pending) - 1]))
+                pending.append(found[0]._bindings(loops[len(pending) - 1], found[1]))
 
-    def _bindings(self, loop: Loop) -> Iterator["Resolver"]:
+    def _bindings(self, loop: Loop, earlier: Test) -> Iterator[tuple["Resolver", Test]]:
         (_, name, span), over = loop
+        over, *conditions = over.children if over.kind == "filtered" else [over]
         if name == "t" or name in self.bound:
             raise error(f"`{name}` is {'the time' if name == 't' else 'already in use'}", span, "choose another name")
         if over.kind == "range":
             low, high = (self.integer(end, "the end of a loop's range") for end in over.children)
             self.scope.afford(high - low, over.span)
-            items: Iterator[Typed] = (Typed(Constant(span, i)) for i in range(low, high + 1))
+            items: Iterator[Value] = (Typed(Constant(span, i)) for i in range(low, high + 1))
         elif isinstance(listed := self.value(over), list):
             items = iter(listed)
         else:
             raise error("a loop runs over a range or a list", over.span, f"write `{name} in 1..{over.span.text}`")
         for item in items:
             self.scope.spend(1, over.span)
-            yield Resolver(self.scope, {**self.bound, name: item}, self.place)
+            inner, test = self._with(name, item), earlier
+            for condition in (each for node in conditions for each in conjuncts(node)):
+                expression = with_block_values(inner.condition(condition), self.scope)
+                if expression.uses or (test and _taken_branch(expression) is None):  # A fault that `test` may avert.
+                    test = both(test, expression)
+                elif not self.constant(Typed(expression), condition.span, "a filter"):
+                    break
+            else:
+                yield inner, test
 
     def declares(self, name: str) -> bool:
         return name in self.bound or self.key(name) is not None
 
     def _number(self, node: Node, names: tuple[str, ...]) -> Typed:
+        self.scope.remark(flat_power(node.span))
         return types.literal(node.text, node.span)
 
     def _exact(self, node: Node, names: tuple[str, ...]) -> Typed:
@@ -146,8 +196,8 @@ class Resolver:
 
     def _name(self, node: Node, names: tuple[str, ...]) -> Value:
         name = node.text
-        if name in names:
-            return Typed(Constant(node.span, names.index(name), name), names)
+        if names and (position := self.scope.position(name, names)) is not None:
+            return Typed(Constant(node.span, position, name), names)
         if name in self.bound:
             return self.bound[name]
         if key := self.key(name):
@@ -161,9 +211,9 @@ class Resolver:
             return Typed(Constant(node.span, 0, name), (name,))
         raise misreadings.undeclared(self, name, node.span)
 
-    def _element(self, node: Node, names: tuple[str, ...]) -> Typed:
+    def _element(self, node: Node, names: tuple[str, ...]) -> Value:
         name = node._replace(span=node.span._replace(end=node.span.start + len(node.text)))
-        return self._item(self._name(name, ()), node)
+        return item_of(self, self._name(name, ()), node)
 
     def _member(self, node: Node, names: tuple[str, ...]) -> Value:
         base, inner = node.children
@@ -173,8 +223,7 @@ class Resolver:
                 own = self.scope.names_in(instance.prefix)
                 remedy = suggestion(inner.text, own) or f"it has {', '.join(own[:20]) or 'no names'}"
                 raise error(f"`{base.span.text}` has no `{inner.text}`", inner.span, remedy)
-            value = self.scope.value(instance.prefix + inner.text, inner.span)
-            found.append(self._item(value, inner) if inner.kind == "element" else value)
+            found.append(self._member_of(instance.prefix + inner.text, inner, names))
         if len(found) == 1 and not owner.expression.uses and owner.expression.size == 1:
             return found[0]
         items = [each for each in found if isinstance(each, Typed) and not each.instances]
@@ -182,6 +231,14 @@ class Resolver:
             raise error("a copy that the state picks can give only single values", node.span, "loop over the copies")
         element = Element(node.span, base.text, owner.expression, tuple(item.expression for item in items))
         return types.choice(element, items, "chosen by the state")
+
+    def _member_of(self, key: str, inner: Node, names: tuple[str, ...]) -> Value:
+        if inner.kind == "call":
+            if key not in self.scope.functions:
+                raise error(f"`{inner.text}` is not a function", inner.span)
+            return called(self, key, inner, names)
+        value = self.scope.value(key, inner.span)
+        return item_of(self, value, inner) if inner.kind == "element" else value
 
     def part(self, node: Node) -> Typed:
         value = self.value(node)
@@ -192,41 +249,16 @@ class Resolver:
             raise error(f"`{node.span.text}` is {value.kind}, not a part", node.span)
         return value
 
-    def _item(self, items: Value, node: Node) -> Typed:
-        if not isinstance(items, list):
-            raise error(f"`{node.text}` is not an array or a list, and takes no index", node.span)
-        if len(node.children) > 1:
-            raise error(f"`{node.text}` takes one index", node.span, "number a grid by rows: `x[(i - 1) * N + j]`")
-        index = types.require_pure(self.single(node.children[0]), node.children[0].span, "an index").expression
-        instances = tuple(each for item in items for each in item.instances)
-        self.scope.told_apart.update(each.copy_of[-1][0] for each in instances if each.copy_of)
-        if not index.uses:
-            try:
-                number = numbers.whole(self.constant(Typed(index), index.span, "an index"))
-            except ModelError:
-                number = None
-            if number is not None and 1 <= number <= len(items):
-                return items[number - 1]
-            if _is_block(items):
-                raise error(f"the index of `{node.text}` is outside 1..{len(items)}", index.span)
-        # An index that is out of range is a fault only if it is evaluated.
-        if not items:
-            raise error(f"`{node.text}` is empty, so no index fits it", node.span)
-        self.scope.spend(len(items) // 10, node.span)
-        if instances:
-            return Typed(Operation(node.span, "+", (index,)), instances=instances)
-        element = Element(node.span, node.text, index, tuple(item.expression for item in items))
-        return types.choice(element, items, "items of a list that is indexed by the state")
-
     def _call(self, node: Node, names: tuple[str, ...]) -> Value:
+        if self.scope.functions and (key := self.key(node.text)) in self.scope.functions:
+            return called(self, str(key), node, names)
         return resolve_call(self, node)
 
     def _parentheses(self, node: Node, names: tuple[str, ...]) -> Value:
         return self.value(node.children[0], names)
 
-    def _list(self, node: Node, names: tuple[str, ...]) -> list[Typed]:
-        items = types.unified([self.single(child, names) for child in node.children], node.span, "in one list")
-        return self.scope.plain_numbers.aligned(items)
+    def _list(self, node: Node, names: tuple[str, ...]) -> Value:
+        return written_list(self, node, names)
 
     def _negative(self, node: Node, names: tuple[str, ...]) -> Typed:
         operand = self.number(node.children[0])
@@ -244,6 +276,7 @@ class Resolver:
         misreadings.refuse_unclear_divisors(self, node)
         operands = [self.number(child) for child in node.children]
         if node.text == "+":
+            misreadings.refuse_mixed_scales(self, operands, node.span)
             operands = self.scope.plain_numbers.aligned(operands)
             dimension = types.common_dimension(operands, node.span, "added")
         else:
@@ -274,7 +307,7 @@ class Resolver:
         known: dict[int, Typed] = {}
         if (taken := _taken_branch(test)) is not None:
             # The other branch need not make sense, as `k_of_n(2, …)` does not where there is one block.
-            if _is_block(chosen := self.value(node.children[taken], names)):
+            if is_of_blocks(chosen := self.value(node.children[taken], names)):
                 self.scope.sizing |= parameters_in([test])
                 return chosen
             known = {taken: chosen} if isinstance(chosen, Typed) else {}
@@ -310,10 +343,12 @@ class Resolver:
         members = self.value(collection, subject.names)
         if not isinstance(members, list):
             raise error("`in` needs a set, a range or a list", collection.span, "write `x in {a, b}`, or `x = a`")
-        tests = [self._compared("=", subject, member, node.span) for member in members]
+        self.scope.spend(len(members) // ITEMS_IN_A_TERM, node.span)
+        tests = [self._compared("=", subject, member, node.span) for member in types.leaves_of(members)]
         return types.condition(operation("or", tests, node.span))
 
     def _compared(self, operator: str, left: Typed, right: Typed, span: Span) -> Expression:
+        misreadings.refuse_mixed_scales(self, [left, right], span)
         one, other = self.scope.plain_numbers.aligned(types.unified([left, right], span, "compared"))
         if isinstance(one.expression, Block):
             raise error("blocks cannot be compared", span, "compare their measures")
@@ -326,13 +361,9 @@ class Resolver:
             raise error(
                 f"`{operator}` needs numbers, but this compares {left.kind}", span, "use `=`, `!=` or `in {a, b}`"
             )
-        if one.names and not set(left.names) & set(right.names):
+        if one.names and left.names is not right.names and not set(left.names) & set(right.names):
             raise error(f"{left.kind} can never equal {right.kind}", span)
         return operation(operator, (one.expression, other.expression), span)
-
-
-def _is_block(value: Value) -> bool:
-    return any(isinstance(each.expression, Block) for each in types.items_of(value)[:1])
 
 
 def _taken_branch(test: Expression) -> int | None:

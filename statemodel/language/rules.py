@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from statemodel import limits
 from statemodel.diagnostics import error
 from statemodel.language import types
 from statemodel.language.calls import index_text
+from statemodel.language.filters import Test, filtered_assignments
 from statemodel.language.resolver import Resolver
 from statemodel.language.syntax import Change, EventDeclaration, Firing, Node, RuleGroup
 from statemodel.language.timings import timed
@@ -16,22 +16,22 @@ from statemodel.model.expressions import MEASURE, TIME, Constant, Element, Expre
 
 def event_rules(resolver: Resolver, event: EventDeclaration) -> Iterator[tuple[Rule, list[Instance]]]:
     """Each rule, with the parts that it belongs to."""
-    room = limits.RULES - sum(map(len, resolver.scope.events.values()))
-    for member in resolver.unrolled(event.loops):
+    count = resolver.scope.rule_count
+    for member, test in resolver.filtered(event.loops):
         indices = tuple(_index(member, loop.variable.text, loop.over) for loop in event.loops)
-        bound = (value for value in member.bound.values() if isinstance(value, Typed))
-        owners = [resolver.place, *(instance for value in bound for instance in value.instances)]
-        for conditions, firing in _firings(member, event.rule, ()):
+        owners = [resolver.place, *member.bound_parts]
+        filters = (member.unmeasured(test, test.span, "a rule"),) if test else ()
+        for conditions, firing in _firings(member, event.rule, filters):
             yield _rule(member, firing, conditions, resolver.place.prefix + event.name.text, indices), owners
-            room -= 1
-        if room < 0:
-            remedy = "count like units in one component, such as `failed : 0..N`, in place of an event for each"
-            raise error(f"the model unrolls to more than {limits.RULES:,} rules", event.name.span, remedy)
+            count += 1
+        resolver.scope.require_rules(count, event.name.span)
+    resolver.scope.rule_count = count
 
 
 def _index(member: Resolver, variable: str, over: Node) -> str:
     value = member.bound[variable]
-    assert isinstance(value, Typed)
+    if isinstance(value, list):
+        raise error("an event's index cannot be a row", over.span, f"number the rows: `{variable} in 1..N`")
     return index_text(member, value, over.span)
 
 
@@ -76,13 +76,14 @@ def _outcomes(resolver: Resolver, firing: Firing) -> tuple[tuple[Outcome, ...], 
         probabilities.append(operation("+", [Constant(span, 1), *(operation("neg", [p], span) for p in stated)], span))
     outcomes = []
     for probability, chance in zip(probabilities, firing.chances, strict=True):
-        assignments = tuple(each for change in chance.changes for each in _assignments(resolver, change))
+        changes = [each for change in chance.changes for each in _assignments(resolver, change)]
+        assignments = filtered_assignments(changes, resolver.scope)
         outcomes.append(Outcome(probability, assignments, chance.probability.span if chance.probability else span))
     return tuple(outcomes), total
 
 
-def _assignments(resolver: Resolver, change: Change) -> Iterator[Assignment]:
-    for inner in resolver.unrolled(change.loops):
+def _assignments(resolver: Resolver, change: Change) -> Iterator[tuple[Assignment, Test, str]]:
+    for inner, test in resolver.filtered(change.loops):
         name, span = change.target.text or change.target.span.text, change.value.span
         target = inner.value(change.target)
         if isinstance(target, list):
@@ -92,10 +93,9 @@ def _assignments(resolver: Resolver, change: Change) -> Iterator[Assignment]:
         if not isinstance(place, Variable | Element) or not _is_component(place):
             raise error(f"`{name}` is not a component, so no event can change it", change.target.span)
         types.require_free_of(TIME | MEASURE, place, change.target.span, "a rule")
-        value = inner.single(change.value, target.names)
-        yield Assignment(
-            place, _of_state(resolver, as_held(value, target, name, change.value).expression, change.value), span
-        )
+        value = as_held(inner.single(change.value, target.names), target, name, change.value)
+        assignment = Assignment(place, _of_state(resolver, value.expression, change.value), span)
+        yield assignment, test and resolver.unmeasured(test, test.span, "a rule"), name
 
 
 def _is_component(place: Variable | Element) -> bool:
@@ -104,6 +104,8 @@ def _is_component(place: Variable | Element) -> bool:
 
 def as_held(value: Typed, component: Typed, name: str, written: Node) -> Typed:
     """A value as the given component would hold it."""
+    if value.names and value.names is component.names:
+        return value
     if (
         value.kind in ("a part", "a block")
         or bool(value.names) != bool(component.names)

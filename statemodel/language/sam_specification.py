@@ -70,7 +70,7 @@ class SamSpecification(Specification):
 
 def _measure(text: str, origin: str) -> Definition:
     source = text_source(text, origin)
-    if re.match(r'\s*(".*"\s*:)?\s*[PRS]\s*(\{.*\})?\s*=\s*\?', source.text):
+    if re.match(r'\s*(".*"\s*:)?\s*[PRS](min|max)?\s*(\{.*\})?\s*=\s*\?', source.text):
         remedy = "write a measure such as `A = availability(up)`, or export the model to PRISM"
         raise error(f"{origin}: a PRISM property goes with a PRISM model", help=remedy)
     if not re.match(r"\s*[^\s=(<>!]+\s*=(?!=)", source.text):

@@ -6,10 +6,13 @@ from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Span, error, faults_in
 from statemodel.language.attachments import Attachments
 from statemodel.language.plain_numbers import PlainNumbers
-from statemodel.language.types import Value
+from statemodel.language.syntax import Node
+from statemodel.language.types import Instance, Value
 from statemodel.model.description import Rule
 from statemodel.model.expressions import Expression
 from statemodel.model.units import Unit
+
+ITEMS_IN_A_TERM = 10  # Listing an item that is already worked out costs this much less than resolving one.
 
 
 class _PendingError(Exception):
@@ -37,8 +40,12 @@ class Scope:
         self.told_apart: set[str] = set()  # The arrays of parts from which a copy is picked by its number.
         self.declared: dict[str, Span] = {}
         self.value_names: set[str] = set()
+        self._positions: tuple[tuple[str, ...], dict[str, int]] = (), {}
         self.values: dict[str, Value] = {}
+        self.functions: dict[str, tuple[Node, Instance]] = {}  # Each with the place that declares it.
+        self.nesting = 0  # Of the expression that is being resolved, with its functions put in.
         self.events: dict[str, list[Rule]] = {}
+        self.rule_count = 0
         self.used: set[str] = set()
         self.unpassed: dict[str, str] = {}  # The parameters that a `markov` block leaves alone, with its file.
         self.sizing: set[str] = set()
@@ -50,7 +57,7 @@ class Scope:
         self.warnings: list[Diagnostic] = []
         self._tasks: dict[str, Callable[[], None]] = {}
         self._failed: set[str] = set()
-        self._terms = 0
+        self._terms, self._is_too_large = 0, False
 
     def declare(self, key: str, span: Span, task: Callable[[], None]) -> None:
         if key in self.declared:
@@ -64,6 +71,9 @@ class Scope:
             self.declared[key], self._tasks[key] = span, task
 
     def value(self, name: str, span: Span) -> Value:
+        if name in self.functions:
+            form = f"{span.text}({', '.join(each.text for each in self.functions[name][0].children[1:])})"
+            raise error(f"`{span.text}` is a function, and needs its arguments", span, f"write `{form}`")
         self.used.add(name)
         self._need(name, span)
         return self.values[name]
@@ -76,22 +86,46 @@ class Scope:
         self._need(event_key(event), span)
         return self.events[event]
 
+    def remark(self, fault: Diagnostic | None) -> None:
+        """Raise it if it is an error, and keep it if it is a warning."""
+        if fault and fault.severity == "error":
+            raise ModelError(fault)
+        if fault and fault not in self.warnings:
+            self.warnings.append(fault)
+
+    def position(self, name: str, names: tuple[str, ...]) -> int | None:
+        """A table of transitions has thousands of names, so the last list that was asked about is indexed."""
+        if self._positions[0] is not names:
+            self._positions = names, {each: at for at, each in enumerate(names)}
+        return self._positions[1].get(name)
+
     def spend(self, terms: int, span: Span) -> None:
         self._terms += terms
         self.afford(0, span)
 
     def afford(self, terms: int, span: Span) -> None:
-        if self._terms + terms > limits.UNROLLED_TERMS:
-            message = f"the model unrolls to more than {limits.UNROLLED_TERMS:,} terms"
-            raise error(
-                message, span, "count like units in one component, such as `failed : 0..N`, in place of an array"
-            )
+        self.foresee(self._terms + terms, span)
+
+    def foresee(self, terms: int, span: Span) -> None:
+        """The model has at least this many terms."""
+        if terms > limits.UNROLLED_TERMS:
+            raise self.too_large(f"the model unrolls to more than {limits.UNROLLED_TERMS:,} terms", span, "an array")
+
+    def require_rules(self, count: int, span: Span) -> None:
+        if count > limits.RULES:
+            raise self.too_large(f"the model unrolls to more than {limits.RULES:,} rules", span, "an event for each")
+
+    def too_large(self, message: str, span: Span, culprit: str) -> ModelError:
+        """Nothing more is worked out after this."""
+        self._is_too_large = True
+        remedy = f"count like units in one component, such as `failed : 0..N`, in place of {culprit}"
+        return error(message, span, remedy)
 
     def settle(self, keys: Iterable[str]) -> None:
         """Work these out. An explicit stack keeps a long chain of definitions clear of Python's recursion limit."""
         for key in keys:
             stack = {key: None}
-            while stack and len(self.faults) < limits.REPORTED_ERRORS and self._terms <= limits.UNROLLED_TERMS:
+            while stack and len(self.faults) < limits.REPORTED_ERRORS and not self._is_too_large:
                 current = next(reversed(stack))
                 if needed := self._attempt(current, stack):
                     stack[needed] = None

@@ -13,7 +13,7 @@ from statemodel.language.scope import Scope
 from statemodel.language.specification import Specification
 from statemodel.language.syntax import nodes_in
 from statemodel.language.tokens import tokenize
-from statemodel.language.types import Typed, items_of
+from statemodel.language.types import Typed, depth_of, leaves_of
 from statemodel.model import numbers
 from statemodel.model.description import Exact
 from statemodel.model.evaluation import constant_value
@@ -78,14 +78,15 @@ class SettingReader:
             raise error(f"{origin}: `#` has no meaning in the value `{text}`")
         if any(each.kind in ("name", "element") and each.text in self._names for each in nodes_in(node)):
             return text
+        scope = Scope(self.model.time_unit)
         try:
-            value = overridden(Scope(self.model.time_unit), definition, written, node)
+            value = overridden(scope, definition, written, node)
         except ModelError:
             if any(each.kind == "name" for each in nodes_in(node)):
                 self._try_in_model(name, text, origin)  # Its message knows the model's names.
             raise
-        items = items_of(value)
-        if any(item.names or item.expression.uses for item in items):
+        items = leaves_of(value)
+        if scope.warnings or depth_of(value) > 1 or any(item.names or item.expression.uses for item in items):
             return text
         # A number is put in the place of the present value, whose form and file say what unit it is in.
         is_overridden = name in self.specification.overrides

@@ -3,6 +3,7 @@
 import unicodedata
 
 from statemodel.diagnostics import Diagnostic, one_of, suggestion
+from statemodel.language.flat_powers import unreadable_power
 from statemodel.language.tokens import Word, decimal_comma
 from statemodel.model.units import UNITS, find_unit
 
@@ -30,7 +31,7 @@ _FORMS = {
     "model": 'model "title"',
     "time": "time unit h",
     "param": 'param NAME = VALUE "description"',
-    "let": "let NAME = FORMULA",
+    "let": "let NAME = FORMULA, or let NAME(x, y) = FORMULA",
     "component": "component NAME : 0..2 = INITIAL, with `bool` or `{a, b}` as other domains",
     "event": "event NAME when CONDITION rate RATE do NAME := VALUE",
     "states": "states NAME : CONDITION",
@@ -49,6 +50,8 @@ def explain(words: list[Word], at: int, expected: set[str]) -> Diagnostic:
     """`expected` holds keywords and symbols as spelt, and the other terminals by name."""
     word = words[at]
     previous = words[at - 1] if at else word
+    if power := unreadable_power(word.span):
+        return power
     special = _misplaced(word, expected) or decimal_comma(words, at)
     if word.kind == "symbol":
         special = special or _habit(words, at, expected) or _symbol_slip(word, previous, expected)
@@ -136,6 +139,8 @@ def _missing_syntax(word: Word, following: Word, expected: set[str]) -> Diagnost
         return Diagnostic("a rule's condition starts with `when`", word.span, "write `when CONDITION`")
     if text in _FOREIGN_KEYWORDS and word.starts_line and "param" in expected and following.kind == "word":
         return Diagnostic(f"`{text}` is not a keyword", word.span, f"the form is: {_FORMS[_FOREIGN_KEYWORDS[text]]}")
+    if text in ("where", "when") and {"if", "for"} <= expected and "when" not in expected:
+        return Diagnostic("a loop's filter starts with `if`", word.span, "write `for i in 1..N if CONDITION`")
     if text == "mod" and "*" in expected:
         return Diagnostic("`mod` is a function", word.span, "write `mod(a, b)`")
     if text == "if" and {")", "*"} <= expected:

@@ -22,7 +22,7 @@ def standard_measures(sets: Sequence[str], blocks: Mapping[str, Block]) -> str:
     if "up" in sets:
         others = {f"P_{name}": f"probability({name})" for name in sets if name != "up"}
         return _text(_WITH_REPAIR | others, "up")
-    inner = {each for block in blocks.values() for member in block.members for each in blocks_in(member)}
+    inner = set(blocks_in([member for block in blocks.values() for member in block.members]))
     tops = {block: name for name, block in blocks.items() if block not in inner}
     if len(tops) != 1:
         return ""

@@ -1,5 +1,6 @@
 """`markov(file, set, NAME = VALUE, …)`: another file's state model as a block."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 from statemodel.diagnostics import ModelError, Span, error, noted, parameter_hint
 from statemodel.language import types
 from statemodel.language.syntax import Node, keyword_argument, node
-from statemodel.language.types import Typed, items_of
+from statemodel.language.types import Typed, Value, leaves_of
 from statemodel.model import numbers
 from statemodel.model.blocks import Markov
 from statemodel.model.description import Description
@@ -53,7 +54,7 @@ def _passed(resolver: "Resolver", model: Description, name: str, written: Node) 
         return [], written  # One of the other model's named values.
     value, span, unit = resolver.value(written), written.span, resolver.scope.time_unit
     expressions, literals = [], []
-    for item in items_of(value):
+    for item in leaves_of(value):
         expression = resolver.unmeasured(types.require_value(item, span).expression, span, "a parameter", STATE | TIME)
         if item.dimension:
             expression = resolver.scope.plain_numbers.converted(expression, item.dimension)
@@ -69,7 +70,13 @@ def _passed(resolver: "Resolver", model: Description, name: str, written: Node) 
             raise error(message, span, "give a time or a rate its unit; write a pure number as `VALUE * 100 %`")
         expressions.append(expression)
         literals.append(_literal(item, number, unit, span))
-    return expressions, node("list", "", tuple(literals), span) if isinstance(value, list) else literals[0]
+    return expressions, _listed(value, iter(literals), span)
+
+
+def _listed(value: Value, literals: Iterator[Node], span: Span) -> Node:
+    if not isinstance(value, list):
+        return next(literals)
+    return node("list", "", tuple(_listed(item, literals, span) for item in value), span)
 
 
 def _is_share(item: Typed, written: Node) -> bool:

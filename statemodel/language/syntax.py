@@ -22,7 +22,7 @@ class Node(NamedTuple):
 
 class Loop(NamedTuple):
     variable: Word
-    over: Node
+    over: Node  # A range or a list, or a `filtered` one with its conditions.
 
 
 class Change(NamedTuple):
@@ -115,6 +115,14 @@ def nodes_in(written: object) -> Iterator[Node]:
 
 def loops_of(generator: Node) -> tuple[Loop, ...]:
     return tuple(Loop(Word("word", loop.text, loop.span), loop.children[0]) for loop in generator.children[1:])
+
+
+def conjuncts(condition: Node) -> Iterator[Node]:
+    if condition.kind == "parentheses" or (condition.kind, condition.text) == ("connective", "and"):
+        for child in condition.children:
+            yield from conjuncts(child)
+    else:
+        yield condition
 
 
 def keyword_argument(argument: Node) -> tuple[Node, Node] | None:
@@ -218,6 +226,17 @@ class Builder(ExpressionBuilder):
     def let(self, parts: list[Any]) -> Definition:
         return self.param(parts)._replace(keyword="let")
 
+    def function(self, parts: list[Any]) -> Definition:
+        """The children of its value are the formula, and then the names of the arguments."""
+        name, *tokens, body, description = parts
+        formals: dict[str, Node] = {}
+        for word in (token.value for token in tokens):
+            if word.text in formals or word.text.lower() in ("true", "false", "not", "if"):
+                raise error(f"`{word.text}` cannot name this argument", word.span, "choose another name")
+            formals[word.text] = leaf("name", word)
+        value = node("function", "", (body, *formals.values()), name.value.span.to(body.span))
+        return Definition("let", name.value, value, _text(description))
+
     def measure(self, parts: list[Any]) -> Definition:
         return self.param(parts)._replace(keyword="measure")
 
@@ -297,7 +316,7 @@ class Builder(ExpressionBuilder):
         return Change(parts[0], parts[1], parts[2] or ())
 
     def loop(self, parts: list[Any]) -> Loop:
-        return Loop(parts[0].value, parts[1])
+        return Loop(parts[0].value, joined("filtered", "", parts[1:]) if parts[2:] else parts[1])
 
     def value(self, parts: list[Node]) -> Node:
         return parts[0]

@@ -17,6 +17,8 @@ from statemodel.model.numbers import Number
 if TYPE_CHECKING:
     from statemodel.language.resolver import Resolver
 
+_MAY_BE_ZERO = ("rate", "low")  # Among the arguments of laws.
+
 
 def timed(resolver: "Resolver", firing: Firing, rule: Rule) -> Rule:
     keyword, clauses = firing.timing.text.lower(), firing.clauses
@@ -66,12 +68,15 @@ def written_law(resolver: "Resolver", call: Node) -> tuple[Law, tuple[Expression
     name = call.text.lower()
     nodes = arguments_of(call, len(LAWS[name]), len(LAWS[name]), f"{name}({', '.join(LAWS[name])})")
     pairs = [
-        constant_amount(resolver, node, power, f"the {argument} of `{name}`", may_be_zero=name == "exponential")
+        constant_amount(resolver, node, power, f"the {argument} of `{name}`", may_be_zero=argument in _MAY_BE_ZERO)
         for node, (argument, power) in zip(nodes, LAWS[name].items(), strict=True)
     ]
     if name == "erlang" and resolver.integer(call.children[0], "the number of phases") > limits.PHASES:
         raise error(f"a law has at most {limits.PHASES:,} phases", call.children[0].span, "use `fixed`")
     law = Law(name, tuple(pair[1] for pair in pairs))
+    if name == "uniform" and numbers.compare(*law.values) >= 0:
+        remedy = "give the shortest time and then the longest; a time that never varies is `fixed(TIME)`"
+        raise error("the low of `uniform` must be less than its high", call.span, remedy)
     resolver.scope.warnings += customs.doubtful_law(resolver, call, law)
     return law, tuple(pair[0] for pair in pairs)
 

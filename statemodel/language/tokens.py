@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Source, Span
@@ -98,6 +99,16 @@ def _are_separators(words: list[Word], opening: int, commas: list[int], closing:
     items = [word.text for word in words[opening + 1 : closing] if word.text not in (",", "-")]
     if bracket == "{":
         return not any("e-" in item.lower() for item in items if item[:1].isdigit())
-    is_spaced = any(words[comma].span.end < words[comma + 1].span.start for comma in commas)
     are_fractions = len(items) % 2 == 0 and set(items[::2]) == {"0"} and not set(items[1::2]) <= {"0", "1"}
-    return all(map(str.isdigit, items)) and not (is_spaced or are_fractions)
+    return all(map(str.isdigit, items)) and not (are_spaced(words, commas) or are_fractions)
+
+
+def are_spaced(words: list[Word], commas: list[int]) -> bool:
+    """Whether the writer puts a space after a separator, so that a comma without one is something else.
+
+    The end of a line says nothing, unless each line could hold one number, whole or decimal.
+    """
+    gaps = [words[at].span.source.text[words[at].span.end : words[at + 1].span.start] for at in commas]
+    wraps = ["\n" in gap for gap in gaps]
+    is_column = any(wraps) and all(a or b for a, b in pairwise(wraps))
+    return is_column or any(gap and "\n" not in gap for gap in gaps)

@@ -1,5 +1,6 @@
 """A table of `from, to, rate` rows as a model. It is rewritten as `.sam` text, which `export` can save."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -18,8 +19,10 @@ from statemodel.language.sam_specification import SamSpecification
 from statemodel.language.scope import Scope
 from statemodel.language.slips import DECLARATION_WORDS
 from statemodel.language.specification import unset_fault
-from statemodel.language.spreadsheets import Column, Table, read_table
+from statemodel.language.spreadsheets import Column, RowLimit, Table, listed_rows, read_table
+from statemodel.language.summary_labels import Label, label_of
 from statemodel.language.syntax import nodes_in
+from statemodel.language.table_layout import counts_columns, merged_records, without_column_numbers
 from statemodel.language.tokens import canonical, tokenize
 from statemodel.model.description import Description
 from statemodel.model.evaluation import constant_value
@@ -34,7 +37,8 @@ _HEADINGS = {
     "unit": "unit, units, одиниця",
     "event": "event, events, label, подія",
     "up": "up, працездатний",
-    "remark": "note, notes, comment, description, formula, from_values, to_values, №, #, id, примітка, опис",
+    "remark": "note, notes, comment, comments, remark, remarks, description, "
+    "formula, from_values, to_values, №, #, id, примітка, опис",
 }
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split(", ")}
 _MARKS = dict.fromkeys(("1", "true", "yes", "y", "up", "так", "істина"), True)
@@ -42,6 +46,7 @@ _MARKS |= dict.fromkeys(("0", "false", "no", "n", "down", "ні", "хибніс�
 _KEYWORDS = {"true", "false", "not", "if", *DECLARATION_WORDS}
 _NO_VALUES = ("nan", "n/a", "na", "inf", "infinity", "null", "none", "tbd", "н/д")
 _MEASURED_STATES = 100
+_LIMIT = RowLimit(limits.TRANSITION_ROWS, "transitions", "describe a model of this size by rules")
 
 
 class _Arrow(NamedTuple):
@@ -60,7 +65,7 @@ class TableSpecification(SamSpecification):
 
     @staticmethod
     def read(path: Path) -> "TableSpecification":
-        reader = _Reader(read_table(path, _ROLES))
+        reader = _Reader(_arrow_rows(read_table(path, _ROLES, _by_role, limit=_LIMIT)))
         source = Source(f"{path} as a model", "\n".join(reader.lines()) + "\n")
         names, warnings = frozenset(reader.parameters), tuple(reader.warnings)
         return TableSpecification(
@@ -105,9 +110,6 @@ class _Reader:
         self._marks: dict[str, bool] = {}
         self._arrows: list[_Arrow] = []
         self._timings: dict[tuple[str, str, str], str] = {}
-        if len(table.rows) > limits.TRANSITION_ROWS:
-            remedy = "describe a model of this size by rules"
-            raise error(f"{table.name} has more than {limits.TRANSITION_ROWS:,} transitions", help=remedy)
         # A data frame writes the whole numbers of a column with gaps as `2.0`.
         self._with_points = {
             role
@@ -120,6 +122,8 @@ class _Reader:
                 self._read(row)
             except ModelError as failure:
                 faults += faults_in(failure)
+                if len(faults) >= limits.REPORTED_ERRORS:
+                    break
         if faults:
             raise ModelError(*faults[: limits.REPORTED_ERRORS])
         if not self._arrows:
@@ -154,7 +158,7 @@ class _Reader:
         if role not in self._columns:
             return ""
         column = self._columns[role]
-        if column.position < len(row.cells) and (fault := row.cells[column.position].fault):
+        if fault := self._table.cell(row, column).fault:
             raise self._fault(row, role, *fault)
         return canonical(self._table.text(row, column)).removeprefix("'")
 
@@ -258,6 +262,34 @@ class _Reader:
         counts = Counter(each[:4] for each in self._arrows)
         for source, target, *_ in [each for each, count in counts.items() if count > 1][:5]:
             self.warnings.append(warning(f"{name}: `{source}` to `{target}` is listed again, and the rates add"))
+
+
+def _arrow_rows(table: Table) -> Table:
+    """Without the rows that are no transitions."""
+    columns = _by_role(table)
+    source, target, timing = columns["from"], columns["to"], columns.get("rate") or columns["time"]
+    # From 1 to 2 at the rate 3 is an ordinary transition, unless the table has that pair of states again.
+    if table.rows and counts_columns(table, first := table.rows[0]):
+        pairs = Counter((table.text(row, source), table.text(row, target)) for row in table.rows)
+        table = without_column_numbers(
+            table, may_refuse=pairs[table.text(first, source), table.text(first, target)] > 1
+        )
+    table = merged_records(table, [column for role, column in columns.items() if role != "remark"], [], None)
+    leaving: dict[str, list[Row]] = {}
+    for row in table.rows:
+        leaving.setdefault(table.text(row, source), []).append(row)
+    entered = {table.text(row, target) for row in table.rows if table.text(row, target) != table.text(row, source)}
+    sums: list[Row] = []
+    for row in (each for each in table.rows if table.text(each, timing)):
+        start, end = table.text(row, source), table.text(row, target)
+        if end in ("", "-", start) and start not in entered and label_of(start) >= Label.NAMED:
+            sums += leaving[start] if len(leaving[start]) == 1 else ()
+        elif end not in leaving and label_of(end) == Label.TOTAL and len(leaving[start]) > 1:
+            others = sum(table.amount(each, timing) for each in leaving[start] if each is not row)
+            if math.isclose(others, table.amount(row, timing), rel_tol=1e-3):
+                message = f"{table.place(row.number, target)}: `{end}` could be a state, or the sum of the rates"
+                raise error(f"{message} out of `{start}`", help="delete the row, or rename the state")
+    return table.without(sums, [warning(f"{table.name}, {listed_rows(sums)}: a sum is left out")] if sums else [])
 
 
 def _first_few(states: Sequence[str]) -> str:

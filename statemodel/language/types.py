@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from statemodel import limits
 from statemodel.diagnostics import Span, error
@@ -22,6 +22,7 @@ class Instance(NamedTuple):
     prefix: str = ""
     outer: "Instance | None" = None  # Where the part is declared, whose names it sees.
     copy_of: tuple[tuple[str, str], ...] = ()  # The arrays that it lies in, each with its copy's prefix.
+    like_copies: int = 1  # How many are declared just like it. The first counts for all, and the rest have 0.
 
 
 class Typed(NamedTuple):
@@ -42,11 +43,36 @@ class Typed(NamedTuple):
         return "one of {" + ", ".join(self.names) + "}" if self.names else "a number"
 
 
-Value = Typed | list[Typed]
+Value: TypeAlias = "Typed | list[Typed] | list[Value]"  # Rows may differ in length, but not in depth.
 
 
 def items_of(value: Value) -> list[Typed]:
-    return value if isinstance(value, list) else [value]
+    """Where a list of lists has no meaning."""
+    leaves = leaves_of(value)
+    if depth_of(value) > 1 and leaves:
+        remedy = "there, pick a row, as in `p[1]`, or loop, as in `for row in p`"
+        raise error("this is in a list of lists, which is used as a plain list", leaves[0].expression.span, remedy)
+    return leaves
+
+
+def leaves_of(value: Value) -> list[Typed]:
+    """The single values, row by row."""
+    return [leaf for item in value for leaf in leaves_of(item)] if isinstance(value, list) else [value]
+
+
+def depth_of(value: Value) -> int:
+    """How many indices lead to a single value."""
+    return 1 + (depth_of(value[0]) if value else 0) if isinstance(value, list) else 0
+
+
+def shaped_like(value: Value, leaves: Iterable[Typed]) -> Value:
+    remaining = iter(leaves)
+    return [shaped_like(item, remaining) for item in value] if isinstance(value, list) else next(remaining)
+
+
+def require_shallow(value: Value, span: Span) -> None:
+    if depth_of(value) > limits.LIST_DEPTH:
+        raise error(f"lists are nested more than {limits.LIST_DEPTH} deep", span)
 
 
 def literal(digits: str, span: Span) -> Typed:
@@ -150,7 +176,7 @@ def product_dimension(values: Sequence[Typed]) -> Fraction | None:
 
 def renamed(value: Typed, names: tuple[str, ...]) -> Typed:
     """The same named value, numbered as in `names`; -1 stands for one that is not among them."""
-    if value.names == names[: len(value.names)]:
+    if value.names is names or value.names == names[: len(value.names)]:
         return value._replace(names=names)
     expression, span = value.expression, value.expression.span
     codes = tuple(Constant(span, names.index(name) if name in names else -1) for name in value.names)
@@ -161,6 +187,8 @@ def renamed(value: Typed, names: tuple[str, ...]) -> Typed:
 
 def unified(values: Sequence[Typed], span: Span, verb: str) -> list[Typed]:
     """Bring values that stand side by side to one kind."""
+    if values and values[0].names and all(value.names is values[0].names for value in values):
+        return list(values)  # The names may be thousands, so they are not compared one by one.
     for value in values:
         first = values[0]
         if value.kind != first.kind and not all(each.names not in ((), TRUTH_NAMES) for each in (value, first)):

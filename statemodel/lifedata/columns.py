@@ -1,28 +1,86 @@
 """A table's columns by their roles, and its cells as times, counts and statuses."""
 
+import math
 import re
 from fractions import Fraction
 
-from statemodel.diagnostics import ModelError, error, suggestion
-from statemodel.language.cells import Row, is_total
+from statemodel.diagnostics import ModelError, error, suggestion, warning
+from statemodel.language.cells import Row, without_pieces
 from statemodel.language.grids import parse_time
+from statemodel.language.row_arithmetic import figure
 from statemodel.language.spreadsheets import Column, Table
-from statemodel.lifedata.vocabulary import MOST_UNITS, ROLES, STATUSES, role_of, time_unit_of, words
+from statemodel.language.summary_rows import LIVES, without_summaries
+from statemodel.language.table_layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers
+from statemodel.lifedata.vocabulary import MOST_UNITS, ROLES, STATUSES, role_of, says_survived, time_unit_of, words
 from statemodel.model.units import HOUR, Unit
 
 _SHORTEST, _LONGEST = 1e-30, 1e30
 _AMOUNT = re.compile(r"(-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\W\d]+\.?)?")
 _TIMES = ("time", "from", "to", "intervals", "cumulative")
 _LAYOUTS = "name the columns `time`, `status` and `count`, or `from`, `to`, `failures` and `withdrawn`"
-_STATISTICS = ("mean", "average", "median", "середнє")
+_STATUSES = ("status", "failed", "censored")
+_NO_END = ("", "inf", "infinity", "∞")
+_SPACED_DIGITS = re.compile(r"[0-9]{1,3}( [0-9]{3})+")
+_UNLIKELY_DIGITS = 9  # In a time that is written with spaces, such as `120 340 560`.
+
+
+def columns_by_role(table: Table) -> dict[str, Column]:
+    """Without the labels."""
+    by_role: dict[str, Column] = {}
+    for column in table.columns:
+        role, unit = role_of(column.name)
+        place = table.place(table.header, column)
+        if not role and len(table.columns) == 1:
+            remedy = "name the column `time`, with its unit, as in `time (h)`"
+            raise error(f"{place}: this is neither a time nor a known heading", help=remedy)
+        if not role:
+            remedy = f"{suggestion(words(column.name), ROLES) or _LAYOUTS} (a heading that starts with # is skipped)"
+            raise error(f"{place}: this column is not known", help=remedy)
+        if role in by_role:
+            raise error(f"{place}: `{by_role[role].name}` says the same", help="keep one of them")
+        if unit and column.unit and time_unit_of(column.unit) != unit:
+            raise error(f"{place}: this heading has two units", help="keep one")
+        if role != "label":
+            by_role[role] = column._replace(unit=unit.symbol) if unit else column
+    return by_role
+
+
+def observations(table: Table) -> Table:
+    """Without the rows of a file that are none."""
+    by_role = columns_by_role(table)
+    names = [each for each in table.columns if role_of(each.name)[0] == "label" and not _is_remark(each)]
+    values = [each for each in table.columns if role_of(each.name)[0] != "label"]
+    count = next((each for each in values if role_of(each.name)[0] in ("count", "failures")), None)
+    timed = [each for each in values if role_of(each.name)[0] in _TIMES]
+    table = without_spilled_numbers(table, [timed, *([each] for each in values if each not in timed)])
+    table = merged_records(without_column_numbers(table), values, names, count)
+    if "to" in by_role:
+        roles = ("failures", "failed", "count", "withdrawn", "censored")
+        counts = [figure(table, by_role[role]) for role in roles if role in by_role]
+        # A row that has an interval is an observation, as one that has a status is.
+        return (
+            without_summaries(table, counts[:1], counts[1:], LIVES, by_role.get("from", by_role["to"]))
+            if counts
+            else table
+        )
+    times = next((by_role[role] for role in _TIMES if role in by_role), None)
+    status = next((by_role[role] for role in _STATUSES if role in by_role), None)
+    if not times:
+        return table
+    counts = [figure(table, count)] if count else []
+    return without_summaries(table, [figure(table, times, [each.values for each in counts])], counts, LIVES, status)
+
+
+def _is_remark(column: Column) -> bool:
+    return column.name.startswith("#") or is_remark(column)
 
 
 class Columns:
     def __init__(self, table: Table, time_unit: Unit | None) -> None:
-        self.table = table
-        self.by_role: dict[str, Column] = {}
+        self.table, self.by_role, self.warnings = table, columns_by_role(table), list(table.warnings)
         for column in table.columns:
-            self._take(column)
+            if role_of(column.name)[0] == "label" and not column.name.startswith("#"):
+                self._check_labels(column)
         if not table.header and table.rows and all(re.search(r"\d,\s?\d+$", r.cells[-1].text) for r in table.rows):
             remedy = "add a first row: `time` if these are decimal commas, or else `time,status` or `time,count`"
             raise self.fault(table.rows[0], "time", "could be one number or two columns", remedy)
@@ -64,7 +122,7 @@ class Columns:
 
     def time(self, row: Row, role: str) -> float:
         number, unit = self._amounts[row.number, role]
-        if number and not unit and not self._plain_is_clear:
+        if 0 < number < math.inf and not unit and not self._plain_is_clear:
             raise self.fault(row, role, "has no unit, but other cells have", "give it one, or put one in the heading")
         # Exact, so that 0.1 day and 2.4 h are the same time.
         return float(Fraction(repr(number)) * unit.factor(self.unit)) if unit and unit != self.unit else number
@@ -78,7 +136,8 @@ class Columns:
         return time
 
     def count(self, row: Row, role: str, may_be_empty: bool = False) -> int:
-        found = _AMOUNT.fullmatch(self.table.value(row, self.by_role[role]) or "0" * may_be_empty)
+        text = without_pieces(self.table.value(row, self.by_role[role]))
+        found = _AMOUNT.fullmatch("0" if may_be_empty and not text else text)
         if not found or found[2] or not 0 <= float(found[1]) <= MOST_UNITS or float(found[1]) % 1:
             raise self.fault(row, role, "is not a number of units", f"write a whole number from 0 to {MOST_UNITS:.0e}")
         return int(float(found[1]))
@@ -97,55 +156,44 @@ class Columns:
             remedy += "; numbers of units go under `count`, or under `failures` beside `from` and `to`"
         raise self.fault(row, role, "does not say whether the unit failed", remedy)
 
-    def _take(self, column: Column) -> None:
-        role, unit = role_of(column.name)
-        place = self.table.place(self.table.header, column)
-        if not role and len(self.table.columns) == 1:
-            remedy = "name the column `time`, with its unit, as in `time (h)`"
-            raise error(f"{place}: this is neither a time nor a known heading", help=remedy)
-        if not role:
-            remedy = suggestion(words(column.name), ROLES) or _LAYOUTS
-            raise error(
-                f"{place}: this column is not known", help=f"{remedy} (a heading that starts with # is skipped)"
-            )
-        if role == "label":
-            self._check_labels(column)
-            return
-        if role in self.by_role:
-            raise error(f"{place}: `{self.by_role[role].name}` says the same", help="keep one of them")
-        if unit and column.unit and time_unit_of(column.unit) != unit:
-            raise error(f"{place}: this heading has two units", help="keep one")
-        self.by_role[role] = column._replace(unit=unit.symbol) if unit else column
-
     def _check_labels(self, column: Column) -> None:
-        texts = {row.number: self.table.text(row, column) for row in self.table.rows}
-        for number, text in texts.items():
-            if is_total(text) or words(text) in _STATISTICS:
-                raise error(f"{self.table.place(number, column)}: `{text}` is no observation", help="remove this row")
-            if self._says_censored(column, text):
-                remedy = "name the column `status`, or start its heading with # to count every row as a failure"
-                raise error(f"{self.table.place(number, column)}: `{text}` looks like a status", help=remedy)
-        filled = [text for text in texts.values() if text]
-        if filled and all(map(time_unit_of, filled)) and not column.name.startswith("#"):
+        table, place = self.table, self.table.place(self.table.header, column)
+        texts = {text: row.number for row in reversed(table.rows) if (text := table.text(row, column))}
+        if texts and all(map(time_unit_of, texts)):
             remedy = "write the unit in the heading of the times, or after each time"
-            raise error(f"{self.table.place(self.table.header, column)}: this column holds units of time", help=remedy)
-
-    def _says_censored(self, column: Column, text: str) -> bool:
-        """In a column of remarks, where nothing else marks the units that did not fail."""
-        word = words(text).removeprefix("still ")
-        if len(word) < 2 or STATUSES.get(word) != "censored" or column.name.startswith("#"):
-            return False
-        return not {role_of(each.name)[0] for each in self.table.columns} & {"status", "failed", "censored", "to"}
+            raise error(f"{place}: this column holds units of time", help=remedy)
+        if self.by_role.keys() & set(_STATUSES) or ("failures" in self.by_role and "to" not in self.by_role):
+            return
+        remedy = "mark the units that did not fail in a column `status`, or start this heading with # if all failed"
+        # A row of a grouped test counts failures, so a remark such as `test ended` may be about the other units.
+        is_grouped = "to" in self.by_role and bool(self.by_role.keys() & {"count", "failures"})
+        if is_grouped:
+            remedy = "units that did not fail go under `withdrawn`; start this heading with # if the row's units failed"
+        for text, number in ((text, number) for text, number in reversed(texts.items()) if says_survived(text)):
+            message = f"{table.place(number, column)}: `{text[:40]}` looks like a status"
+            is_of_the_row = self.by_role.keys() >= {"from", "count"} and words(text) in STATUSES
+            if is_of_the_row or not is_grouped:
+                raise error(message, help=remedy)
+            self.warnings.append(warning(f"{message}, but the row's units are counted as failures", help=remedy))
+            return
+        if texts and _is_remark(column) and "failures" not in self.by_role:
+            self.warnings.append(warning(f"{place}: remarks are not read, so every row is a failure", help=remedy))
 
     def _amount(self, row: Row, role: str) -> tuple[float, Unit | None]:
         column = self.by_role[role]
         if column.unit and not time_unit_of(column.unit):
             raise self.misfit(role, f"`{column.unit}` is not a unit of time", "write one such as `h` or `days`")
+        if role == "to" and "from" in self.by_role and self.table.text(row, column).lower() in _NO_END:
+            return math.inf, None
         found = _AMOUNT.fullmatch(self.table.value(row, column._replace(unit="")))
         if not found or (found[2] and not time_unit_of(found[2])):
             remedy = "write a number, with a unit if need be; a unit that did not fail is marked in a column `status`"
             raise self.fault(row, role, "is not a time", remedy)
         number = float(found[1])
+        is_alone = not self.table.header and len(self.table.rows) == 1
+        if _SPACED_DIGITS.fullmatch(self.table.text(row, column)) and (is_alone or len(found[1]) >= _UNLIKELY_DIGITS):
+            remedy = "give each time a row of its own, and write it without spaces"
+            raise self.fault(row, role, "could be one number or several", remedy)
         if number < 0:
             raise self.fault(row, role, "is negative", "a unit that did not fail is marked in a column `status`")
         if number and not _SHORTEST <= number <= _LONGEST:

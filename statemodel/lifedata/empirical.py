@@ -10,7 +10,10 @@ from statemodel.lifedata.records import Lives
 
 
 class Survival(NamedTuple):
-    """Kaplan-Meier's estimate just after each time, with Greenwood's standard error."""
+    """Kaplan-Meier's estimate just after each time, with Greenwood's standard error.
+
+    Where intervals overlap it is Turnbull's, whose numbers of units are expected ones, and which has no such error.
+    """
 
     times: Floats
     at_risk: Floats
@@ -38,19 +41,24 @@ class Moments(NamedTuple):
 
 def survival(lives: Lives) -> Survival:
     """A unit censored at the time of a failure is still at risk then."""
-    times = lives.failed.times if lives.edges is None else lives.edges[1:]
-    at_risk = lives.failed.beyond(times) + lives.censored.beyond(times)
+    failed = lives.grouped_failures
+    times = failed.times if lives.edges is None else lives.edges[1:]
+    at_risk = failed.beyond(times) + lives.censored.beyond(times)
     times, at_risk = times[at_risk > 0], at_risk[at_risk > 0]
-    failures = lives.failed.beyond(times) - lives.failed.beyond(np.nextafter(times, np.inf))
+    failures = failed.beyond(times) - failed.beyond(np.nextafter(times, np.inf))
     left = at_risk - failures
     reliability = np.cumprod(left / at_risk, dtype=np.float64)
     errors = reliability * np.sqrt(np.cumsum(failures / at_risk / np.maximum(left, 1)))
-    return Survival(times, at_risk, failures, reliability, np.where(errors > 0, errors, np.nan))
+    return Survival(
+        times, at_risk, failures, reliability, np.where((errors > 0) & (lives.starts is None), errors, np.nan)
+    )
 
 
 def histogram(lives: Lives, steps: Survival) -> Histogram:
     """From the fall of reliability, which without censoring gives Δn / (N Δt) and Δn / (mean survivors × Δt)."""
     edges = np.append(0, steps.times) if lives.edges is not None or not len(steps.times) else _edges(lives)
+    if lives.starts is not None:  # Turnbull's estimate falls in a few narrow stretches, so they are pooled.
+        edges = np.unique(edges[np.minimum(np.searchsorted(edges, _edges(lives)), len(edges) - 1)])
     passed = np.searchsorted(steps.times, edges, side="right")
     reliability = np.append(1, steps.reliability)[passed]
     falls = np.diff(np.append(0, np.cumsum(steps.before * steps.failures / steps.at_risk))[passed])
@@ -60,7 +68,9 @@ def histogram(lives: Lives, steps: Survival) -> Histogram:
 
 
 def moments(lives: Lives) -> Moments | None:
-    """None unless every unit failed, and there are several."""
+    """None unless every unit failed, and there are several, in intervals that do not overlap."""
+    if lives.starts is not None:
+        return None
     if lives.censored.size or lives.units < 2 or (lives.edges is not None and len(lives.failed.times) < 2):
         return None
     mean = lives.time_on_test / lives.units

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.language.spreadsheets import Table
 from statemodel.lifedata import empirical, growth
@@ -11,7 +12,7 @@ from statemodel.lifedata.columns import Columns
 from statemodel.lifedata.ranking import Fitted, ranked_laws
 from statemodel.lifedata.rates import constant_rate
 from statemodel.lifedata.reading import Plan, read_record
-from statemodel.lifedata.records import Lives, Log
+from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.model.units import Unit
 
 _CLOSE = 2  # In AICc.
@@ -35,7 +36,7 @@ class Findings(NamedTuple):
 
 def analyse(table: Table, plan: Plan, time_unit: Unit | None, confidence: float) -> Findings:
     columns = Columns(table, time_unit)
-    record, notes = read_record(columns, plan), list(table.warnings)
+    record, notes = read_record(columns, plan), list(columns.warnings)
     if isinstance(record, Log):
         fits = growth.growth_models(record, confidence)
         offer = _next_rate(record, fits, confidence)
@@ -59,7 +60,7 @@ def _best_law(lives: Lives, fits: list[Fitted], confidence: float) -> Offer:
         return _bound(best, confidence)
     if not best.estimates:
         return Offer(None, "no law could be fitted")
-    if len(lives.failed.times) == 1 and lives.failures > 1 and lives.edges is None:
+    if len(lives.failed.times) == 1 and lives.failures > 1 and lives.edges is None and not lives.has_later_survivors:
         return Offer(
             None, "every failure is at one time; use `fixed`, or group the data if they were found on inspection"
         )
@@ -85,11 +86,21 @@ def _misfit(lives: Lives, law: Fitted, unit: Unit) -> list[Diagnostic]:
     if lives.edges is None:  # Tied times may have been rounded, so any point of their step will do.
         gaps = np.where(steps.failures == 1, np.maximum(steps.before - fitted, fitted - steps.reliability), gaps)
     scores = np.nan_to_num(gaps * np.sqrt(steps.at_risk / steps.before))
+    if lives.starts is not None:  # Turnbull's estimate is rougher, so only what the units surely did counts.
+        scores = _sure_gaps(lives, steps.times, fitted) * np.sqrt(lives.units)
     if scores[worst := scores.argmax()] <= _KOLMOGOROV:
         return []
     message = f"`{law.name}` fits badly: at {steps.times[worst]:g} {unit.symbol} its reliability is {fitted[worst]:.3g}"
     remedy = "look at --plot; the data may mix several kinds of failure"
     return [warning(f"{message}, and that of the data {steps.reliability[worst]:.3g}", help=remedy)]
+
+
+def _sure_gaps(lives: Lives, times: Floats, fitted: Floats) -> Floats:
+    """How far the reliability is below the share that had surely not failed, or above that which may not have."""
+    starts = Tally.of(list(zip(lives.earliest.tolist(), lives.failed.counts.tolist(), strict=True)))
+    lowest = (starts.beyond(times) + lives.censored.beyond(times)) / lives.units
+    highest = (lives.failed.beyond(np.nextafter(times, np.inf)) + lives.censored.size) / lives.units
+    return np.nan_to_num(np.maximum(lowest - fitted, fitted - highest))
 
 
 def _shown_rate(log: Log, constant: Fitted, confidence: float) -> Offer:

@@ -8,6 +8,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats
+from statemodel.lifedata.condensing import condensed
 from statemodel.lifedata.families import FAMILIES, MEAN_TIME, Family
 from statemodel.lifedata.profiles import Estimated, NoMaximumError, Summit, Surface, cutoffs
 from statemodel.lifedata.rates import exponential_rate, mean_of
@@ -72,12 +73,14 @@ def fit_law(name: str, lives: Lives, confidence: float) -> Fitted:
 
 def summit_of(family: Family, lives: Lives) -> Summit:
     failed, censored = lives.failed, lives.censored
-    if len(failed.times) < 2:
+    if failed.size < 2 or (len(failed.times) < 2 and not lives.has_later_survivors):
         place = "at one time" if lives.edges is None else "in one interval"
         raise NoMaximumError(f"{'one failure' if failed.size == 1 else f'failures {place}'} cannot give two parameters")
     with np.errstate(divide="ignore"):
         starts, ends = np.log(lives.earliest), np.log(failed.times)
-    survived, survivors = np.log(censored.times[censored.times > 0]), censored.counts[censored.times > 0]
+    is_exact = starts == ends
+    survived, survivors = condensed(np.log(censored.times[censored.times > 0]), censored.counts[censored.times > 0])
+    ends, counts = condensed(ends, failed.counts) if lives.edges is None else (ends, failed.counts)
 
     def log_likelihood(x: float, y: float) -> float:
         if lives.edges is None:
@@ -85,7 +88,9 @@ def summit_of(family: Family, lives: Lives) -> Summit:
         else:
             before = np.where(lives.earliest > 0, family.log_reliability(starts - x, y), 0)
             terms = before + np.log(-np.expm1(family.log_reliability(ends - x, y) - before))
-        total = failed.counts @ terms
+            if is_exact.any():
+                terms = np.where(is_exact, family.log_density(ends - x, y) - ends, terms)
+        total = counts @ terms
         return float(total + survivors @ family.log_reliability(survived - x, y) if len(survived) else total)
 
     start = math.log(lives.time_on_test / failed.size)

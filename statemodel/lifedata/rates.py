@@ -31,15 +31,17 @@ def _grouped_rate(lives: Lives, confidence: float) -> tuple[Estimated, float]:
     """The likelihood may fall as far as it does at the chi-square ends of a test that stopped at a time."""
     counts, widths, failures = lives.failed.counts, lives.failed.times - lives.earliest, lives.failures
     survived = float(lives.earliest @ counts + lives.censored.times @ lives.censored.counts)
+    exact, counts, widths = counts[widths == 0].sum(), counts[widths > 0], widths[widths > 0]
     if not survived:
-        raise NoMaximumError("no maximum: every unit failed in the first interval")
+        raise NoMaximumError("no maximum: every unit failed before its first inspection")
 
     def height(logarithm: float) -> float:
-        return float(counts @ np.log(-np.expm1(-math.exp(logarithm) * widths)) - math.exp(logarithm) * survived)
+        rate = math.exp(logarithm)
+        return float(counts @ np.log(-np.expm1(-rate * widths)) + exact * logarithm - rate * survived)
 
     def slope(logarithm: float) -> float:
         doses = math.exp(logarithm) * widths
-        return float(counts @ (doses * np.exp(-doses) / -np.expm1(-doses)) - math.exp(logarithm) * survived)
+        return float(counts @ (doses * np.exp(-doses) / -np.expm1(-doses)) + exact - math.exp(logarithm) * survived)
 
     best = optimize.brentq(slope, -math.log(lives.time_on_test / failures) - 1, math.log(failures / survived) + 1)
 

@@ -13,7 +13,8 @@ from statemodel import bundled
 from statemodel.diagnostics import error, suggestion
 from statemodel.language.cells import Cell, Row, use_decimal_commas
 from statemodel.language.spreadsheets import Column, Table, read_table
-from statemodel.lifedata.columns import Columns
+from statemodel.lifedata.columns import Columns, columns_by_role, observations
+from statemodel.lifedata.inspections import inspected_lives
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.lifedata.vocabulary import ROLES
 
@@ -38,7 +39,7 @@ def find_table(name: str) -> Table:
     folder = bundled.folder("models")
     examples = {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.glob("*/*.csv"))}
     if os.path.exists(name):
-        return read_table(Path(name), _HEADINGS, bare="time")
+        return observations(read_table(Path(name), _HEADINGS, columns_by_role, bare="time"))
     if example := examples.get(name.replace("\\", "/")):
         return replace(read_table(example, _HEADINGS), name=name)
     remedy = suggestion(name, examples) or f"the bundled ones are {', '.join(examples)}"
@@ -59,7 +60,8 @@ def read_record(columns: Columns, plan: Plan) -> Lives | Log:
     if kind := columns.optional("intervals", "cumulative"):
         remedy = f"add `--software {kind}`; for lives of separate units, name the column `time`"
         raise columns.misfit(kind, "this is the heading of a log of software failures", remedy)
-    lives = _grouped(columns, plan) if columns.by_role.keys() & {"from", "to"} else _listed(columns, plan)
+    has_intervals = columns.by_role.keys() & {"from", "to"}
+    lives = inspected_lives(columns, plan.units, plan.until) if has_intervals else _listed(columns, plan)
     if not lives.time_on_test:
         raise error(f"{columns.table.name} holds no time on test")
     return lives
@@ -95,30 +97,6 @@ def _listed(columns: Columns, plan: Plan) -> Lives:
         raise error(f"the table does not say how long the other {rest:,} of the units ran", help=remedy)
     survivors = Tally.of(censored)
     return Lives(Tally.of(failed), survivors, ends_at_failure=plan.ends_at_failure or not survivors.times.any())
-
-
-def _grouped(columns: Columns, plan: Plan) -> Lives:
-    columns.require("to")
-    failures, withdrawn = columns.require("failures", "failed", "count"), columns.optional("withdrawn", "censored")
-    columns.allow_only("a table of intervals", "from", "to", failures, withdrawn)
-    if plan.until:
-        raise error("a grouped test ends with its last interval", help="leave out --until")
-    edges, failed, censored = [0.0], [], []
-    for row in columns.table.rows:
-        if "from" in columns.by_role and columns.time(row, "from") != edges[-1]:
-            remedy = "intervals follow each other from 0 with no gap; give an interval without failures a row with 0"
-            raise columns.fault(row, "from", f"should be {edges[-1]:g} {columns.unit.symbol}", remedy)
-        if (end := columns.time(row, "to")) <= edges[-1]:
-            raise columns.fault(row, "to", "is not after the start of its interval")
-        edges.append(end)
-        failed.append((end, columns.count(row, failures)))
-        censored.append((end, columns.count(row, withdrawn, may_be_empty=True) if withdrawn else 0))
-    listed = sum(count for _, count in failed + censored)
-    if plan.units is None:
-        remedy = f"add --units N; if none was left at the end, that is --units {listed}"
-        raise error(f"{columns.table.name} does not say how many units were on test", help=remedy)
-    censored.append((edges[-1], _unlisted(columns, plan, listed)))
-    return Lives(Tally.of(failed), Tally.of(censored), np.array(edges))
 
 
 def _log(columns: Columns, plan: Plan) -> Log:

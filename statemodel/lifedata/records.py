@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats
+from statemodel.lifedata.turnbull import expected_failures
 
 
 class Tally(NamedTuple):
@@ -37,6 +38,8 @@ class Lives:
     # The ends of the intervals, from 0, if failures are grouped. A failure then stands at the end of its interval.
     edges: Floats | None = None
     ends_at_failure: bool = False
+    # Those of the intervals of `failed`, if they overlap. Its times may then repeat, and an exact one is its own start.
+    starts: Floats | None = None
 
     @property
     def failures(self) -> int:
@@ -49,8 +52,26 @@ class Lives:
     @cached_property
     def earliest(self) -> Floats:
         """The first time at which each of `failed` may have happened."""
+        if self.starts is not None:
+            return self.starts
         times = self.failed.times
         return times if self.edges is None else self.edges[np.searchsorted(self.edges, times) - 1]
+
+    @cached_property
+    def grouped_failures(self) -> Tally:
+        """With those in overlapping intervals shared out between the edges."""
+        if self.starts is None:
+            return self.failed
+        starts, counts = (
+            np.append(self.starts, self.censored.times),
+            np.append(self.failed.counts, self.censored.counts),
+        )
+        ends = np.append(self.failed.times, np.full(len(self.censored.times), np.inf))
+        return Tally(*expected_failures(starts, ends, counts))
+
+    @property
+    def has_later_survivors(self) -> bool:
+        return bool(self.censored.times.max(initial=0) > self.failed.times.max(initial=0))
 
     @property
     def middles(self) -> Floats:

@@ -1,8 +1,10 @@
 """The headings and the words of status that a table of failures may use."""
 
 import re
+from functools import lru_cache
 
-from statemodel.model.units import Unit, find_unit
+from statemodel.language.cells import table_unit
+from statemodel.model.units import Unit
 
 LOGS = ("intervals", "cumulative")
 MOST_UNITS = 10**12
@@ -30,7 +32,7 @@ ROLES = _meanings(
             час між відмовами""",
         "cumulative": "cumulative, cumulative time, накопичений час, сумарний час, час від початку",
         "label": """id, no, №, i, unit, item, serial, serial number, name, label, note, notes, comment, comments,
-            номер, № з/п, назва, виріб, зразок, примітка, примітки, коментар""",
+            remark, remarks, номер, № з/п, назва, виріб, зразок, примітка, примітки, коментар""",
     }
 )
 STATUSES = _meanings(
@@ -38,11 +40,27 @@ STATUSES = _meanings(
         "failed": """failed, failure, fail, f, repaired, відмова, відмовив, відмовила, відмовило, відновлено""",
         "censored": """censored, right censored, suspended, suspension, survived, running, working, withdrawn, removed,
             s, c, цензуровано, цензурований, цензурована, призупинено, знято, знятий, вилучено, працює, справний,
-            працездатний, без відмови""",
+            працездатний, без відмови, did not fail, not failed, no failure, unfailed, still running, still working,
+            in service, не відмовив, не відмовила, не відмовило, ще працює""",
         "yes": "yes, y, true, так, істина",
         "no": "no, n, false, ні, хибність",
     }
 )
+# Within a remark. `Running` or `removed` alone is not among them, since `seized while running` is a failure.
+_SURVIVAL = re.compile(
+    r"""\b(not|never|no|non|without|\w+n['’]t)[ -](yet\ |been\ )?(fail|broke|break|fault)
+    |\b(unfailed|surviv|censor|suspended)|\bstill\ (run|work|operat|go|ok|alive|in\b|on\b)
+    |^(ok|okay|alive|intact|good|passed|operating|run-?out)$
+    |\btest\ (was\ )?(stopped|ended|terminated)|\bend\ of\ (the\ )?test
+    |\b(не|без)\ (було\ )?(відмов|отказ|злама)|\bвідмов\w*\ не|\b(цензур|призупин)
+    |(?<!не\ )\b(працює|справн|працездатн|исправ)""",
+    re.VERBOSE,
+)
+
+
+def says_survived(remark: str) -> bool:
+    text = words(remark)
+    return len(text) > 1 and (STATUSES.get(text) == "censored" or bool(_SURVIVAL.search(text)))
 
 
 def words(text: str) -> str:
@@ -63,8 +81,9 @@ def role_of(heading: str) -> tuple[str | None, Unit | None]:
     return ROLES.get(rest or "time"), units[0]
 
 
+@lru_cache(maxsize=100)  # It is asked for each cell.
 def time_unit_of(word: str) -> Unit | None:
-    unit = find_unit(word.rstrip("."))
+    unit = table_unit(word.rstrip("."))
     return unit if unit and unit.power == 1 else None
 
 

@@ -2,11 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 
 from statemodel.diagnostics import Diagnostic, ModelError
 from statemodel.measures.estimate import Estimate, NoValueError, apply
-from statemodel.measures.results import Missing
+from statemodel.measures.results import Evaluated, Missing, unevaluated
 from statemodel.model.blocks import BlockCall
+from statemodel.model.description import Description, Measure
 from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     TIME,
@@ -35,6 +38,11 @@ class Arithmetic(ABC):
 
     def parameter(self, node: ParameterValue) -> Number:
         return node.value
+
+    def evaluated(self, measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:
+        expression = measure.expression
+        points = tuple(self.point(expression, time) for time in (times if expression.uses & TIME else [0]))
+        return replace(unevaluated(measure, model, times), points=points)
 
     def point(self, expression: Expression, time: Number) -> Estimate | Missing:
         try:

@@ -6,7 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from statemodel.diagnostics import error
-from statemodel.measures.refinement import Explorer, solved
+from statemodel.measures.levels import Explorer
+from statemodel.measures.refinement import solved
 from statemodel.measures.results import Evaluated
 from statemodel.model.description import Assignment, Calendar, Component, Description, Measure, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Operation, Variable

@@ -1,63 +1,75 @@
-"""A measure's value for the true laws, from its values with the last three numbers of phases."""
+"""A measure function's value for the true laws, from its values with the last few numbers of phases."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import pairwise
 
-from statemodel.measures.estimate import ONE, Estimate, apply, difference
-from statemodel.measures.results import Evaluated, Missing
-from statemodel.solvers.accuracy import joined
+from statemodel.measures.estimate import Estimate, apply, difference
+from statemodel.solvers.accuracy import NoMethodError, joined
 
 GOAL = 1e-3
+_SETTLED = 0.1  # Of the value. Larger steps do not show how the values converge.
+_UNBOUNDED = 0.25  # A rising value with a larger relative error may be of any size.
+# For blurred fits. The factors were set by races of a fixed time against laws, over all lengths of that time.
+_SMOOTH = 0.62  # A step is about half the one before if the effect of the blur is smooth.
+_STEP_FACTOR, _SLOW_FACTOR, _GAP_FACTOR = 5, 10, 3
+_GAP_RATIOS = 0.1, 0.35  # Between these a gap is a quarter or an eighth of the one before, as theory has it.
+_TINY_GAP = 1 / 30  # Of the last step.
 
 
-class Refinement(NamedTuple):
-    level: int  # Of the last solution.
-    is_narrow: bool  # Whether some fit's error only halves with each level.
-    may_jump: bool  # Whether a fixed time can end at a known moment, at which a curve then jumps.
-    is_steep: bool  # The same for another narrow law, whose skewness then shows, and is not fitted.
+def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrapolate: bool) -> Estimate:
+    """From three values, or from four if some fit is blurred, so that its error only halves with each level.
 
-    def combined(self, triple: Sequence[Evaluated]) -> Evaluated:
-        points: list[Estimate | Missing] = []
-        for found in zip(*(each.points for each in triple), strict=True):
-            known = [point for point in found if isinstance(point, Estimate)]
-            if len(known) < 3:
-                points.append(next(point for point in reversed(found) if isinstance(point, Missing)))
-                continue
-            coarse, middle, fine = (abs(point.nearest) for point in known)
-            is_discrete = triple[0].is_condition or any(isinstance(point.value, float) for point in known)
-            runs_away = not triple[0].is_probability and 0 < 2.25 * coarse < 1.5 * middle < fine
-            if runs_away or (is_discrete and len({point.value for point in known}) > 1):
-                points.append(Missing("it does not settle as phases are added; use `statemodel simulate`", True))
-            else:
-                point = known[-1] if is_discrete else self.limit(known[0], known[1], known[2])
-                points.append(point._replace(error=min(point.error, 1.0)) if triple[0].is_probability else point)
-        return replace(triple[-1], points=tuple(points))
-
-    def limit(self, coarse: Estimate, middle: Estimate, fine: Estimate) -> Estimate:
-        before, last = difference(middle, coarse), difference(fine, middle)
-        steps = [max(0.0, abs(each.nearest) - each.error) for each in (before, last)]
-        if not any(steps):
-            return fine._replace(error=fine.error + last.error)
-        method, size = joined(fine.method, "phases"), min(abs(fine.nearest), abs(difference(ONE, fine).nearest))
-        # Fits can agree by chance, so the step before the last counts too, and no agreement is trusted fully.
-        floor = GOAL / 2 * size / 2 ** (self.level - 2)
-        error = max(2 * steps[1], steps[0] / 2, floor) if steps[0] < 0.1 * size else 2 * max(*steps, size)
-        if self.is_steep:
-            error = max(error, 20 * max(steps))
-        if self.is_narrow and steps[1] > 0.62 * steps[0]:  # Slower than a smooth effect of the variance.
-            error = max(error, (3000 if self.may_jump else 10) * steps[1])
-        elif self.is_narrow and not self.is_steep:  # Richardson's extrapolation, twice.
-            once = apply("+", fine, last)
-            gap = difference(once, apply("+", middle, before))
-            twice = apply("+", once, apply("*", gap, Estimate(Fraction(1, 3))))
-            if (remaining := twice.error + max(abs(gap.nearest), steps[1] / 50, floor)) < min(error, size / 10):
-                return Estimate(twice.value, remaining, method)
-        return Estimate(fine.value, fine.error + last.error + error, method)
+    `whole` is the most that the value can be, if that is known. Its distance from that then counts as its size too.
+    """
+    fine = values[-1]
+    if any(isinstance(each.value, float) for each in values):
+        if len({each.value for each in values}) > 1:
+            raise _unsettled()
+        return fine
+    changes = [difference(finer, coarser) for coarser, finer in pairwise(values)]
+    *earlier, before, last = (max(0.0, abs(each.nearest) - each.error) for each in changes)
+    if not (before or last):
+        return fine._replace(error=fine.error + changes[-1].error)
+    method, size = joined(fine.method, "phases"), _size(fine, whole)
+    # Fits can agree by chance, so the step before the last counts too, and no agreement is trusted fully.
+    floor = GOAL / 2 * size / 2 ** (level - 2)
+    error = max(2 * last, before / 2, floor) if before < _SETTLED * size else 2 * max(before, last, size)
+    if earlier:
+        is_slow = last > _SMOOTH * before
+        error = max(error, _STEP_FACTOR * max(last, before, earlier[0] / 2), _SLOW_FACTOR * last if is_slow else 0)
+        if may_extrapolate and not is_slow and (found := _extrapolated(values, last, floor)):
+            is_in_range = found.nearest * fine.nearest > 0 and (not whole or found.nearest < whole.nearest)
+            if is_in_range and found.error < min(error, _SETTLED * size):
+                return found._replace(method=method)
+    return Estimate(fine.value, fine.error + changes[-1].error + error, method)
 
 
-def is_close(measure: Evaluated, point: Estimate | Missing) -> bool:
-    if isinstance(point, Missing) or isinstance(point.value, float):
-        return True
-    return point.meets(GOAL) and (difference(ONE, point).meets(GOAL) or not measure.is_probability)
+def _extrapolated(values: list[Estimate], step: float, floor: float) -> Estimate | None:
+    """Richardson's extrapolation, twice; unless the gaps that the first leaves do not fall as they should."""
+    once = [apply("+", fine, difference(fine, coarse)) for coarse, fine in pairwise(values)]
+    earlier, gap = (difference(fine, coarse) for coarse, fine in pairwise(once))
+    is_tiny = max(abs(earlier.nearest), abs(gap.nearest)) < _TINY_GAP * step
+    if not (is_tiny or (earlier.nearest and _GAP_RATIOS[0] < gap.nearest / earlier.nearest < _GAP_RATIOS[1])):
+        return None
+    twice = apply("+", once[-1], apply("*", gap, Estimate(Fraction(1, 3))))
+    remaining = _GAP_FACTOR * max(abs(gap.nearest), abs(earlier.nearest) / 4) + max(_TINY_GAP * step, floor)
+    return twice._replace(error=twice.error + remaining)
+
+
+def require_a_bound(values: list[Estimate], found: Estimate, whole: Estimate | None) -> None:
+    """A value that falls with the phases lies between 0 and what they give. One that goes on rising has no such end."""
+    coarse, middle, fine = (_size(each, whole) for each in values[-3:])
+    if (
+        0 < _SMOOTH * (middle - coarse) < fine - middle
+        and found.error > _UNBOUNDED * fine
+        and (not whole or 2 * found.error < whole.nearest)
+    ):
+        raise _unsettled()
+
+
+def _size(value: Estimate, whole: Estimate | None) -> float:
+    return min(abs(value.nearest), abs(difference(whole, value).nearest)) if whole else abs(value.nearest)
+
+
+def _unsettled() -> NoMethodError:
+    return NoMethodError("it does not settle as phases are added; use `statemodel simulate`")

@@ -20,7 +20,8 @@ _OF_FAILURES = (
 
 def doubtful_set(graph: Graph, call: MeasureCall, classes: Callable[[], Indices]) -> list[Diagnostic]:
     """A missing rule or a wrong condition shows as a system that never fails, or that fails for good."""
-    if call.function not in _OF_FAILURES or call.within:
+    # Where the calendar was not followed to its end, the graph lacks what its later instants do.
+    if call.function not in _OF_FAILURES or call.within or not graph.schedule.is_complete:
         return []
     inside = graph.mask(call.subject)
     if inside.all():

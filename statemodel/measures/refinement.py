@@ -2,31 +2,29 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-
-import numpy as np
+from fractions import Fraction
+from functools import cache, lru_cache, partial
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, warning
+from statemodel.diagnostics import Diagnostic, error, warning
 from statemodel.explore.graph import Graph
-from statemodel.measures.analysis import classes_of
-from statemodel.measures.convergence import GOAL, Refinement, is_close
-from statemodel.measures.functions import FIRST_FAILURE
-from statemodel.measures.results import Missing, Solution
-from statemodel.measures.solving import solve
+from statemodel.measures.analysis import default_tolerance
+from statemodel.measures.arithmetic import Arithmetic
+from statemodel.measures.convergence import GOAL
+from statemodel.measures.estimate import ONE, Estimate, difference
+from statemodel.measures.functions import at_argument
+from statemodel.measures.levels import COMPARED, Explorer, Question, Refinement, refinements
+from statemodel.measures.results import Evaluated, Missing, Solution
+from statemodel.measures.solving import Run, no_measures, solve
+from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
-from statemodel.model.expressions import Expression
+from statemodel.model.expressions import Expression, MeasureCall, ParameterValue
 from statemodel.model.numbers import Number
-from statemodel.phases.expansion import asked_level, expanded, has_narrow_laws, levels, phase_counts
-from statemodel.phases.fitting import is_narrow, phase_count
+from statemodel.phases.expansion import asked_level, expanded, phase_counts
+from statemodel.phases.fitting import phase_count
+from statemodel.solvers.accuracy import Demand
 
-_LEVELS_AT_A_DEADLINE, _LAST_LEVEL, _MOST_SHAPED_PHASES = 5, 6, 200
-_MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
-FALSE_ENDINGS = Missing(
-    "fixed times race here, and phases may let the model end where it cannot; use `statemodel simulate`",
-    is_failure=True,
-)
-
-Explorer = Callable[[Description], Graph]
+_PATIENT_LEVEL = 4  # Up to here, a measure that could not be obtained is tried with more phases.
 
 
 def solved(
@@ -37,31 +35,24 @@ def solved(
     methods: tuple[str, ...],
     guesses: dict[object, Floats] | None = None,
 ) -> tuple[Solution, Graph]:
-    solutions: list[Solution] = []
-    is_timed, short = any(call.argument for call in model.calls), list[str]()
-    for graph, refinement, may_stop in refined_graphs(model, explorer, is_timed):
-        solutions.append(solution := solve(model, graph, times, tolerance, methods, guesses))
-        if len(solutions) >= 3:
-            triples = zip(*(each.measures for each in solutions[-3:]), strict=True)
-            solution = replace(solution, measures=tuple(map(refinement.combined, triples)))
-            short = [f"`{each.name}`" for each in solution.measures if not all(is_close(each, p) for p in each.points)]
-            if may_stop and not short and (refinement.level > 3 or not any(m.has_failed for m in solution.measures)):
-                break
-    if has_false_endings(model, graph):
-        measures = (
-            replace(found, points=(FALSE_ENDINGS,) * len(found.points))
-            if any(not call.argument and call.function not in FIRST_FAILURE for call in measure.calls)
-            else found
-            for measure, found in zip(model.measures, solution.measures, strict=True)
-        )
-        solution = replace(solution, measures=tuple(measures))
-    message = f"the phases leave a relative error above {GOAL:g} in {', '.join(short)}"
-    remedy = "the error estimates include it; ask for more with --phases, or use `statemodel simulate`"
-    warnings = (*solution.warnings, *[warning(message, help=remedy)] * bool(short))
-    level = asked_level(model) if model.phases else 0
-    if fewer := [law for law in model.fitted_laws if (phase_count(law, level) or 0) < (model.phases or 0)]:
-        warnings += (warning(f"`{fewer[0].name}` has fewer than the {model.phases:,} phases that were asked for"),)
-    return replace(solution, model=model, warnings=warnings, phases=phase_counts(graph.model)), graph
+    if not model.fitted_rules:
+        graph = explorer(expanded(model))
+        solution = solve(model, graph, times, tolerance, methods, guesses)
+        return replace(solution, phases=phase_counts(graph.model)), graph
+
+    @lru_cache(2 * COMPARED)  # Enough for the levels in hand and their probes.
+    def run_of(graph: Graph) -> Run:
+        demand = Demand(min(tolerance or 1, default_tolerance(graph)), methods, guesses)
+        return Run(model, graph, model.measures, times, demand, tolerance)
+
+    goal = tolerance or GOAL
+    for refinement in refinements(model, explorer, is_timed=any(call.argument for call in model.calls)):
+        measures = cache(partial(_evaluated, refinement, run_of))
+        if all(_is_final(refinement, measures(with_probes), goal) for with_probes in (False, True)):
+            break
+    graph, found = refinement.graphs[-1], measures(True)
+    warnings = (*model.warnings, *run_of(graph).warnings, *_warnings(model, found, tolerance))
+    return Solution(model, graph.size, len(graph.links[1]), found, warnings, phase_counts(graph.model)), graph
 
 
 def require_states(model: Description) -> None:
@@ -70,52 +61,71 @@ def require_states(model: Description) -> None:
         raise error(f"{model.name} is a block diagram, which has no states or events", help=remedy)
 
 
-def refined_graphs(model: Description, explorer: Explorer, is_timed: bool) -> Iterator[tuple[Graph, Refinement, bool]]:
-    """At least three if a law is fitted. Each comes with whether it is fine enough to be the last."""
-    least, sizes = asked_level(model), list[int]()
-    most = _MOST_STATES_OVER_TIME if is_timed else _MOST_STATES
-    if model.has("calendar") or (is_timed and has_narrow_laws(model)):
-        most = _DENSE_STATES  # Only dense methods are quick on these.
-    for level in (each for each in levels(model) if each >= least - 2):
-        is_needed = len(sizes) < 3 or level <= least
-        if not is_needed and (level > _LAST_LEVEL or sizes[-1] ** 2 / sizes[-2] > most or _is_dear(model, level)):
-            return
-        try:
-            graph = explorer(expanded(model, level))
-        except ModelError as failure:
-            if not is_needed:
-                return
-            if not sizes:
-                raise
-            remedy = "the phases of the laws multiply the states; `statemodel simulate` needs none"
-            raise ModelError(Diagnostic(faults_in(failure)[0].message, help=remedy)) from None
-        sizes.append(graph.size)
-        refinement = _refinement(model, graph, level, is_timed)
-        # Few phases would smooth a jump over.
-        yield graph, refinement, level >= max(least, _LEVELS_AT_A_DEADLINE * refinement.may_jump)
+class _Refined(Arithmetic):
+    """Each function is taken to its limit first, so that arithmetic and comparisons see the error of the phases."""
+
+    def __init__(self, refinement: Refinement, run_of: Callable[[Graph], Run], with_probes: bool) -> None:
+        super().__init__()
+        self._refinement, self._run_of, self._with_probes = refinement, run_of, with_probes
+        self.finest = run_of(refinement.graphs[-1])
+
+    def value(self, node: Expression, time: Number) -> Estimate:
+        return (
+            self.finest.value(node, time) if isinstance(node, ParameterValue | BlockCall) else super().value(node, time)
+        )
+
+    def call(self, node: MeasureCall, time: Number) -> Estimate:
+        def read(graph: Graph, at: Number | None, level: Estimate | None = None) -> Estimate:
+            return self._run_of(graph).function(node, level if at is None else Estimate(at), time)
+
+        def refined(span: Estimate | None) -> Estimate:
+            at = None if span is None else Fraction(span.value)
+            return self._refinement.value(_question(node, at), read, self._with_probes)
+
+        def quantile(level: Estimate) -> Estimate:
+            return self._refinement.value(_question(node, None), partial(read, level=level), self._with_probes)
+
+        if node.argument is None:
+            return refined(None)
+        argument = self.value(node.argument, time)
+        if not node.argument.uses:
+            self.finest.function(node, argument, time)  # It words the error for an argument that cannot be.
+        return at_argument(node.function, argument, refined, quantile)
 
 
-def _is_dear(model: Description, level: int) -> bool:
-    return any(not is_narrow(law) and (phase_count(law, level) or 0) > _MOST_SHAPED_PHASES for law in model.fitted_laws)
+def _question(call: MeasureCall, time: Number | None) -> Question:
+    return Question(call.function, call.subject, time)
 
 
-def _refinement(model: Description, graph: Graph, level: int, is_timed: bool) -> Refinement:
-    interpreter = graph.interpreter
-    names = {
-        rule.clock.law.name
-        for rule in model.fitted_rules
-        if is_timed and rule.clock and is_narrow(rule.clock.law)
-        if graph.jumps or any(map(interpreter.evaluators[rule.condition], interpreter.start.states))
-    }
-    return Refinement(level, has_narrow_laws(model), "fixed" in names, bool(names - {"fixed"}))
+def _evaluated(refinement: Refinement, run_of: Callable[[Graph], Run], with_probes: bool) -> tuple[Evaluated, ...]:
+    model, arithmetic = refinement.model, _Refined(refinement, run_of, with_probes)
+    for call in model.calls:
+        wanted = [each for time in arithmetic.finest.times_of(call) for each in refinement.times(_question(call, time))]
+        for graph in refinement.graphs:
+            run_of(graph).prepare(call, wanted)
+    return tuple(arithmetic.evaluated(measure, model, arithmetic.finest.times) for measure in model.measures)
 
 
-def _fixed_conditions(model: Description) -> list[Expression]:
-    return [rule.condition for rule in model.fitted_rules if rule.clock and rule.clock.law.name == "fixed"]
+def _is_final(refinement: Refinement, measures: Sequence[Evaluated], goal: float) -> bool:
+    is_hopeful = refinement.level < _PATIENT_LEVEL and any(each.has_failed for each in measures)
+    return not (is_hopeful or refinement.wants_more) and all(_is_close(each, goal) for each in measures)
 
 
-def has_false_endings(model: Description, graph: Graph) -> bool:
-    """Phases let a longer fixed time beat a shorter one now and then, which is enough to end where it never could."""
-    masks = [graph.mask(condition) for condition in _fixed_conditions(model)]
-    races = bool(masks) and (bool(graph.jumps) or bool((np.sum(masks, axis=0) > 1).any()))
-    return races and bool(classes_of(graph).any())
+def _is_close(measure: Evaluated, goal: float) -> bool:
+    def is_close(point: Estimate | Missing) -> bool:
+        if isinstance(point, Missing) or isinstance(point.value, float) or "phases" not in point.method:
+            return True
+        return point.meets(goal) and (difference(ONE, point).meets(goal) or not measure.is_probability)
+
+    return all(map(is_close, measure.points))
+
+
+def _warnings(model: Description, measures: Sequence[Evaluated], tolerance: float | None) -> Iterator[Diagnostic]:
+    if not measures:
+        yield no_measures(model)
+    if short := [f"`{each.name}`" for each in measures if not _is_close(each, tolerance or GOAL)]:
+        goal = f"the tolerance of {tolerance:g}" if tolerance else f"{GOAL:g}"
+        remedy = "the error estimates include it; ask for more with --phases, or use `statemodel simulate`"
+        yield warning(f"the phases leave a relative error above {goal} in {', '.join(short)}", help=remedy)
+    if fewer := [law for law in model.fitted_laws if (phase_count(law, asked_level(model)) or 0) < (model.phases or 0)]:
+        yield warning(f"`{fewer[0].name}` has fewer than the {model.phases:,} phases that were asked for")

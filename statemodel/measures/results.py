@@ -9,11 +9,11 @@ from typing import NamedTuple
 from statemodel.diagnostics import Diagnostic
 from statemodel.measures.estimate import Estimate
 from statemodel.model.blocks import BlockCall
+from statemodel.model.counted_units import measure_unit
 from statemodel.model.description import Description, Measure
 from statemodel.model.expressions import TIME, MeasureCall
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number, to_float
-from statemodel.model.units import unit_text
 from statemodel.solvers.accuracy import joined
 
 Plain = float | bool | None
@@ -89,7 +89,7 @@ def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -
     return Evaluated(
         name=measure.name,
         description=measure.description or (signature.description if signature else ""),
-        unit=unit_text(measure.dimension, model.time_unit),
+        unit=measure_unit(measure, model.time_unit),
         is_condition=measure.is_condition,
         times=tuple(map(to_float, times)) if expression.uses & TIME else None,
         points=(),

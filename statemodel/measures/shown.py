@@ -1,5 +1,7 @@
 """The graph that tables and drawings show, and the probabilities of its states."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from statemodel.arrays import Floats
@@ -7,11 +9,13 @@ from statemodel.diagnostics import error, warning
 from statemodel.explore.graph import Graph
 from statemodel.measures.convergence import GOAL
 from statemodel.measures.distribution import state_probabilities
-from statemodel.measures.estimate import measured
-from statemodel.measures.refinement import FALSE_ENDINGS, Explorer, has_false_endings, refined_graphs, require_states
+from statemodel.measures.estimate import Estimate, measured
+from statemodel.measures.levels import Explorer, Question, refinements
+from statemodel.measures.refinement import require_states
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.phases.expansion import expanded, folded
+from statemodel.solvers.accuracy import UnsolvedError
 
 
 class ShownGraph:
@@ -38,20 +42,35 @@ def _folded_probabilities(
     model: Description, shown: Graph, explorer: Explorer, time: Number | None
 ) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
-    numbers, found = {shown.state(number): number for number in range(shown.size)}, []
-    for graph, refinement, may_stop in refined_graphs(model, explorer, time is not None):
-        if time is None and has_false_endings(model, graph):
-            raise error(f"the probabilities of the states could not be obtained: {FALSE_ENDINGS.reason}")
+    numbers = {shown.state(number): number for number in range(shown.size)}
+
+    @cache
+    def folded_at(graph: Graph, at: Number | None) -> list[Estimate]:
         columns = np.column_stack(
             [np.zeros(graph.size, np.int64), *map(graph.column, range(len(shown.model.components)))]
         )
         distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
         places = np.array([numbers[shown.interpreter.canonical(tuple(row[1:]))] for row in distinct.tolist()])[inverse]
-        values, errors = (np.bincount(places, part, shown.size).tolist() for part in state_probabilities(graph, time))
-        points = [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
-        found.append(points)
-        if len(found) >= 3:
-            points = [refinement.limit(a, b, c) for a, b, c in zip(found[-3], found[-2], found[-1], strict=True)]
-            if may_stop and all(point.meets(GOAL) for point in points):
-                break
+        values, errors = (np.bincount(places, part, shown.size).tolist() for part in state_probabilities(graph, at))
+        return [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
+
+    def probability(number: int, graph: Graph, at: Number | None) -> Estimate:
+        return folded_at(graph, at)[number]
+
+    if not model.fitted_rules:
+        return _arrays(folded_at(explorer(expanded(model)), time))
+    question, points, reason = Question("probability", None, time), list[Estimate](), ""
+    for refinement in refinements(model, explorer, is_timed=time is not None):
+        try:
+            points = [refinement.value(question, partial(probability, n), with_probes=True) for n in range(shown.size)]
+        except UnsolvedError as failure:
+            points, reason = [], str(failure)
+        if points and all(point.meets(GOAL) for point in points):
+            break
+    if not points:
+        raise error(f"the probabilities of the states could not be obtained: {reason}")
+    return _arrays(points)
+
+
+def _arrays(points: list[Estimate]) -> tuple[Floats, Floats]:
     return np.array([point.nearest for point in points]), np.array([point.error for point in points])

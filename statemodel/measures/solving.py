@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from statemodel.arrays import Floats
@@ -14,7 +15,8 @@ from statemodel.measures.calendar import CalendarFunctions
 from statemodel.measures.estimate import Estimate, NoValueError
 from statemodel.measures.functions import Functions
 from statemodel.measures.passages import Passages
-from statemodel.measures.results import Evaluated, Missing, Solution, unevaluated
+from statemodel.measures.results import Evaluated, Missing, Solution
+from statemodel.measures.thresholds import qualitative
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
 from statemodel.model.expressions import (
@@ -23,6 +25,7 @@ from statemodel.model.expressions import (
     Expression,
     MeasureCall,
     ParameterValue,
+    Threshold,
     walk,
 )
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
@@ -51,19 +54,19 @@ def solve(
     comes with its larger error and a warning.
     """
     demand = Demand(tolerance or default_tolerance(graph), methods, guesses)
-    run = _Run(model, graph, model.measures, times, demand, tolerance)
-    results = {measure: run.evaluated(measure) for measure in model.measures}
+    run = Run(model, graph, model.measures, times, demand, tolerance)
+    results = {measure: run.evaluated(measure, model, times) for measure in model.measures}
     warnings = [*model.warnings, *run.warnings]
     del run
     short = [m for m in model.measures if _excess(results[m], demand.tolerance) > 1]
-    short = [m for m in short if "phases" not in (results[m].method or "")]  # That error is outside the tolerance.
+    short = [m for m in short if "phases" not in (results[m].method or "")]  # Their block warns of that error.
     retried = [m for m in short if any(method in (results[m].method or "") for method in _ITERATIVE)]
     if retried and demand.tolerance > _TIGHTEST_RETRY:
         excess = max(_excess(results[measure], demand.tolerance) for measure in retried)
         tighter = max(demand.tolerance / excess / 1000, _TIGHTEST_RETRY)
-        run = _Run(model, graph, retried, times, replace(demand, tolerance=tighter), tighter)
+        run = Run(model, graph, retried, times, replace(demand, tolerance=tighter), tighter)
         for measure in retried:
-            if not (again := run.evaluated(measure)).has_failed:
+            if not (again := run.evaluated(measure, model, times)).has_failed:
                 results[measure] = again
     for measure in short:
         if _excess(result := results[measure], demand.tolerance) > 1:
@@ -73,11 +76,11 @@ def solve(
                 message = f"digits cancel in `{measure.name}`, so its relative error may exceed {demand.tolerance:g}"
                 warnings.append(warning(message, help="its own error estimate still holds"))
     if not model.measures:
-        warnings.append(_no_measures(model))
+        warnings.append(no_measures(model))
     return Solution(model, graph.size, len(graph.links[1]), tuple(results[m] for m in model.measures), tuple(warnings))
 
 
-def _no_measures(model: Description) -> Diagnostic:
+def no_measures(model: Description) -> Diagnostic:
     naming = "name the set of working states `up`" if model.sets else "add `states up : CONDITION`"
     remedy = f"{naming} to get the standard ones, or add `measure NAME = probability(CONDITION)`"
     remedy = f"add one such as `measure MTTF = mttf({model.blocks[-1].label})`" if model.blocks else remedy
@@ -99,7 +102,7 @@ def _refused(result: Evaluated, tolerance: float) -> Evaluated:
     return replace(result, points=tuple(points))
 
 
-class _Run(Arithmetic):
+class Run(Arithmetic):
     def __init__(
         self,
         model: Description,
@@ -112,16 +115,15 @@ class _Run(Arithmetic):
         """`tolerance` is None where each state model may have its own default."""
         super().__init__()
         self.model, self.times, self.demand = model, times, demand
-        analysis = Analysis(graph, demand)
+        self._analysis = analysis = Analysis(graph, demand)
         self.functions, self._passages = (CalendarFunctions if graph.jumps else Functions)(analysis), Passages(analysis)
         self._blocks = _block_functions(model, tolerance, demand) if model.block_calls else None
         self._definitions = {each.name: each.definition for each in model.parameters if model.input_error}
         for call in walk(measure.expression for measure in measures):
             if isinstance(call, MeasureCall):
-                functions = self._passages if call.within else self.functions
-                functions.prepare(call, list(map(float, self._times_of(call))))
+                self.prepare(call, self.times_of(call))
             elif isinstance(call, BlockCall) and self._blocks:
-                self._blocks.prepare(call, self._times_of(call))
+                self._blocks.prepare(call, self.times_of(call))
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -130,14 +132,14 @@ class _Run(Arithmetic):
     def value(self, node: Expression, time: Number) -> Estimate:
         if isinstance(node, ParameterValue) and node.name in self._definitions:
             node = self._definitions[node.name][(node.index or 1) - 1]  # It may hold a block's measure.
+        if isinstance(node, Threshold) and (known := qualitative(node, self._analysis, partial(self.value, time=time))):
+            return known
         return super().value(node, time)
 
-    def evaluated(self, measure: Measure) -> Evaluated:
-        expression = measure.expression
-        points = tuple(self.point(expression, time) for time in (self.times if expression.uses & TIME else [0]))
-        return replace(unevaluated(measure, self.model, self.times), points=points)
+    def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
+        (self._passages if call.within else self.functions).prepare(call, list(map(float, times)))
 
-    def _times_of(self, call: MeasureCall | BlockCall) -> list[Number]:
+    def times_of(self, call: MeasureCall | BlockCall) -> list[Number]:
         """The times at which a call will be evaluated, so far as they are known before anything is solved."""
         argument = call.argument
         if argument is None or argument.uses & MEASURE or call.function == "life":
@@ -147,15 +149,17 @@ class _Run(Arithmetic):
         return [time for time in known if not isinstance(time, float)]
 
     def call(self, node: MeasureCall | BlockCall, time: Number) -> Estimate:
-        argument = self.value(node.argument, time) if node.argument else None
+        return self.function(node, self.value(node.argument, time) if node.argument else None, time)
+
+    block_call = call
+
+    def function(self, node: MeasureCall | BlockCall, argument: Estimate | None, time: Number) -> Estimate:
         try:
             return self._call(node, argument, time)
         except NoMethodError:
             raise
         except UnsolvedError as reason:
             raise UnsolvedError(f"not solved to a relative error of {self.demand.tolerance:g}: {reason}") from None
-
-    block_call = call
 
     def _call(self, call: MeasureCall | BlockCall, argument: Estimate | None, time: Number) -> Estimate:
         try:

@@ -74,7 +74,9 @@ class Markov(Block):
 
 @dataclass(eq=False, slots=True)
 class Repairable(Block):
-    """Its one member is the life, and its argument the mean time of a repair."""
+    """Its one member is the life. Its arguments are those of `repair`, the time of a repair, which is no element."""
+
+    repair: Life
 
 
 @dataclass(eq=False, slots=True)

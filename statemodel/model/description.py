@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from itertools import repeat
+from typing import Any, Literal, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
 from statemodel.model.blocks import Block, BlockCall, Life, blocks_in
@@ -27,7 +28,30 @@ TRUTH_NAMES = ("false", "true")
 
 Exact = Number | tuple[Number, ...]  # A parameter's value.
 Shown = bool | int | str
-PlainValue = Shown | float | list[Shown | float]
+PlainValue = Shown | float | list[Any]  # The items of a list are plain values.
+
+
+class Rows(tuple[Number, ...]):
+    """The values of a list of lists, row by row."""
+
+    outline: list[Any]  # The same lists, with None for each value.
+
+    @staticmethod
+    def of(values: Iterable[Number], outline: list[Any]) -> "Rows":
+        rows = Rows(values)
+        rows.outline = _filled(outline, repeat(None))
+        return rows
+
+
+def _filled(outline: list[Any], values: Iterator[object]) -> list[Any]:
+    return [_filled(each, values) if isinstance(each, list) else next(values) for each in outline]
+
+
+def places_in(outline: object) -> list[tuple[int, ...]]:
+    """The indices of each single value in a list, or in a list of lists."""
+    if not isinstance(outline, list):
+        return [()]
+    return [(number, *place) for number, item in enumerate(outline, 1) for place in places_in(item)]
 
 
 def shown_value(value: int, names: tuple[str, ...]) -> Shown:
@@ -40,6 +64,8 @@ def plain_value(value: Exact, names: tuple[str, ...]) -> PlainValue:
     def plain(item: Number) -> Shown | float:
         return shown_value(item, names) if isinstance(item, int) else to_float(item)
 
+    if isinstance(value, Rows):
+        return _filled(value.outline, map(plain, value))
     return list(map(plain, value)) if isinstance(value, tuple) else plain(value)
 
 
@@ -52,6 +78,13 @@ class Parameter(NamedTuple):
     span: Span
     definition: tuple[Expression, ...]  # Of the value, or of each item of the list.
     rank: int  # Above those of the parameters that define it.
+
+    @property
+    def places(self) -> list[tuple[int, ...]]:
+        """The indices of each item, as they are written."""
+        if isinstance(self.value, Rows):
+            return places_in(self.value.outline)
+        return places_in(list(self.value) if isinstance(self.value, tuple) else None)
 
 
 class Component(NamedTuple):

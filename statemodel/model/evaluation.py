@@ -56,6 +56,8 @@ def position(element: Element, index: Number) -> int:
     """The offset of the item that an index picks."""
     number = numbers.whole(index)
     if number is None or not 1 <= number <= len(element.items):
+        if element.fault:
+            raise error(element.fault, element.span)
         raise error(
             f"the index of `{element.name}` is {numbers.show(index)}, outside 1..{len(element.items)}",
             element.span,

@@ -56,8 +56,13 @@ class Solved(Constant):
 @dataclass(eq=False, slots=True)
 class ParameterValue(Expression):
     name: str
-    index: int | None  # Position in a list, from 1.
+    index: int | None  # Position in a list, from 1. A list of lists is counted row by row.
     value: Number
+    place: tuple[int, ...] = ()  # The indices as they are written.
+
+    @property
+    def label(self) -> str:
+        return item_label(self.name, self.place)
 
 
 @dataclass(eq=False, slots=True)
@@ -86,6 +91,7 @@ class Element(Expression):
     name: str
     index: Expression
     items: tuple[Expression, ...]
+    fault: str = ""  # What an index out of range means, if the model's author did not write the index.
 
     @property
     def operands(self) -> tuple[Expression, ...]:
@@ -105,6 +111,11 @@ class Operation(Expression):
 
 
 @dataclass(eq=False, slots=True)
+class Threshold(Operation):
+    """The comparison in PRISM's `P>=0.99 [ … ]`, `S` and `R`: the query, and then its bound."""
+
+
+@dataclass(eq=False, slots=True)
 class MeasureCall(Expression):
     function: str
     subject: Expression  # A set of states, a reward, or the rate at which an event occurs.
@@ -116,6 +127,10 @@ class MeasureCall(Expression):
     @property
     def operands(self) -> tuple[Expression, ...]:
         return (self.subject, *filter(None, (self.argument, self.within, self.start)))
+
+
+def item_label(name: str, place: tuple[int, ...]) -> str:
+    return name + "".join(f"[{index}]" for index in place)
 
 
 def walk(roots: Iterable[Expression]) -> Iterator[Expression]:

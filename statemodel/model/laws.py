@@ -15,6 +15,7 @@ LAWS: dict[str, dict[str, int]] = {
     "lognormal": {"mean": 1, "sd": 1},
     "normal": {"mean": 1, "sd": 1},
     "dn": {"mean": 1, "cv": 0},
+    "uniform": {"low": 1, "high": 1},
     "fixed": {"time": 1},
 }
 
@@ -27,6 +28,11 @@ class Law(NamedTuple):
     def exact_phases(self) -> int | None:
         """The number of equal phases that make exactly this law, if any does."""
         return numbers.whole(self.values[0]) if self.name == "erlang" else None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether there are times that it cannot take."""
+        return self.name in ("fixed", "uniform")
 
     @property
     def floats(self) -> list[float]:
@@ -57,6 +63,8 @@ class Law(NamedTuple):
                 return stats.weibull_min(a, scale=b)
             case "gamma":
                 return stats.gamma(a, scale=b)
+            case "uniform":
+                return stats.uniform(a, b - a)
             case "lognormal":
                 return stats.lognorm(math.sqrt(math.log1p((b / a) ** 2)), scale=a / math.hypot(1, b / a))
             case "normal":

@@ -4,7 +4,8 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import count, groupby, islice, takewhile
+from itertools import count, groupby, islice, repeat, takewhile
+from operator import itemgetter
 from typing import NamedTuple
 
 from statemodel import limits
@@ -33,7 +34,7 @@ class Schedule(NamedTuple):
     @property
     def shortfall(self) -> str:
         return (
-            f"the calendar rules do not fall into a common period within {limits.INSTANTS:,} instants, "
+            f"the calendar rules do not fall into a common period within {limits.CYCLE_INSTANTS:,} instants, "
             f"so nothing is known past the time {float(self.start):g}"
         )
 
@@ -43,34 +44,38 @@ def schedule_of(rules: Sequence[Rule]) -> Schedule:
     for number, rule in enumerate(rules):
         if rule.calendar:
             calendars.setdefault(rule.calendar, []).append(number)
-
-    def times(calendar: Calendar) -> Iterator[tuple[Fraction, Calendar]]:
-        first, period = calendar
-        return ((first + n * (period or 0), calendar) for n in (count() if period else [0]))
-
-    def instants() -> Iterator[Instant]:
-        for time, group in groupby(heapq.merge(*map(times, calendars), key=lambda pair: pair[0]), lambda pair: pair[0]):
-            numbers = sorted(number for _, calendar in group for number in calendars[calendar])
-            yield Instant(time, tuple(sorted(numbers, key=lambda number: -rules[number].priority)))
-
-    at_start = next((each.due for each in islice(instants(), 1) if not each.time), ())
+    at_start = next((each.due for each in islice(_instants(rules, calendars), 1) if not each.time), ())
     periods = [period for _, period in calendars if period]
     periodic = {number for calendar, numbers in calendars.items() if calendar.period for number in numbers}
     # From here on, every periodic rule is in its stride, and no single one is still to come.
     settled = max((first - (period or 0) for first, period in calendars), default=Fraction(0))
     common = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)) or 1)
-    later = (each for each in instants() if each.time)
+    may_fit = not periods or max(settled, common) / min(periods) <= limits.CYCLE_INSTANTS
+    most = limits.CYCLE_INSTANTS if may_fit else limits.INSTANTS
+    later = (each for each in _instants(rules, calendars) if each.time)
     opening: list[Instant] = []
-    for each in islice(later, limits.INSTANTS):
+    for each in islice(later, most):
         opening.append(each)
         if each.time >= settled and not periodic.isdisjoint(each.due):
-            return _with_cycle(at_start, opening, later, common)
+            return _with_cycle(at_start, opening, islice(later, most), common)
     return Schedule(at_start, opening, [], next(later, None) is None)
 
 
 def _with_cycle(at_start: Due, opening: list[Instant], later: Iterator[Instant], period: Fraction) -> Schedule:
-    start = opening[-1].time
-    cycle = list(islice(takewhile(lambda each: each.time <= start + period, later), limits.INSTANTS))
-    if cycle[-1].time < start + period:
+    start, end = opening[-1].time, opening[-1].time + period
+    cycle = list(takewhile(lambda each: each.time <= end, later))
+    if cycle[-1].time < end:
         return Schedule(at_start, opening + cycle, [], False)
     return Schedule(at_start, opening, [Instant(time - start, due) for time, due in cycle], True)
+
+
+def _instants(rules: Sequence[Rule], calendars: dict[Calendar, list[int]]) -> Iterator[Instant]:
+    """In their order. They are merged as whole numbers of ticks, which is many times quicker than as fractions."""
+    per_unit = math.lcm(*(time.denominator for calendar in calendars for time in calendar if time))
+    streams = []
+    for (first, period), numbers in calendars.items():
+        ticks = count(int(first * per_unit), int(period * per_unit)) if period else [int(first * per_unit)]
+        streams.append(zip(ticks, repeat(numbers)))
+    for tick, group in groupby(heapq.merge(*streams), itemgetter(0)):
+        due = sorted(number for _, numbers in group for number in numbers)
+        yield Instant(Fraction(tick, per_unit), tuple(sorted(due, key=lambda number: -rules[number].priority)))

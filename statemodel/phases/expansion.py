@@ -1,6 +1,6 @@
 """A model whose laws are replaced by ordinary rules over a phase component."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
@@ -10,7 +10,8 @@ from statemodel.diagnostics import error
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Clock, Copies, Description, Outcome, Rule
 from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
-from statemodel.phases.fitting import Fit, fit, is_narrow, phase_count
+from statemodel.model.laws import Law
+from statemodel.phases.fitting import Fit, fit, is_blurred, phase_count
 
 _WIDEST = 1e4
 
@@ -37,15 +38,15 @@ def asked_level(model: Description) -> int:
     return level
 
 
-def has_narrow_laws(model: Description) -> bool:
-    return any(map(is_narrow, model.fitted_laws))
+def has_blurred_laws(model: Description) -> bool:
+    return any(map(is_blurred, model.fitted_laws))
 
 
-def expanded(model: Description, level: int | None = None) -> Description:
+def expanded(model: Description, level: int | None = None, fitter: Callable[[Law, int], Fit] = fit) -> Description:
     if not any(rule.clock for rule in model.rules):
         return model
     level, components, rules = asked_level(model) if level is None else level, list(model.components), list[Rule]()
-    fits = {law: fit(law, level) for law in model.fitted_laws}
+    fits = {law: fitter(law, level) for law in model.fitted_laws}
     for rule in model.rules:
         if not (clock := rule.clock):
             rules.append(rule)

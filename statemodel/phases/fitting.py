@@ -19,60 +19,95 @@ from statemodel.solvers.squaring import Squaring
 
 # Below this square of the coefficient of variation, following the law's shape would take too many phases.
 _NARROW, _CLOSE_ENOUGH = 0.008, 1e-7
-_FIRST_NARROW, _MOST_NARROW, _MOST_SHAPED = 8, 2**16, 512
+_FIRST_TICKS, _MOST_TICKS, _MOST_SHAPED = 8, 2**16, 512
+_DEVIATIONS = 6  # Past its mean, so many hold all but about 1e-6 of the most skewed narrow law.
 
 
 class Fit(NamedTuple):
     advances: Floats  # The rate of going on from each phase.
     exits: Floats  # The rate of ending there.
 
+    @staticmethod
+    def of(steps: Floats, weights: Floats, mean: float) -> "Fit":
+        """The steps are scaled so that the mean is exact."""
+        reaching = np.cumsum(weights[::-1])[::-1]
+        rates = (steps @ reaching) / reaching[0] / mean / steps
+        return Fit(rates * np.append(reaching[1:], 0) / reaching, rates * weights / reaching)
+
 
 def is_narrow(law: Law) -> bool:
-    """Such a law is fitted with too large a variance, whose excess halves with each level."""
     return law.moments()[1] < _NARROW
 
 
+def is_blurred(law: Law) -> bool:
+    """Whether its fit is the law with a blur that halves with each level. No fit can follow the edges of `uniform`."""
+    return law.name == "uniform" or is_narrow(law)
+
+
+def blur_of(law: Law, level: int) -> float:
+    """The variance that a blurred fit adds, over the square of the mean."""
+    return 0.0 if law.exact_phases else 1 / _ticks(level)
+
+
 def phase_count(law: Law, level: int) -> int | None:
-    """None past the last level that is of any use."""
-    variation = law.moments()[1]
-    if variation < _NARROW:
-        count = _FIRST_NARROW * 2**level
-        return math.ceil(1 / (variation + 1 / count)) if count * variation <= 1 and count <= _MOST_NARROW else None
-    count = max(6, math.ceil(1 / variation)) * 2**level
-    return count if count <= _MOST_SHAPED else None
+    """None past the last level that is of any use. Level -1 is coarser than 0 only for a blurred law."""
+    if not is_blurred(law):
+        count = max(6, math.ceil(1 / law.moments()[1])) * 2 ** max(level, 0)
+        return count if count <= _MOST_SHAPED else None
+    return round(_ticks(level) * _reach(law)) if _ticks(level) <= _MOST_TICKS else None
+
+
+def _ticks(level: int) -> int:
+    """The phases of a blurred fit within the law's mean."""
+    return int(_FIRST_TICKS * 2.0**level)
+
+
+@lru_cache(256)
+def _reach(law: Law) -> float:
+    """How many means a blurred fit spans."""
+    mean, variation = law.moments()
+    return law.floats[1] / mean if law.name == "uniform" else 1 + _DEVIATIONS * math.sqrt(variation)
 
 
 def fit(law: Law, level: int) -> Fit:
-    """The mean is always exact."""
-    (mean, variation), count = law.moments(), phase_count(law, level)
+    return Fit.of(*row_of(law, level), law.moments()[0])
+
+
+def row_of(law: Law, level: int) -> tuple[Floats, Floats]:
+    """The phases' mean times as shares of the law's, and the chance of ending after each."""
+    count = phase_count(law, level)
     assert count is not None
-    if variation < _NARROW:
-        steps, weights = np.ones(count), _two_erlangs(count, variation + 1 / (_FIRST_NARROW * 2**level))
+    if is_blurred(law):
+        steps, weights = np.ones(count), _binned(law, count, _ticks(level))
     else:
         import scipy.optimize  # noqa: F401  (Its BLAS must be loaded for the limit to reach it.)
         from threadpoolctl import threadpool_limits
 
         # These products are small, and threads that wait for a busy core make them ten times slower.
         with threadpool_limits(1):
-            steps, weights = _shaped(_unscaled(law), count, level)
+            steps, weights = _shaped(unscaled(law), count, max(level, 0))
     last = int(np.flatnonzero(weights)[-1]) + 1
     steps, weights = steps[:last], weights[:last] / weights.sum()
-    reaching = np.cumsum(weights[::-1])[::-1]
-    rates = (steps @ reaching) / mean / steps
-    return Fit(rates * np.append(reaching[1:], 0) / reaching, rates * weights / reaching)
+    return steps / (np.cumsum(steps) @ weights), weights
 
 
-def _two_erlangs(count: int, variation: float) -> Floats:
-    """Ending after the last phase or the one before, with the given variation."""
-    early = (count * variation - math.sqrt(max(0, count * (1 + variation) - count**2 * variation))) / (1 + variation)
-    weights = np.zeros(count)
-    weights[-2:] = (early, 1 - early) if early > 1e-12 else (0, 1)
-    return weights
+def _binned(law: Law, count: int, ticks: int) -> Floats:
+    """The law's chance of ending at each of some equal steps. Exponential steps then blur it, and keep its shape."""
+    steps = np.arange(1, count + 1)
+    if law.name == "fixed":
+        return np.asarray(steps == count, np.float64)
+    if law.name == "uniform":  # The last step ends at its edge, and the first keeps its density at 0.
+        return np.asarray(np.clip(steps - count * law.floats[0] / law.floats[1], 0, 1))
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        ended = np.nan_to_num(law.distribution().cdf((steps[:-1] + 0.5) / ticks * law.moments()[0]))
+    return np.asarray(np.maximum(np.diff(ended, prepend=0, append=1), 0))
 
 
-def _unscaled(law: Law) -> Law:
+def unscaled(law: Law) -> Law:
     """Laws that differ only in scale share a fit."""
     first, second = law.values
+    if law.name == "uniform":
+        return Law(law.name, (numbers.multiply(first, numbers.invert(second)), 1))
     if law.name in ("lognormal", "normal"):
         return Law(law.name, (1, numbers.multiply(second, numbers.invert(first))))
     return Law(law.name, (1, second) if law.name == "dn" else (first, 1))
@@ -106,7 +141,7 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
         ends = np.append(0, np.geomspace(min(knee, 1) / 1e3, reach * times.max(), 3000))
         measure = np.log1p(ends / knee) + ends / bend
         steps = np.diff(np.interp(np.linspace(0, measure[-1], count + 1), measure, ends))
-        passed = _occupied(steps, times)
+        passed = occupied(steps, times)
         ended = np.cumsum(passed[: len(early), :0:-1], axis=1)[:, ::-1]
         rows = np.vstack([ended, np.cumsum(passed[len(early) :, :-1], axis=1)]) / scales[:, None]
         means = np.cumsum(steps)
@@ -126,7 +161,7 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
     return best[1:]
 
 
-def _occupied(steps: Floats, times: Floats) -> Floats:
+def occupied(steps: Floats, times: Floats) -> Floats:
     """At each time, the chance of being in each phase, or past them all."""
     size = len(steps) + 1
     starts, targets = np.minimum(np.arange(size + 1), size - 1), np.arange(1, size, dtype=np.int32)

@@ -12,6 +12,7 @@ from statemodel.model.units import Unit, unit_text
 from statemodel.present import latex
 from statemodel.present.abbreviation import abbreviated
 from statemodel.present.digits import estimate_text, plain_text
+from statemodel.present.long_numbers import KEPT_DIGITS, has_long_numbers, is_a_long_number, rounded
 from statemodel.present.notation import Notation, SympyNotation
 from statemodel.present.tables import write_aligned
 from statemodel.symbolic import terms
@@ -41,6 +42,21 @@ class Entry(NamedTuple):
 
 def shown_form(formula: Formula) -> Form | None:
     return formula.approximation.form if formula.approximation else formula.form
+
+
+def readable_form(formula: Formula) -> tuple[Form | None, list[str]]:
+    """The form for people, and what was done to it. Programs get the exact one."""
+    if (form := shown_form(formula)) is None or not has_long_numbers(form):
+        return form, []
+    if is_a_long_number(form):
+        remedy = "Name its rates with `param` to have them as symbols; --exact prints the fraction."
+        return None, [
+            f"{_subject(formula.name)} has no formula: no symbol occurs in it, so it is only a number.",
+            remedy,
+        ]
+    if short := rounded(form):
+        return short, [f"Its numbers are rounded to {KEPT_DIGITS} digits; more symbols would keep them short."]
+    return form, ["Its terms may cancel, so its numbers are not rounded; more symbols would keep them short."]
 
 
 def bare_transform(form: Form) -> Term | None:
@@ -195,13 +211,14 @@ def entries_of(derivation: Derivation) -> tuple[list[Entry], list[Line]]:
     """One for each measure, and the abbreviations that they use."""
     variable, entries = derivation.setting.laplace_variable, []
     for formula, measure in zip(derivation.formulas, derivation.solution.measures, strict=True):
-        lines, is_approximate = [], formula.approximation is not None
-        if (form := shown_form(formula)) and (transform := bare_transform(form)) is not None:
+        form, remarks = (shown_form(formula), []) if derivation.request.exact else readable_form(formula)
+        lines, is_approximate = [], form is not formula.form
+        if form and (transform := bare_transform(form)) is not None:
             lines = [Line(_subject(measure.name), variable, transform, is_approximate, True)]
         elif form:
             lines = [Line(_subject(measure.name), "t" * (measure.times is not None), form.term, is_approximate)]
             lines += [Line(name, variable, term, is_transform=True) for name, term in form.transforms.items()]
-        entries.append(Entry(measure, lines, remarks_on(formula, measure)))
+        entries.append(Entry(measure, lines, [*remarks, *remarks_on(formula, measure)]))
     short, definitions = abbreviated([line.term for entry in entries for line in entry.lines], taken_names(derivation))
     remaining = iter(short)
     entries = [entry._replace(lines=[line._replace(term=next(remaining)) for line in entry.lines]) for entry in entries]

@@ -7,11 +7,10 @@ from statemodel.arrays import Floats
 from statemodel.explore.graph import Graph
 from statemodel.measures.distribution import state_probabilities
 from statemodel.model.expressions import Expression
-from statemodel.present.dot import dot_text
-from statemodel.present.scene import DRAWABLE, READABLE, WRITABLE, Composer, with_connectors
+from statemodel.present.scene import DRAWABLE, READABLE, WRITABLE, Composer, Scene, with_connectors
 
 
-def drawing(
+def chosen_scene(
     graph: Graph,
     form: str,
     labels: str = "rate",
@@ -20,23 +19,25 @@ def drawing(
     group_by: Sequence[str] = (),
     up: Expression | None = None,
     probabilities: Callable[[], Floats] | None = None,
-    connectors: bool = True,
-) -> tuple[bytes, str]:
-    """The file's content, and what was left out without being asked."""
+) -> Scene:
+    """What was asked for, within the room that a file of this form has."""
     composer, room = Composer(graph, labels, up), WRITABLE if form == "dot" else DRAWABLE
     if group_by:
-        scene = composer.grouped(group_by, room)
-    elif depth is not None:
-        scene = composer.to_depth(depth, room)
-    elif most_probable is not None:
-        scene = composer.most_probable(
-            most_probable, probabilities() if probabilities else state_probabilities(graph, None)[0], room
-        )
-    else:
-        scene = composer.automatic(WRITABLE if form == "dot" else READABLE)
+        return composer.grouped(group_by, room)
+    if depth is not None:
+        return composer.to_depth(depth, room)
+    if most_probable is not None:
+        chances = probabilities() if probabilities else state_probabilities(graph, None)[0]
+        return composer.most_probable(most_probable, chances, room)
+    return composer.automatic(WRITABLE if form == "dot" else READABLE)
+
+
+def drawing(scene: Scene, form: str, connectors: bool = True) -> bytes:
     if form == "dot":
-        return dot_text(scene).encode(), scene.omission
+        from statemodel.present.dot import scene_graph
+
+        return str(scene_graph(scene)).encode()
     progress.report("drawing")
     from statemodel.present.painting import paint
 
-    return paint(with_connectors(scene) if connectors else scene, form), scene.omission
+    return paint(with_connectors(scene) if connectors else scene, form)

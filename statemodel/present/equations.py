@@ -8,6 +8,7 @@ from typing import NamedTuple
 from statemodel.diagnostics import error
 from statemodel.explore.graph import Graph
 from statemodel.measures.analysis import classes_of
+from statemodel.model.copies import state_text
 from statemodel.present import latex
 from statemodel.present.closed_forms import latex_legend, wrapped, write_legend
 from statemodel.present.headings import heading
@@ -98,7 +99,7 @@ class Equations:
         graph = self.graph
         sets = [", ".join(sets_of(graph, n)) for n in range(graph.size)]
         return [
-            (notation.text(own), escape(f"S{n} {self.model.state_text(graph.state(n))}"), escape(sets[n]))
+            (notation.text(own), escape(f"S{n} {state_text(self.model, graph.state(n))}"), escape(sets[n]))
             for n, own in enumerate(self.unknowns)
         ]
 

@@ -1,21 +1,21 @@
 """Output files: their formats, and writing one so that it is never left half-written."""
 
+import glob
 import os
-import time
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from statemodel.diagnostics import error
+from statemodel.present.locks import companion, locked
 
 PICTURE_FORMATS = ("svg", "png", "pdf")
 EXPORT_FORMATS = ("sm", "prism", "pm", "tra", "sta", "lab", "drn", "mtx", "npz", "sam")
 REPORT_FORMATS = ("html", "htm")
 GRAPH_FORMATS = (*PICTURE_FORMATS, "dot")
 
-_IDLE_SECONDS = 2
+_PATIENCE_SECONDS = 60  # With another run that is writing the same file; most take less than one.
 
 
 def format_of(path: Path, formats: Sequence[str]) -> str:
@@ -41,29 +41,24 @@ def writing(path: Path, form: str) -> Iterator[TextIO]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the file's place once the block has succeeded."""
+    """A scratch path that takes the file's place once the block has succeeded. Writers take turns."""
     try:
         if path.exists() and not path.is_file():
             yield path  # A device or a pipe.
             return
-        target = path.resolve()
+        target = Path(os.path.realpath(path))
         if target.exists() and not os.access(target, os.W_OK):
             raise error(f"cannot write {path}: it is read-only")
-        # The file's own name may be too long to add to.
-        stem, begun = f".statemodel-{zlib.crc32(os.fsencode(target.name)):08x}", time.time()
-        scratch = target.with_name(f"{stem}.{os.getpid()}.part")
-        try:
-            yield scratch
-            if target.exists():
-                scratch.chmod(target.stat().st_mode)
-            scratch.replace(target)
-        finally:
-            with suppress(OSError):
-                scratch.unlink()
-        for leftover in target.parent.glob(f"{stem}.*.part"):  # Of a run that was killed while it wrote this file.
-            with suppress(OSError):
-                if leftover.stat().st_mtime < begun - _IDLE_SECONDS:
-                    leftover.unlink()
+        with locked(path, _PATIENCE_SECONDS):
+            scratch = _fresh_scratch(target)
+            try:
+                yield scratch
+                if target.exists():
+                    scratch.chmod(target.stat().st_mode)
+                scratch.replace(target)
+            finally:
+                with suppress(OSError):
+                    scratch.unlink()
     except OSError as failure:
         remedy = None
         if isinstance(failure, FileNotFoundError):
@@ -72,3 +67,13 @@ def replacing(path: Path) -> Iterator[Path]:
             is_locked = os.access(path.parent, os.W_OK)
             remedy = "if it is open in another program, close it" if is_locked else "choose a folder that is writable"
         raise error(f"cannot write {path}: {failure.strerror}", help=remedy) from None
+
+
+def _fresh_scratch(target: Path) -> Path:
+    """A name that is this writer's alone even where there are no locks. Those of killed runs are deleted."""
+    mark = os.urandom(4).hex()
+    pattern = glob.escape(companion(target, "").name) + "?" * len(mark) + ".part"
+    for leftover in target.parent.glob(pattern):
+        with suppress(OSError):
+            leftover.unlink()
+    return companion(target, f"{mark}.part")

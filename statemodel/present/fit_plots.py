@@ -51,7 +51,8 @@ def _probability_paper(axes: Axes, lives: Lives, fits: list[Fitted]) -> None:
     if len(shown) > _MOST_POINTS:  # The tails matter most.
         shown = np.concatenate([shown[:100], shown[100 : -100 : len(shown) // _MOST_POINTS + 1], shown[-100:]])
     heights = np.log(-np.log(levels[shown]))
-    axes.plot(steps.times[shown], heights, "o", color="black", markersize=4, label="data", zorder=3)
+    label = "data" if lives.starts is None else "data (Turnbull)"
+    axes.plot(steps.times[shown], heights, "o", color="black", markersize=4, label=label, zorder=3)
     first, last = lives.failed.times[0], steps.times[-1]
     margin = (last / first) ** 0.1 if last > first else 2
     times = np.geomspace(first / margin, last * margin, 200)

@@ -21,6 +21,8 @@ from statemodel.present.tables import counted, write_aligned
 
 _HEADER = ["section", "law", "quantity", "from", "to", "value", "low", "high", "standard_error", "unit", "remark"]
 _SHOWN_STEPS = 30
+_SHARE_DECIMALS = 4
+_TURNBULL = "the intervals overlap, so this is Turnbull's estimate, with expected numbers of units"
 
 
 class _Line(NamedTuple):
@@ -104,14 +106,21 @@ def _summary(found: Findings) -> Iterator[_Line]:
 
 def _empirical_lines(found: Findings, lives: Lives) -> Iterator[_Line]:
     steps, line = empirical.survival(lives), partial(_Line, "empirical", "")
+    if lives.starts is not None:
+        line = partial(line, remark=_TURNBULL)
     for time, at_risk, failures, reliability, error in zip(*(each.tolist() for each in steps), strict=True):
-        yield line("at risk", end=time, value=int(at_risk))
-        yield line("failures", end=time, value=int(failures))
+        yield line("at risk", end=time, value=_units(at_risk))
+        yield line("failures", end=time, value=_units(failures))
         yield line("reliability", end=time, value=reliability, error=None if math.isnan(error) else error)
     edges, _, densities, hazards = (each.tolist() for each in empirical.histogram(lives, steps))
     for name, values in (("density", densities), ("hazard", hazards)):
         for start, end, value in zip(edges, edges[1:], values, strict=False):
             yield line(name, start, end, value, unit=_unit(found, -1))
+
+
+def _units(count: float) -> float:
+    """Turnbull's estimate shares units out between intervals."""
+    return round(count) if abs(count - round(count)) < 10.0**-_SHARE_DECIMALS / 2 else round(count, _SHARE_DECIMALS)
 
 
 def _method(found: Findings) -> str:
@@ -158,14 +167,16 @@ def _write_empirical(found: Findings, lives: Lives, out: TextIO) -> None:
     for time, at_risk, failures, reliability, error in zip(*(each[shown].tolist() for each in steps), strict=True):
         nines = -math.floor(math.log10(1 - reliability)) - 1 if 0.9 < reliability < 1 else 0
         texts = [plain_text(reliability, 4 + nines), "" if math.isnan(error) else plain_text(error, 3)]
-        rows.append([*map(_exact_text, (time, at_risk, failures)), *texts])
+        rows.append([*map(_exact_text, (time, _units(at_risk), _units(failures))), *texts])
     out.write("\n")
     write_aligned(out, [f"t, {symbol}", "At risk", "Failures", "Reliability", "Standard error"], rows)
+    if lives.starts is not None:
+        out.write(f"T{_TURNBULL[1:]}.\n")
     if count > len(shown):
         out.write(f"These are {len(shown)} of {counted(count, 'row')}; --format csv has them all.\n")
     edges, *columns = (each.tolist() for each in empirical.histogram(lives, steps))
     rows = [
-        [*map(_exact_text, (start, end, failures)), plain_text(density, 4), plain_text(hazard, 4)]
+        [*map(_exact_text, (start, end, _units(failures))), plain_text(density, 4), plain_text(hazard, 4)]
         for start, end, failures, density, hazard in zip(edges, edges[1:], *columns, strict=False)
     ]
     out.write("\n")

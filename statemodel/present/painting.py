@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
-from statemodel.present.dot import FILLS
 from statemodel.present.figures import FAINT, INK, canvas, house_style, rendered, text_width, write
 from statemodel.present.placement import Point, Route, place
-from statemodel.present.scene import Box, Scene, Status
+from statemodel.present.scene import FILLS, Box, Scene, Status
 
 _TEXT, _SMALL, _TITLE = 10.0, 9.0, 12.0
 _LINE, _RING, _CONNECTOR = 12.0, 2.5, 20.0

@@ -1,11 +1,15 @@
 """Where a scene's boxes, arrows and labels go. Graphviz sees only sizes, so no font of the machine matters."""
 
 import json
-import shutil
 import subprocess
+import sys
+import tempfile
 from collections.abc import Sequence
-from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple
+
+import graphviz
 
 from statemodel.diagnostics import error
 from statemodel.present.scene import Arrow, distances
@@ -13,6 +17,14 @@ from statemodel.present.scene import Arrow, distances
 Point = tuple[float, float]  # In points, as are sizes.
 
 _SECONDS = 40
+_POINTS_PER_INCH = 72
+# A call into Graphviz cannot be interrupted, so it is made in a child process, which can be ended.
+_LAYOUT_SCRIPT = """
+import sys
+sys.path.append(sys.argv[1])
+from pygraphviz import AGraph
+sys.stdout.buffer.write(AGraph(string=sys.stdin.read()).draw(format="json0", prog="dot"))
+"""
 
 
 class Route(NamedTuple):
@@ -36,21 +48,25 @@ def place(
     A label is a node in the middle of its arrow. No other arrow can then cross it, or seem to own it.
     """
     ranks = range(len(boxes)) if in_order else distances(len(boxes), arrows)
-    lines = ["digraph {", f"graph [rankdir={direction}, nodesep=0.14, ranksep=0.36, mclimit=8, nslimit=20];"]
-    lines += ['node [shape=box, fixedsize=true, label=""];', "edge [arrowsize=0.7];"]
-    lines += [_node(f"n{number}", size) for number, size in enumerate(boxes)]
+    graph = graphviz.Digraph(
+        graph_attr={"rankdir": direction, "nodesep": "0.14", "ranksep": "0.36", "mclimit": "8", "nslimit": "20"},
+        node_attr={"shape": "box", "fixedsize": "true", "label": ""},
+        edge_attr={"arrowsize": "0.7"},
+    )
+    for number, size in enumerate(boxes):
+        _add_box(graph, f"n{number}", size)
     entry, way_out = ("w", "e") if direction == "LR" else ("n", "s")
     backward = [(ranks[arrow.source], arrow.source) > (ranks[arrow.target], arrow.target) for arrow in arrows]
     for number, ((source, target, text), size) in enumerate(zip(arrows, labels, strict=True)):
         first, last = (target, source) if backward[number] else (source, target)
-        hops = [f"n{first} -> n{last}"]
+        hops = [(f"n{first}", f"n{last}")]
         if text:
-            lines.append(_node(f"l{number}", size))
-            hops = [f"n{first} -> l{number}:{entry}", f"l{number}:{way_out} -> n{last}"]
+            _add_box(graph, f"l{number}", size)
+            hops = [(f"n{first}", f"l{number}:{entry}"), (f"l{number}:{way_out}", f"n{last}")]
         for hop, ends in enumerate(hops[::-1] if backward[number] else hops):
             head = "none" if hop < len(hops) - 1 else "back" if backward[number] else "forward"
-            lines.append(f'{ends} [id="{number} {hop}", dir={head}];')
-    layout = _run("\n".join([*lines, "}"]))
+            graph.edge(*ends, id=f"{number} {hop}", dir=head)
+    layout = _laid_out(graph)
     centres = {node["name"]: _point(node["pos"]) for node in layout["objects"]}
     splines = {edge["id"]: list(map(_point, edge["pos"].split())) for edge in layout.get("edges", [])}
     routes = []
@@ -61,8 +77,9 @@ def place(
     return Placement(_point(layout["bb"]), [centres[f"n{number}"] for number in range(len(boxes))], routes)
 
 
-def _node(name: str, size: Point) -> str:
-    return f"{name} [width={size[0] / 72:.3f}, height={size[1] / 72:.3f}];"
+def _add_box(graph: graphviz.Digraph, name: str, size: Point) -> None:
+    width, height = (f"{side / _POINTS_PER_INCH:.3f}" for side in size)
+    graph.node(name, width=width, height=height)
 
 
 def _point(text: str) -> Point:
@@ -70,26 +87,25 @@ def _point(text: str) -> Point:
     return float(x), float(y)
 
 
-def _run(dot: str) -> Any:
+def _laid_out(graph: graphviz.Digraph) -> Any:
+    """By the Graphviz inside pygraphviz, so that nothing needs to be on PATH."""
+    package = find_spec("pygraphviz")
+    if not (package and package.origin):
+        raise error("pygraphviz, which lays out drawings, is not installed", help='run `pip install "pygraphviz>=2"`')
+    command = [sys.executable, "-P", "-c", _LAYOUT_SCRIPT, str(Path(package.origin).parents[1])]
     smaller = "draw a part with --depth or --most-probable, or groups with --group-by"
     try:
-        run = subprocess.run(
-            [_program(), "-Tjson0"], input=dot.encode(), capture_output=True, timeout=_SECONDS, check=True
-        )
-        return json.loads(run.stdout)
+        # Not a pipe: under Wine a helper process inherits it, and its end would be waited for in vain.
+        with tempfile.TemporaryFile() as complaints:
+            source = graph.source.encode()
+            run = subprocess.run(command, input=source, stdout=subprocess.PIPE, stderr=complaints, timeout=_SECONDS)
+            if not run.returncode:
+                return json.loads(run.stdout)
+            complaints.seek(0)
+            last_words = complaints.read().decode(errors="replace").strip().rpartition("\n")[2]
+        cause = last_words or f"exit status {run.returncode}"
     except subprocess.TimeoutExpired:
         raise error(f"the layout did not finish in {_SECONDS} s", help=smaller) from None
-    except (OSError, ValueError, subprocess.CalledProcessError):
-        raise error("the layout program failed", help=f"{smaller}; or write a .dot file") from None
-
-
-def _program() -> str:
-    """The copy that was installed with this package, which need not be on PATH; or else the system's."""
-    try:
-        files = metadata.files("graphviz-pure") or []
-    except metadata.PackageNotFoundError:
-        files = []
-    installed = (str(file.locate()) for file in files if file.name in ("graphviz-pure", "graphviz-pure.exe"))
-    if program := next(installed, None) or shutil.which("dot"):
-        return program
-    raise error("no layout program was found", help="run `pip install graphviz-pure`")
+    except (OSError, ValueError) as failure:
+        cause = str(failure)
+    raise error(f"the layout program failed: {cause}", help=f"{smaller}; or write a .dot file")

@@ -49,7 +49,7 @@ class RateWriter:
             case Constant(text=text, value=value) if text:
                 return _Term("", text=text, value=value if text[-1].isdigit() or text[-1] == "." else None)
             case ParameterValue(name=name) if name not in self.shaping or not isinstance(node.value, int):
-                return _Term("", text=name if node.index is None else f"{name}[{node.index}]")
+                return _Term("", text=node.label)
             case Element():
                 return self._term(node.items[position(node, self.evaluators[node.index](state))], state)
             case Operation(operator="if", arguments=(test, chosen, otherwise)):

@@ -10,7 +10,8 @@ import numpy as np
 from statemodel.arrays import Floats, Mask, Words, rows_of
 from statemodel.diagnostics import error, suggestion
 from statemodel.explore.graph import Graph
-from statemodel.model.description import TRUTH_NAMES, Component
+from statemodel.model.copies import event_names, state_phrases
+from statemodel.model.description import TRUTH_NAMES, Description
 from statemodel.model.expressions import Expression
 from statemodel.present.digits import plain_text
 from statemodel.present.headings import copies_note
@@ -20,6 +21,7 @@ from statemodel.present.tables import clipped, counted
 
 LABELS = ("rate", "value", "event", "none")
 Status = Literal["up", "down", "mixed", "plain"]
+FILLS = {"up": "#ffffff", "plain": "#ffffff", "down": "#d2d2d2", "mixed": "#eeeeee"}
 
 
 class Size(NamedTuple):
@@ -29,7 +31,7 @@ class Size(NamedTuple):
 
 READABLE, DRAWABLE, WRITABLE = Size(40, 100), Size(300, 1200), Size(10_000, 100_000)
 
-_LONGEST_LINE = 44
+_LONGEST_LINE, _MOST_LINES = 44, 6
 _INSPECTED_STATES = 5000
 _RETURNS_WORTH_CONNECTORS = 4
 
@@ -114,13 +116,8 @@ class Composer:
 
     def grouped(self, names: Sequence[str], room: Size) -> Scene:
         graph, slots = self.graph, self._slots(names)
-        components = [self.model.components[slot] for slot in slots]
-        groups = np.zeros(graph.size, np.int64)
-        for slot in slots:
-            codes = np.unique(graph.column(slot), return_inverse=True)[1]
-            _, firsts, groups = np.unique(groups * graph.size + codes, return_index=True, return_inverse=True)
-            self._check_room(len(firsts), room, "group by fewer components")
-        groups, firsts = np.argsort(np.argsort(firsts))[groups], np.sort(firsts)
+        groups, values = self._groups(slots, room)
+        firsts = np.unique(groups, return_index=True)[1]
         sizes = np.bincount(groups)
         working = None if self._up is None else np.bincount(groups, self._up)
         boxes = []
@@ -128,13 +125,28 @@ class Composer:
             status: Status = "plain"
             if working is not None:
                 status = "up" if working[number] == sizes[number] else "mixed" if working[number] else "down"
-            lines = _value_lines(components, [graph.state(first)[slot] for slot in slots])
+            lines = _value_lines(self.model, slots, values[number])
             boxes.append(Box("", lines, status, first < len(graph.initial), counted(int(sizes[number]), "state")))
         caption = [
-            f"{graph.size:,} states in {counted(len(boxes), 'group')}. {_key(components, 'group')}",
+            f"{graph.size:,} states in {counted(len(boxes), 'group')}. {_key(self.model, slots, 'group')}",
             self._units(),
         ]
         return Scene(_clipped(self.model.title, 120), boxes, self._between_groups(groups, sizes, room), caption)
+
+    def _groups(self, slots: Sequence[int], room: Size) -> tuple[Words, list[tuple[int, ...]]]:
+        """Each state's group, numbered as they first appear, and a state with each group's values."""
+        graph, groups = self.graph, np.zeros(self.graph.size, np.int64)
+        for slot in slots:
+            codes = np.unique(graph.column(slot), return_inverse=True)[1]
+            _, firsts, groups = np.unique(groups * graph.size + codes, return_index=True, return_inverse=True)
+            self._check_room(len(firsts), room, "group by fewer components")
+        # Counted copies are sorted by all their components, so the chosen ones may come in any order.
+        numbers: dict[tuple[int, ...], int] = {}
+        merged, chosen = np.zeros(len(firsts), np.int64), set(slots)
+        for group in np.argsort(firsts).tolist():
+            values = tuple(value if slot in chosen else 0 for slot, value in enumerate(graph.state(firsts[group])))
+            merged[group] = numbers.setdefault(graph.interpreter.canonical(values), len(numbers))
+        return merged[groups], list(numbers)
 
     def _between_groups(self, groups: Words, sizes: Words, room: Size) -> list[Arrow]:
         """An arrow has one rate if all the states of its group agree on it, and otherwise their range."""
@@ -169,14 +181,14 @@ class Composer:
         graph = self.graph
         firings = [[f for target, _, each in graph.firings(n) if targets[target] for f in each] for n in sources]
         if self.labels == "event":
-            return ", ".join(dict.fromkeys(firing.rule.family for each in firings for firing in each))
+            return ", ".join(event_names(self.model, (firing.rule.family for each in firings for firing in each)))
         writer = RateWriter(graph.interpreter, typeset=True)
         formulas = {writer.text(each, graph.state(number)) for number, each in zip(sources, firings, strict=True)}
         formula = formulas.pop()
         return formula if from_all and not formulas and len(formula) <= _LONGEST_LINE else None
 
     def _of_states(self, numbers: Sequence[int], part: str = "", omission: str = "", room: Size = WRITABLE) -> Scene:
-        graph, components = self.graph, self.model.components
+        graph, slots = self.graph, range(len(self.model.components))
         places = {number: place for place, number in enumerate(numbers)}
         boxes, arrows = [], list[Arrow]()
         for number in numbers:
@@ -187,7 +199,7 @@ class Composer:
             boxes.append(
                 Box(
                     f"S{number}",
-                    _value_lines(components, graph.state(number)),
+                    _value_lines(self.model, slots, graph.state(number)),
                     status,
                     number < len(graph.initial),
                     remark,
@@ -195,7 +207,7 @@ class Composer:
             )
             arrows += shown
         self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
-        caption = [_key(components, "state") + " " + self._units(), *filter(None, [copies_note(self.model)])]
+        caption = [_key(self.model, slots, "state") + " " + self._units(), *filter(None, [copies_note(self.model)])]
         if len(boxes) < graph.size:
             caption.append(f"Shown: {part}. “+n exits” counts transitions to states that are left out.")
         return Scene(_clipped(self.model.title, 120), boxes, arrows, caption, omission)
@@ -204,7 +216,7 @@ class Composer:
         texts = {
             "rate": transition.formula,
             "value": plain_text(transition.rate, 4) if transition.rate else _clipped(transition.formula),
-            "event": ", ".join(transition.events),
+            "event": ", ".join(event_names(self.model, transition.events)),
         }
         text = texts.get(self.labels, "")
         # Part of a formula would be a wrong formula.
@@ -249,19 +261,22 @@ def _prefixes(name: str) -> set[str]:
     return {each[: end.start()] for each in spellings for end in re.finditer(r"[.\[]|$", each)}
 
 
-def _is_listed(components: Sequence[Component]) -> bool:
+def _is_listed(model: Description, slots: Sequence[int]) -> bool:
     """Whether a box lists all values in order, or only those that have changed."""
+    components = [model.components[slot] for slot in slots]
     has_names, has_array = any(each.names for each in components), any("[" in each.name for each in components)
-    return len(components) <= (3 if has_names and has_array else 6)
+    return len(slots) <= (3 if has_names and has_array else 6) and all(len(model.twins(slot)) == 1 for slot in slots)
 
 
-def _value_lines(components: Sequence[Component], values: Sequence[int]) -> tuple[str, ...]:
+def _value_lines(model: Description, slots: Sequence[int], state: Sequence[int]) -> tuple[str, ...]:
+    components, values = [model.components[slot] for slot in slots], [state[slot] for slot in slots]
     texts = [component.text(value) for component, value in zip(components, values, strict=True)]
-    if not _is_listed(components):
-        changed = [
-            f"{c.name} = {text}" for c, value, text in zip(components, values, texts, strict=True) if value != c.initial
+    if not _is_listed(model, slots):
+        phrases = state_phrases(model, state, {slot for slot in slots if state[slot] != model.components[slot].initial})
+        lines = [
+            line for each in phrases for line in (re.split("(?<=,) ", each) if len(each) > _LONGEST_LINE else [each])
         ]
-        texts = (changed if len(changed) <= 6 else [*changed[:5], "…"]) or ["as at the start"]
+        texts = (lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 1], "…"]) or ["as at the start"]
     elif sum(map(len, texts)) <= 2 * len(texts):
         texts = [", ".join(texts)]
     else:  # A bare `true` says nothing without the key.
@@ -272,10 +287,11 @@ def _value_lines(components: Sequence[Component], values: Sequence[int]) -> tupl
     return tuple(map(_clipped, texts))
 
 
-def _key(components: Sequence[Component], noun: str) -> str:
-    if not _is_listed(components):
-        return f"Each {noun} shows the components that differ from the initial state."
-    return f"Each {noun} shows: {_clipped(', '.join(c.name for c in components), 120)}." if components else ""
+def _key(model: Description, slots: Sequence[int], noun: str) -> str:
+    if not _is_listed(model, slots):
+        return f"Each {noun} shows the components that differ from their initial values."
+    names = ", ".join(model.components[slot].name for slot in slots)
+    return f"Each {noun} shows: {_clipped(names, 120)}." if names else ""
 
 
 def _clipped(text: str, length: int = _LONGEST_LINE) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,9 +15,12 @@ from statemodel.measures.results import Evaluated
 from statemodel.model.description import PlainValue
 from statemodel.present.digits import NEAR_ONE, value_text
 from statemodel.present.figures import entitle, house_style, literal, panels, plain_ticks, rendered
-from statemodel.present.plots import Curve, draw_curves, is_geometric, is_wide
-from statemodel.present.sweeps import Layout, Line
+from statemodel.present.jumps import Trace, traced
+from statemodel.present.plots import Curve, draw_curves, is_geometric, is_wide, time_label
+from statemodel.present.sweeps import Layout, Line, times_of
 from statemodel.present.tables import clipped, with_unit
+from statemodel.studies.jobs import reading_of
+from statemodel.studies.sweep import Entry
 
 _LINES, _VARIANTS, _PANELS, _ROWS = 20, 100, 24, 1_000_000
 
@@ -50,9 +53,14 @@ def picture_kind(layout: Layout) -> tuple[str, list[str]]:
 
 def plot_sweep(layout: Layout, form: str) -> bytes:
     (kind, names), lines = picture_kind(layout), list(layout.lines())
+    traces = list(map(_trace, layout.sweep.entries())) if kind == "curves" else []
+    asked = None
+    if any(trace.curves for trace in traces):
+        asked = np.unique([line.time for line in lines if line.time is not None])
+        lines = _with_traces(layout, lines, traces)
     measures = [(n, each) for n, each in enumerate(layout.measures.values()) if each.times or kind != "curves"]
     columns = [layout.parameters.index(name) for name in names]
-    labels = [with_unit(name, layout.unit(name)) for name in names] or [f"Time, {layout.time_unit.symbol}"]
+    labels = [with_unit(name, layout.unit(name)) for name in names] or [time_label(layout.time_unit, traces)]
     groups = _groups(layout, lines, columns, kind)
     with house_style():
         if kind == "heat maps":
@@ -71,10 +79,34 @@ def plot_sweep(layout: Layout, form: str) -> bytes:
             else:
                 xs = np.array([_number(line.parameters[columns[0]] if columns else line.time) for line in lines])
                 orders = [(name, np.array(rows)[np.argsort(xs[rows], kind="stable")]) for name, rows in groups]
-                draw_curves(cells[number], title, [Curve(name, title, xs[at], values[at]) for name, at in orders])
+                is_read = np.array([line.readings[column] is not None or asked is None for line in lines])
+                orders = [(name, at[is_read[at]] if is_read[at].any() else at) for name, at in orders]
+                curves = [Curve(name, title, xs[at], values[at], asked) for name, at in orders]
+                draw_curves(cells[number], title, curves)
                 cells[number].set_xlabel(literal(labels[0]))
         entitle(figure, _title(layout))
         return rendered(figure, form)
+
+
+def _trace(entry: Entry) -> Trace:
+    """Each point has its own jumps, as when a test interval is varied."""
+    outline, job = entry.series.outline, entry.series.outline.job
+    if not entry.row.readings:
+        return Trace({})
+    model = job.describe(entry.series.points[entry.number].settings)
+    return traced(model, [float(time) for time in times_of(outline) if time is not None], job.max_states)
+
+
+def _with_traces(layout: Layout, lines: list[Line], traces: list[Trace]) -> list[Line]:
+    """Each point's lines are followed by those of its further times."""
+    found, remaining = list[Line](), iter(lines)
+    for entry, trace in zip(layout.sweep.entries(), traces, strict=True):
+        found += islice(remaining, len(times_of(entry.series.outline)))
+        curves = [trace.curves.get(name) for name in layout.measures]
+        for step, time in enumerate(next((each.times or () for each in curves if each), ())):
+            readings = [reading_of(each.points[step]) if each else None for each in curves]
+            found.append(found[-1]._replace(time=time, readings=readings))
+    return found
 
 
 def _title(layout: Layout) -> str:

@@ -12,8 +12,7 @@ from statemodel.model.units import unit_text
 from statemodel.present.digits import point_text, value_text
 from statemodel.present.sheets import View, distinct
 from statemodel.present.tables import Cell, counted, with_unit, write_aligned
-from statemodel.studies.grid import Series
-from statemodel.studies.jobs import Reading, estimate_of
+from statemodel.studies.jobs import Outline, Reading, estimate_of
 from statemodel.studies.sweep import Entry, Sweep
 
 _PAGE, _MESSAGES = 1000, 10
@@ -45,7 +44,7 @@ class Layout:
 
     @property
     def size(self) -> int:
-        return sum(len(series.points) * len(_times(series)) for series in self.sweep.series)
+        return sum(len(series.points) * len(times_of(series.outline)) for series in self.sweep.series)
 
     def unit(self, parameter: str) -> str:
         models = (series.outline.model for series in self.sweep.series)
@@ -57,7 +56,7 @@ class Layout:
         for entry in self.sweep.entries():
             series, number, row = entry
             if series is not current:
-                current, model, times = series, series.outline.model, _times(series)
+                current, model, times = series, series.outline.model, times_of(series.outline)
                 slots = _positions(self.parameters, [each.name for each in model.parameters])
                 places = _positions(list(self.measures), [each.name for each in series.outline.measures])
                 per_case = len(series.points) // len(series.cases)
@@ -115,8 +114,8 @@ def reading_text(measure: Evaluated, reading: Reading | None) -> str:
     return "no value" if isinstance(reading, str) else point_text(measure, estimate_of(reading))
 
 
-def _times(series: Series) -> Sequence[float | None]:
-    return next((measure.times for measure in series.outline.measures if measure.times), None) or [None]
+def times_of(outline: Outline) -> Sequence[float | None]:
+    return next((measure.times for measure in outline.measures if measure.times), None) or [None]
 
 
 def _positions(columns: list[str], names: list[str]) -> list[int | None]:

@@ -4,7 +4,7 @@ from xml.etree.ElementTree import Element
 
 from statemodel.blocks.survey import Importance, Survey
 from statemodel.measures.estimate import ONE, Estimate, apply, difference, quotient
-from statemodel.present.diagrams import diagram_drawing
+from statemodel.present.diagrams import chosen_sheet, diagram_drawing
 from statemodel.present.markup import note, table, tag
 from statemodel.present.parts_lists import parts_table
 from statemodel.present.surveys import importance_header, importance_rows, moment_text, set_lines
@@ -19,7 +19,8 @@ BLOCKS, _CUTS, _ELEMENTS, _PARTS = 6, 15, 25, 200
 def diagrams(subject: Subject) -> list[Element]:
     if not subject.surveys:
         return []
-    svg, omissions = diagram_drawing(subject.surveys, "svg", is_titled=False)
+    sheet = chosen_sheet(subject.surveys, "svg")
+    svg, omissions = diagram_drawing(sheet._replace(title=""), "svg"), sheet.omissions
     warnings = dict.fromkeys([*omissions, *(each for survey in subject.surveys for each in survey.warnings)])
     found = [viewer(svg, "The block diagram"), *(note(f"{each.message}.") for each in warnings)]
     for survey in subject.surveys[:BLOCKS]:

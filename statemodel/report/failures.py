@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, starmap
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,6 +17,7 @@ from statemodel.measures.causes import downtime_causes
 from statemodel.measures.estimate import Estimate, apply, measured, quotient
 from statemodel.measures.failure_paths import Path, failure_paths, path_probabilities
 from statemodel.model import numbers
+from statemodel.model.copies import event_names
 from statemodel.model.units import UNSTATED, YEAR
 from statemodel.present.digits import estimate_text, point_text
 from statemodel.present.listings import transitions_from
@@ -104,6 +105,8 @@ def sequences(subject: Subject) -> list[Element]:
     if dead := math.fsum(chance for chance, is_up in zip(graph.initial, up, strict=False) if not is_up):
         start = estimate_text(measured(dead, 4 * ROUNDOFF * dead, ""), True, 6)
         facts += f" Besides, the system is down from the start with probability {start}."
+    if graph.model.copies:
+        facts += " An event of counted copies stands for that of any copy that can make the step."
     cells: list[tuple[Content, Content]] = [(estimate_text(each, True, 6), share_bar(each)) for each in found]
     rows = [(_events(graph, path), _route(path), *(cells[n] if cells else ("", ""))) for n, path in enumerate(paths)]
     return [paragraph(facts), table(("Events", "States", "Probability", "Share"), rows)]
@@ -130,10 +133,11 @@ def _chances(subject: Subject, up: Mask, paths: list[Path]) -> tuple[list[Estima
 
 
 def _events(graph: Graph, path: Path) -> str:
-    steps = (
-        " / ".join(dict.fromkeys(e for each in transitions_from(graph, a) if each.target == b for e in each.events))
-        for a, b in pairwise(path)
-    )
+    def step_text(source: int, target: int) -> str:
+        events = (event for each in transitions_from(graph, source) if each.target == target for event in each.events)
+        return " / ".join(event_names(graph.model, events))
+
+    steps = starmap(step_text, pairwise(path))
     runs = [(clipped(step, 80), len(list(run))) for step, run in groupby(steps)]
     texts = [f"{step} ({count:,} times)" if count > 1 else step for step, count in runs]
     middle = f"… ({counted(len(path) - 1, 'event')} in all)"

@@ -7,8 +7,9 @@ from statemodel.diagnostics import error
 from statemodel.model.units import UNSTATED
 from statemodel.phases.expansion import expanded
 from statemodel.present import html_formulas
-from statemodel.present.closed_forms import shown_form
+from statemodel.present.closed_forms import readable_form
 from statemodel.present.equations import Equations
+from statemodel.present.long_numbers import has_long_numbers, is_a_long_number
 from statemodel.present.markup import note
 from statemodel.present.notation import Notation
 from statemodel.report.subject import Subject
@@ -42,6 +43,8 @@ def closed_forms(subject: Subject) -> list[Element]:
         raise error(f"the model has more than {_STATES} states", help=remedy)
     found = derivation(subject.solution, subject.explored(expanded(subject.model)), _BUDGET)
     kept = [n for n, formula in enumerate(found.formulas) if _is_short(formula)]
+    if not kept and all(each.form and is_a_long_number(each.form) for each in found.formulas):
+        raise error("no parameter occurs in the measures, so each is only a number", help="name the rates with `param`")
     if not kept:
         lasting = next((each.reason for each in found.formulas if each.reason and not each.is_over_budget), None)
         raise error(lasting) if lasting else error("they are too long", help=remedy)
@@ -56,7 +59,7 @@ def closed_forms(subject: Subject) -> list[Element]:
 
 
 def _is_short(formula: Formula) -> bool:
-    form = shown_form(formula)
-    return bool(
-        form and sum(len(Notation().text(t)) for t in (form.term, *form.transforms.values())) <= _LONGEST_FORMULA
-    )
+    form = readable_form(formula)[0]
+    if form is None or has_long_numbers(form):
+        return False
+    return sum(len(Notation().text(term)) for term in (form.term, *form.transforms.values())) <= _LONGEST_FORMULA

@@ -62,16 +62,7 @@ def state_grid(graph: Graph, up: Expression | None) -> Grid:
 
 def _over_the_calendar(calendars: set[Calendar]) -> Grid:
     end = max(first + 2 * period if period else first * Fraction(6, 5) for first, period in calendars)
-    times = _evenly(end, 12)
-    step = end / (len(times) - 1)
-    for first, period in sorted(calendars, key=lambda each: (each.first, each.period or 0)):
-        if period and period < 3 * step:
-            continue
-        # A curve peaks just before an instant, so the last point ahead of each moves up to it.
-        for instant in (first + n * (period or 0) for n in range(int((end - first) / period) + 1 if period else 1)):
-            if (place := math.ceil(instant / step) - 1) > 0 and place % _STRIDE:
-                times[place] = numbers.tidy(max(instant - step / 1000, Fraction(times[place])))
-    return Grid(times, _STRIDE)
+    return Grid(_evenly(end, 12), _STRIDE)
 
 
 def _evenly(end: Fraction, rows: int) -> list[Number]:

@@ -9,7 +9,9 @@ import numpy as np
 from statemodel.diagnostics import Diagnostic
 from statemodel.explore.graph import Graph
 from statemodel.measures.estimate import measured
+from statemodel.model.copies import differences, event_names, state_text
 from statemodel.present.digits import estimate_text, plain_text
+from statemodel.present.headings import copies_note
 from statemodel.present.listings import Transition, listed_count, sets_of, transitions_from
 from statemodel.present.markup import Content, code, note, table, tag
 from statemodel.present.painting import paint
@@ -64,7 +66,7 @@ def transitions(subject: Subject) -> list[Element]:
 def state_table(subject: Subject, numbers: Sequence[int], shares: Sequence[Content] = ()) -> Element:
     graph, model = subject.graph, subject.graph.model
     width = sum(max(map(len, (each.name, *each.names))) for each in model.components)
-    is_spread = len(model.components) <= _COLUMNS and width <= _CHARACTERS
+    is_spread = len(model.components) <= _COLUMNS and width <= _CHARACTERS and not model.copies
 
     def row(place: int, number: int) -> list[Content]:
         values = [each.text(value) for each, value in zip(model.components, graph.state(number), strict=True)]
@@ -76,7 +78,10 @@ def state_table(subject: Subject, numbers: Sequence[int], shares: Sequence[Conte
     header = ["State", *names, "Sets", "Long-run probability", "Share"]
     listing = table(header, (row(*each) for each in enumerate(numbers)))
     if not is_spread:
-        listing.insert(0, note(f"S0 is {clipped(model.state_text(graph.state(0)), 3 * _LONGEST_STATE)}."))
+        start = f"S0 is {clipped(state_text(model, graph.state(0)), 3 * _LONGEST_STATE)}."
+        if model.copies:
+            start += f" {copies_note(model)} So “1 of 2” is either one, and its probability is that of both cases."
+        listing.insert(0, note(start))
     return listing
 
 
@@ -91,14 +96,20 @@ def _panel(subject: Subject, number: int, leaving: Sequence[Sequence[Transition]
         + f"; the first {_EXITS} of each are listed" * (max(len(exits), len(entries)) > _EXITS)
         + ".",
     ]
-    title = tag("h3", f"S{number} ", code(clipped(graph.model.state_text(graph.state(number)), _LONGEST_STATE)))
+    title = tag("h3", f"S{number} ", code(clipped(state_text(graph.model, graph.state(number)), _LONGEST_STATE)))
     listed = _transition_table(graph, [*exits[:_EXITS], *entries[:_EXITS]]) if exits or entries else None
     return tag("div", title, tag("p", " ".join(facts)), listed, data_panel=str(number), hidden="")
 
 
 def _transition_table(graph: Graph, listed: Sequence[Transition]) -> Element:
     rows = (
-        (f"S{source}", f"S{target}", ", ".join(events), code(formula), plain_text(rate) if rate else "")
+        (
+            f"S{source}",
+            f"S{target}",
+            ", ".join(event_names(graph.model, events)),
+            code(formula),
+            plain_text(rate) if rate else "",
+        )
         for source, target, rate, events, formula in listed
     )
     return table(("From", "To", "Event", "Rate", f"Value, 1/{graph.model.time_unit.symbol}"), rows)
@@ -115,6 +126,5 @@ def _sets(graph: Graph, number: int) -> str:
 
 
 def _changes(graph: Graph, number: int) -> str:
-    triples = zip(graph.model.components, graph.state(number), graph.state(0), strict=True)
-    changed = ", ".join(f"{each.name} = {each.text(value)}" for each, value, first in triples if value != first)
-    return clipped(changed, _LONGEST_STATE) or "none"
+    changed = differences(graph.model, graph.state(number), graph.state(0))
+    return clipped(", ".join(changed), _LONGEST_STATE) or "none"

@@ -1,13 +1,14 @@
 """Simulating until each measure is known to the precision asked for, or the events run out."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
 from statemodel import progress
-from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.diagnostics import Diagnostic, Span, error, warning
 from statemodel.measures.arithmetic import Arithmetic
 from statemodel.measures.estimate import Estimate, NoValueError, measured
 from statemodel.measures.functions import LONG_RUN_RATIOS
@@ -18,14 +19,15 @@ from statemodel.model.description import Description
 from statemodel.model.expressions import MEASURE, TIME, EventRate, Expression, MeasureCall, Operation
 from statemodel.model.measure_functions import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
-from statemodel.simulation.experiments import Experiment, Horizons, LifeTest, LongRun, Observation
+from statemodel.simulation.experiments import Experiment, Horizons, LifeTest, Observation
 from statemodel.simulation.intervals import Interval
 from statemodel.simulation.kernel import EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
+from statemodel.simulation.long_run import LongRun
 from statemodel.simulation.simulator import Channel, Simulator
 
 _LIVES = ("mttf", "life_stddev", "life")
 _MORE_EVENTS = "raise --max-events; very rare events are for `statemodel solve`"
-_UNKNOWN = Interval(None, -math.inf, math.inf)
+_FEW_FIRINGS, _NAMED_EVENTS = 3, 8
 
 
 class Request(NamedTuple):
@@ -68,9 +70,6 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
             wanted: dict[Experiment, set[Observation]] = {}
             for need in (need for n in open_points for need in needs[n]):
                 wanted.setdefault(study.experiment(need), set()).add(need)
-            # A rule that has hardly fired may yet outweigh all that has been seen, as a rare long outage does.
-            if study.long_run.runs and (simulator.rare_events or not study.long_run.is_settled):
-                wanted.setdefault(study.long_run, set())
             if not (active := [each for each in wanted if not each.is_spent]):
                 break
             # Each gets an equal share of what the finished ones have left.
@@ -94,18 +93,22 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
     if short := dict.fromkeys(f"`{points[n][0].name}`" for n in open_points if needs[n]):
         message = f"the precision of {100 * request.precision:g} % is not reached in {', '.join(short)}"
         warnings.append(warning(message, help=_MORE_EVENTS))
-    warnings += _doubts(study.long_run) if study.long_run.runs else []
-    window = study.long_run.window if study.long_run.runs else None
+    warnings += _doubts(study.long_run) if study.long_run.has_values else []
+    window = study.long_run.window if study.long_run.has_values else None
     return Simulated(model, request, lines, sum(each.events for each in study.experiments), window, warnings)
 
 
 def _doubts(long_run: LongRun) -> Iterator[Diagnostic]:
-    if not long_run.is_settled:
-        message = "the runs may be too short for the long run: a rule is slower, or the averages still drift"
-        yield warning(message, help=_MORE_EVENTS)
-    if rare := long_run.simulator.rare_events:
-        names = ", ".join(f"`{name}`" for name in rare[:8])
-        yield warning(f"rules of {names} hardly fired, so the intervals may miss their effect", help=_MORE_EVENTS)
+    """Names the timed rules that could matter, but that forced runs too have hardly fired in any of their copies."""
+    rules, firings = long_run.simulator.model.rules, Counter[Span]()
+    for rule, count in zip(rules, long_run.simulator.run.firings.tolist(), strict=True):
+        firings[rule.span] += count
+    relevant = (rules[number] for number in long_run.cone.rules)
+    rare = {f"`{rule.family}`": 0 for rule in relevant if rule.kind == "timed" and firings[rule.span] < _FEW_FIRINGS}
+    if rare:
+        names = ", ".join(list(rare)[:_NAMED_EVENTS])
+        message = f"rules of {names} hardly fired even in forced runs, so the intervals take them to have no effect"
+        yield warning(message, help="check that their conditions can hold")
 
 
 def _is_precise(measure: Evaluated, time: Number, found: Interval, precision: float) -> bool:
@@ -123,13 +126,10 @@ class _Study:
         self._outside: dict[Expression, Expression] = {}
 
     def begin(self, simulator: Simulator, needs: list[Observation]) -> None:
-        count = max(1, len(self.channels))
-        lag = max((each.lag for each in self.channels if each.kind == LAGGED), default=0)
-        self.horizons = Horizons(simulator, count, {each for each in needs if each.time is not None})
-        self.long_run = LongRun(
-            simulator, count, {each for each in needs if each.time is None and each.reading != "life"}, lag
-        )
-        self.life_test = LifeTest(simulator, count)
+        lives = {each for each in needs if each.reading == "life"}
+        self.horizons = Horizons(simulator, {each for each in needs if each.time is not None})
+        self.long_run = LongRun(simulator, {each for each in needs if each.time is None} - lives)
+        self.life_test = LifeTest(simulator, lives)
         self.experiments: list[Experiment] = [self.horizons, self.long_run, self.life_test]
 
     def experiment(self, need: Observation) -> Experiment:
@@ -151,7 +151,7 @@ class _Study:
             value, spread = middles.point(expression, time), ranges.point(expression, time)
             if isinstance(value, Missing) or isinstance(spread, Missing):
                 found.append(
-                    _UNKNOWN._replace(remark=next(each.reason for each in (value, spread) if isinstance(each, Missing)))
+                    Interval.unknown(next(each.reason for each in (value, spread) if isinstance(each, Missing)))
                 )
             else:
                 found.append(Interval(value.nearest, spread.nearest - spread.error, spread.nearest + spread.error))
@@ -240,7 +240,7 @@ class _Study:
 
 
 def _refused(reason: str) -> _Plan:
-    return _Plan([], lambda: _UNKNOWN._replace(remark=reason))
+    return _Plan([], lambda: Interval.unknown(reason))
 
 
 class _Values(Arithmetic):

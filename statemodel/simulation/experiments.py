@@ -1,19 +1,26 @@
-"""The three kinds of run: up to given times, until the first failures, and long enough for the long run."""
+"""What the kinds of run share, and two of them: up to given times, and until the first failures."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.simulation.intervals import Interval, Tally, censored_mean, life_interval
-from statemodel.simulation.kernel import NEVER
+from statemodel.simulation.influence import cone_of
+from statemodel.simulation.intervals import UNFORCED, Forced, Interval, Tally, censored_mean, life_interval
+from statemodel.simulation.kernel import NEVER, SAME_TIME
+from statemodel.simulation.scouting import Life, Pushed, Scout
 from statemodel.simulation.simulator import Runs, Simulator
 
-_FIRST_RUNS, _RECORDED, _KEPT_LIVES = 100, 4_000_000, 4_000_000
-_PILOT_EVENTS, _MEANS_IN_A_RUN, _EVENTS_IN_A_RUN = 20_000, 20, 1000
+FIRST_RUNS, _RECORDED, _KEPT_LIVES = 100, 4_000_000, 4_000_000
+# Forced runs get the events of the first runs and a fraction of a second more, but only a share of the budget.
+_SCOUTING_EVENTS, _SCOUTING_SHARE = 2_000_000, 0.2
+# A forced run is given up when it has taken this many times the events of an ordinary one, and this share of theirs.
+_PATIENCE, _PATIENT_SHARE = 20, 0.25
+_AT_REST = "a run came to rest inside the set"
+_FORCED_TO_REST = "a forced run came to rest inside the set, so this may be infinite"
 
 
 class Observation(NamedTuple):
@@ -25,140 +32,168 @@ class Observation(NamedTuple):
     most: float | None = None
     is_count: bool = False
 
+    @property
+    def is_binary(self) -> bool:
+        """Such an observation has an exact interval, whatever the runs have missed."""
+        return self.reading == "failed" or (self.reading == "value" and self.most is not None)
+
 
 class Experiment(ABC):
-    def __init__(self, simulator: Simulator, channels: int) -> None:
-        self.simulator, self._channels = simulator, channels
+    _first_runs = FIRST_RUNS
+
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        self.simulator, self._channels = simulator, max(1, len(simulator.channels))
+        self.cone = cone_of(simulator, {each.channel for each in observations if not each.is_binary})
+        self.scout = Scout(simulator, self.cone)
         self.events, self.runs, self.is_spent = 0, 0, False
         self._cost = 0.0  # Events in a run, lately.
 
     @abstractmethod
     def extend(self, wanted: Collection[Observation], budget: int) -> None: ...
 
-    def _batch(self, times: list[float], budget: int, until_failed: bool = False) -> Runs:
+    def _batch(self, times: list[float], budget: int, until_failed: bool = False, shift: float = 0.0) -> Runs:
         """As many runs as all before it, or as the budget seems to allow."""
         count = min(
-            max(_FIRST_RUNS, self.runs),
+            max(self._first_runs, self.runs),
             1 + _RECORDED // (len(times) * self._channels),
             int(0.9 * budget / max(self._cost, 1)),
         )
-        found = self.simulator.runs(max(count, 2), times, budget, until_failed)
+        found = self.simulator.runs(max(count, 2), times, budget, until_failed, shift)
         self.events, self._cost = self.events + found.events, found.events / max(len(found.lives), 1)
-        self.is_spent = found.unfinished is not None or count < min(_FIRST_RUNS, self.runs // 50)
+        self.is_spent = found.unfinished is not None or count < min(FIRST_RUNS, self.runs // 50)
         # The runs of a batch that was cut short would be the shorter ones.
-        self.runs += len(found.lives) * (found.unfinished is None)
+        if found.unfinished is None:
+            self.runs += len(found.lives)
         return found
+
+    def _scouting_budget(self, budget: int) -> int:
+        return 1 + int(min(FIRST_RUNS * self._cost + _SCOUTING_EVENTS, _SCOUTING_SHARE * budget))
+
+    def _prepare_scout(self, found: Runs, length: float, budget: int) -> int:
+        """Gives the events that one forced run may take."""
+        self.scout.prepare(found, length, share := self._scouting_budget(budget))
+        return 1 + int(max(_PATIENCE * self._cost, _PATIENT_SHARE * share))
+
+
+def _forced(pushes: Sequence[Pushed], values: Floats) -> Forced:
+    """Those whose value is not NaN."""
+    chances, weights, _ = np.array(pushes).reshape(-1, 3)[~np.isnan(values)].T
+    return Forced(chances, values[~np.isnan(values)], weights)
 
 
 class Horizons(Experiment):
-    def __init__(self, simulator: Simulator, channels: int, observations: Collection[Observation]) -> None:
-        super().__init__(simulator, channels)
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        super().__init__(simulator, observations)
         self.tallies = {each: Tally(each.most) for each in observations}
+        self._forced: dict[Observation, Forced] = {}
 
     def extend(self, wanted: Collection[Observation], budget: int) -> None:
-        end = max(each.time or 0 for each in wanted)
+        end, is_first = max(each.time or 0 for each in wanted), not self.runs
         times = sorted({each.time or 0 for each in self.tallies if (each.time or 0) <= end})
-        records, lives, _, unfinished, _ = self._batch(times, budget)
+        found = self._batch(times, budget)
+        if found.unfinished is not None:
+            return
         places = {time: place for place, time in enumerate(times)}
         for each, tally in self.tallies.items():
-            if (time := each.time or 0) in places and unfinished is None:
-                value, total = records[:, places[time], each.channel].T
-                if each.reading == "failed":
-                    tally.add(np.where(lives[:, each.channel] <= time * (1 + 1e-13), 1.0, 0.0))
-                else:
-                    tally.add({"value": value, "total": total, "mean": total / time if time else value}[each.reading])
+            if (time := each.time or 0) not in places:
+                continue
+            if each.reading == "failed":
+                tally.add(np.where(found.lives[:, each.channel] <= time * (1 + SAME_TIME), 1.0, 0.0))
+            else:
+                tally.add(_readings(each, found.records[:, places[time]]))
+        if is_first:
+            self._force(found, end, budget)
 
     def interval(self, observation: Observation, confidence: float) -> Interval:
         if not (tally := self.tallies[observation]).runs:
-            return Interval(None, -math.inf, math.inf, "the events ran out before enough runs had reached this time")
-        return tally.interval(confidence, 1.0 if observation.is_count else None)
+            return Interval.unknown("the events ran out before enough runs had reached this time")
+        return tally.interval(
+            confidence, 1.0 if observation.is_count else None, self._forced.get(observation, UNFORCED)
+        )
+
+    def _force(self, found: Runs, end: float, budget: int) -> None:
+        if not (means := [each for each in self.tallies if not each.is_binary]):
+            return
+        places = {time: place for place, time in enumerate(sorted({each.time or 0 for each in means}))}
+        patience, most = self._prepare_scout(found, end, budget), 1 + _RECORDED // (len(places) * self._channels)
+        courses = self.scout.courses(list(places), patience, most)
+        self.events += self.scout.events
+        if courses:
+            pushes, records = [each.pushed for each in courses], np.array([each.records for each in courses])
+            for each in means:
+                self._forced[each] = _forced(pushes, _readings(each, records[:, places[each.time or 0]]))
 
 
-class LongRun(Experiment):
-    """Each run lasts many times the slowest rule's mean time, and its first quarter is not counted."""
-
-    def __init__(self, simulator: Simulator, channels: int, observations: Collection[Observation], lag: float) -> None:
-        super().__init__(simulator, channels)
-        self._observations, self._least, self._pace = observations, lag, 0.0
-        self.window, self.is_short = (0.0, 0.0), False
-        self._restart()
-
-    def extend(self, wanted: Collection[Observation], budget: int) -> None:
-        simulator, schedule = self.simulator, self.simulator.schedule
-        if not self.events:
-            pilot = simulator.runs(1, [1e300], _PILOT_EVENTS)
-            self.events, self._pace = pilot.events, pilot.events / pilot.unfinished if pilot.unfinished else 0.0
-        period = float(schedule.cycle[-1].time) if schedule.cycle else 0.0
-        needed = _MEANS_IN_A_RUN * max(simulator.slowest, self._least, period, 1e-9) + 4 * float(schedule.start)
-        if needed > self.window[1] * 1.5 or not self.runs:
-            affordable = budget / 2 / _FIRST_RUNS / self._pace if self._pace else math.inf
-            length = min(max(needed, _EVENTS_IN_A_RUN / self._pace if self._pace else 0), affordable)
-            self.is_short = length < needed
-            if length > self.window[1] * 1.5:
-                part = math.ceil(3 * length / 8 / period) * period if period else 3 * length / 8
-                self.window = length / 4, length / 4 + 2 * part
-                self._restart()
-        start, end = self.window
-        records, _, _, unfinished, _ = self._batch([start, (start + end) / 2, end], budget)
-        if unfinished is None:
-            for each in self._observations:
-                first, second = np.diff(records[:, :, each.channel, 1], axis=1).T / (end - start)
-                self.tallies[each].add(first + second)
-                self._drifts[each].add(second - first)
-            drifts = (
-                (abs(each.mean), each.standard_error, self.tallies[key].mean) for key, each in self._drifts.items()
-            )
-            if any(drift > 4.5 * error + 1e-4 * abs(mean) for drift, error, mean in drifts):
-                self._least, self.is_short = 4 * end / _MEANS_IN_A_RUN, True
-
-    def interval(self, observation: Observation, confidence: float) -> Interval:
-        if not (tally := self.tallies[observation]).runs:
-            return Interval(None, -math.inf, math.inf, "the events ran out before enough runs had ended")
-        return tally.interval(confidence, 1 / (self.window[1] - self.window[0]) if observation.is_count else None)
-
-    @property
-    def is_settled(self) -> bool:
-        return not self.is_short and _MEANS_IN_A_RUN * self.simulator.slowest <= 1.5 * self.window[1]
-
-    def _restart(self) -> None:
-        self.tallies = {each: Tally(each.most) for each in self._observations}
-        self._drifts = {each: Tally(None) for each in self._observations}
-        self.runs, self._cost = 0, 0.0
+def _readings(observation: Observation, records: Floats) -> Floats:
+    """From each run's records at the observation's time."""
+    value, total = records[:, observation.channel, 0], records[:, observation.channel, 1]
+    if observation.reading == "total":
+        return total
+    return total / observation.time if observation.reading == "mean" and observation.time else value
 
 
 class LifeTest(Experiment):
-    def __init__(self, simulator: Simulator, channels: int) -> None:
-        super().__init__(simulator, channels)
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        super().__init__(simulator, observations)
+        self._longest = 0.0
         self._lives: list[Floats] = []
-        self._censored: tuple[Floats, float] = np.empty((0, channels)), 0.0
+        self._forced_lives: list[Life] = []
+        self._cut_short: Runs | None = None
 
     def extend(self, wanted: Collection[Observation], budget: int) -> None:
-        _, lives, _, unfinished, last_lives = self._batch([math.inf], budget, until_failed=True)
-        if unfinished is None:
-            self._lives.append(lives)
-        elif not self._lives:
-            self._censored = np.vstack([lives, last_lives]), unfinished
+        found = self._batch([math.inf], budget, until_failed=True)
+        if found.unfinished is not None:
+            self._cut_short = found
+            return
+        self._lives.append(found.lives)
+        self._longest = max(self._longest, float(found.ends.max()))
+        if len(self._lives) == 1:
+            patience = self._prepare_scout(found, float(found.ends.mean()), budget)
+            self._forced_lives = self.scout.lives(found.ends, patience)
+            self.events += self.scout.events
         self.is_spent |= self.runs * self._channels > _KEPT_LIVES
 
     def passage(self, channel: int, is_probability: bool, confidence: float) -> Interval:
         if not self._lives:
-            return Interval(None, -math.inf, math.inf, "the events ran out before enough runs had ended")
-        noted, tally = np.concatenate([each[:, channel] for each in self._lives]), Tally(is_probability or None)
-        if not is_probability and np.isinf(noted).any():
-            return Interval(None, -math.inf, math.inf, "a run came to rest inside the set")
-        tally.add(np.where(noted < NEVER, 1.0, 0.0) if is_probability else noted)
-        return tally.interval(confidence, None)
+            return Interval.unknown("the events ran out before enough runs had ended")
+        noted, tally = self._noted(channel), Tally(is_probability or None)
+        if is_probability:
+            tally.add(np.where(noted < NEVER, 1.0, 0.0))
+            return tally.interval(confidence, None)
+        if self._has_rested(channel):
+            return Interval.unknown(_AT_REST)
+        tally.add(noted)
+        return self._explained(tally.interval(confidence, None, self._forced(channel)), channel)
 
     def life(self, function: str, channel: int, level: float, confidence: float) -> Interval:
+        if function != "life" and self._has_rested(channel):
+            return Interval(math.inf, math.inf, math.inf, _AT_REST)
         if self._lives:
-            return life_interval(
-                function, np.concatenate([each[:, channel] for each in self._lives]), level, confidence
-            )
-        lives, unfinished = self._censored[0][:, channel], self._censored[1]
-        if function != "mttf":
-            return Interval(None, -math.inf, math.inf, "the events ran out before enough runs had failed")
-        if np.isinf(lives[:-1]).any():
-            return life_interval(function, lives, level, confidence)
-        return censored_mean(
-            int(np.isfinite(lives).sum()), float(np.where(np.isinf(lives), unfinished, lives).sum()), confidence
-        )
+            interval = life_interval(function, self._noted(channel), level, confidence, self._forced(channel))
+            return interval if function == "life" else self._explained(interval, channel)
+        if function != "mttf" or not (found := self._cut_short):
+            return Interval.unknown("the events ran out before enough runs had failed")
+        if (last := found.last_lives[channel]) < math.inf:
+            return censored_mean(np.append(found.lives[:, channel], last), 0.0, confidence)
+        return censored_mean(found.lives[:, channel], found.unfinished or 0.0, confidence)
+
+    def _noted(self, channel: int) -> Floats:
+        return np.concatenate([each[:, channel] for each in self._lives])
+
+    def _has_rested(self, channel: int) -> bool:
+        """Only an ordinary run is proof that a life can be endless."""
+        ended = [*self._lives, self._cut_short.lives] if self._cut_short else self._lives
+        return any(np.isinf(each[:, channel]).any() for each in ended)
+
+    def _explained(self, interval: Interval, channel: int) -> Interval:
+        """With the reason for its open upper end, if that is a forced run at rest."""
+        if any(each.has_ended and each.lives[channel] == math.inf for each in self._forced_lives):
+            return interval._replace(remark=_FORCED_TO_REST)
+        return interval
+
+    def _forced(self, channel: int) -> Forced:
+        lives = list(self._forced_lives)
+        # The run that used up the events is no ordinary one if it had outlasted all the others.
+        if (found := self._cut_short) and (found.unfinished or 0) > 2 * self._longest:
+            lives.append(Life(Pushed(1.0, 1.0, 0.0), found.last_lives, has_ended=False))
+        return _forced([each.pushed for each in lives], np.array([each.lives[channel] for each in lives]))

@@ -8,12 +8,19 @@ from scipy import special
 
 from statemodel.arrays import Floats
 
+# Of a mean to the longest life: so small that this life alone refutes it, at any confidence.
+_LEAST_RATIO = 1e-100
+
 
 class Interval(NamedTuple):
     value: float | None
     low: float
     high: float
     remark: str = ""
+
+    @classmethod
+    def unknown(cls, reason: str) -> "Interval":
+        return cls(None, -math.inf, math.inf, reason)
 
     def complement(self, whole: float = 1.0) -> "Interval":
         return Interval(
@@ -22,8 +29,21 @@ class Interval(NamedTuple):
 
     def over(self, other: "Interval") -> "Interval":
         """For values that are not negative."""
+        if unknown := [each for each in (self, other) if each.value is None]:
+            return Interval.unknown(unknown[0].remark)
         value = self.value / other.value if self.value is not None and other.value else None
         return Interval(value, self.low / other.high, self.high / other.low if other.low else math.inf, other.remark)
+
+
+class Forced(NamedTuple):
+    """What forced runs have shown of an observation."""
+
+    chances: Floats  # Bounds on how often an ordinary run goes the same way.
+    values: Floats
+    weights: Floats  # For how many runs each value counts when that happens.
+
+
+UNFORCED = Forced(np.empty(0), np.empty(0), np.empty(0))
 
 
 class Tally:
@@ -47,8 +67,26 @@ class Tally:
     def standard_error(self) -> float:
         return self._spread / math.sqrt(max(self.runs - 1, 1) * self.runs)
 
-    def interval(self, confidence: float, unit: float | None) -> Interval:
-        """`unit` is what one occurrence would have added, which bounds the mean if none was seen."""
+    def interval(
+        self, confidence: float, unit: float | None, forced: Forced = UNFORCED, bias: tuple[float, float] = (0, 0)
+    ) -> Interval:
+        """`unit` is what one occurrence would have added, which bounds the mean if none was seen.
+
+        Each end makes room for the forced run that could move it the most, and then for the `bias`, below and above.
+        """
+        _, low, high, remark = self._sampled(confidence, unit)
+        if not (self.hits or self.most or unit) and forced.values.any():  # They alone say how large it can be.
+            low = high = 0.0
+        shifts = _unseen(forced, self.mean, self.runs, confidence)
+        low = self.mean - math.hypot(self.mean - low, shifts.min(initial=0)) - bias[0]
+        high = self.mean + math.hypot(high - self.mean, shifts.max(initial=0)) + bias[1]
+        if self.most or unit or (self.hits and forced.values.min(initial=self._lowest) >= 0):
+            low = max(low, 0.0)
+        if high == math.inf and self.hits:
+            remark = "a forced run did not end; raise --max-events"
+        return Interval(self.mean, low, min(high, self.most or math.inf), remark)
+
+    def _sampled(self, confidence: float, unit: float | None) -> Interval:
         runs, hits, tail = self.runs, self.hits, (1 - confidence) / 2
         if not hits:
             high = (1 - tail ** (1 / runs)) * self.most if self.most else -math.log(tail) / runs * (unit or math.inf)
@@ -74,17 +112,33 @@ class Tally:
         )
 
 
-def life_interval(function: str, lives: Floats, level: float, confidence: float) -> Interval:
+def life_interval(function: str, lives: Floats, level: float, confidence: float, forced: Forced) -> Interval:
     if function == "life":
         return _quantile(lives, 1 - level, confidence)
-    if np.isinf(lives).any():
-        return Interval(math.inf, math.inf, math.inf, "a run came to rest inside the set")
     tally, count, unit = Tally(None), len(lives), float(lives.max()) or 1.0
-    tally.add(lives if function == "mttf" else ((lives - lives.mean()) / unit) ** 2 * count / (count - 1))
-    value, low, high, _ = tally.interval(confidence, None) if tally.hits else Interval(0.0, 0.0, 0.0)
     if function == "mttf":
-        return Interval(value, low, high)
-    return Interval(unit * math.sqrt(value or 0), unit * math.sqrt(low), unit * math.sqrt(high))
+        tally.add(lives)
+    else:
+        tally.add(((lives - lives.mean()) / unit) ** 2 * count / (count - 1))
+        with np.errstate(over="ignore"):
+            forced = forced._replace(values=((forced.values - lives.mean()) / unit) ** 2)
+    value, low, high, remark = (
+        tally.interval(confidence, None, forced) if tally.hits else _zero(forced, count, confidence)
+    )
+    if function == "mttf":
+        return Interval(value, low, high, remark)
+    return Interval(unit * math.sqrt(value or 0), unit * math.sqrt(low), unit * math.sqrt(high), remark)
+
+
+def _zero(forced: Forced, runs: int, confidence: float) -> Interval:
+    """For a value that was 0 in each run, and is never negative."""
+    return Interval(0.0, 0.0, float(_unseen(forced, 0.0, runs, confidence).max(initial=0)))
+
+
+def _unseen(forced: Forced, mean: float, runs: int, confidence: float) -> Floats:
+    """How far each forced path may move the mean. One that no run took may still have the chance -ln(tail) / runs."""
+    chances = np.minimum(forced.chances, -math.log((1 - confidence) / 2) / runs)
+    return np.maximum(chances * forced.weights, 1e-300) * (forced.values - mean)
 
 
 def _quantile(lives: Floats, share: float, confidence: float) -> Interval:
@@ -97,10 +151,43 @@ def _quantile(lives: Floats, share: float, confidence: float) -> Interval:
     return Interval(*np.concatenate([[0], np.sort(lives), [math.inf]])[ranks].tolist())
 
 
-def censored_mean(failures: int, time: float, confidence: float) -> Interval:
-    """For lives too long to wait for, which end at a nearly constant rate."""
-    tail, remark = (1 - confidence) / 2, f"from {failures} failures in a time of {time:.3g}, if their rate is constant"
-    high = time / special.gammaincinv(failures, tail) if failures else math.inf
-    return Interval(
-        time / failures if failures else None, time / special.gammaincinv(failures + 1, 1 - tail), high, remark
-    )
+def censored_mean(lives: Floats, unfinished: float, confidence: float) -> Interval:
+    """For lives too long to wait for, of which the last had lasted until `unfinished`.
+
+    The value and the upper end take them to end at a nearly constant rate. The lower end holds for any law.
+    """
+    failures, time, tail = len(lives), float(lives.sum()) + unfinished, (1 - confidence) / 2
+    low = _least_mean(np.append(lives, unfinished) if unfinished else lives, tail)
+    remark = f"from {failures} failures in a time of {time:.3g}"
+    if not failures:
+        return Interval(None, low, math.inf, f"{remark}; raise --max-events")
+    # At a constant rate, one life takes this share of the time or more with the chance (1 - share)^failures.
+    if unfinished and (1 - unfinished / time) ** failures < tail / 10:
+        return Interval(None, low, math.inf, f"{remark}, and a far longer life that did not end; raise --max-events")
+    high = time / special.gammaincinv(failures, tail)
+    if failures > 1:  # The lives may vary more than that rate would have them.
+        tally = Tally(None)
+        tally.add(lives + unfinished / failures)
+        high = max(high, tally.interval(confidence, None).high)
+    return Interval(time / failures, low, high, f"{remark}, if their rate is constant")
+
+
+def _least_mean(lives: Floats, tail: float) -> float:
+    """A lower bound on the mean that fails with at most the chance `tail`, for any law and wherever lives were cut off.
+
+    Staking a share s of one's capital on each life multiplies it by 1 - s + s·life/mean. At the true mean that is a
+    fair game, in which the capital ever reaches 1/tail with at most that chance (Ville's inequality; Waudby-Smith and
+    Ramdas, "Estimating means of bounded random variables by betting"). It is split among the stakes 1, 1/2, … 1/n.
+    """
+    from scipy.optimize import brentq
+
+    if not (longest := float(lives.max(initial=0))):
+        return 0.0
+    stakes = 0.5 ** np.arange(len(lives).bit_length())[:, None]
+
+    def log_surplus(log_ratio: float) -> float:
+        with np.errstate(divide="ignore"):
+            gains = np.log(1 - stakes + stakes * (lives / longest) / math.exp(log_ratio)).sum(axis=1)
+        return float(special.logsumexp(gains)) + math.log(tail / len(stakes))
+
+    return longest * math.exp(brentq(log_surplus, math.log(_LEAST_RATIO), 0))

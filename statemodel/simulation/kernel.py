@@ -8,8 +8,8 @@ from statemodel.arrays import Floats, Mask, Words
 from statemodel.explore.pointers import call_successors
 from statemodel.jit import borrowing_kernel, kernel
 
-LAW_NAMES = ("fixed", "erlang", "gamma", "weibull", "lognormal", "normal", "dn")
-_FIXED, _ERLANG, _GAMMA, _WEIBULL, _LOGNORMAL, _NORMAL, _DN = range(len(LAW_NAMES))
+LAW_NAMES = ("fixed", "erlang", "gamma", "weibull", "lognormal", "normal", "dn", "uniform")
+_FIXED, _ERLANG, _GAMMA, _WEIBULL, _LOGNORMAL, _NORMAL, _DN, _UNIFORM = range(len(LAW_NAMES))
 # The first groups of rules. The priorities of the immediate rules follow, and then single rules.
 TIMED, CLOCKS, PROBES, FIRST_LEVEL = range(4)
 # What a channel adds up: a reward over time, the exits from a set, firings, or the time in a set past a lag.
@@ -17,10 +17,14 @@ REWARD, EXITS, FIRINGS, LAGGED = range(4)
 # What it notes at the first exit from a set: the time, or NEVER if another set does not hold then; or another's total.
 REACHED, EARNED, NEVER = 4, 5, 1e308
 # Why `advance` returned.
-FINISHED, PAUSED, FAILED, ENDLESS, PAST_THE_CALENDAR = range(5)
+FINISHED, PAUSED, FAILED, ENDLESS, PAST_THE_CALENDAR, RETURNED = range(6)
 # The cells of the cursor.
 RUN, IS_UNDER_WAY, CHECK, INSTANT, DUE, DUE_END, EVENTS, AT_ONCE, LAST_RULE = range(9)
+# And those of a run that is followed until it is home: the rounds still to go, and 1 + a clock that must end first.
+ROUNDS, HELD = 9, 10
 _MOST_AT_ONCE = 10_000_000
+# Times that differ by no more than this share are the same, but for the rounding of the waits that add up to them.
+SAME_TIME = 1e-13
 
 
 class Program(NamedTuple):
@@ -28,6 +32,7 @@ class Program(NamedTuple):
     fallback: int  # Gives the interpreter's outcomes for a group, or checks the order of a tie if that is negative.
     levels: int
     initial: Words
+    fields: Words  # The word, stride and size of each component.
     # For each rule of the model:
     groups: Words
     clock_of: Words
@@ -64,30 +69,49 @@ class Run(NamedTuple):
     rates: Floats
     tags: Words
     left: Floats  # Of each clock's time; negative until that is drawn.
+    drawn: Floats  # The whole of that time.
+    started: Floats
     running: Mask
     values: Floats
     totals: Floats
     stays: Floats
+    shift: Floats  # By how much the times of this run are put off, and the most that those of any run are.
+    homes: Words  # States. A component is home when it has its value in one of them.
+    traced: Mask  # The components that must come home.
+    away: Mask  # Those that have not done so in this round.
+    # Of all the runs:
+    starts: Floats  # By run, time and clock: when it was set, if it is running. Only for as many runs as it has.
     fastest: Floats  # The highest rate that each rule has had.
-    firings: Words  # Of each rule, in all the runs.
+    firings: Words
+    draws: Words
+    ages: Floats  # For each clock, the time that it has run, and the integral of its age over that time.
 
 
 def run_for(program: Program, outcomes: int) -> Run:
     width, rules, clocks, channels = map(len, (program.initial, program.groups, program.laws, program.kinds))
     return Run(
-        cursor=np.zeros(LAST_RULE + 1, np.int64),
+        cursor=np.zeros(HELD + 1, np.int64),
         now=np.zeros(1),
         state=np.zeros(width, np.int64),
         targets=np.zeros(outcomes * width, np.int64),
         rates=np.zeros(outcomes),
         tags=np.zeros(outcomes, np.int64),
         left=np.zeros(clocks),
+        drawn=np.zeros(clocks),
+        started=np.zeros(clocks),
         running=np.zeros(clocks, np.bool_),
         values=np.zeros(channels),
         totals=np.zeros(channels),
         stays=np.zeros(channels),
+        shift=np.zeros(2),
+        homes=np.zeros((0, width), np.int64),
+        traced=np.zeros(len(program.fields), np.bool_),
+        away=np.zeros(len(program.fields), np.bool_),
+        starts=np.zeros((0, 0, clocks)),
         fastest=np.zeros(rules),
         firings=np.zeros(rules, np.int64),
+        draws=np.zeros(clocks, np.int64),
+        ages=np.zeros((clocks, 2)),
     )
 
 
@@ -104,6 +128,8 @@ def _drawn(random: np.random.Generator, law: int, a: float, b: float) -> float:
         return float(random.lognormal(np.log(a) - spread / 2, np.sqrt(spread)))
     if law == _DN:
         return random.wald(a, a / b**2)
+    if law == _UNIFORM:
+        return random.uniform(a, b)
     time = 0.0
     while time <= 0:
         time = random.normal(a, b)
@@ -120,38 +146,43 @@ def advance(
     events: int,
     records: Floats,
     lives: Floats,
+    ends: Floats,
 ) -> int:
-    """Fill in each run's channels, with value and total, at the times; and its first exit from each set."""
+    """Fill in each run's channels, with value and total, at the times; its first exit from each set; and its end.
+
+    A run is left as it stands at the last of the times, so it can be taken up again.
+    """
     cursor = run.cursor
     last = cursor[EVENTS] + events
     while cursor[RUN] < len(records):
         if cursor[EVENTS] >= last:
             return PAUSED
         if not cursor[IS_UNDER_WAY]:
-            _begin(program, run, lives)
-        if len(run.left) and not _set_clocks(program, run, random):
+            begin(program, run, lives)
+            if run.shift[1]:
+                run.shift[0] = run.shift[1] * (random.random() + random.random()) / 2
+        if len(run.left) and not set_clocks(program, run, random):
             return FAILED
-        count = 0
-        for level in range(FIRST_LEVEL, FIRST_LEVEL + program.levels):
-            if not count:
-                count = _outcomes(program, run, level)
+        count = immediate_outcomes(program, run)
         if not count and cursor[DUE] < cursor[DUE_END]:
-            count = _next_due_rule(program, run)
+            count = next_due_rule(program, run)
             if not count:
                 cursor[EVENTS], cursor[LAST_RULE] = cursor[EVENTS] + 1, -1
                 continue
         elif not count:
             now, place = run.now[0], cursor[INSTANT]
-            instant, due = _next_instant(program, place)
+            instant, due = next_instant(program, place)
             if instant or place:  # What is due at 0 comes before the first look.
-                if not _read_channels(program, run):
+                if not read_channels(program, run):
                     return FAILED
-                is_over = not _note_exits(program, run, lives) and until_failed
-                count = _outcomes(program, run, TIMED)
+                is_over = not note_exits(program, run, lives) and until_failed
+                if cursor[ROUNDS] and _has_returned(program, run):
+                    return RETURNED
+                count = outcomes_of(program, run, TIMED)
                 if count < 0:
                     return FAILED
                 wait, expiring = _race(run, random, count)
-                if instant - now <= wait:
+                if instant * (1 - SAME_TIME) - now <= wait:
                     wait = max(instant - now, 0.0)
                 else:
                     due = -1
@@ -159,29 +190,31 @@ def advance(
                 if not (is_over or program.is_complete) and place == program.opening and passed:
                     return PAST_THE_CALENDAR
                 if is_over or cursor[CHECK] == len(times) or wait == np.inf:
+                    if passed < np.inf and not is_over:
+                        _run_clocks(run, passed)
+                        run.now[0] = now + passed
+                    ends[cursor[RUN]] = run.now[0]
                     cursor[RUN], cursor[IS_UNDER_WAY], cursor[LAST_RULE] = cursor[RUN] + 1, 0, -1
                     cursor[EVENTS] += 1
                     continue
-                for clock in range(len(run.left)):
-                    if run.running[clock]:
-                        run.left[clock] = max(run.left[clock] - wait, 0.0)
+                _run_clocks(run, wait)
                 run.now[0], cursor[AT_ONCE] = instant if due >= 0 else now + wait, 0
                 if due < 0 and expiring >= 0:
-                    count = _outcomes(program, run, program.groups[program.clock_rules[expiring]])
+                    count = outcomes_of(program, run, program.groups[program.clock_rules[expiring]])
             if due >= 0:
                 cursor[DUE], cursor[DUE_END] = program.due_starts[due], program.due_ends[due]
                 cursor[INSTANT] = place + 1
                 continue
         if count < 0:
             return FAILED
-        _fire(program, run, random, count)
+        fire(program, run, random, count)
         if cursor[AT_ONCE] > _MOST_AT_ONCE:
             return ENDLESS
     return FINISHED
 
 
 @borrowing_kernel
-def _outcomes(program: Program, run: Run, group: int) -> int:
+def outcomes_of(program: Program, run: Run, group: int) -> int:
     """Writes the targets, rates and rules of a group's outcomes, and gives their number; or -1 for a model error."""
     state, targets = np.int64(run.state.ctypes.data), np.int64(run.targets.ctypes.data)
     rates, tags = np.int64(run.rates.ctypes.data), np.int64(run.tags.ctypes.data)
@@ -190,7 +223,16 @@ def _outcomes(program: Program, run: Run, group: int) -> int:
 
 
 @borrowing_kernel
-def _begin(program: Program, run: Run, lives: Floats) -> None:
+def immediate_outcomes(program: Program, run: Run) -> int:
+    count = 0
+    for level in range(FIRST_LEVEL, FIRST_LEVEL + program.levels):
+        if not count:
+            count = outcomes_of(program, run, level)
+    return count
+
+
+@borrowing_kernel
+def begin(program: Program, run: Run, lives: Floats) -> None:
     cursor = run.cursor
     for k in range(len(run.state)):
         run.state[k] = program.initial[k]
@@ -203,33 +245,66 @@ def _begin(program: Program, run: Run, lives: Floats) -> None:
 
 
 @borrowing_kernel
-def _set_clocks(program: Program, run: Run, random: np.random.Generator) -> bool:
+def set_clocks(program: Program, run: Run, random: np.random.Generator) -> bool:
     """Draw the times of the clocks that start, and forget those of the ones that stop. False for a model error."""
-    left, running, count = run.left, run.running, _outcomes(program, run, CLOCKS)
+    left, running, count = run.left, run.running, outcomes_of(program, run, CLOCKS)
     for clock in range(len(left)):
         running[clock] = False
     for outcome in range(count):
         running[program.places[run.tags[outcome] - len(program.groups)]] = True
     for clock in range(len(left)):
+        if not (running[clock] or program.resumes[clock]):
+            left[clock] = -1
+        if left[clock] < 0 and run.cursor[HELD] == clock + 1:
+            run.cursor[HELD] = 0
         if running[clock] and left[clock] < 0:
             left[clock] = _drawn(random, program.laws[clock], program.arguments[clock, 0], program.arguments[clock, 1])
-        elif not (running[clock] or program.resumes[clock]):
-            left[clock] = -1
+            run.drawn[clock], run.started[clock] = left[clock], run.now[0]
+            run.draws[clock] += 1
     return count >= 0
 
 
 @borrowing_kernel
-def _next_due_rule(program: Program, run: Run) -> int:
-    """Like `_outcomes`, for the next calendar rule of the present instant."""
+def _run_clocks(run: Run, time: float) -> None:
+    for clock in range(len(run.left)):
+        if run.running[clock]:
+            run.left[clock] = max(run.left[clock] - time, 0.0)
+            run.ages[clock, 0] += time
+            run.ages[clock, 1] += time * (run.now[0] - run.started[clock] + time / 2)
+
+
+@borrowing_kernel
+def _has_returned(program: Program, run: Run) -> bool:
+    """A round ends when each component has been home in it. In a large model they never are all at once."""
+    cursor, away = run.cursor, run.away
+    while cursor[ROUNDS]:
+        is_waiting = cursor[HELD] > 0
+        for slot in range(len(away)):
+            if away[slot]:
+                word, stride, size = program.fields[slot, 0], program.fields[slot, 1], program.fields[slot, 2]
+                for home in range(len(run.homes)):
+                    away[slot] &= run.homes[home, word] // stride % size != run.state[word] // stride % size
+                is_waiting |= away[slot]
+        if is_waiting:
+            return False
+        cursor[ROUNDS] -= 1
+        for slot in range(len(away)):
+            away[slot] = run.traced[slot]
+    return True
+
+
+@borrowing_kernel
+def next_due_rule(program: Program, run: Run) -> int:
+    """Like `outcomes_of`, for the next calendar rule of the present instant."""
     place = run.cursor[DUE]
     if program.is_checked[place] and call_successors(program.fallback, -1 - place, 0, 0, 0) < 0:
         return -1
     run.cursor[DUE] = place + 1
-    return _outcomes(program, run, program.groups[program.due[place]])
+    return outcomes_of(program, run, program.groups[program.due[place]])
 
 
 @borrowing_kernel
-def _next_instant(program: Program, passed: int) -> tuple[float, int]:
+def next_instant(program: Program, passed: int) -> tuple[float, int]:
     """The time of the instant that follows so many, and its place in the calendar; infinity and -1 if none does."""
     instants, opening = program.instants, program.opening
     if passed < opening:
@@ -241,9 +316,9 @@ def _next_instant(program: Program, passed: int) -> tuple[float, int]:
 
 
 @borrowing_kernel
-def _read_channels(program: Program, run: Run) -> bool:
+def read_channels(program: Program, run: Run) -> bool:
     """False for a model error."""
-    count = _outcomes(program, run, PROBES)
+    count = outcomes_of(program, run, PROBES)
     for channel in range(len(run.values)):
         run.values[channel] = 0
     for outcome in range(count):
@@ -253,7 +328,7 @@ def _read_channels(program: Program, run: Run) -> bool:
 
 
 @borrowing_kernel
-def _note_exits(program: Program, run: Run, lives: Floats) -> bool:
+def note_exits(program: Program, run: Run, lives: Floats) -> bool:
     """Gives whether some first exit is still awaited."""
     kinds, values, number, now, is_awaited = program.kinds, run.values, run.cursor[RUN], run.now[0], False
     for channel in range(len(kinds)):
@@ -278,37 +353,54 @@ def _race(run: Run, random: np.random.Generator, count: int) -> tuple[float, int
         run.fastest[run.tags[outcome]] = max(run.fastest[run.tags[outcome]], run.rates[outcome])
     wait = random.standard_exponential() / total if count else np.inf
     for clock in range(len(run.left)):
-        if run.running[clock] and run.left[clock] < wait:
+        if run.running[clock] and run.left[clock] < wait - rounding(run, clock, expiring):
             wait, expiring = run.left[clock], clock
     return wait, expiring
 
 
 @borrowing_kernel
+def rounding(run: Run, clock: int, rival: int) -> float:
+    """By how much two clocks that end together may seem to differ; 0 if the rival is -1."""
+    return float(SAME_TIME * max(run.drawn[clock], run.drawn[rival])) if rival >= 0 else 0.0
+
+
+@borrowing_kernel
+def add_up(program: Program, run: Run, time: float) -> None:
+    """Add to the channels what they earn over a time in the present state."""
+    kinds, values, totals, stays = program.kinds, run.values, run.totals, run.stays
+    for channel in range(len(kinds)):
+        if kinds[channel] == REWARD:
+            totals[channel] += values[channel] * time if values[channel] else 0.0
+        elif kinds[channel] in (EXITS, LAGGED) and values[program.sources[channel]]:
+            stays[channel] += time
+            if kinds[channel] == LAGGED:
+                totals[channel] += min(time, max(stays[channel] - program.lags[channel], 0.0))
+
+
+@borrowing_kernel
 def _pass_time(program: Program, run: Run, times: Floats, wait: float, records: Floats) -> float:
     """Add up the channels over a wait, and record them at the times within it. Gives the time that has passed."""
-    cursor, kinds, values, totals, stays = run.cursor, program.kinds, run.values, run.totals, run.stays
-    now, passed, is_check = run.now[0], 0.0, True
+    cursor, now, passed, is_check = run.cursor, run.now[0], 0.0, True
     while is_check and cursor[CHECK] < len(times):
         # A value at the very moment of a firing is the one after it.
-        is_check = times[cursor[CHECK]] * (1 + 1e-13) < now + wait
-        part = max((times[cursor[CHECK]] - now if is_check else wait) - passed, 0.0)
+        time = times[cursor[CHECK]] + run.shift[0]
+        is_check = time * (1 + SAME_TIME) < now + wait
+        part = max((time - now if is_check else wait) - passed, 0.0)
         passed += part
-        for channel in range(len(kinds)):
-            if kinds[channel] == REWARD:
-                totals[channel] += values[channel] * part if values[channel] else 0.0
-            elif kinds[channel] in (EXITS, LAGGED) and values[program.sources[channel]]:
-                stays[channel] += part
-                if kinds[channel] == LAGGED:
-                    totals[channel] += min(part, max(stays[channel] - program.lags[channel], 0.0))
-            if is_check:
-                records[cursor[RUN], cursor[CHECK], channel, 0] = values[channel]
-                records[cursor[RUN], cursor[CHECK], channel, 1] = totals[channel]
+        add_up(program, run, part)
+        if is_check:
+            for channel in range(len(run.values)):
+                records[cursor[RUN], cursor[CHECK], channel, 0] = run.values[channel]
+                records[cursor[RUN], cursor[CHECK], channel, 1] = run.totals[channel]
+        if is_check and cursor[RUN] < len(run.starts):
+            for clock in range(len(run.left)):
+                run.starts[cursor[RUN], cursor[CHECK], clock] = run.started[clock] if run.running[clock] else np.nan
         cursor[CHECK] += is_check
     return passed
 
 
 @borrowing_kernel
-def _fire(program: Program, run: Run, random: np.random.Generator, count: int) -> None:
+def fire(program: Program, run: Run, random: np.random.Generator, count: int) -> None:
     """One of the outcomes, drawn by their rates."""
     cursor, rates, width, total, chosen = run.cursor, run.rates, len(run.state), 0.0, 0
     for outcome in range(count):

@@ -1,7 +1,6 @@
 """A model compiled for simulation, with the channels that its measures watch."""
 
 import ctypes
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statemodel import progress
-from statemodel.arrays import Floats
-from statemodel.diagnostics import ModelError, Span, error, noted
+from statemodel.arrays import Floats, Words
+from statemodel.diagnostics import ModelError, error, noted
 from statemodel.explore.instants import Instants
 from statemodel.explore.interpreter import Interpreter
 from statemodel.explore.layout import Layout
@@ -26,7 +25,7 @@ from statemodel.simulation import kernel
 from statemodel.simulation.kernel import EVENTS, RUN, Program
 
 _WORK_PER_CALL, _REMEMBERED = 20_000_000, 100_000
-_FEW = 10
+_NOTED_STARTS = 200
 
 
 class Channel(NamedTuple):
@@ -36,13 +35,21 @@ class Channel(NamedTuple):
     watched: int = 0
     is_awaited: bool = False
 
+    @property
+    def is_passage(self) -> bool:
+        return self.kind in (kernel.REACHED, kernel.EARNED)
+
 
 class Runs(NamedTuple):
     records: Floats  # By run, time and channel: the value, and the total so far.
     lives: Floats  # By run and channel: the time of the first exit.
+    ends: Floats
     events: int
     unfinished: float | None  # How far a further run had come when the events ran out.
     last_lives: Floats  # Those of that run.
+    draws: Words  # How often each clock was set.
+    ages: Floats  # The mean time since it was set, while it ran.
+    starts: Floats  # By run, time and clock: when it was set, or NaN if it is not running. Of the first runs only.
 
 
 class _Watcher(NamedTuple):
@@ -59,7 +66,8 @@ class Simulator(ExitStack):
     def __init__(self, model: Description, channels: Sequence[Channel], seed: int) -> None:
         super().__init__()
         progress.report("compiling the rules")
-        self.model, self.schedule, self._layout = model, schedule_of(model.rules), Layout(model.components)
+        self.model, self.channels, self.seed = model, channels, seed
+        self.schedule, self._layout = schedule_of(model.rules), Layout(model.components)
         self._random, rules = np.random.default_rng(seed), model.rules
         clocks = {number: rule.clock for number, rule in enumerate(rules) if rule.clock}
         watchers = [_watcher(rules[number].condition, None, place) for place, number in enumerate(clocks)]
@@ -77,11 +85,12 @@ class Simulator(ExitStack):
         self._failure: BaseException | None = None
         self._known: dict[tuple[int, bytes], tuple[list[int], list[float], list[int]]] = {}
         counted = [[_counts(each, rule) for each in channels] for rule in rules]
-        self._program = Program(
+        self.program = Program(
             functions=np.array([self._compiled(group) for group in self._groups], np.int64),
             fallback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0,
             levels=len(self._interpreter.levels),
             initial=np.array(self._layout.pack(model.initial_state), np.int64),
+            fields=np.array([field[:3] for field in self._layout.fields], np.int64).reshape(-1, 3),
             groups=groups,
             clock_of=clock_of,
             clock_rules=np.array(list(clocks), np.int64),
@@ -98,73 +107,80 @@ class Simulator(ExitStack):
             places=np.array([each.place for each in watchers], np.int64),
             signs=np.array([each.sign for each in watchers], np.float64),
         )
-        self._run = kernel.run_for(self._program, outcome_count(self._interpreter.model))
+        self.run = kernel.run_for(self.program, outcome_count(self._interpreter.model))
 
-    @property
-    def slowest(self) -> float:
-        """The longest mean time of a rule so far, each at its fastest."""
-        rates = self._run.fastest[self._run.fastest > 0]
-        return max(
-            [*(1 / rates).tolist(), *(rule.clock.law.moments()[0] for rule in self.model.rules if rule.clock)],
-            default=0.0,
-        )
-
-    @property
-    def rare_events(self) -> list[str]:
-        """Those with a timed rule that has hardly fired, in any of its copies."""
-        firings: Counter[Span] = Counter()
-        for rule, count in zip(self.model.rules, self._run.firings.tolist(), strict=True):
-            firings[rule.span] += count
-        rare = {
-            rule.span: rule.family
-            for rule in self.model.rules[::-1]
-            if rule.kind == "timed" and firings[rule.span] < _FEW
-        }
-        return list(dict.fromkeys(reversed(rare.values())))
-
-    def runs(self, count: int, times: Sequence[float], events: int, until_failed: bool = False) -> Runs:
-        records, lives = self._begin(count, len(times))
-        cursor, stride = self._run.cursor, 1 + _WORK_PER_CALL // len(self._run.rates)
-        while cursor[RUN] < count and cursor[EVENTS] < events:
-            progress.report(f"{cursor[RUN]:,} of {count:,} runs")
-            self._advance(times, until_failed, min(stride, events - int(cursor[EVENTS])), records, lives)
+    def runs(
+        self, count: int, times: Sequence[float], events: int, until_failed: bool = False, shift: float = 0.0
+    ) -> Runs:
+        """The times of each run are put off by chance, by up to `shift`; such runs also note their clocks."""
+        starts = np.zeros((min(count, _NOTED_STARTS) if shift else 0, len(times), len(self.run.left)))
+        run, channels = self.run._replace(starts=starts), len(self.channels)
+        records, lives, ends = np.zeros((count, len(times), channels, 2)), np.zeros((count, channels)), np.zeros(count)
+        cursor = run.cursor
+        cursor[:], run.shift[:], run.draws[:], run.ages[:] = 0, (0, shift), 0, 0
+        self.advance(run, self._random, times, until_failed, events, records, lives, ends)
         done = int(cursor[RUN])
         is_under_way = done < count and cursor[kernel.IS_UNDER_WAY]
         last_lives = lives[done] if is_under_way else np.full(lives.shape[1], np.inf)
-        unfinished = None if done == count else float(self._run.now[0]) * int(cursor[kernel.IS_UNDER_WAY])
-        return Runs(records[:done], lives[:done], int(cursor[EVENTS]), unfinished, last_lives)
+        unfinished = None if done == count else float(run.now[0]) * int(cursor[kernel.IS_UNDER_WAY])
+        ages = run.ages[:, 1] / np.where(run.ages[:, 0] > 0, run.ages[:, 0], 1)
+        events, draws = int(cursor[EVENTS]), run.draws.copy()
+        return Runs(
+            records[:done], lives[:done], ends[:done], events, unfinished, last_lives, draws, ages, starts[:done]
+        )
 
     def history(self, until: float) -> Iterator[tuple[float, Rule, State]]:
-        records, lives = self._begin(1, 1)
-        while not self._run.cursor[RUN]:
-            self._advance([until], False, 1, records, lives)
-            if (rule := self._run.cursor[kernel.LAST_RULE]) >= 0:
-                yield float(self._run.now[0]), self.model.rules[rule], self._state()
+        records, lives = np.zeros((1, 1, len(self.channels), 2)), np.zeros((1, len(self.channels)))
+        self.run.cursor[:] = 0
+        while not self.run.cursor[RUN]:
+            self._step(self.run, self._random, np.array([until]), False, 1, records, lives, np.zeros(1))
+            if (rule := self.run.cursor[kernel.LAST_RULE]) >= 0:
+                yield float(self.run.now[0]), self.model.rules[rule], self._state()
 
-    def _begin(self, count: int, times: int) -> tuple[Floats, Floats]:
-        self._run.cursor[:], channels = 0, len(self._run.values)
-        return np.zeros((count, times, channels, 2)), np.zeros((count, channels))
+    def advance(
+        self,
+        run: kernel.Run,
+        random: np.random.Generator,
+        times: Sequence[float],
+        until_failed: bool,
+        events: int,
+        records: Floats,
+        lives: Floats,
+        ends: Floats,
+    ) -> int:
+        """`kernel.advance` in strides, with its faults raised. The run must share its state with `self.run`."""
+        cursor, stride, moments = run.cursor, 1 + _WORK_PER_CALL // len(run.rates), np.array(times, np.float64)
+        status, last = kernel.PAUSED, int(cursor[EVENTS]) + events
+        while status == kernel.PAUSED and cursor[EVENTS] < last:
+            progress.report(f"{cursor[RUN]:,} of {len(records):,} runs")
+            part = min(stride, last - int(cursor[EVENTS]))
+            status = self._step(run, random, moments, until_failed, part, records, lives, ends)
+        return status
 
-    def _advance(self, times: Sequence[float], until_failed: bool, events: int, records: Floats, lives: Floats) -> None:
-        moments = np.array(times, np.float64)
-        status = kernel.advance(self._program, self._run, self._random, moments, until_failed, events, records, lives)
+    def _step(self, *arguments: Any) -> int:
+        return self.checked(kernel.advance(self.program, *arguments))
+
+    def checked(self, status: int) -> int:
+        """Raises the fault that a kernel's status stands for, if any."""
+        failure, self._failure = self._failure, None
         try:
             if status == kernel.ENDLESS:
                 self._interpreter.vanishing.ending(self._state())
                 raise error("immediate rules have fired millions of times in one instant")
             if status == kernel.PAST_THE_CALENDAR:
                 raise error(self.schedule.shortfall)
-            if self._failure:
-                raise self._failure
-        except ModelError as failure:
+            if failure:
+                raise failure
+        except ModelError as fault:
             model = self.model
             shown = replace(model, components=tuple(each for each in model.components if not each.is_phase))
             state = shown.state_text(self._state()[: len(shown.components)])
-            where = f"in state {state}, at the time {self._run.now[0]:g} {model.time_unit.symbol} of a run"
-            raise noted(failure, where) from None
+            where = f"in state {state}, at the time {self.run.now[0]:g} {model.time_unit.symbol} of a run"
+            raise noted(fault, where) from None
+        return status
 
     def _state(self) -> State:
-        return self._layout.unpack(self._run.state.tolist())
+        return self._layout.unpack(self.run.state.tolist())
 
     def _compiled(self, group: Sequence[int]) -> int:
         rules = [(number, self._interpreter.model.rules[number]) for number in group]
@@ -195,14 +211,14 @@ class Simulator(ExitStack):
     def _interpreted(self, group: int, *unused: int) -> int:
         """What compiled code cannot vouch for. An exception cannot pass through it, so it is kept for later."""
         try:
-            run, key = self._run, (group, self._run.state.tobytes())
+            run, key = self.run, (group, self.run.state.tobytes())
             if key not in self._known:
                 if len(self._known) > _REMEMBERED:
                     self._known.clear()
                 if group < 0:
                     self._instants.ending(self._state(), self._ties[-1 - group])
                     for number, conflict in self._interpreter.uncountable.items():
-                        if self._program.counted[number].any():
+                        if self.program.counted[number].any():
                             raise conflict
                 found = list(self._interpreter.rule_firings(self._state(), self._groups[group] if group >= 0 else ()))
                 words = [word for firing in found for word in self._layout.pack(firing.target)]

@@ -4,28 +4,24 @@ With w = σ/(σ - λ) the eigenvalues of the resolvent, exp(λt) = exp(σt(1 - 1
 polynomial of low degree matches.
 """
 
-import math
 from contextlib import AbstractContextManager
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from statemodel import progress
-from statemodel.arrays import Floats, Indices, Mask, Offsets
-from statemodel.jit import kernel
+from statemodel.arrays import Floats, Mask
 from statemodel.solvers.accuracy import Demand, Probes, Readings, UnsolvedError, is_accurate, joined
 from statemodel.solvers.arnoldi import Arnoldi
 from statemodel.solvers.chain import Chain
 from statemodel.solvers.occupation import Occupation
+from statemodel.solvers.oscillations import RESOLVED, Oscillations
 from statemodel.solvers.projection import COMPARED, Modes, project, slowest_decay
 
-_SHIFT_TIMES_HORIZON = 16
+_SHIFT_TIMES_HORIZON, _LARGEST_SHIFT_TIMES_HORIZON = 16, 128
 _WINDOW = 12  # One space serves the times from its horizon down to this fraction of it.
 _EULER_STEPS = (24, 96, 384)
 _MOST_STEPS = 70
-# A chain this shallow has no cycle long enough to oscillate faster than a window's space resolves.
-_SHALLOW = 24
-_SLOW = (6, 60, 600)  # In shifts. Each step of such a cycle is faster than one of these rates.
 # A chain with fewer edges than this can afford two more digits than it is asked for.
 _CHEAP_EDGES = 300_000
 
@@ -42,7 +38,7 @@ class Krylov:
         self.method = "krylov"
         self._goal = demand.tolerance / (100 if len(chain.rates) < _CHEAP_EDGES else 4)
         self._latest: tuple[float, Arnoldi] | None = None
-        self._modes: dict[float, Modes] = {}  # By the shift of the space that found them.
+        self._oscillations = Oscillations(chain, initial, demand)
 
     def read(self, times: Floats, tolerance: float) -> Readings:
         with _single_threaded_blas():
@@ -54,12 +50,15 @@ class Krylov:
         pending = np.argsort(-times)
         while len(pending):
             longest = float(times[pending[0]])
-            reused = self._latest is not None and self._latest[0] / _WINDOW <= longest <= 2 * self._latest[0]
+            reused = self._latest is not None and self._serves(*self._latest, longest)
             if self._latest is None or not reused:
                 self._latest = None  # Frees the old basis first.
-                self._latest = (longest, self._space(self.probes.rewards, _SHIFT_TIMES_HORIZON / longest))
+                self._latest = (longest, self._space(self.probes.rewards, self._shift(longest)))
             horizon, space = self._latest
             rows = pending[times[pending] >= horizon / _WINDOW]
+            # More modes are alive at the earlier times, which are then left to a space with a larger shift.
+            while len(rows) > 1 and self._oscillations.fastest_hidden(float(times[rows[-1]]), space.shift):
+                rows = rows[: len(rows) // 2]
             self._refuse_hidden_oscillation(float(times[rows[-1]]), space.shift)
             readings.keep_better(rows, self._converge(space, times[rows], self.probes.accumulated))
             # Where the whole chain dies out, a mode counts for as long as it keeps up with the rest.
@@ -78,7 +77,7 @@ class Krylov:
         return readings
 
     def distribution(self, time: float, tolerance: float) -> Readings:
-        space = self._space(np.empty((0, self.chain.size)), _SHIFT_TIMES_HORIZON / time)
+        space = self._space(np.empty((0, self.chain.size)), self._shift(time))
         self._refuse_hidden_oscillation(time, space.shift)
         with _single_threaded_blas():
             return self._converge(space, np.array([time]), np.zeros(self.chain.size, np.bool_))
@@ -127,44 +126,14 @@ class Krylov:
         return bool(np.all((readings.errors <= factor * noise) | is_accurate(values, errors, self._goal)))
 
     def _refuse_hidden_oscillation(self, time: float, shift: float, decay: float = 0.0) -> None:
-        """A long, nearly deterministic cycle rings for many periods, too fast for this space to notice.
+        if self._oscillations.fastest_hidden(time, shift, decay):
+            raise UnsolvedError("krylov cannot follow the oscillation of a nearly periodic chain")
 
-        Spaces with larger shifts see faster frequencies, and show whether such a mode is still alive at the time.
-        """
-        chain = self.chain
-        # Slow transitions can cut across a cycle without damping it, so it is also measured without them.
-        reaches = (_longest_way_back(chain.starts, chain.sources, chain.rates, each * shift) for each in _SLOW)
-        if (depth := max(chain.depth, *reaches)) <= _SHALLOW:
-            return
-        # A mode alive at the time has |Re λ| < 40/t; its frequency is bounded by the cycle's length and the rates.
-        fastest = min(25 * depth / time, math.sqrt(80 * float(chain.exits.max())) / math.sqrt(time))
-        resolved = 8 * shift + 3 * decay  # Up to this frequency the window's own space sees a mode.
-        probe = 16.0 ** math.floor(math.log(16 * shift, 16))
-        while probe < 2 * fastest and resolved < fastest:
-            if probe not in self._modes:
-                occupation = Occupation(chain.leaking(probe), Demand(1e-6, self.demand.methods))
-                space = Arnoldi(occupation, probe, self.initial, np.empty((0, chain.size)), 1, 1e-6)
-                while len(space.steps) < 16 and not space.is_complete:
-                    space.extend(1e-6)
-                self._modes[probe] = Modes.of(space)
-            modes = self._modes[probe].ringing(decay)
-            damping, frequency = -modes.real, np.abs(modes.imag)
-            if np.any((damping < 0.2 * frequency) & (damping * time < 40) & (frequency > resolved)):
-                raise UnsolvedError("krylov cannot follow the oscillation of a nearly periodic chain")
-            probe *= 16
+    def _serves(self, horizon: float, space: Arnoldi, time: float) -> bool:
+        return horizon / _WINDOW <= time <= 2 * horizon and not self._oscillations.fastest_hidden(time, space.shift)
 
-
-@kernel
-def _longest_way_back(starts: Offsets, sources: Indices, rates: Floats, least: float) -> int:
-    """The most jumps of breadth-first searches against the transitions that have at least this rate."""
-    levels, queue = np.full(len(starts) - 1, -1, np.int32), np.empty(len(starts) - 1, np.int32)
-    head = end = 0
-    for seed in range(len(levels)):
-        if levels[seed] < 0:
-            levels[seed], queue[end], end = 0, seed, end + 1
-        while head < end:
-            state, head = queue[head], head + 1
-            for edge in range(starts[state], starts[state + 1]):
-                if rates[edge] >= least and levels[sources[edge]] < 0:
-                    levels[sources[edge]], queue[end], end = levels[state] + 1, sources[edge], end + 1
-    return int(levels.max())
+    def _shift(self, time: float) -> float:
+        """Raised, within reason, until its space resolves each oscillation that is still alive at the time."""
+        shift = _SHIFT_TIMES_HORIZON / time
+        frequency = self._oscillations.fastest_hidden(time, shift)
+        return min(max(shift, 1.1 * frequency / RESOLVED), _LARGEST_SHIFT_TIMES_HORIZON / time)

@@ -9,6 +9,7 @@ from statemodel.solvers.chain import Transitions, members_of, unit_vector
 from statemodel.solvers.occupation import Occupation
 
 _WALKED_STATES, _WALK_STEPS = 5000, 100_000
+_TRAPPING = 1e-100  # A state with a smaller exit rate, as a calendar makes them, needs care with the range of floats.
 
 
 def long_run(transitions: Transitions, classes: Indices, demand: Demand, initial: Floats) -> Vector:
@@ -63,6 +64,9 @@ def _stationary(transitions: Transitions, demand: Demand) -> Vector:
     if size == 1:
         return Vector(np.ones(1), 0, 0, "graph")
 
+    if transitions.rates.min() < _TRAPPING and (exits := transitions.whole().exits).min() < _TRAPPING:
+        return _around_a_trap(transitions, int(exits.argmin()), demand)
+
     def between_visits(state: int) -> Vector:
         times = Occupation(transitions.whole(cut=state), demand).from_start(unit_vector(size, state))
         total = float(times.values.sum())
@@ -80,6 +84,20 @@ def _stationary(transitions: Transitions, demand: Demand) -> Vector:
         patient = chain.leaking(float(chain.exits.min()) * 1e-60)
         likely = Occupation(patient, Demand(1e-2, demand.methods)).from_start(unit_vector(size)).values
     return between_visits(int(likely.argmax()))
+
+
+def _around_a_trap(transitions: Transitions, trap: int, demand: Demand) -> Vector:
+    """The stay in a state that is hardly ever left would overflow, so the other states' times are taken beside it."""
+    edges, size = slice(transitions.starts[trap], transitions.starts[trap + 1]), transitions.size
+    rate, others = float(transitions.rates[edges].sum()), members_of(np.arange(size) != trap)
+    entering = np.zeros(size)
+    entering[transitions.targets[edges]] = transitions.rates[edges] / rate
+    away = Occupation(transitions.within(others), demand).solve(entering[others])
+    values = np.insert(away.values * rate, trap, 1.0)
+    relative = 2 * (away.relative + 2 * transitions.rate_error) + summing_error(size) + 4 * ROUNDOFF
+    # A rate that has underflowed may be as small as 0.
+    floor = (size + 1) * (away.floor * rate + 1e-299 * max(1.0, float(away.values.sum())))
+    return Vector(values / values.sum(), relative, floor, away.method)
 
 
 def _common_state(transitions: Transitions) -> int:

@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from statemodel.solvers.occupation import Occupation
 
 DENSE_STATES, _DENSE_AT_A_PINCH = 1000, 2000
 _STEPPED_ROWS, _STEPPED_STRETCHES = 40, 20_000
+_LONG_RUN = 8  # Squaring a run of like instants costs about so many products of full matrices.
 
 
 class Leap(NamedTuple):
@@ -41,6 +43,19 @@ class Leap(NamedTuple):
 
 
 Instants = Sequence[tuple[Fraction, Leap]]
+
+
+def _runs(instants: Instants, now: Fraction) -> Iterator[tuple[float, Leap, int]]:
+    """The stretches before the instants: their length, the leap that ends them, and how many like ones follow."""
+    starts = [now, *(time for time, _ in instants)]
+    stretches = ((float(time - start), leap) for start, (time, leap) in zip(starts, instants, strict=False))
+    for _, run in groupby(stretches, lambda stretch: (stretch[0], id(stretch[1]))):
+        first, *others = run
+        yield *first, 1 + len(others)
+
+
+def _too_many_stretches() -> UnsolvedError:
+    return UnsolvedError(f"a large model is followed for at most {_STEPPED_STRETCHES:,} instants")
 
 
 class Timeline:
@@ -164,9 +179,25 @@ class Timeline:
         return self._opened[passed]
 
     def _through(self, flow: Flow, instants: Instants, now: Fraction = Fraction(0)) -> Flow:
-        for done, (time, leap) in enumerate(instants):
-            progress.report(f"calendar: instant {done + 1:,} of {len(instants):,}")
-            flow, now = leap.applied(self._mover.advance(flow, float(time - now))), time
+        if isinstance(self._mover, Stepper) and len(instants) > _STEPPED_STRETCHES:
+            raise _too_many_stretches()
+        done = 0
+        for gap, leap, count in _runs(instants, now):
+            if isinstance(self._mover, Ladder) and count * len(flow.vectors) > _LONG_RUN * (self._size + _LONG_RUN):
+                flow = self._repeated(flow, gap, leap, count)
+            else:
+                for step in range(count):
+                    progress.report(f"calendar: instant {done + step + 1:,} of {len(instants):,}")
+                    flow = leap.applied(self._mover.advance(flow, gap))
+            done += count
+        return flow
+
+    def _repeated(self, flow: Flow, gap: float, leap: Leap, count: int) -> Flow:
+        """A run of like instants by squaring, which also keeps the rounding from adding up."""
+        power = leap.applied(self._mover.advance(Flow.at_rest(np.identity(self._size), flow.earned.shape[1]), gap))
+        for bit in range(count.bit_length()):
+            power = power.then(power) if bit else power
+            flow = flow.then(power) if count >> bit & 1 else flow
         return flow
 
     def _after_cycles(self, cycles: int) -> Flow:
@@ -175,7 +206,7 @@ class Timeline:
         flow, more = self._cycled[known], cycles - known
         if isinstance(self._mover, Stepper) and not self._powers and not len(self._starts) <= min(more, _STEPPED_ROWS):
             if more * len(self._cycle) > _STEPPED_STRETCHES:
-                raise UnsolvedError(f"a large model is followed for at most {_STEPPED_STRETCHES:,} instants")
+                raise _too_many_stretches()
             for _ in range(more):
                 flow = self._through(flow, self._cycle)
         else:

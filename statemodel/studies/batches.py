@@ -18,8 +18,8 @@ from statemodel.measures.estimate import Estimate, NoValueError
 from statemodel.measures.functions import FIRST_FAILURE, classes_warning
 from statemodel.measures.results import Missing
 from statemodel.measures.stacked import StackedFunctions, Values, is_stackable, recorded_call
-from statemodel.model.description import Exact, Parameter, PlainValue, plain_value
-from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue
+from statemodel.model.description import Exact, Parameter, PlainValue, Rows, plain_value
+from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue, Threshold, walk
 from statemodel.model.numbers import Number, UndefinedError
 from statemodel.solvers.accuracy import NEGLIGIBLE
 from statemodel.solvers.classes import closed_classes
@@ -60,6 +60,8 @@ class Batch:
             return None
         if model.block_calls or model.feeding or model.input_error:
             return None
+        if any(isinstance(node, Threshold) for node in walk(each.expression for each in model.measures)):
+            return None  # The graph decides some, where floats would underflow.
         if model.has("calendar") or model.fitted_rules or len(graph.initial) > 1:
             return None
         if not all(graph.reward(call.subject) for call in calls):
@@ -145,6 +147,8 @@ class Batch:
         if isinstance(parameter.value, tuple):
             items = [terms.parameter(parameter.name, index + 1) for index in range(len(parameter.value))]
             values = [tuple(terms.at(item, columns, row) for item in items) for row in range(count)]
+            if isinstance(parameter.value, Rows):
+                values = [Rows.of(value, parameter.value.outline) for value in values]
             return [plain_value(value, parameter.names) for value in values]
         if (term := terms.parameter(parameter.name, None)) in columns:
             return [plain_value(value, parameter.names) for value in columns[term]]

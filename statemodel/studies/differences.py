@@ -9,6 +9,7 @@ from statemodel.measures.estimate import Estimate, NoValueError, apply, differen
 from statemodel.measures.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Exact, Parameter
+from statemodel.model.expressions import item_label
 from statemodel.model.numbers import Number
 
 _CORNER = Missing("the measure has a corner or a jump at this value", is_failure=False)
@@ -26,7 +27,7 @@ class Variable(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.parameter.name}[{self.item}]" if self.item else self.parameter.name
+        return item_label(self.parameter.name, self.parameter.places[(self.item or 1) - 1])
 
     @property
     def value(self) -> Number:

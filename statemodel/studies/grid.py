@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion, warning
-from statemodel.language.cells import is_total
+from statemodel.language.cells import Row
 from statemodel.language.grids import DEFAULT_POINTS, Range, parse_items
 from statemodel.language.settings import Setting, SettingReader
 from statemodel.language.specification import Specification
 from statemodel.language.spreadsheets import Column, Table
+from statemodel.language.summary_labels import Label, label_of
+from statemodel.language.table_layout import merged_records, without_column_numbers
 from statemodel.model.numbers import Number
 from statemodel.model.units import HOUR
 from statemodel.sequences import Computed
@@ -21,6 +23,7 @@ from statemodel.studies.jobs import Outline, Point, one_line
 # The headings of a column of labels, and what the output calls it.
 LABELS = {"case": "case", "name": "name", "назва": "name", "варіант": "case"}
 FORMS = "write a list such as `2,3,4`, or a range such as `1..5`, `1..3min:5` or `1e-5..1e-3:50:log`"
+_ROUNDED_SUM = 0.005  # As shown with three digits.
 
 Values = str | Sequence[str]  # As typed after `--vary NAME=`, or one by one.
 
@@ -118,14 +121,22 @@ def _steps(reader: SettingReader, name: str, item: Range, origin: str) -> Sequen
     return item.between(first, last, DEFAULT_POINTS if item.points is None else item.points)
 
 
-def read_cases(read: Callable[[list[str]], Table], parameters: Collection[str]) -> Cases:
-    """`read` gives the table, from the names that its columns may have."""
+def read_cases(read: Callable[[list[str], Callable[[Table], object]], Table], parameters: Collection[str]) -> Cases:
+    """`read` gives the table, from the names that its columns may have and a check of its header."""
     headings = [each for each in LABELS if not any(is_alike(each, name) for name in parameters)]
-    table = read([*parameters, *headings])
-    label = next((column for column in table.columns if column.name in headings), None)
-    columns = [column for column in table.columns if column is not label and column.name != "№"]
-    if unknown := [_unknown(table, column, parameters) for column in columns if column.name not in parameters]:
-        raise ModelError(*unknown[: limits.REPORTED_ERRORS])
+
+    def roles(table: Table) -> tuple[Column | None, list[Column]]:
+        label = next((column for column in table.columns if column.name in headings), None)
+        columns = [column for column in table.columns if column is not label and column.name != "№"]
+        if unknown := [_unknown(table, column, parameters) for column in columns if column.name not in parameters]:
+            raise ModelError(*unknown[: limits.REPORTED_ERRORS])
+        return label, columns
+
+    table = read([*parameters, *headings], roles)
+    label, columns = roles(table)
+    # Each case has its own row of results, so a doubtful one spoils no other, and is never refused.
+    table = merged_records(without_column_numbers(table, may_refuse=False), table.columns, [], None)
+    table = _without_sums(table, columns)
     if not table.rows:
         raise error(f"{table.name} has no rows under its header")
     cases = []
@@ -139,13 +150,37 @@ def read_cases(read: Callable[[list[str]], Table], parameters: Collection[str]) 
                 faults.append(one_line(failure))
         cases.append(Case(table.text(row, label) if label else "", cells, " | ".join(faults)))
     notes = list(table.warnings)
-    if label and is_total(cases[-1].label):
-        message = f"{table.place(table.rows[-1].number, label)}: `{cases[-1].label}` is solved as one more case"
-        notes.append(warning(message, help="if this row only sums the others, delete it"))
-    elif len(cases) > 1 and label and not (cases[-1].cells or cases[-1].fault):
+    if len(cases) > 1 and label and not (cases[-1].cells or cases[-1].fault):
         place = table.place(table.rows[-1].number, label)
         notes.append(warning(f"{place}: this row has no values, and is solved at the model's own"))
     return Cases(LABELS[label.name] if label else "", [column.name for column in columns], cases, notes)
+
+
+def _without_sums(table: Table, columns: list[Column]) -> Table:
+    """`Min`, `Mean` and `Max` are usual names of cases, so only sums and formulas are left out."""
+    labels = [column for column in table.columns if column not in columns] or table.columns[:1]
+    sums, notes, start = [], [], 0
+    for at, row in enumerate(table.rows):
+        text = max((table.text(row, column) for column in labels), key=label_of)
+        kind, is_formula = label_of(text), any(table.cell(row, column).is_aggregate for column in columns)
+        is_total = kind in (Label.NAMED, Label.TOTAL)
+        if not (is_total or is_formula or row is table.rows[-1]):
+            continue
+        above, place, start = table.rows[start:at], f"{table.name}, row {row.number}", at + 1
+        filled = [column for column in columns if table.amount(row, column) > 0]
+        adds_up = len(above) > 1 and bool(filled) and all(_is_sum(table, row, above, each) for each in filled)
+        if is_total and (adds_up or is_formula):
+            sums.append(row)
+            notes.append(warning(f"{place}: `{text}` is taken for a sum, and left out"))
+        elif kind == Label.TOTAL or is_formula or (adds_up and (len(above) > 2 or not text)):
+            remedy = "if this row only sums the others, delete it"
+            notes.append(warning(f"{place}: this looks like a sum, but is solved as one more case", help=remedy))
+    return table.without(sums, notes)
+
+
+def _is_sum(table: Table, row: Row, above: Sequence[Row], column: Column) -> bool:
+    total = sum(amount for each in above if (amount := table.amount(each, column)) > 0)
+    return math.isclose(table.amount(row, column), total, rel_tol=_ROUNDED_SUM)
 
 
 def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagnostic:

@@ -165,7 +165,13 @@ def _derivatives(
         else:
             yield variable, points, method
     if left:
-        yield from _by_differences(job, left, _ROUNDS_FOR_FITTED_LAWS if has_phases else _ROUNDS, workers)
+        job, rounds = (job, _ROUNDS_FOR_FITTED_LAWS) if has_phases else (_tightened(job, workers), _ROUNDS)
+        yield from _by_differences(job, left, rounds, workers)
+
+
+def _tightened(job: Job, workers: Workers) -> Job:
+    tight = replace(job, tolerance=min(_TIGHT_TOLERANCE, job.tolerance or 1))
+    return job if rows_at(tight, [Point({})], workers)[0].error else tight
 
 
 def _precise(solver: PointSolver, variable: Variable, here: _Points) -> _Points | None:
@@ -195,8 +201,6 @@ def _by_differences(
         readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
         return [[Missing(r, False) if isinstance(r, str) else estimate_of(r) for r in row] for row in readings]
 
-    tight = replace(job, tolerance=min(_TIGHT_TOLERANCE, job.tolerance or 1))
-    job = job if rows_at(tight, [Point({})], workers)[0].error else tight
     (here,) = values_at([Point({})])
     nearby = {variable: {Fraction(0): here} for variable in variables}
     slopes: dict[Variable, _Points] = {}

@@ -55,12 +55,12 @@ class Sweep:
         }
 
     def open(self, file: BinaryIO, name: str) -> None:
-        self.journal = Journal(file, name, self._fingerprints)
+        self.journal = Journal(file, name, self._fingerprints, [len(series.points) for series in self.series])
+        self.warnings += self.journal.warnings
 
     def run(self, workers: Workers) -> None:
         work = [(series.outline.job, series.points) for series in self.series]
-        wanted = [each for n, (_, points) in enumerate(work) for each in self.journal.missing(n, len(points))]
-        for portion, rows in dispatched(work, wanted, workers):
+        for portion, rows in dispatched(work, list(self.journal.missing()), workers):
             self.journal.add(portion, rows)
 
     def entries(self) -> Iterator[Entry]:

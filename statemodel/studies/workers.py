@@ -17,6 +17,7 @@ from statemodel.studies.solver import PointSolver
 
 SECONDS_PER_PORTION = 0.5
 _CONNECTING_SECONDS, _IDLE_SECONDS = 10, 60
+_STARTING_ATTEMPTS = 3  # A system that is short of memory may refuse one process and allow the next.
 
 Answer = tuple[list[Row], float]  # The rows of the first points, and the seconds that they took.
 
@@ -52,13 +53,24 @@ class _Processes(Workers):
         return self._count
 
     def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
-        try:
-            future: Future[Answer] = self._pool.submit(_solved, job, points)
-        except BrokenExecutor:
-            self.close()
-            self._pool = self._started()
-            future = self._pool.submit(_solved, job, points)
-        return future
+        from multiprocessing import active_children
+
+        earlier = set(active_children())
+        for _ in range(_STARTING_ATTEMPTS):
+            try:
+                future: Future[Answer] = self._pool.submit(_solved, job, points)  # This starts the missing workers.
+                return future
+            except BrokenExecutor as failure:
+                reason = str(failure)
+                self.close()
+                self._pool = self._started()
+            except OSError as failure:
+                reason = failure.strerror or str(failure)
+        # The pool would not end those that did start, and Python would wait for them.
+        for each in set(active_children()) - earlier:
+            each.terminate()
+            each.join()
+        raise error(f"cannot start {self._count} worker processes: {reason}", help="ask for fewer with --jobs")
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
@@ -134,13 +146,18 @@ def _solved_remotely(expected: str, portion: bytes) -> Answer:
 
 
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end if it is killed. On Windows, idleness ends an orphan."""
+    """Leave Ctrl-C to the parent, and end if it is killed."""
+    import psutil
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
+    def is_orphan() -> bool:
+        # Only POSIX gives an orphan a new parent.
+        return os.getppid() != parent if os.name == "posix" else not psutil.pid_exists(parent)
+
     def watch() -> None:
-        while os.getppid() == parent:
+        while not is_orphan():
             time.sleep(0.5)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,5 +1,6 @@
 """From a model's measures to checked formulas."""
 
+import math
 from collections.abc import Collection, Iterator
 from decimal import Decimal
 from functools import partial
@@ -17,6 +18,7 @@ from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     MEASURE,
     TIME,
+    Constant,
     Element,
     EventRate,
     Expression,
@@ -141,6 +143,8 @@ class _Deriver:
     def _value(self, node: Expression) -> Ratio | Term:
         """A ratio for as long as the arithmetic is rational, so that the whole is reduced."""
         self.field.budget.check()
+        if isinstance(node, Constant) and abs(node.value) == math.inf:  # PRISM's `1/0`.
+            raise NoFormulaError("it is made from an infinite value")
         if not node.uses:
             term = self.symbols.term(node)
             return term if (ratio := self.field.convert(term)) is None else ratio

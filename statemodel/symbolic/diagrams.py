@@ -125,11 +125,22 @@ class SymbolicBlocks:
         rate = rate / self._ratio(block.arguments[1]) if block.law.name == "erlang" else rate
         return Exponentials(field, (Mode(rate**k / field.constant(math.factorial(k)), k, rate) for k in range(count)))
 
+    def _mean(self, time: Life) -> Ratio:
+        first, last = (self._ratio(time.arguments[place]) for place in (0, -1))
+        match time.law.name:
+            case "lognormal" | "dn" | "fixed":
+                return first
+            case "gamma":
+                return first * last
+            case "uniform":
+                return (first + last) / self._field.constant(2)
+        return self._life(time).moment(0)
+
     def _repaired(self, block: Repairable, view: str, has_flow: bool) -> _Curves:
-        field, time = self._field, self._ratio(block.arguments[0])
-        life = self._curves(block.members[0], "life", has_flow)
+        field, life = self._field, self._curves(block.members[0], "life", has_flow)
         if view == "life":
             return life
+        time = self._mean(block.repair)
         if view == "limit":
             if life.up.limit:
                 return _Curves(self._one, self._zero)
@@ -137,6 +148,8 @@ class SymbolicBlocks:
             return _Curves(*(Exponentials.constant(each / (mean + time)) for each in (mean, life.up.start)))
         if (rate := self.rate(block)) is None:
             raise NoFormulaError(f"the failure rate of `{block.label}` is not constant")
+        if block.repair.law.name != "exponential":
+            raise NoFormulaError(f"the repair time of `{block.label}` is not exponential")
         total = rate + field.one / time
         up = Exponentials(field, [Mode(field.one - rate / total, 0, field.zero), Mode(rate / total, 0, total)])
         return _Curves(up, up * Exponentials.constant(rate))

@@ -77,8 +77,8 @@ class Symbols:
         self._symbols: dict[tuple[str, int | None], Symbol] = {}
         for parameter in (each for each in model.parameters if each.name in wanted):
             if isinstance(parameter.value, tuple):
-                for index, value in enumerate(parameter.value, 1):
-                    name = terms.unused_name(f"{parameter.name}_{index}", self.taken)
+                for index, (value, place) in enumerate(zip(parameter.value, parameter.places, strict=True), 1):
+                    name = terms.unused_name("_".join(map(str, (parameter.name, *place))), self.taken)
                     self._symbols[parameter.name, index] = Symbol(name, value, parameter)
             else:
                 self._symbols[parameter.name, None] = Symbol(parameter.name, parameter.value, parameter)

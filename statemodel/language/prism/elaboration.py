@@ -1,6 +1,8 @@
 """From a PRISM model, its properties and the values of its constants, to a model description."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,13 +13,15 @@ from statemodel.language.elaboration import measure_of, reported
 from statemodel.language.overrides import overridden
 from statemodel.language.parser import parse_model
 from statemodel.language.prism import commands, modules, syntax
-from statemodel.language.prism.expressions import FUNCTIONS, Expressions
+from statemodel.language.prism.expressions import FUNCTIONS, Expressions, PrismScope
+from statemodel.language.prism.initial_state import only_state
 from statemodel.language.prism.properties import Properties, StateFormulas, require_one_value
+from statemodel.language.prism.rounding import rounding_warnings
 from statemodel.language.resolver import Resolver
-from statemodel.language.scope import Scope, event_key
+from statemodel.language.scope import event_key
 from statemodel.language.specification import Written, unset_fault
 from statemodel.language.standard_measures import standard_measures
-from statemodel.language.syntax import Definition, Node, leaf, nodes_in
+from statemodel.language.syntax import Definition, leaf, nodes_in
 from statemodel.language.types import Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.description import (
@@ -31,7 +35,7 @@ from statemodel.model.description import (
     total_rate,
 )
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import Constant, Expression, ParameterValue, Variable, parameters_in
+from statemodel.model.expressions import Constant, Expression, ParameterValue, Variable, parameters_in, walk
 from statemodel.model.units import UNSTATED
 
 if TYPE_CHECKING:
@@ -39,12 +43,14 @@ if TYPE_CHECKING:
 
 Asked = syntax.Property | Definition  # A property, or a measure in the `.sam` language.
 
+_START = "initial state"
+
 
 class Elaboration:
     """Labels, properties and rewards have keys such as `label up`, so their names clash with no others."""
 
     def __init__(self, specification: "PrismSpecification", given: Sequence[Asked] | None) -> None:
-        self._specification, self._scope = specification, Scope(UNSTATED)
+        self._specification, self._scope = specification, PrismScope()
         self._span, items = Span(specification.source, 0, 0), [*specification.model, *specification.properties]
         self._names: dict[str, syntax.Constant | syntax.Formula | syntax.Variable] = {}
         self._plain = Expressions(self._scope, self._names)
@@ -68,7 +74,7 @@ class Elaboration:
     def description(self, extra: Sequence[Definition]) -> Description:
         scope, specification = self._scope, self._specification
         scope.faults += specification.unknown_overrides
-        scope.settle([*self._variables, *map(event_key, self._events), *self._wanted])
+        scope.settle([*self._variables, _START, *map(event_key, self._events), *self._wanted])
         is_short = bool(self._unset)
         mentions = [node for each in extra for node in nodes_in(each.value) if node.kind == "name"]
         idle = self._idle - {node.text for node in mentions}
@@ -92,7 +98,7 @@ class Elaboration:
             is_set = (each.value.kind, each.value.text) == ("call", "probability")
             measures.append(measure_of(Resolver(scope, in_sets if is_set else by_name), each)[1])
         parameters, rules = [self._parameters[name] for name in self._names if name in self._parameters], self._rules()
-        return Description(
+        model = Description(
             name=specification.name,
             title="",
             time_unit=UNSTATED,
@@ -106,11 +112,15 @@ class Elaboration:
             unused=tuple(each for each in parameters if each.name not in scope.used),
             warnings=tuple(scope.warnings),
         )
+        return replace(model, warnings=(*model.warnings, *rounding_warnings(model, scope, self._doubles)))
 
     def written(self) -> Written:
         self.description(())
-        fractional = (name for name, each in self._names.items() if getattr(each, "type", "") == "double")
-        return Written(self._written, set(self._scope.declared), frozenset(fractional))
+        return Written(self._written, set(self._scope.declared), self._doubles)
+
+    @property
+    def _doubles(self) -> frozenset[str]:
+        return frozenset(name for name, each in self._names.items() if getattr(each, "type", "") == "double")
 
     def _declare_names(self, items: Sequence[syntax.Item]) -> None:
         scope, owned = self._scope, [(each, self._plain) for each in items if isinstance(each, syntax.Variable)]
@@ -121,7 +131,7 @@ class Elaboration:
         if len(owned) > limits.COMPONENTS:
             raise error(f"the model has more than {limits.COMPONENTS:,} variables", owned[-1][0].name.span)
         self._variables = {variable.name.text: variable for variable, _ in owned}
-        starts = modules.start_values(items, self._variables)
+        scope.declare(_START, self._span, partial(self._start, modules.initial_block(items, self._variables.values())))
         for item in items:
             if isinstance(item, syntax.Constant):
                 self._declare(item, partial(self._constant, item))
@@ -129,7 +139,7 @@ class Elaboration:
                 reader = StateFormulas(scope, self._names) if item in self._specification.properties else self._plain
                 self._declare(item, partial(reader.define, item.name.text, item.value))
         for slot, (variable, reader) in enumerate(owned):
-            self._declare(variable, partial(self._variable, slot, variable, reader, starts.get(variable.name.text)))
+            self._declare(variable, partial(self._variable, slot, variable, reader))
 
     def _declare(self, item: syntax.Constant | syntax.Formula | syntax.Variable, task: "partial[None]") -> None:
         self._names.setdefault(item.name.text, item)
@@ -154,14 +164,26 @@ class Elaboration:
         elif constant.type == "int" and numbers.whole(number := constant_value(own)) is None:
             message = f"`{name}` is an `int`, but this is {numbers.show(number)}"
             raise error(message, (given or written).span, "declare it as `const double`, or round it")
-        number, rank = constant_value(own), len(self._parameters)
+        side, rank = self._scope.infinities.side(own), len(self._parameters)
+        number = side * Decimal("Infinity") if side else constant_value(own)
         self._parameters[name] = Parameter(name, number, names, None, "", span, (own,), rank)
-        self._scope.values[name] = Typed(ParameterValue(span, name, None, number), names, None)
+        self._scope.values[name] = Typed(own if side else ParameterValue(span, name, None, number), names, None)
+        if side:  # It acts through its formula, and no study can move it a little.
+            self._scope.sizing.add(name)
 
-    def _variable(self, slot: int, variable: syntax.Variable, reader: Expressions, start: Node | None) -> None:
-        component = modules.component_of(variable, reader, (start, self._plain) if start else None)
-        self._components[component.name] = component
+    def _variable(self, slot: int, variable: syntax.Variable, reader: Expressions) -> None:
+        component = modules.component_of(variable, reader)
+        self._components[component.name], self._scope.domains[slot] = component, (component.low, component.high)
         self._scope.values[component.name] = Typed(Variable(component.span, slot), component.names)
+
+    def _start(self, block: syntax.Start | None) -> None:
+        if block:
+            condition, components = self._plain.condition(block.condition), self._all_components()
+            self._scope.sizing |= parameters_in([condition])
+            self._scope.sizes += [each for each in walk([condition]) if not each.uses]
+            for component, initial in zip(components, only_state(condition, components, block.span), strict=True):
+                self._components[component.name] = component._replace(initial=initial)
+        self._scope.values[_START] = []
 
     def _declare_commands(self) -> None:
         """An action is an event, and so are each module's commands without one."""
@@ -226,6 +248,7 @@ class Elaboration:
                 scope.declare(key, structure.span, partial(self._reward, key, structure, kind == "all"))
 
     def _initial_label(self) -> None:
+        self._scope.value(_START, self._span)
         tests = [
             operation("=", [Variable(self._span, slot), Constant(self._span, each.initial)], self._span)
             for slot, each in enumerate(self._all_components())
@@ -305,5 +328,6 @@ class Elaboration:
         else:
             value, span = self._properties.value(asked.value), asked.value.span
             require_one_value(value.expression, asked.value)
-            measure = Measure(name, value.expression, bool(value.names), None, " ".join(span.text.split()), span)
+            result = self._properties.result(value.expression)
+            measure = Measure(name, result, bool(value.names), None, " ".join(span.text.split()), span)
         self._scope.values[f"property {name}"], self._measures[f"property {name}"] = value, measure

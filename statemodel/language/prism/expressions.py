@@ -1,10 +1,13 @@
 """PRISM's expressions, with their names looked up."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from statemodel.diagnostics import error, suggestion
+from statemodel.diagnostics import Span, error, suggestion, warning
 from statemodel.language import types
+from statemodel.language.flat_powers import flat_power
+from statemodel.language.prism.infinity import Infinities
+from statemodel.language.prism.intervals import Intervals
 from statemodel.language.prism.syntax import Constant as ConstantDeclaration
 from statemodel.language.prism.syntax import Formula
 from statemodel.language.prism.syntax import Variable as VariableDeclaration
@@ -15,6 +18,7 @@ from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant, Expression, parameters_in
+from statemodel.model.units import UNSTATED
 
 Names = Mapping[str, ConstantDeclaration | Formula | VariableDeclaration]
 
@@ -22,10 +26,22 @@ _ARITIES = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2}
 FUNCTIONS = ("min", "max", *_ARITIES)
 
 
+class PrismScope(Scope):
+    def __init__(self) -> None:
+        super().__init__(UNSTATED)
+        self.domains: dict[int, tuple[int, int]] = {}  # Of the variables, by slot.
+        self.intervals = Intervals(self.domains)
+        self.infinities = Infinities(self.intervals)
+        self.written: set[Expression] = set()  # The numbers and operations that stand in the text.
+        self.sizes: list[Expression] = []  # The ends of ranges, and initial values.
+
+
 class Expressions:
     """`int` and `double` are not told apart; where a whole number is needed, the value is checked."""
 
-    def __init__(self, scope: Scope, names: Names, module: str = "", renaming: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, scope: PrismScope, names: Names, module: str = "", renaming: Mapping[str, str] | None = None
+    ) -> None:
         self.scope, self.names, self._module, self._renaming = scope, names, module, renaming or {}
 
     def renamed(self, name: str) -> str:
@@ -57,12 +73,20 @@ class Expressions:
         """The value of something that shapes the model."""
         expression = self.fixed(node, is_condition, what)
         self.scope.sizing |= parameters_in([expression])
+        self.scope.sizes.append(expression)
         if (whole := numbers.whole(value := constant_value(expression))) is None:
             raise error(f"{what} must be a whole number, but this is {numbers.show(value)}", node.span)
         return whole
 
+    def operation(self, operator: str, operands: Iterable[Expression], span: Span) -> Expression:
+        self.scope.written.add(plain := operation(operator, operands, span))
+        return self.scope.infinities.extended(plain, operator)
+
     def _number(self, node: Node) -> Typed:
-        return types.literal(node.text, node.span)
+        if (fault := flat_power(node.span)) and fault.span and not fault.span.text.isascii():  # Else it is PRISM's own.
+            self.scope.remark(fault)
+        self.scope.written.add((literal := types.literal(node.text, node.span)).expression)
+        return literal
 
     def _truth(self, node: Node) -> Typed:
         return types.condition(Constant(node.span, TRUTH_NAMES.index(node.text), node.text))
@@ -97,22 +121,26 @@ class Expressions:
         raise error(f"a nested `{node.text}` operator is not supported", node.span, "use sets of states here")
 
     def _threshold(self, node: Node) -> Typed:
-        _, bound = operands = list(map(self.number, node.children))
-        if node.children[0].text != "R" and not bound.uses and not 0 <= constant_value(bound) <= 1:
-            raise error("a bound on a probability must lie between 0 and 1", node.children[1].span)
-        return types.condition(operation(node.text, operands, node.span))
+        return self._query(node.children[0])
+
+    def _power(self, node: Node) -> Typed:
+        if node.children[0].kind in ("negative", "power"):
+            grouped = f"({node.children[0].span.text})^{node.children[1].span.text}"
+            message = f"this is read as `{grouped}`, as PRISM does; other tools differ"
+            self.scope.remark(warning(message, node.span, "add parentheses"))
+        return Typed(self.operation("^", map(self.number, node.children), node.span))
 
     def _parentheses(self, node: Node) -> Typed:
         return self.value(node.children[0])
 
     def _negative(self, node: Node) -> Typed:
-        return Typed(operation("neg", [self.number(node.children[0])], node.span))
+        return Typed(self.operation("neg", [self.number(node.children[0])], node.span))
 
     def _reciprocal(self, node: Node) -> Typed:
-        return Typed(operation("inv", [self.number(node.children[0])], node.span))
+        return Typed(self.operation("inv", [self.number(node.children[0])], node.span))
 
     def _chain(self, node: Node) -> Typed:
-        return Typed(operation(node.text, map(self.number, node.children), node.span))
+        return Typed(self.operation(node.text, map(self.number, node.children), node.span))
 
     def _not(self, node: Node) -> Typed:
         return types.condition(operation("not", [self.condition(node.children[0])], node.span))
@@ -130,12 +158,12 @@ class Expressions:
             operands = [each.expression for each in values]
         else:
             operands = [self.like(child, node.text == "<=>") for child in node.children]
-        return types.condition(operation("=" if node.text == "<=>" else node.text, operands, node.span))
+        return types.condition(self.operation("=" if node.text == "<=>" else node.text, operands, node.span))
 
     def _if(self, node: Node) -> Typed:
         test, results = self.condition(node.children[0]), list(map(self.value, node.children[1:]))
         results = types.unified(results, node.span, "the two results of `? :`")
-        return Typed(operation("if", [test, *(each.expression for each in results)], node.span), results[0].names)
+        return Typed(self.operation("if", [test, *(each.expression for each in results)], node.span), results[0].names)
 
     def _call(self, node: Node) -> Typed:
         function, span, operands = self.renamed(node.text), node.span, list(map(self.number, node.children))
@@ -144,7 +172,8 @@ class Expressions:
         if len(operands) != _ARITIES.get(function, max(len(operands), 2)):
             raise error(f"`{function}` takes {_ARITIES.get(function, 'at least 2')} argument(s)", span)
         if function == "round":  # PRISM takes halves upwards.
-            return Typed(operation("floor", [operation("+", [*operands, Constant(span, Fraction(1, 2))], span)], span))
+            raised = operation("+", [*operands, Constant(span, Fraction(1, 2))], span)
+            return Typed(self.operation("floor", [raised], span))
         if function == "mod":  # PRISM's manual gives a negative divisor no meaning.
             if operands[1].uses:
                 operands[1] = operation("max", [operands[1], Constant(span, 0)], span)
@@ -153,4 +182,4 @@ class Expressions:
         if function == "log":
             top, base = (operation("ln", [each], span) for each in operands)
             return Typed(operation("*", [top, operation("inv", [base], span)], span))
-        return Typed(operation("^" if function == "pow" else function, operands, span))
+        return Typed(self.operation("^" if function == "pow" else function, operands, span))

@@ -1,13 +1,12 @@
 """PRISM's modules after renaming, and their variables."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, error, suggestion, warning
 from statemodel.language.prism.expressions import Expressions
 from statemodel.language.prism.syntax import Command, Formula, Item, Module, Renamed, Start, Variable
-from statemodel.language.syntax import Node, node
 from statemodel.language.tokens import Word
 from statemodel.model.description import TRUTH_NAMES, Component
 
@@ -66,8 +65,7 @@ def idle_renamings(items: Sequence[Item], known: Collection[str]) -> Iterator[Di
             yield warning(f"there is no `{old.text}` to rename", old.span, suggestion(old.text, known))
 
 
-def component_of(variable: Variable, expressions: Expressions, start: tuple[Node, Expressions] | None) -> Component:
-    """`start` is its value in an `init` block, where nothing is renamed."""
+def component_of(variable: Variable, expressions: Expressions) -> Component:
     (_, name, span), low, high = variable.name, 0, 1
     if variable.range:
         low, high = (expressions.integer(end, False, "the end of a range") for end in variable.range.children)
@@ -75,40 +73,17 @@ def component_of(variable: Variable, expressions: Expressions, start: tuple[Node
             raise error(f"a variable's values must lie within ±{limits.COMPONENT_VALUE:.0e}", variable.range.span)
         if low > high:
             raise error(f"the range {low}..{high} is empty", variable.range.span)
-    written, reader = start or (variable.initial, expressions)
-    initial = reader.integer(written, not variable.range, "an initial value") if written else low
+    written = variable.initial
+    initial = expressions.integer(written, not variable.range, "an initial value") if written else low
     if written and not low <= initial <= high:
         raise error(f"`{name}` starts at {initial}, outside {low}..{high}", written.span)
     return Component(name, low, high, initial, () if variable.range else TRUTH_NAMES, "", span)
 
 
-def start_values(items: Sequence[Item], variables: Mapping[str, Variable]) -> dict[str, Node]:
-    """From an `init … endinit` block, which must spell out one state."""
+def initial_block(items: Sequence[Item], variables: Iterable[Variable]) -> Start | None:
     blocks = [item for item in items if isinstance(item, Start)]
-    if not blocks:
-        return {}
-    if own := next((each.initial for each in variables.values() if each.initial), None):
+    if len(blocks) > 1:
+        raise error("a model can have only one `init … endinit` block", blocks[1].span, "join them with `&`")
+    if blocks and (own := next((each.initial for each in variables if each.initial), None)):
         raise error("with an `init … endinit` block, a variable cannot have its own initial value", own.span)
-    pairs = [_equation(each, variables) for each in _conjuncts(blocks[0].condition)]
-    values = dict(filter(None, pairs))
-    if len(blocks) > 1 or not len(pairs) == len(values) == len(variables):
-        remedy = "give each variable one value, as in `init x=0 & !b endinit`"
-        raise error("several initial states (`init … endinit`) are not supported", blocks[-1].span, remedy)
-    return values
-
-
-def _conjuncts(condition: Node) -> Iterator[Node]:
-    if condition.kind == "parentheses" or (condition.kind, condition.text) == ("connective", "and"):
-        for child in condition.children:
-            yield from _conjuncts(child)
-    else:
-        yield condition
-
-
-def _equation(condition: Node, variables: Mapping[str, Variable]) -> tuple[str, Node] | None:
-    if (condition.kind, condition.text) == ("comparison", "="):
-        subject, value = sorted(condition.children, key=lambda side: side.text not in variables)
-    else:
-        subject = condition.children[0] if condition.kind == "not" else condition
-        value = node("truth", TRUTH_NAMES[subject is condition], (), condition.span)
-    return (subject.text, value) if subject.kind == "name" and subject.text in variables else None
+    return blocks[0] if blocks else None

@@ -1,6 +1,7 @@
 """Cutting PRISM text into tokens, and feeding them to the grammar."""
 
 import re
+from collections.abc import Iterator
 from functools import cache
 from typing import cast
 
@@ -23,6 +24,8 @@ _PATTERN = re.compile(
 _TERMINALS = {"number": "NUMBER", "primed": "PRIMED", "end": "$END"}
 _SYMBOLS = {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->", "×": "*"}  # As text copied from a paper has them.
 _OPERATORS = ("P", "R", "S", "F", "G", "U", "I", "C")
+_RELATIONS = ("<", "<=", ">", ">=")
+_EXTREME = re.compile("([PR]?)(?:min|max){1,2}")
 
 
 def parse_model(source: Source) -> list[Item]:
@@ -32,7 +35,7 @@ def parse_model(source: Source) -> list[Item]:
 
 
 def parse_properties(source: Source) -> list[Item]:
-    return _parse(_tokenize(source), "property_file")
+    return _parse(list(_without_extremes(_tokenize(source))), "property_file")
 
 
 @cache
@@ -49,6 +52,23 @@ def _tokenize(source: Source) -> list[Word]:
             words.append(Word(kind, canonical(_SYMBOLS.get(text, text)), Span(source, *match.span())))
     end = words[-1].span.end if words else 0
     return [*words, Word("end", "", Span(source, end, end))]
+
+
+def _without_extremes(words: list[Word]) -> Iterator[Word]:
+    """A CTMC has no choices, so `Pmax`, `Rmin` and `R{"cost"}max` ask what `P` and `R` do."""
+    for at, word in enumerate(words):
+        extreme = _EXTREME.fullmatch(word.text) if word.kind == "word" else None
+        if not (extreme and _is_asked([each.text for each in words[at + 1 : at + 4]])):
+            yield word
+        elif extreme[1]:
+            yield word._replace(text=extreme[1])
+        elif words[at - 1].text not in ("}", "P", "R"):
+            yield word
+
+
+def _is_asked(following: list[str]) -> bool:
+    """Other tools let a model use such words as names."""
+    return following[0] == "{" or following[:2] == ["=", "?"] or (following[0] in _RELATIONS and following[2:] == ["["])
 
 
 def _parse(words: list[Word], start: str) -> list[Item]:
@@ -74,7 +94,7 @@ def _terminal(words: list[Word], at: int, feed: Feed, in_properties: bool) -> st
     if word.kind == "string":
         return "TITLE" if "TITLE" in feed.choices and (words[at + 1].text == ":" or not in_properties) else "STRING"
     if word.kind == "symbol":
-        return "RELATION" if word.text in ("<", "<=", ">", ">=") else literals.get(word.text, "?")
+        return "RELATION" if word.text in _RELATIONS else literals.get(word.text, "?")
     if word.text in _OPERATORS:
         # PRISM reserves these letters, but other tools let a model use them as names.
         return literals[word.text] if in_properties and _is_operator(words, at, feed) else "NAME"
@@ -86,7 +106,7 @@ def _terminal(words: list[Word], at: int, feed: Feed, in_properties: bool) -> st
 
 def _is_operator(words: list[Word], at: int, feed: Feed) -> bool:
     following = [word.text for word in words[at + 1 : at + 3]]
-    is_query = following[0] in ("{", "<", "<=", ">", ">=") or following == ["=", "?"]
+    is_query = following[0] in ("{", *_RELATIONS) or following == ["=", "?"]
     if words[at].text in "PRS" and feed.accepts("NUMBER"):
         return is_query
     return feed.accepts(_grammar().literals[words[at].text])

@@ -1,17 +1,17 @@
 """PRISM's properties as expressions over measure functions."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, cast
 
 from statemodel.diagnostics import Span, error, suggestion
-from statemodel.language.prism.expressions import Expressions, Names
+from statemodel.language.prism.expressions import Expressions, Names, PrismScope
 from statemodel.language.prism.syntax import Rewards
-from statemodel.language.scope import Scope
 from statemodel.language.syntax import Node
-from statemodel.language.types import Typed, checked, operation
+from statemodel.language.types import Typed, checked, condition, operation
 from statemodel.model import numbers
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import STATE, TIME, Constant, Expression, MeasureCall, Time
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Expression, MeasureCall, Threshold, Time
 
 
 class StateFormulas(Expressions):
@@ -38,13 +38,29 @@ class _Interval(NamedTuple):
 
 
 class Properties(StateFormulas, _Times):
-    def __init__(self, scope: Scope, names: Names, structures: Sequence[Rewards]) -> None:
+    def __init__(self, scope: PrismScope, names: Names, structures: Sequence[Rewards]) -> None:
         super().__init__(scope, names)
         self._states, self._times, self._structures = StateFormulas(scope, names), _Times(scope, names), structures
 
     def _string(self, node: Node) -> Typed:
         key = f"property {node.text}"
         return self.looked_up(key, node) if key in self.scope.declared else super()._string(node)
+
+    def operation(self, operator: str, operands: Iterable[Expression], span: Span) -> Expression:
+        operands = list(operands)
+        is_of_results = any(each.uses & MEASURE for each in operands)
+        return super().operation(operator, map(self.result, operands) if is_of_results else operands, span)
+
+    def result(self, value: Expression) -> Expression:
+        """The arithmetic of results has infinite values of its own, which are floats."""
+        side = self.scope.infinities.side(value)
+        return Constant(value.span, cast(numbers.Number, side * math.inf)) if side else value
+
+    def _threshold(self, node: Node) -> Typed:
+        query, bound = map(self.number, node.children)
+        if node.children[0].text != "R" and not bound.uses and not 0 <= constant_value(bound) <= 1:
+            raise error("a bound on a probability must lie between 0 and 1", node.children[1].span)
+        return condition(checked(Threshold(node.span, node.text, (query, self.result(bound)))))
 
     def _query(self, node: Node) -> Typed:
         subject, span = node.children[0], node.span
@@ -70,6 +86,8 @@ class Properties(StateFormulas, _Times):
         return operation("+", [Constant(span, 1), operation("neg", [reached], span)], span)
 
     def _interval(self, bound: Node) -> _Interval:
+        if bound.text in ("<", "<=", "[") and self._is_endless(bound.children[-1]):
+            bound = bound._replace(text=">=" if bound.text == "[" else "", children=bound.children[:-1])
         times = list(map(self._time, bound.children))
         if bound.text in ("<", ">") and (times[0].uses or not constant_value(times[0])):
             raise error("a strict bound that may be 0 is not supported", bound.span, f"write `{bound.text}=`")
@@ -81,6 +99,9 @@ class Properties(StateFormulas, _Times):
         if not any(time.uses for time in times) and numbers.compare(*map(constant_value, times)) > 0:
             raise error("this interval ends before it starts", bound.span)
         return _Interval(None if bound.children[0].span.text == "0" else times[0], times[1])
+
+    def _is_endless(self, time: Node) -> bool:
+        return self.scope.infinities.side(self._times.number(time)) > 0
 
     def _time(self, node: Node) -> Expression:
         time = self._times.number(node)

@@ -40,10 +40,6 @@ _IN_PROPERTIES = {
     "A": ("the CTL quantifier `A`", None),
     "T": ("Storm's operator `T`", "use a reward of 1 in every state"),
     "LRA": ("Storm's operator `LRA`", "write `S`"),
-    **dict.fromkeys(
-        ("Pmin", "Pmax", "Rmin", "Rmax", "min", "max"),
-        ("a minimum or maximum over choices (`Pmin`, `Rmax`)", "a CTMC has no choices; write `P=?` or `R=?`"),
-    ),
 }
 _LTL = ("LTL (a nested or combined temporal operator)", "a path is one `F`, `G` or `U` over sets of states")
 _TEMPORAL = ("F", "G", "U")

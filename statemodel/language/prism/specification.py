@@ -14,8 +14,8 @@ from statemodel.language.specification import Specification, Written, extra_meas
 from statemodel.language.tokens import Word
 from statemodel.model.description import Description
 
-_NAMED = re.compile(r"\s*(?![PRS]\s*=\s*\?)([^\W\d]\w*)\s*=(?![=>])")
-_QUERY = re.compile(r"(?<!\w)[PRS]\s*(\{.*?\})?\s*(=\s*\?|[<>]=?[^\[\]]*\[)")
+_NAMED = re.compile(r"\s*(?![PRS](?:min|max)*\s*=\s*\?)([^\W\d]\w*)\s*=(?![=>])")
+_QUERY = re.compile(r"(?<!\w)[PRS](min|max)*\s*(\{.*?\})?\s*(min|max)*\s*(=\s*\?|[<>]=?[^\[\]]*\[)")
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A PRISM file as written, and how the grammar's rules build it."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 from lark import Token
@@ -193,10 +194,9 @@ class Builder(ExpressionBuilder):
         return joined("if", "", parts)
 
     def implication(self, parts: list[Any]) -> Node:
-        implication = joined("implication", "", parts[::2])
-        if len(parts) > 3:
-            raise error("versions of PRISM differ in how they group this `=>`", implication.span, "add parentheses")
-        return implication
+        """They group from the right."""
+        operands: list[Node] = parts[::-2]
+        return reduce(lambda conclusion, premise: joined("implication", "", [premise, conclusion]), operands)
 
     def equivalence(self, parts: list[Any]) -> Node:
         """They group from the left."""
@@ -208,10 +208,8 @@ class Builder(ExpressionBuilder):
     equality = relation = equivalence
 
     def power(self, parts: list[Node]) -> Node:
-        call = joined("call", "pow", parts)
-        if len(parts) > 2 or parts[0].kind == "negative":
-            raise error("tools differ in how they group this power", call.span, "add parentheses, or use `pow`")
-        return call
+        """They group from the left, and a sign binds tighter: `-2^2` is 4."""
+        return reduce(lambda base, exponent: joined("power", "", [base, exponent]), parts)
 
     def number(self, parts: list[Token]) -> Node:
         return leaf("number", parts[0].value)
