@@ -10,7 +10,7 @@ import time
 from jobs import FOLDER
 
 import statemodel
-from statemodel.solvers import gauss_seidel
+from statemodel.numerics import gauss_seidel
 
 SOLVE = [sys.executable, "-m", "statemodel", "solve"]
 

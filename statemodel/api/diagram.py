@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 from statemodel.api.values import whole_number
 from statemodel.diagnostics import error
-from statemodel.present.clashes import require_apart
-from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
-from statemodel.present.tables import counted
+from statemodel.output.clashes import require_apart
+from statemodel.output.files import GRAPH_FORMATS, format_of, write_file
+from statemodel.output.tables import counted
 
 if TYPE_CHECKING:
     import graphviz
 
-    from statemodel.blocks.survey import Survey
-    from statemodel.present.diagrams import Sheet
+    from statemodel.engines.rbd.survey import Survey
+    from statemodel.output.drawing.diagrams import Sheet
 
 
 class BlockDiagram:
@@ -46,7 +46,7 @@ class BlockDiagram:
 
     def to_graphviz(self, *, depth: int | None = None) -> "graphviz.Graph":
         """What `draw` writes to a `.dot` file, to restyle and render with the `graphviz` package."""
-        from statemodel.present.dot import sheet_graph
+        from statemodel.output.drawing.dot import sheet_graph
 
         return sheet_graph(self._sheet("dot", depth))
 
@@ -57,12 +57,12 @@ class BlockDiagram:
         return found.smallest
 
     def _sheet(self, form: str, depth: int | None) -> "Sheet":
-        from statemodel.present.diagrams import chosen_sheet
+        from statemodel.output.drawing.diagrams import chosen_sheet
 
         return chosen_sheet([self._survey], form, None if depth is None else whole_number("depth", depth, 0))
 
     def _drawing(self, form: str, depth: int | None) -> bytes:
-        from statemodel.present.diagrams import diagram_drawing
+        from statemodel.output.drawing.diagrams import diagram_drawing
 
         return diagram_drawing(self._sheet(form, depth), form)
 

@@ -6,12 +6,12 @@ from typing import Any
 import sympy
 
 from statemodel.diagnostics import ModelError
-from statemodel.language.specification import plain_name
-from statemodel.present.closed_forms import as_text, shown_form
-from statemodel.present.html_formulas import closed_forms
-from statemodel.present.markup import display
-from statemodel.symbolic.formulas import Derivation, Form
-from statemodel.symbolic.terms import Term
+from statemodel.engines.symbolic.formulas import Derivation, Form
+from statemodel.engines.symbolic.terms import Term
+from statemodel.frontends.specification import plain_name
+from statemodel.output.formulas.closed_forms import as_text, shown_form
+from statemodel.output.formulas.html_formulas import closed_forms
+from statemodel.output.markup import display
 
 _FUNCTIONS = {
     "exp": sympy.exp,

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.values import listed, whole_number
 from statemodel.arrays import Floats
-from statemodel.language.grids import parse_time
-from statemodel.language.specification import plain_names
-from statemodel.measures.shown import ShownGraph
+from statemodel.frontends.grids import parse_time
+from statemodel.frontends.specification import plain_names
 from statemodel.model.description import Shown
-from statemodel.present.clashes import require_apart
-from statemodel.present.drawing import chosen_scene, drawing
-from statemodel.present.files import GRAPH_FORMATS, format_of, write_file
-from statemodel.present.listings import Transition, state_values, transitions_from
-from statemodel.present.scene import LABELS, Scene
-from statemodel.present.tables import counted
+from statemodel.output.clashes import require_apart
+from statemodel.output.drawing.scene import LABELS, Scene
+from statemodel.output.drawing.state_graphs import chosen_scene, drawing
+from statemodel.output.files import GRAPH_FORMATS, format_of, write_file
+from statemodel.output.listings import Transition, state_values, transitions_from
+from statemodel.output.tables import counted
 from statemodel.sequences import Computed
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class StateGraph:
         group_by: str | Sequence[str] = (),
     ) -> "graphviz.Digraph":
         """What `draw` writes to a `.dot` file, to restyle and render with the `graphviz` package."""
-        from statemodel.present.dot import scene_graph
+        from statemodel.output.drawing.dot import scene_graph
 
         return scene_graph(self._scene("dot", labels, depth, most_probable, group_by))
 

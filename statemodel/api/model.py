@@ -9,29 +9,29 @@ from pathlib import Path
 from typing import Any, NoReturn, Unpack
 
 from statemodel import limits, progress
+from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.diagram import BlockDiagram
 from statemodel.api.graph import StateGraph
 from statemodel.api.result import Result
 from statemodel.api.table import Table
 from statemodel.api.values import StudyOptions, Texts, Times, listed, state_limit, time_grid, whole_number, written
 from statemodel.diagnostics import ModelError, error
-from statemodel.explore.explorer import explore
-from statemodel.explore.graph import Graph
-from statemodel.explore.growth import too_many_states
-from statemodel.language.decoding import text_source
-from statemodel.language.finding import find_model
-from statemodel.language.grids import DEFAULT_TIMES, parse_time
-from statemodel.language.sam_specification import SamSpecification
-from statemodel.language.specification import Specification, plain_name
-from statemodel.measures.refinement import solved
-from statemodel.measures.shown import ShownGraph
+from statemodel.engines.phase_type.refinement import solved
+from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.frontends.finding import find_model
+from statemodel.frontends.grids import DEFAULT_TIMES, parse_time
+from statemodel.frontends.sam.specification import SamSpecification
+from statemodel.frontends.specification import Specification, plain_name
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.numbers import Number
-from statemodel.present.clashes import anchored, model_files, require_apart
-from statemodel.present.files import REPORT_FORMATS, format_of, write_file
-from statemodel.report.sections import section_names
-from statemodel.solvers.accuracy import check_tolerance, parse_methods
-from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.numerics.accuracy import check_tolerance, parse_methods
+from statemodel.output.clashes import anchored, model_files, require_apart
+from statemodel.output.files import REPORT_FORMATS, format_of, write_file
+from statemodel.output.report.sections import section_names
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
+from statemodel.statespace.growth import too_many_states
+from statemodel.tabular.decoding import text_source
 
 
 def load(
@@ -129,8 +129,8 @@ class Model:
     ) -> Mapping[str, Any]:
         """The measures as SymPy expressions. Asking for one that has no formula raises `ModelError`."""
         from statemodel.api.formulas import Formulas
-        from statemodel.symbolic.formulas import Request, kept_names, parameter_names
-        from statemodel.symbolic.supervision import derivation
+        from statemodel.engines.symbolic.formulas import Request, kept_names, parameter_names
+        from statemodel.engines.symbolic.supervision import derivation
 
         if not (max_seconds > 0 and max_terms > 0):
             raise ValueError("max_seconds and max_terms must be positive")
@@ -202,8 +202,8 @@ class Model:
         max_events: int = limits.DEFAULT_EVENTS,
     ) -> Table:
         """Estimate the measures by Monte Carlo, each with its confidence interval."""
-        from statemodel.present.simulations import simulation_view
-        from statemodel.simulation.estimation import Request, simulate
+        from statemodel.engines.simulation.estimation import Request, simulate
+        from statemodel.output.simulations import simulation_view
 
         model = self._with_measures(measures)
         grid = _grid(times, model)
@@ -216,7 +216,7 @@ class Model:
 
     def diagram(self, block: str | None = None, *, at: float | str | None = None) -> BlockDiagram:
         """The named block, or else the first that is part of no other. `at` is the time of its values."""
-        from statemodel.blocks.survey import Survey, chosen_blocks
+        from statemodel.engines.rbd.survey import Survey, chosen_blocks
 
         model = self._description
         if not (blocks := chosen_blocks(model, block and plain_name(block))):
@@ -236,8 +236,8 @@ class Model:
         max_states: int = limits.DEFAULT_STATES,
     ) -> None:
         """Write the `.html` file of `statemodel report`."""
-        from statemodel.report.document import document
-        from statemodel.report.subject import Request, Subject
+        from statemodel.output.report.document import document
+        from statemodel.output.report.subject import Request, Subject
 
         format_of(Path(path), REPORT_FORMATS)
         require_apart([Path(path)], self._files)
@@ -276,7 +276,7 @@ class Model:
         return f"<statemodel.Model {title or self._specification.name!r}>"
 
     def _repr_html_(self) -> str | None:
-        from statemodel.report.model_tables import outline
+        from statemodel.output.report.model_tables import outline
 
         return None if self._specification.unset else outline(self._specification, self._description)
 

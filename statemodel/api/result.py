@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from statemodel.language.specification import plain_name
-from statemodel.measures.results import Evaluated, Plain, Solution
-from statemodel.present.clashes import require_apart
-from statemodel.present.files import PICTURE_FORMATS, format_of, write_file
-from statemodel.present.solutions import write_table
+from statemodel.engines.results import Evaluated, Plain, Solution
+from statemodel.frontends.specification import plain_name
+from statemodel.output.clashes import require_apart
+from statemodel.output.files import PICTURE_FORMATS, format_of, write_file
+from statemodel.output.solutions import write_table
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Result(Mapping[str, MeasureResult]):
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the curves into a `.png`, `.svg` or `.pdf` file."""
-        from statemodel.present.plots import plot
+        from statemodel.output.plots.curves import plot
 
         require_apart([Path(path)], self._inputs)
         write_file(Path(path), plot([self._solution], format_of(Path(path), PICTURE_FORMATS)))
@@ -69,7 +69,7 @@ class Result(Mapping[str, MeasureResult]):
         return "\n".join([text.getvalue().rstrip(), *map(str, self._solution.warnings)])
 
     def _repr_html_(self) -> str:
-        from statemodel.present.html_solutions import solution_display
+        from statemodel.output.html_solutions import solution_display
 
         return solution_display(self._solution)
 

@@ -12,19 +12,19 @@ from typing import Any, BinaryIO
 from statemodel import limits, progress
 from statemodel.api.table import Table
 from statemodel.api.values import StudyOptions, Texts, listed, state_limit, time_grid, written
-from statemodel.language.cells import Cell, Row, trimmed
-from statemodel.language.specification import Specification, plain_name, plain_names
-from statemodel.language.spreadsheets import read_table, table_of
-from statemodel.present import studies as views
-from statemodel.present.clashes import anchored, require_apart
-from statemodel.present.locks import locked
-from statemodel.present.sheets import View
-from statemodel.present.sweeps import sweep_view
-from statemodel.solvers.accuracy import check_tolerance, parse_methods
+from statemodel.frontends.specification import Specification, plain_name, plain_names
+from statemodel.numerics.accuracy import check_tolerance, parse_methods
+from statemodel.output import studies as views
+from statemodel.output.clashes import anchored, require_apart
+from statemodel.output.locks import locked
+from statemodel.output.sheets import View
+from statemodel.output.sweeps import sweep_view
 from statemodel.studies import grid, seek, sensitivity, uncertainty
 from statemodel.studies.jobs import Job
 from statemodel.studies.sweep import Sweep
 from statemodel.studies.workers import Workers, started
+from statemodel.tabular.cells import Cell, Row, trimmed
+from statemodel.tabular.spreadsheets import read_table, table_of
 
 
 def swept(

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from statemodel.diagnostics import Diagnostic
-from statemodel.present.clashes import require_apart
-from statemodel.present.files import PICTURE_FORMATS, format_of, write_file
+from statemodel.output.clashes import require_apart
+from statemodel.output.files import PICTURE_FORMATS, format_of, write_file
 
 if TYPE_CHECKING:
-    from statemodel.present.sheets import View
+    from statemodel.output.sheets import View
 
 
 class Table:

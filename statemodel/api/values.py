@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 
 from statemodel import limits
-from statemodel.language.grids import parse_time, parse_times
+from statemodel.frontends.grids import parse_time, parse_times
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 

@@ -2,13 +2,13 @@
 
 import click
 
+from statemodel.analysis.check import review
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError
-from statemodel.explore.explorer import explore
-from statemodel.measures.review import review
-from statemodel.phases.expansion import expanded
-from statemodel.present.reviews import write_reviews
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.output.reviews import write_reviews
+from statemodel.statespace.explorer import explore
 
 
 @click.command(epilog="Example: statemodel check duplex")

@@ -6,9 +6,9 @@ import click
 
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
-from statemodel.explore.explorer import explore
-from statemodel.measures.refinement import require_states
-from statemodel.phases.expansion import expanded
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.phase_type.refinement import require_states
+from statemodel.statespace.explorer import explore
 
 _DEFAULT_STATES = 2000
 
@@ -27,7 +27,7 @@ _DEFAULT_STATES = 2000
 )
 def equations(name: str, settings: dict[str, str], form: str | None, output: Path | None, max_states: int) -> None:
     """Print the Kolmogorov system, the balance equations and the generator."""
-    from statemodel.present.equations import Equations
+    from statemodel.output.formulas.equations import Equations
 
     form = outputs.output_format(form, output, [name], ["latex"])
     require_states(model := options.specified(name, settings).describe())

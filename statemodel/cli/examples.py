@@ -12,10 +12,10 @@ import click
 from statemodel import bundled
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import error, suggestion
-from statemodel.language.decoding import read_source
-from statemodel.language.sam_specification import SamSpecification
-from statemodel.present.files import write_file
-from statemodel.present.tables import write_aligned
+from statemodel.frontends.sam.specification import SamSpecification
+from statemodel.output.files import write_file
+from statemodel.output.tables import write_aligned
+from statemodel.tabular.decoding import read_source
 
 
 @click.command(epilog="Example: statemodel examples duplex -o my_model.sam")

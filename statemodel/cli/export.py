@@ -6,9 +6,9 @@ import click
 
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
-from statemodel.language.grids import curve_times
-from statemodel.present.clashes import require_apart
-from statemodel.present.files import EXPORT_FORMATS
+from statemodel.frontends.grids import curve_times
+from statemodel.output.clashes import require_apart
+from statemodel.output.files import EXPORT_FORMATS
 
 
 @click.command(epilog="Example: statemodel export duplex -o duplex.sm")

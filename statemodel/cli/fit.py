@@ -8,7 +8,7 @@ import click
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
-from statemodel.present.files import PICTURE_FORMATS, write_file
+from statemodel.output.files import PICTURE_FORMATS, write_file
 
 
 @click.command(epilog="Example: statemodel fit handbook/lives --plot lives.png")
@@ -48,7 +48,7 @@ def fit(
 
     from statemodel.lifedata.findings import analyse
     from statemodel.lifedata.reading import Plan, find_table, table_of_times
-    from statemodel.present.fits import fit_view, write_offer
+    from statemodel.output.fits import fit_view, write_offer
 
     table = table_of_times("a test without failures", []) if name is None else find_table(name)
     found = analyse(table, Plan(units, until, software), unit, confidence)

@@ -8,12 +8,12 @@ import click
 
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
-from statemodel.explore.graph import Graph
-from statemodel.measures.results import Solution
-from statemodel.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.engines.results import Solution
+from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.statespace.graph import Graph
 
 if TYPE_CHECKING:
-    from statemodel.symbolic.formulas import Derivation, Request
+    from statemodel.engines.symbolic.formulas import Derivation, Request
 
 request_options = options.together(
     click.option("--symbolic", is_flag=True, help="Give formulas."),
@@ -50,14 +50,14 @@ def requested(
         raise click.UsageError("formulas come as table, json, latex or python")
     if form == "python" and models > 1:
         raise click.UsageError("a Python module holds one model")
-    from statemodel.symbolic.formulas import Request, kept_names, parameter_names
+    from statemodel.engines.symbolic.formulas import Request, kept_names, parameter_names
 
     limits = max_seconds or DEFAULT_SECONDS, max_terms or DEFAULT_TERMS
     return Request(kept_names(keep, exact), parameter_names(approximate or ()), exact, True, *limits)
 
 
 def derived(solution: Solution, graph: Graph, request: "Request") -> "Derivation":
-    from statemodel.symbolic.supervision import derivation
+    from statemodel.engines.symbolic.supervision import derivation
 
     found = derivation(solution, graph, request)
     tell(*found.setting.warnings)
@@ -66,7 +66,7 @@ def derived(solution: Solution, graph: Graph, request: "Request") -> "Derivation
 
 def write(derivations: Sequence["Derivation"], form: str, output: Path | None, several: bool) -> bool:
     """Returns whether a formula could not be obtained."""
-    from statemodel.present.derivations import write_derivations
+    from statemodel.output.formulas.derivations import write_derivations
 
     with outputs.opened(output, form) as out:
         write_derivations(out, form, derivations, several)

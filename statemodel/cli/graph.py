@@ -5,15 +5,15 @@ from pathlib import Path
 
 import click
 
+from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
-from statemodel.explore.explorer import explore
-from statemodel.language.specification import plain_names
-from statemodel.measures.shown import ShownGraph
-from statemodel.present.drawing import chosen_scene, drawing
-from statemodel.present.files import GRAPH_FORMATS, write_file
-from statemodel.present.scene import LABELS
+from statemodel.frontends.specification import plain_names
+from statemodel.output.drawing.scene import LABELS
+from statemodel.output.drawing.state_graphs import chosen_scene, drawing
+from statemodel.output.files import GRAPH_FORMATS, write_file
+from statemodel.statespace.explorer import explore
 
 
 @click.command(epilog="Example: statemodel graph hardware_software -o graph.svg")
@@ -61,7 +61,7 @@ def graph(
     specification = options.specified(name, settings)
     model, working = specification.describe_with_set(None, up, "--up") if up else (specification.describe(), None)
     if block or model.is_diagram:
-        from statemodel.present.diagrams import chosen_sheet, diagram_drawing
+        from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
 
         if most_probable or group_by or up:
             raise click.UsageError("--most-probable, --group-by and --up are for state graphs, not block diagrams")

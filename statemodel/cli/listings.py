@@ -6,13 +6,13 @@ from pathlib import Path
 import click
 import numpy as np
 
+from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
-from statemodel.explore.explorer import explore
-from statemodel.measures.shown import ShownGraph
-from statemodel.present.headings import copies_note
-from statemodel.present.listings import listed_count, write_states, write_transitions
+from statemodel.output.headings import copies_note
+from statemodel.output.listings import listed_count, write_states, write_transitions
+from statemodel.statespace.explorer import explore
 
 _TABLE_ROWS = 1000
 

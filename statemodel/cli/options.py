@@ -13,17 +13,17 @@ from statemodel import limits
 from statemodel.cli.outputs import declare
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
-from statemodel.language.finding import find_model
-from statemodel.language.grids import parse_time
-from statemodel.language.specification import Specification, plain_name
+from statemodel.frontends.finding import find_model
+from statemodel.frontends.grids import parse_time
+from statemodel.frontends.specification import Specification, plain_name
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import find_unit
-from statemodel.present.clashes import model_files
-from statemodel.solvers.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
+from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
+from statemodel.output.clashes import model_files
 
 if TYPE_CHECKING:
-    from statemodel.blocks.survey import Survey
+    from statemodel.engines.rbd.survey import Survey
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
@@ -208,6 +208,6 @@ def time_at(at: str | None, model: Description) -> Number | None:
 def surveys(model: Description, block: str | None, at: str | None) -> list["Survey"]:
     if not (block or model.blocks or model.block_calls):
         return []
-    from statemodel.blocks.survey import Survey, chosen_blocks
+    from statemodel.engines.rbd.survey import Survey, chosen_blocks
 
     return [Survey(model, each, time_at(at, model)) for each in chosen_blocks(model, block and plain_name(block))]

@@ -11,12 +11,12 @@ import click
 from statemodel import progress
 from statemodel.cli.terminal import status_line
 from statemodel.diagnostics import ModelError, faults_in
-from statemodel.language.finding import PRISM_SUFFIXES
-from statemodel.present.clashes import require_apart
-from statemodel.present.files import format_of, writing
+from statemodel.frontends.finding import PRISM_SUFFIXES
+from statemodel.output.clashes import require_apart
+from statemodel.output.files import format_of, writing
 
 if TYPE_CHECKING:
-    from statemodel.present.sheets import View
+    from statemodel.output.sheets import View
 
 SHEET_FORMATS = ("csv", "json", "xlsx")
 

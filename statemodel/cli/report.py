@@ -6,9 +6,9 @@ import click
 
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
-from statemodel.language.grids import parse_times
-from statemodel.present.files import REPORT_FORMATS, write_file
-from statemodel.report.sections import OPTIONAL, section_names
+from statemodel.frontends.grids import parse_times
+from statemodel.output.files import REPORT_FORMATS, write_file
+from statemodel.output.report.sections import OPTIONAL, section_names
 
 
 def _omitted(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> frozenset[str]:
@@ -42,8 +42,8 @@ def report(
     tolerance: float | None,
 ) -> int:
     """Write the model, its results and its weak points as one page to hand in."""
-    from statemodel.report.document import document
-    from statemodel.report.subject import Request, Subject
+    from statemodel.output.report.document import document
+    from statemodel.output.report.subject import Request, Subject
 
     outputs.file_format(output, REPORT_FORMATS)
     options.checked_methods("auto", tolerance)

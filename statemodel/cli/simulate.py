@@ -8,8 +8,8 @@ from statemodel import limits
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import error
-from statemodel.language.grids import curve_times, parse_time
-from statemodel.measures.refinement import require_states
+from statemodel.engines.phase_type.refinement import require_states
+from statemodel.frontends.grids import curve_times, parse_time
 
 _TRACED_EVENTS = 1000
 
@@ -49,8 +49,8 @@ def simulate(
     output: Path | None,
 ) -> None:
     """Estimate the measures by Monte Carlo, with the true laws and no state graph."""
-    from statemodel.present.simulations import history_view, simulation_view
-    from statemodel.simulation import estimation
+    from statemodel.engines.simulation import estimation
+    from statemodel.output.simulations import history_view, simulation_view
 
     form = outputs.output_format(form, output, [name], outputs.SHEET_FORMATS)
     if until and not trace:

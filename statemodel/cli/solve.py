@@ -9,14 +9,14 @@ import click
 from statemodel.cli import formulas, options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
-from statemodel.explore.explorer import explore
-from statemodel.language.grids import curve_times
-from statemodel.measures.refinement import solved
-from statemodel.measures.results import NO_CURVE, Solution
+from statemodel.engines.phase_type.refinement import solved
+from statemodel.engines.results import NO_CURVE, Solution
+from statemodel.frontends.grids import curve_times
 from statemodel.model.expressions import TIME
-from statemodel.present.files import PICTURE_FORMATS, write_file
-from statemodel.present.solutions import json_document, write_rows, write_table
-from statemodel.present.tables import write_json
+from statemodel.output.files import PICTURE_FORMATS, write_file
+from statemodel.output.solutions import json_document, write_rows, write_table
+from statemodel.output.tables import write_json
+from statemodel.statespace.explorer import explore
 
 
 @click.command(epilog='Example: statemodel solve duplex --set "t_repair=4 h" --times 1day,1year')
@@ -75,9 +75,9 @@ def solve(
     failures = [failure for each in solutions for failure in each.failures]
     tell(*failures)
     if plot and solutions:
-        from statemodel.present import plots
+        from statemodel.output.plots import curves
 
-        write_file(plot, plots.plot(solutions, plot_format))
+        write_file(plot, curves.plot(solutions, plot_format))
     return int(has_failed or bool(failures) or len(solutions) < len(models))
 
 

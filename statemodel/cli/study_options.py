@@ -9,12 +9,12 @@ import click
 
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
-from statemodel.language.grids import parse_times
-from statemodel.language.specification import Specification
-from statemodel.present.files import PICTURE_FORMATS, write_file
+from statemodel.frontends.grids import parse_times
+from statemodel.frontends.specification import Specification
+from statemodel.output.files import PICTURE_FORMATS, write_file
 
 if TYPE_CHECKING:
-    from statemodel.present.sheets import View
+    from statemodel.output.sheets import View
     from statemodel.studies.jobs import Job
     from statemodel.studies.workers import Workers
 

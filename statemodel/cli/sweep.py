@@ -13,8 +13,8 @@ from statemodel.cli import options, outputs, study_options
 from statemodel.cli.study_options import Setup
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, error, warning
-from statemodel.language.specification import Specification
-from statemodel.present.locks import locked
+from statemodel.frontends.specification import Specification
+from statemodel.output.locks import locked
 
 if TYPE_CHECKING:
     from statemodel.studies.sweep import Sweep
@@ -42,8 +42,8 @@ def sweep(
     **shared: Any,
 ) -> int:
     """Solve models over a grid of values or a table of cases."""
-    from statemodel.present.sheets import check_workbook_size
-    from statemodel.present.sweeps import Layout, sweep_view
+    from statemodel.output.sheets import check_workbook_size
+    from statemodel.output.sweeps import Layout, sweep_view
 
     setup = Setup(models, plot, varied, **shared)
     output = setup.output
@@ -55,7 +55,7 @@ def sweep(
     if setup.form == "xlsx":
         check_workbook_size(Layout(study).size)
     if plot:
-        from statemodel.present.sweep_plots import picture_kind
+        from statemodel.output.plots.sweeps import picture_kind
 
         picture_kind(Layout(study))
     with _opened_journal(journal, resume, restart) as file:
@@ -82,10 +82,10 @@ def sweep(
 
 
 def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], table: Path | None) -> "Sweep":
-    from statemodel.language.spreadsheets import read_table
     from statemodel.studies.grid import NO_CASES, read_cases, started
     from statemodel.studies.jobs import Outline
     from statemodel.studies.sweep import Sweep
+    from statemodel.tabular.spreadsheets import read_table
 
     found, jobs = options.each_specified(models, setup.settings), []
     parameters = dict.fromkeys(

@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from statemodel.arrays import Floats, Mask, Words
-from statemodel.explore.graph import Graph
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
+from statemodel.statespace.graph import Graph
 
 
 class Moment(NamedTuple):

@@ -19,11 +19,11 @@ from scipy.sparse import csgraph
 
 from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import error
-from statemodel.explore.graph import Graph
 from statemodel.export.chain import Chain, Column, Moment, Reward
 from statemodel.model.expressions import EventRate, Expression
 from statemodel.model.numbers import Number
 from statemodel.model.schedule import Due, Schedule
+from statemodel.statespace.graph import Graph
 
 _MOST_STATES, _STATES_FOR_TIMES = 5_000_000, 1_000_000
 _NEGLECTED = 1e-30  # The chance of more steps in a stretch than are counted.

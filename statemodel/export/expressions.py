@@ -9,7 +9,6 @@ from itertools import groupby
 from typing import NamedTuple
 
 from statemodel.diagnostics import ModelError
-from statemodel.explore.graph import Graph
 from statemodel.export.floats import LARGEST_INTEGER, Rounding
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
@@ -26,6 +25,7 @@ from statemodel.model.expressions import (
     walk,
 )
 from statemodel.model.numbers import Number
+from statemodel.statespace.graph import Graph
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, ATOM = range(8)
 STEPWISE = (*COMPARISONS, "floor", "ceil", "round", "mod", "binomial")

@@ -7,10 +7,10 @@ import numpy as np
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import ModelError
-from statemodel.explore.graph import Graph
 from statemodel.model import numbers
 from statemodel.model.evaluation import COMPARISONS, constant_value
 from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue, Variable
+from statemodel.statespace.graph import Graph
 
 LARGEST_INTEGER = 2**31 - 1
 _MOST_CANCELLATION = 1e5

@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 from scipy import io, sparse
 
 from statemodel.diagnostics import Diagnostic, ModelError, error, warning
-from statemodel.explore.explorer import explore
-from statemodel.explore.graph import Graph
+from statemodel.engines.phase_type.expansion import expanded, phase_counts
+from statemodel.engines.phase_type.refinement import require_states
 from statemodel.export import explicit
 from statemodel.export.chain import Chain
 from statemodel.export.clock import ClockedChain
@@ -20,16 +20,16 @@ from statemodel.export.expressions import UntranslatableError
 from statemodel.export.names import ascii_text
 from statemodel.export.properties import Properties, asked_times
 from statemodel.export.rules import translated
-from statemodel.language.decoding import read_source
-from statemodel.language.finding import PRISM_SUFFIXES
-from statemodel.language.specification import Specification
-from statemodel.language.transition_tables import TableSpecification
-from statemodel.measures.refinement import require_states
+from statemodel.frontends.finding import PRISM_SUFFIXES
+from statemodel.frontends.specification import Specification
+from statemodel.frontends.tables.transition_tables import TableSpecification
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED
-from statemodel.phases.expansion import expanded, phase_counts
-from statemodel.present.files import EXPORT_FORMATS, format_of, replacing
+from statemodel.output.files import EXPORT_FORMATS, format_of, replacing
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
+from statemodel.tabular.decoding import read_source
 
 _Content = Callable[[BinaryIO], object]
 _SIGNATURE = "Exported by statemodel"

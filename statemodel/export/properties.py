@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from statemodel.diagnostics import ModelError, faults_in
+from statemodel.engines.ctmc.functions import LONG_RUN_RATIOS, firings_at_the_start
 from statemodel.export.chain import Chain, Moment, Reward
 from statemodel.export.clock import ClockedChain
 from statemodel.export.expressions import ATOM, PRODUCT, SUM, Term, UntranslatableError, Writer, literal
 from statemodel.export.names import Names, ascii_text, identifier
-from statemodel.measures.functions import LONG_RUN_RATIOS, firings_at_the_start
 from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure

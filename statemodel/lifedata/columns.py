@@ -5,14 +5,14 @@ import re
 from fractions import Fraction
 
 from statemodel.diagnostics import ModelError, error, suggestion, warning
-from statemodel.language.cells import Row, without_pieces
-from statemodel.language.grids import parse_time
-from statemodel.language.row_arithmetic import figure
-from statemodel.language.spreadsheets import Column, Table
-from statemodel.language.summary_rows import LIVES, without_summaries
-from statemodel.language.table_layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers
+from statemodel.frontends.grids import parse_time
 from statemodel.lifedata.vocabulary import MOST_UNITS, ROLES, STATUSES, role_of, says_survived, time_unit_of, words
 from statemodel.model.units import HOUR, Unit
+from statemodel.tabular.cells import Row, without_pieces
+from statemodel.tabular.row_arithmetic import figure
+from statemodel.tabular.spreadsheets import Column, Table
+from statemodel.tabular.summary_rows import LIVES, without_summaries
+from statemodel.tabular.table_layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers
 
 _SHORTEST, _LONGEST = 1e-30, 1e30
 _AMOUNT = re.compile(r"(-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\W\d]+\.?)?")

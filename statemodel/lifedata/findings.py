@@ -6,7 +6,6 @@ import numpy as np
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, warning
-from statemodel.language.spreadsheets import Table
 from statemodel.lifedata import empirical, growth
 from statemodel.lifedata.columns import Columns
 from statemodel.lifedata.ranking import Fitted, ranked_laws
@@ -14,6 +13,7 @@ from statemodel.lifedata.rates import constant_rate
 from statemodel.lifedata.reading import Plan, read_record
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.model.units import Unit
+from statemodel.tabular.spreadsheets import Table
 
 _CLOSE = 2  # In AICc.
 _KOLMOGOROV = 1.36  # At 5 %.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.diagnostics import ModelError, error, warning
-from statemodel.language.cells import Row
 from statemodel.lifedata.columns import Columns
 from statemodel.lifedata.records import Lives, Tally
+from statemodel.tabular.cells import Row
 
 
 class _Interval(NamedTuple):

@@ -11,12 +11,12 @@ import numpy as np
 
 from statemodel import bundled
 from statemodel.diagnostics import error, suggestion
-from statemodel.language.cells import Cell, Row, use_decimal_commas
-from statemodel.language.spreadsheets import Column, Table, read_table
 from statemodel.lifedata.columns import Columns, columns_by_role, observations
 from statemodel.lifedata.inspections import inspected_lives
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.lifedata.vocabulary import ROLES
+from statemodel.tabular.cells import Cell, Row, use_decimal_commas
+from statemodel.tabular.spreadsheets import Column, Table, read_table
 
 _HEADINGS = {*ROLES, *(heading.replace(" ", "_") for heading in ROLES)}
 _ROUNDING = 1e-12

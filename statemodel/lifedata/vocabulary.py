@@ -3,8 +3,8 @@
 import re
 from functools import lru_cache
 
-from statemodel.language.cells import table_unit
 from statemodel.model.units import Unit
+from statemodel.tabular.cells import table_unit
 
 LOGS = ("intervals", "cumulative")
 MOST_UNITS = 10**12

@@ -20,7 +20,7 @@ from statemodel.model.expressions import (
     walk,
 )
 from statemodel.model.laws import Law
-from statemodel.model.measure_functions import DEPENDABILITY
+from statemodel.model.measures import DEPENDABILITY
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
 

@@ -7,19 +7,19 @@ import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.diagnostics import ModelError
-from statemodel.explore.graph import Graph
-from statemodel.measures.analysis import Analysis, default_tolerance, transitions_of
-from statemodel.measures.arithmetic import Arithmetic
-from statemodel.measures.estimate import ONE, Estimate, apply, difference, measured, quotient
-from statemodel.measures.functions import FIRST_FAILURE, LONG_RUN_RATIOS
-from statemodel.measures.results import Missing
+from statemodel.engines.arithmetic import Arithmetic
+from statemodel.engines.ctmc.functions import FIRST_FAILURE, LONG_RUN_RATIOS
+from statemodel.engines.ctmc.solutions import Analysis, default_tolerance, transitions_of
+from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured, quotient
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME, MeasureCall, ParameterValue
 from statemodel.model.numbers import Number
-from statemodel.phases.expansion import expanded
-from statemodel.solvers.accuracy import Demand, UnsolvedError
-from statemodel.solvers.adjoint import Adjoint, Potentials, Shift
+from statemodel.numerics.accuracy import Demand, UnsolvedError
+from statemodel.numerics.adjoint import Adjoint, Potentials, Shift
+from statemodel.statespace.graph import Graph
 from statemodel.studies.differences import Variable, derivative
 from statemodel.studies.jobs import Job
 
@@ -72,7 +72,7 @@ class LongRunSlopes:
         return self._through_arithmetic(variable, pairs)
 
     def _moved(self, variable: Variable, change: Fraction) -> Graph | None:
-        from statemodel.explore.rerating import rerated
+        from statemodel.statespace.compiled.rerating import rerated
 
         try:
             return rerated(self._graph, expanded(self._job.describe(variable.moved(change))))

@@ -7,23 +7,23 @@ from functools import cache, partial
 import numpy as np
 
 from statemodel.diagnostics import ModelError
-from statemodel.explore.graph import Graph
-from statemodel.explore.template import Template
-from statemodel.explore.terms import Columns
-from statemodel.language.settings import Setting
-from statemodel.measures.analysis import default_tolerance, transitions_of
-from statemodel.measures.arithmetic import Arithmetic
-from statemodel.measures.doubts import doubtful_set
-from statemodel.measures.estimate import Estimate, NoValueError
-from statemodel.measures.functions import FIRST_FAILURE, classes_warning
-from statemodel.measures.results import Missing
-from statemodel.measures.stacked import StackedFunctions, Values, is_stackable, recorded_call
+from statemodel.engines.arithmetic import Arithmetic
+from statemodel.engines.batched.stacked import StackedFunctions, Values, is_stackable, recorded_call
+from statemodel.engines.batched.template import Template
+from statemodel.engines.batched.terms import Columns
+from statemodel.engines.ctmc.functions import FIRST_FAILURE, classes_warning
+from statemodel.engines.ctmc.lint import doubtful_set
+from statemodel.engines.ctmc.solutions import default_tolerance, transitions_of
+from statemodel.engines.estimate import Estimate, NoValueError
+from statemodel.engines.results import Missing
+from statemodel.frontends.settings import Setting
 from statemodel.model.description import Exact, Parameter, PlainValue, Rows, plain_value
 from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue, Threshold, walk
 from statemodel.model.numbers import Number, UndefinedError
-from statemodel.solvers.accuracy import NEGLIGIBLE
-from statemodel.solvers.classes import closed_classes
-from statemodel.solvers.stacks import DECIMAL_DIGITS
+from statemodel.numerics.accuracy import NEGLIGIBLE
+from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.stacks import DECIMAL_DIGITS
+from statemodel.statespace.graph import Graph
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of, reading_of
 
 BATCHED_STATES = 300

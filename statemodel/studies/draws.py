@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from statemodel.diagnostics import error, suggestion
-from statemodel.language.decoding import text_source
-from statemodel.language.grids import unit_suffix
-from statemodel.language.parser import parse_value
-from statemodel.language.settings import SettingReader
-from statemodel.language.syntax import Node
+from statemodel.frontends.grids import unit_suffix
+from statemodel.frontends.sam.parser import parse_value
+from statemodel.frontends.sam.syntax import Node
+from statemodel.frontends.settings import SettingReader
 from statemodel.model.numbers import to_float
 from statemodel.model.units import find_unit
+from statemodel.tabular.decoding import text_source
 
 
 class _Law(NamedTuple):

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion, warning
-from statemodel.language.cells import Row
-from statemodel.language.grids import DEFAULT_POINTS, Range, parse_items
-from statemodel.language.settings import Setting, SettingReader
-from statemodel.language.specification import Specification
-from statemodel.language.spreadsheets import Column, Table
-from statemodel.language.summary_labels import Label, label_of
-from statemodel.language.table_layout import merged_records, without_column_numbers
+from statemodel.frontends.grids import DEFAULT_POINTS, Range, parse_items
+from statemodel.frontends.settings import Setting, SettingReader
+from statemodel.frontends.specification import Specification
 from statemodel.model.numbers import Number
 from statemodel.model.units import HOUR
 from statemodel.sequences import Computed
 from statemodel.studies.jobs import Outline, Point, one_line
+from statemodel.tabular.cells import Row
+from statemodel.tabular.spreadsheets import Column, Table
+from statemodel.tabular.summary_labels import Label, label_of
+from statemodel.tabular.table_layout import merged_records, without_column_numbers
 
 # The headings of a column of labels, and what the output calls it.
 LABELS = {"case": "case", "name": "name", "назва": "name", "варіант": "case"}

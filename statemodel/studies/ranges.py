@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from statemodel.diagnostics import error
-from statemodel.language.grids import Range, parse_items
-from statemodel.language.settings import Setting, SettingReader
+from statemodel.frontends.grids import Range, parse_items
+from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.model import numbers
 from statemodel.studies.grid import FORMS, Values, axis, range_ends
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 from statemodel import progress
 from statemodel.diagnostics import Diagnostic, ModelError, error, warning
-from statemodel.explore.graph import Graph
-from statemodel.measures.estimate import Estimate, NoValueError, apply, quotient
-from statemodel.measures.refinement import solved
-from statemodel.measures.results import Evaluated, Missing
-from statemodel.measures.stacked import is_stackable
+from statemodel.engines.batched.stacked import is_stackable
+from statemodel.engines.estimate import Estimate, NoValueError, apply, quotient
+from statemodel.engines.phase_type.refinement import solved
+from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.description import Description, Measure
 from statemodel.model.expressions import parameters_in
-from statemodel.model.measure_functions import MEASURE_FUNCTIONS
-from statemodel.solvers.accuracy import UnsolvedError
+from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.statespace.graph import Graph
 from statemodel.studies.adjoint import LongRunSlopes, is_long_run
 from statemodel.studies.batches import BATCHED_STATES
 from statemodel.studies.differences import Variable, derivative

@@ -9,13 +9,13 @@ from itertools import islice
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import ModelError
-from statemodel.explore.explorer import explore
-from statemodel.explore.graph import Graph
-from statemodel.measures.estimate import Estimate
-from statemodel.measures.refinement import solved
-from statemodel.measures.results import Missing
+from statemodel.engines.estimate import Estimate
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.phase_type.refinement import solved
+from statemodel.engines.results import Missing
 from statemodel.model.description import Description, plain_value
-from statemodel.phases.expansion import expanded
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
 from statemodel.studies.batches import BATCHED_STATES, Batch, Settings
 from statemodel.studies.jobs import Job, Point, Row, failed_row, one_line, reading_of
 
@@ -49,7 +49,7 @@ class PointSolver:
     def graph(self, model: Description) -> Graph:
         graph = None
         if self._graph and self._graph.size > BATCHED_STATES:
-            from statemodel.explore.rerating import rerated
+            from statemodel.statespace.compiled.rerating import rerated
 
             graph = rerated(self._graph, model)
         if graph is None:

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from statemodel.diagnostics import error
-from statemodel.language.decoding import text_source
-from statemodel.language.parser import parse_value
-from statemodel.language.syntax import Node
-from statemodel.measures.estimate import NoValueError, difference
+from statemodel.engines.estimate import NoValueError, difference
+from statemodel.frontends.sam.parser import parse_value
+from statemodel.frontends.sam.syntax import Node
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of
+from statemodel.tabular.decoding import text_source
 
 _ORIGIN = "--target"
 _FORM = "compare with <, <=, > or >=, as in `A >= 0.99999`"

@@ -13,9 +13,9 @@ import numpy as np
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, error, warning
-from statemodel.language.settings import SettingReader
-from statemodel.measures.estimate import Estimate
-from statemodel.measures.results import Evaluated
+from statemodel.engines.estimate import Estimate
+from statemodel.engines.results import Evaluated
+from statemodel.frontends.settings import SettingReader
 from statemodel.model import numbers
 from statemodel.model.description import Description
 from statemodel.sequences import Computed

@@ -1,0 +1,76 @@
+"""The graph that tables and drawings show, and the probabilities of its states."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from statemodel.analysis.state_probabilities import state_probabilities
+from statemodel.arrays import Floats
+from statemodel.diagnostics import error, warning
+from statemodel.engines.estimate import Estimate, measured
+from statemodel.engines.phase_type.convergence import GOAL
+from statemodel.engines.phase_type.expansion import expanded, folded
+from statemodel.engines.phase_type.levels import Explorer, Question, refinements
+from statemodel.engines.phase_type.refinement import require_states
+from statemodel.model.description import Description
+from statemodel.model.numbers import Number
+from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.statespace.graph import Graph
+
+
+class ShownGraph:
+    """A model's graph for tables and drawings: with its phases, or with those folded away."""
+
+    def __init__(self, model: Description, fold: bool, explorer: Explorer) -> None:
+        require_states(model)
+        self._model, self._explorer, self._is_folded = model, explorer, fold and any(rule.clock for rule in model.rules)
+        self.graph = explorer(folded(model) if self._is_folded else expanded(model))
+        self.warnings = list(model.warnings)
+        if model.fitted_rules and not fold:
+            remedy = "--fold-phases shows the laws themselves, and --phases asks for more"
+            self.warnings.append(
+                warning("this is the graph of a few phases, which only approximate the laws", help=remedy)
+            )
+
+    def probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+        if self._is_folded:
+            return _folded_probabilities(self._model, self.graph, self._explorer, time)
+        return state_probabilities(self.graph, time)
+
+
+def _folded_probabilities(
+    model: Description, shown: Graph, explorer: Explorer, time: Number | None
+) -> tuple[Floats, Floats]:
+    """The probability of each state of the graph without phases, and its error."""
+    numbers = {shown.state(number): number for number in range(shown.size)}
+
+    @cache
+    def folded_at(graph: Graph, at: Number | None) -> list[Estimate]:
+        columns = np.column_stack(
+            [np.zeros(graph.size, np.int64), *map(graph.column, range(len(shown.model.components)))]
+        )
+        distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
+        places = np.array([numbers[shown.interpreter.canonical(tuple(row[1:]))] for row in distinct.tolist()])[inverse]
+        values, errors = (np.bincount(places, part, shown.size).tolist() for part in state_probabilities(graph, at))
+        return [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
+
+    def probability(number: int, graph: Graph, at: Number | None) -> Estimate:
+        return folded_at(graph, at)[number]
+
+    if not model.fitted_rules:
+        return _arrays(folded_at(explorer(expanded(model)), time))
+    question, points, reason = Question("probability", None, time), list[Estimate](), ""
+    for refinement in refinements(model, explorer, is_timed=time is not None):
+        try:
+            points = [refinement.value(question, partial(probability, n), with_probes=True) for n in range(shown.size)]
+        except UnsolvedError as failure:
+            points, reason = [], str(failure)
+        if points and all(point.meets(GOAL) for point in points):
+            break
+    if not points:
+        raise error(f"the probabilities of the states could not be obtained: {reason}")
+    return _arrays(points)
+
+
+def _arrays(points: list[Estimate]) -> tuple[Floats, Floats]:
+    return np.array([point.nearest for point in points]), np.array([point.error for point in points])

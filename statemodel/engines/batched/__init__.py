@@ -1,0 +1,1 @@
+"""One small chain at many parameter values at once."""

@@ -1,0 +1,1 @@
+"""Continuous-time Markov chains: steady state, transient solution and first passage."""

@@ -1,0 +1,100 @@
+"""The solutions of one state graph, each computed when first needed and then shared."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Indices, Mask
+from statemodel.engines.ctmc.transient import Course, Reward
+from statemodel.engines.estimate import ZERO, Estimate, measured
+from statemodel.model.expressions import Expression
+from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
+from statemodel.numerics.chain import Transitions
+from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.steady_state import long_run
+from statemodel.statespace.graph import Graph
+
+_Result = TypeVar("_Result")
+
+_LARGE = 1000
+
+
+def default_tolerance(graph: Graph) -> float:
+    return 1e-7 if graph.size > _LARGE else 1e-9
+
+
+def transitions_of(graph: Graph) -> Transitions:
+    return Transitions(
+        graph.starts, graph.targets, graph.rates, graph.rate_error, len(graph.initial) == 1 and not graph.jumps
+    )
+
+
+def classes_of(graph: Graph) -> Indices:
+    """The closed classes under all the rules, those of the calendar included."""
+    return closed_classes(Transitions(*graph.links, graph.rates, is_rooted=len(graph.initial) == 1))
+
+
+def once(solve: Callable[[], _Result]) -> Callable[[], _Result]:
+    """Remember a result, or the failure to get one, which costs as much."""
+
+    @cache
+    def outcome() -> _Result | UnsolvedError:
+        try:
+            return solve()
+        except UnsolvedError as failure:
+            return failure
+
+    def result() -> _Result:
+        if isinstance(found := outcome(), UnsolvedError):
+            raise found.with_traceback(None)
+        return found
+
+    return result
+
+
+class Analysis:
+    def __init__(self, graph: Graph, demand: Demand | None = None) -> None:
+        self.graph, self.demand = graph, demand or Demand(default_tolerance(graph))
+        self.transitions = transitions_of(graph)
+        self.long_run = once(lambda: long_run(self.transitions, self.classes, self.demand, self.initial().values))
+
+    @cached_property
+    def classes(self) -> Indices:
+        return closed_classes(self.transitions)
+
+    @cached_property
+    def course(self) -> Course:
+        everywhere = np.ones(self.graph.size, np.bool_)
+        return Course(self.transitions, everywhere, self.initial, self.demand, not self.classes.any())
+
+    def initial(self) -> Vector:
+        return self._initial
+
+    @cached_property
+    def _initial(self) -> Vector:
+        first = self.graph.initial
+        return Vector(np.pad(first, (0, self.graph.size - len(first))), ROUNDOFF * (len(first) > 1), 0, "graph")
+
+    def long_run_mean(self, reward: Reward) -> Estimate:
+        values, rounding = reward.compute(slice(None))
+        recurrent = values[self.classes >= 0] if self.classes.any() else values
+        if not recurrent.any():
+            return ZERO
+        distribution = self.long_run()
+        value, bound = distribution.total(values)
+        return measured(value, bound + rounding * value, distribution.method)
+
+    def indicator(self, key: object, mask: Mask) -> Reward:
+        return Reward(key, lambda states: (mask[states].astype(np.float64), 0.0))
+
+    def exit_rates(self, key: object, inside: Mask) -> Reward:
+        rounding = self.graph.rate_error + 4 * ROUNDOFF
+        return Reward(key, lambda states: (self.transitions.rates_out_of(inside)[states], rounding))
+
+    def signed_parts(self, expression: Expression) -> tuple[Reward, Reward]:
+        """The positive and the negative part of a state expression, each of which keeps its relative accuracy."""
+        values, rounding = self.graph.values(expression)
+        positive = Reward((expression, 1), lambda states: (np.maximum(values[states], 0), rounding))
+        return positive, Reward((expression, -1), lambda states: (np.maximum(-values[states], 0), rounding))

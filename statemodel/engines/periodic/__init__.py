@@ -1,0 +1,1 @@
+"""Markov chains that also jump at the instants of a calendar."""

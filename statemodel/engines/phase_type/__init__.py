@@ -1,0 +1,1 @@
+"""Phase-type approximation of life laws, refined until its error is known."""

@@ -1,0 +1,213 @@
+"""Elements under repair: a life with a repair time, and a whole state model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from statemodel import limits
+from statemodel.diagnostics import Diagnostic, Source
+from statemodel.engines.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
+from statemodel.engines.phase_type.drift import Drift
+from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
+from statemodel.engines.rbd.lives import LawUnit, UniformUnit
+from statemodel.engines.rbd.units import Query, Unit, require_floats, rounded_up
+from statemodel.engines.results import Missing
+from statemodel.model import numbers
+from statemodel.model.description import Description, Measure
+from statemodel.model.expressions import Constant, Expression, MeasureCall, Time, walk
+from statemodel.model.laws import Law
+from statemodel.model.numbers import Number
+from statemodel.model.schedule import schedule_of
+from statemodel.model.units import Unit as TimeUnit
+from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball, Sample
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
+
+_FUNCTIONS = {
+    "life": ("reliability", "unreliability", "density"),
+    "point": ("availability", "unavailability", "failure_frequency"),
+}
+
+
+@dataclass
+class Setting:
+    """How state models are solved, and what solving them has shown."""
+
+    time_unit: TimeUnit
+    tolerance: float | None = None
+    methods: tuple[str, ...] = ()
+    used: dict[str, None] = field(default_factory=dict)  # The methods, for the measure in hand.
+    warnings: dict[Diagnostic, None] = field(default_factory=dict)
+
+
+def ball_of(estimate: Estimate) -> Ball:
+    value = estimate.nearest
+    return Ball(value, estimate.error + (abs(value) * 2.0**-53 if value != estimate.value else 0))
+
+
+class MarkovUnit(Unit):
+    has_repair = is_costly = True
+
+    def __init__(self, model: Description, up: Expression, setting: Setting, max_states: int) -> None:
+        self._model, self._up, self._setting, self._max_states = model, up, setting, max_states
+        self._per_unit = setting.time_unit.size / model.time_unit.size  # Its time units in one of ours.
+        self._graphs: dict[object, Graph] = {}
+        self._constants: dict[str, Estimate] = {}
+        self.periodic = int(Drift(model).keeps_time)
+
+    @cached_property
+    def scale(self) -> float:  # type: ignore[override]
+        try:
+            mean = self._constant("mttf").nearest
+        except UnsolvedError:
+            mean = 0
+        return (mean if 0 < mean < np.inf else 1) / float(self._per_unit)
+
+    def sample(self, query: Query) -> Sample:
+        require_floats(query)
+        if query.is_limit and query.view == "life":
+            may_last = self._constant("mttf") == INFINITE
+            return Sample.steady(1, Ball(may_last / 2, may_last / 2), Ball(1 - may_last / 2, may_last / 2))
+        if query.view == "mission":
+            (ups,) = self._solved(["operational_availability"], self._times(query))
+            curves = [ups, [difference(ONE, each) for each in ups]]
+        else:
+            functions = _FUNCTIONS[query.view][: 2 + query.has_flow]
+            curves = self._solved(functions, None if query.is_limit else self._times(query))
+        up, down, *flow = map(_balls, curves)
+        return Sample(up, down, flow[0].scaled(float(self._per_unit)) if flow else Ball.full(len(query.times), 0.0))
+
+    def hazard(self, query: Query) -> Ball:
+        return _balls(self._solved(["hazard"], self._times(query))[0]).scaled(float(self._per_unit))
+
+    def jumps(self, until: float) -> list[float]:
+        schedule, end = schedule_of(self._model.rules), min(until, 1e280) * float(self._per_unit)
+        times, origin = [each.time for each in schedule.opening], schedule.start
+        while schedule.cycle and origin <= end and len(times) < limits.INSTANTS:
+            times += [origin + each.time for each in schedule.cycle]
+            origin = times[-1]
+        if schedule.cycle and origin <= end:
+            raise UnsolvedError(f"it would follow {self._model.name} over more than {limits.INSTANTS:,} instants")
+        return [rounded_up(time / self._per_unit) for time in times]
+
+    def longest_life(self) -> Estimate:
+        return quotient(self._solved(["life"], [0])[0][0], Estimate(self._per_unit))
+
+    def moment(self, function: str) -> Estimate:
+        return quotient(self._constant(function), Estimate(self._per_unit))
+
+    def _times(self, query: Query) -> list[Number]:
+        exact = (query.exact.get(time, Fraction(time)) for time in query.times.tolist())
+        return [numbers.multiply(time, self._per_unit) for time in exact]
+
+    def _constant(self, function: str) -> Estimate:
+        if function not in self._constants:
+            self._constants[function] = self._solved([function], None)[0][0]
+        return self._constants[function]
+
+    def _solved(self, functions: Sequence[str], times: Sequence[Number] | None) -> list[list[Estimate]]:
+        from statemodel.engines.phase_type.refinement import solved
+
+        span, setting = self._up.span, self._setting
+        calls = (MeasureCall(span, each, self._up, None if times is None else Time(span)) for each in functions)
+        measures = tuple(Measure(call.function, call, False, None, "", span) for call in calls)
+        model = replace(self._model, measures=measures)
+        solution = solved(model, self._explored, times or (), setting.tolerance, setting.methods)[0]
+        setting.warnings |= dict.fromkeys(each for each in solution.warnings if "the phases leave" not in each.message)
+        for measure in solution.measures:
+            setting.used[measure.method or ""] = None
+            for point in measure.points:
+                if isinstance(point, Missing):
+                    raise (NoMethodError if point.is_failure else NoValueError)(f"in {model.name}, {point.reason}")
+        return [[point for point in each.points if isinstance(point, Estimate)] for each in solution.measures]
+
+    def _explored(self, model: Description) -> Graph:
+        rates = walk(rule.rate for rule in model.rules)  # They alone tell one set of phases from another.
+        if (key := tuple(node.value for node in rates if isinstance(node, Constant))) not in self._graphs:
+            self._graphs[key] = explore(model, self._max_states)
+        return self._graphs[key]
+
+
+class RepairableUnit(Unit):
+    """A repair leaves it as good as new. In the long run only the mean times count."""
+
+    has_repair = True
+
+    def __init__(self, life: Unit, repair: LawUnit, label: str, setting: Setting) -> None:
+        self._life, self._repair, self._label, self._setting = life, repair, label, setting
+        self.scale, self.rate = min(life.scale, repair.scale), life.rate
+        self.is_costly = life.rate is None or repair.rate is None
+        self.periodic = int(
+            repair.law.name == "fixed" and bool(life.jumps(np.inf)) and not isinstance(life, UniformUnit)
+        )
+
+    def sample(self, query: Query) -> Sample:
+        if query.view == "life" or self.rate == 0:
+            return query.of(self._life)
+        if query.view == "mission" or query.is_limit:
+            return self._long_run(query)
+        if self.rate is None or self._repair.rate is None:
+            return self._by_phases.sample(query)
+        rate, count = Estimate(self.rate), len(query.times)
+        total = apply("+", rate, Estimate(self._repair.rate))
+        settling = LawUnit(Law("exponential", (Fraction(total.value),))).sample(Query(query.times))
+        down = quotient(rate, total)
+        up = Ball.full(count, 1.0) * ball_of(difference(ONE, down)) + settling.up * ball_of(down)
+        return Sample(up, settling.down * ball_of(down), up * ball_of(rate))
+
+    def hazard(self, query: Query) -> Ball:
+        return self._life.hazard(query)
+
+    def jumps(self, until: float) -> list[float]:
+        return self._life.jumps(until)
+
+    def longest_life(self) -> Estimate:
+        return self._life.longest_life()
+
+    def moment(self, function: str) -> Estimate | None:
+        return self._life.moment(function)
+
+    def _long_run(self, query: Query) -> Sample:
+        mean, repair, count = moment_of(self._life, "mttf"), moment_of(self._repair, "mttf"), len(query.times)
+        if mean == INFINITE:
+            return Sample.steady(count, Ball(1.0, 0.0), Ball(0.0, 0.0))
+        cycles = ball_of(apply("inv", apply("+", mean, repair)))
+        flow = cycles * self._life.sample(Query(np.zeros(1))).up[0]
+        sample = Sample.steady(count, cycles * ball_of(mean), cycles * ball_of(repair), flow)
+        for place in np.flatnonzero((query.times > 0) & (query.view == "mission")).tolist():
+            time = float(query.times[place])
+            sample.up[place] = cycles * life_after(self._life, time)
+            sample.down[place] += cycles * time_spent(self._life, "life", "up", [time])[time]
+        return sample
+
+    @cached_property
+    def _by_phases(self) -> MarkovUnit:
+        from statemodel.frontends.sam.specification import SamSpecification
+
+        if self.rate is not None:
+            life = Law("exponential", (self.rate,))
+        elif isinstance(self._life, LawUnit):
+            life = self._life.law
+        else:
+            raise NoMethodError(
+                f"the life of `{self._label}` is no single law, so its availability is known only in the long run; "
+                "describe it as a state model"
+            )
+        unit = self._setting.time_unit.symbol
+        text = f"""time unit {unit}  component works : bool = true  measure P = probability(works)
+            event failure when works after {_written(life)} do works := false
+            event repair when not works after {_written(self._repair.law)} do works := true"""
+        model = SamSpecification.of(Source(f"`{self._label}`", text)).describe()
+        return MarkovUnit(model, model.calls[0].subject, self._setting, limits.DEFAULT_STATES)
+
+
+def _written(law: Law) -> str:
+    return f"{law.name}({', '.join(numbers.show(value, 40) for value in law.values)})"
+
+
+def _balls(estimates: Sequence[Estimate]) -> Ball:
+    return Ball.stacked([ball_of(each) for each in estimates])

@@ -1,0 +1,113 @@
+"""What solving a model gives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from statemodel.diagnostics import Diagnostic
+from statemodel.engines.estimate import Estimate
+from statemodel.model.blocks import BlockCall
+from statemodel.model.counted_units import measure_unit
+from statemodel.model.description import Description, Measure
+from statemodel.model.expressions import TIME, MeasureCall
+from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.numbers import Number, to_float
+from statemodel.numerics.accuracy import joined
+
+Plain = float | bool | None
+
+NO_CURVE = "only a measure of `t` is a curve, such as `R = reliability(up, t)`"
+
+
+class Missing(NamedTuple):
+    reason: str
+    is_failure: bool  # False if the measure has no meaning here, true if its value could not be obtained.
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A measure's estimates: one, or one for each time of a curve."""
+
+    name: str
+    description: str
+    unit: str
+    is_condition: bool
+    times: tuple[float, ...] | None
+    points: tuple[Estimate | Missing, ...]
+    is_probability: bool = False
+
+    @property
+    def values(self) -> list[Plain]:
+        return [
+            None if isinstance(point, Missing) else bool(point.value) if self.is_condition else point.nearest
+            for point in self.points
+        ]
+
+    @property
+    def errors(self) -> list[float | None]:
+        """Of `values`, so with their rounding to floats."""
+        return [None if isinstance(point, Missing) else float_error(point) for point in self.points]
+
+    @property
+    def error(self) -> float | None:
+        return max((error for error in self.errors if error is not None), default=None)
+
+    @property
+    def method(self) -> str | None:
+        methods = [point.method for point in self.points if isinstance(point, Estimate)]
+        return (joined(*methods) or "exact") if methods else None
+
+    @property
+    def reason(self) -> str | None:
+        return "; ".join(dict.fromkeys(point.reason for point in self.points if isinstance(point, Missing))) or None
+
+    @property
+    def has_failed(self) -> bool:
+        return any(isinstance(point, Missing) and point.is_failure for point in self.points)
+
+
+@dataclass(frozen=True)
+class Solution:
+    model: Description
+    states: int
+    transitions: int
+    measures: tuple[Evaluated, ...]
+    warnings: tuple[Diagnostic, ...]
+    phases: dict[str, int] = field(default_factory=dict)  # Of each law.
+
+    @property
+    def failures(self) -> list[Diagnostic]:
+        failed = (each for each in self.measures if each.has_failed)
+        return [Diagnostic(f"{self.model.name}: `{each.name}` has no value: {each.reason}") for each in failed]
+
+
+def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:
+    expression = measure.expression
+    signature = MEASURE_FUNCTIONS[expression.function] if isinstance(expression, MeasureCall | BlockCall) else None
+    return Evaluated(
+        name=measure.name,
+        description=measure.description or (signature.description if signature else ""),
+        unit=measure_unit(measure, model.time_unit),
+        is_condition=measure.is_condition,
+        times=tuple(map(to_float, times)) if expression.uses & TIME else None,
+        points=(),
+        is_probability=bool(signature and signature.subject == "set" and not signature.dimension),
+    )
+
+
+def float_error(estimate: Estimate) -> float:
+    if isinstance(estimate.value, float):
+        return 0.0
+    tiny = abs(estimate.nearest) < 1e-300 and estimate.value != 0
+    rounding = 1e-300 if tiny else float(abs(Fraction(estimate.value) - Fraction(estimate.nearest)))
+    return rounded_error(estimate.error + rounding)
+
+
+def rounded_error(error: float) -> float:
+    if not error:
+        return 0.0
+    # Two digits are all that an estimate deserves; they are rounded up.
+    unit = 10.0 ** (math.floor(math.log10(max(error, 1e-300))) - 1)
+    return float(f"{math.ceil(error / unit * (1 + 1e-12)) * unit:.1e}")

@@ -1,0 +1,199 @@
+"""What the kinds of run share, and two of them: up to given times, and until the first failures."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel.arrays import Floats
+from statemodel.engines.simulation.influence import cone_of
+from statemodel.engines.simulation.intervals import UNFORCED, Forced, Interval, Tally, censored_mean, life_interval
+from statemodel.engines.simulation.kernel import NEVER, SAME_TIME
+from statemodel.engines.simulation.scouting import Life, Pushed, Scout
+from statemodel.engines.simulation.simulator import Runs, Simulator
+
+FIRST_RUNS, _RECORDED, _KEPT_LIVES = 100, 4_000_000, 4_000_000
+# Forced runs get the events of the first runs and a fraction of a second more, but only a share of the budget.
+_SCOUTING_EVENTS, _SCOUTING_SHARE = 2_000_000, 0.2
+# A forced run is given up when it has taken this many times the events of an ordinary one, and this share of theirs.
+_PATIENCE, _PATIENT_SHARE = 20, 0.25
+_AT_REST = "a run came to rest inside the set"
+_FORCED_TO_REST = "a forced run came to rest inside the set, so this may be infinite"
+
+
+class Observation(NamedTuple):
+    """What one run contributes to a mean."""
+
+    channel: int
+    reading: str  # `value`, `total`, `mean` (the total over the time), or `failed`.
+    time: float | None  # None for the long run.
+    most: float | None = None
+    is_count: bool = False
+
+    @property
+    def is_binary(self) -> bool:
+        """Such an observation has an exact interval, whatever the runs have missed."""
+        return self.reading == "failed" or (self.reading == "value" and self.most is not None)
+
+
+class Experiment(ABC):
+    _first_runs = FIRST_RUNS
+
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        self.simulator, self._channels = simulator, max(1, len(simulator.channels))
+        self.cone = cone_of(simulator, {each.channel for each in observations if not each.is_binary})
+        self.scout = Scout(simulator, self.cone)
+        self.events, self.runs, self.is_spent = 0, 0, False
+        self._cost = 0.0  # Events in a run, lately.
+
+    @abstractmethod
+    def extend(self, wanted: Collection[Observation], budget: int) -> None: ...
+
+    def _batch(self, times: list[float], budget: int, until_failed: bool = False, shift: float = 0.0) -> Runs:
+        """As many runs as all before it, or as the budget seems to allow."""
+        count = min(
+            max(self._first_runs, self.runs),
+            1 + _RECORDED // (len(times) * self._channels),
+            int(0.9 * budget / max(self._cost, 1)),
+        )
+        found = self.simulator.runs(max(count, 2), times, budget, until_failed, shift)
+        self.events, self._cost = self.events + found.events, found.events / max(len(found.lives), 1)
+        self.is_spent = found.unfinished is not None or count < min(FIRST_RUNS, self.runs // 50)
+        # The runs of a batch that was cut short would be the shorter ones.
+        if found.unfinished is None:
+            self.runs += len(found.lives)
+        return found
+
+    def _scouting_budget(self, budget: int) -> int:
+        return 1 + int(min(FIRST_RUNS * self._cost + _SCOUTING_EVENTS, _SCOUTING_SHARE * budget))
+
+    def _prepare_scout(self, found: Runs, length: float, budget: int) -> int:
+        """Gives the events that one forced run may take."""
+        self.scout.prepare(found, length, share := self._scouting_budget(budget))
+        return 1 + int(max(_PATIENCE * self._cost, _PATIENT_SHARE * share))
+
+
+def _forced(pushes: Sequence[Pushed], values: Floats) -> Forced:
+    """Those whose value is not NaN."""
+    chances, weights, _ = np.array(pushes).reshape(-1, 3)[~np.isnan(values)].T
+    return Forced(chances, values[~np.isnan(values)], weights)
+
+
+class Horizons(Experiment):
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        super().__init__(simulator, observations)
+        self.tallies = {each: Tally(each.most) for each in observations}
+        self._forced: dict[Observation, Forced] = {}
+
+    def extend(self, wanted: Collection[Observation], budget: int) -> None:
+        end, is_first = max(each.time or 0 for each in wanted), not self.runs
+        times = sorted({each.time or 0 for each in self.tallies if (each.time or 0) <= end})
+        found = self._batch(times, budget)
+        if found.unfinished is not None:
+            return
+        places = {time: place for place, time in enumerate(times)}
+        for each, tally in self.tallies.items():
+            if (time := each.time or 0) not in places:
+                continue
+            if each.reading == "failed":
+                tally.add(np.where(found.lives[:, each.channel] <= time * (1 + SAME_TIME), 1.0, 0.0))
+            else:
+                tally.add(_readings(each, found.records[:, places[time]]))
+        if is_first:
+            self._force(found, end, budget)
+
+    def interval(self, observation: Observation, confidence: float) -> Interval:
+        if not (tally := self.tallies[observation]).runs:
+            return Interval.unknown("the events ran out before enough runs had reached this time")
+        return tally.interval(
+            confidence, 1.0 if observation.is_count else None, self._forced.get(observation, UNFORCED)
+        )
+
+    def _force(self, found: Runs, end: float, budget: int) -> None:
+        if not (means := [each for each in self.tallies if not each.is_binary]):
+            return
+        places = {time: place for place, time in enumerate(sorted({each.time or 0 for each in means}))}
+        patience, most = self._prepare_scout(found, end, budget), 1 + _RECORDED // (len(places) * self._channels)
+        courses = self.scout.courses(list(places), patience, most)
+        self.events += self.scout.events
+        if courses:
+            pushes, records = [each.pushed for each in courses], np.array([each.records for each in courses])
+            for each in means:
+                self._forced[each] = _forced(pushes, _readings(each, records[:, places[each.time or 0]]))
+
+
+def _readings(observation: Observation, records: Floats) -> Floats:
+    """From each run's records at the observation's time."""
+    value, total = records[:, observation.channel, 0], records[:, observation.channel, 1]
+    if observation.reading == "total":
+        return total
+    return total / observation.time if observation.reading == "mean" and observation.time else value
+
+
+class LifeTest(Experiment):
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        super().__init__(simulator, observations)
+        self._longest = 0.0
+        self._lives: list[Floats] = []
+        self._forced_lives: list[Life] = []
+        self._cut_short: Runs | None = None
+
+    def extend(self, wanted: Collection[Observation], budget: int) -> None:
+        found = self._batch([math.inf], budget, until_failed=True)
+        if found.unfinished is not None:
+            self._cut_short = found
+            return
+        self._lives.append(found.lives)
+        self._longest = max(self._longest, float(found.ends.max()))
+        if len(self._lives) == 1:
+            patience = self._prepare_scout(found, float(found.ends.mean()), budget)
+            self._forced_lives = self.scout.lives(found.ends, patience)
+            self.events += self.scout.events
+        self.is_spent |= self.runs * self._channels > _KEPT_LIVES
+
+    def passage(self, channel: int, is_probability: bool, confidence: float) -> Interval:
+        if not self._lives:
+            return Interval.unknown("the events ran out before enough runs had ended")
+        noted, tally = self._noted(channel), Tally(is_probability or None)
+        if is_probability:
+            tally.add(np.where(noted < NEVER, 1.0, 0.0))
+            return tally.interval(confidence, None)
+        if self._has_rested(channel):
+            return Interval.unknown(_AT_REST)
+        tally.add(noted)
+        return self._explained(tally.interval(confidence, None, self._forced(channel)), channel)
+
+    def life(self, function: str, channel: int, level: float, confidence: float) -> Interval:
+        if function != "life" and self._has_rested(channel):
+            return Interval(math.inf, math.inf, math.inf, _AT_REST)
+        if self._lives:
+            interval = life_interval(function, self._noted(channel), level, confidence, self._forced(channel))
+            return interval if function == "life" else self._explained(interval, channel)
+        if function != "mttf" or not (found := self._cut_short):
+            return Interval.unknown("the events ran out before enough runs had failed")
+        if (last := found.last_lives[channel]) < math.inf:
+            return censored_mean(np.append(found.lives[:, channel], last), 0.0, confidence)
+        return censored_mean(found.lives[:, channel], found.unfinished or 0.0, confidence)
+
+    def _noted(self, channel: int) -> Floats:
+        return np.concatenate([each[:, channel] for each in self._lives])
+
+    def _has_rested(self, channel: int) -> bool:
+        """Only an ordinary run is proof that a life can be endless."""
+        ended = [*self._lives, self._cut_short.lives] if self._cut_short else self._lives
+        return any(np.isinf(each[:, channel]).any() for each in ended)
+
+    def _explained(self, interval: Interval, channel: int) -> Interval:
+        """With the reason for its open upper end, if that is a forced run at rest."""
+        if any(each.has_ended and each.lives[channel] == math.inf for each in self._forced_lives):
+            return interval._replace(remark=_FORCED_TO_REST)
+        return interval
+
+    def _forced(self, channel: int) -> Forced:
+        lives = list(self._forced_lives)
+        # The run that used up the events is no ordinary one if it had outlasted all the others.
+        if (found := self._cut_short) and (found.unfinished or 0) > 2 * self._longest:
+            lives.append(Life(Pushed(1.0, 1.0, 0.0), found.last_lives, has_ended=False))
+        return _forced([each.pushed for each in lives], np.array([each.lives[channel] for each in lives]))

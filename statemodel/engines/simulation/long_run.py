@@ -1,0 +1,171 @@
+"""Runs that are long enough for the long run."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from statemodel.engines.simulation.beats import Beats
+from statemodel.engines.simulation.experiments import FIRST_RUNS, Experiment, Observation
+from statemodel.engines.simulation.intervals import Forced, Interval, Tally
+from statemodel.engines.simulation.scouting import Excursion, NoReturnError
+from statemodel.engines.simulation.simulator import Runs, Simulator
+from statemodel.model.schedule import schedule_of
+
+_PILOT_EVENTS, _EVENTS_IN_A_RUN = 20_000, 1000
+# A run lasts this many times the slowest rule's mean time, where that takes no more than a share of the budget.
+_MEANS_IN_A_RUN, _SHARE_FOR_SLOW_RULES = 20, 0.05
+# And it must last this many cycles of a clock, of a calendar or of an excursion.
+_CYCLES = 8
+# The runs that try a new length, and the fewest that a length must leave room for.
+_TRIAL_RUNS, _LEAST_RUNS = 20, 50
+_GROWTH, _LEAST_GROWTH = 4, 1.5
+_LEAST_EXCURSIONS, _LEAST_PATIENCE = 16, 100_000
+_DRIFT_IN_ERRORS = 4.5
+
+
+class LongRun(Experiment):
+    """The first quarter of a run is not counted. The rest is put off by chance, lest it keep step with fixed times."""
+
+    _first_runs = _TRIAL_RUNS
+
+    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+        super().__init__(simulator, observations)
+        self._observations, self._length, self._wanted_length = observations, 0.0, 0.0
+        self._rules = [simulator.model.rules[number] for number in self.cone.rules]
+        schedule = schedule_of(self._rules)
+        self._period = float(schedule.cycle[-1].time) if schedule.cycle else 0.0
+        lag = max((simulator.channels[each.channel].lag for each in observations), default=0.0)
+        self._shortest = _CYCLES * max(float(schedule.start), self._period / 2, lag)
+        self._excursions: list[Excursion] = []
+        self._beats = Beats(simulator, self.cone)
+        self._doubt = ""  # Why the present runs say nothing of the long run.
+        self._is_transient = False  # Whether shorter ones were in states that are left for good.
+        self._restart(0.0)
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """The times that a run counts, before they are put off."""
+        start, half = self._length / 4, 3 * self._length / 8
+        if 0 < self._period <= 2 * half:
+            half = math.ceil(half / self._period) * self._period
+        return start, start + 2 * half
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self.runs) and not self._doubt
+
+    def extend(self, wanted: Collection[Observation], budget: int) -> None:
+        last = self.events + budget
+        if not self._length:
+            self._restart(self._first_length(budget))
+        elif (length := min(self._wanted_length, self._affordable(budget))) >= _LEAST_GROWTH * self._length:
+            self._restart(length)
+        elif self._doubt:
+            self.is_spent = True
+            return
+        start, end = self.window
+        is_trial = not self.runs
+        found = self._batch([start, (start + end) / 2, end], last - self.events, shift=start)
+        if found.unfinished is not None:
+            return
+        for each in self._observations:
+            first, second = np.diff(found.records[:, :, each.channel, 1], axis=1).T / (end - start)
+            self.tallies[each].add(first + second)
+            self._drifts[each].add(second - first)
+        if is_trial:
+            self._try_length(found, budget)
+        if not self._doubt and self._beats.wants_runs:
+            self._beats.add(found.starts)
+            if name := self._beats.drifting(end):
+                self._refuse(f"`{name}` is slowly falling out of step with another timer", _GROWTH * self._length)
+        if not self._doubt and any(map(self._is_biased, wanted)):
+            self._wanted_length = max(self._wanted_length, _GROWTH * self._length)
+
+    def interval(self, observation: Observation, confidence: float) -> Interval:
+        if not self.has_values:
+            return Interval.unknown(
+                self._doubt or "the events ran out before enough runs had ended; raise --max-events"
+            )
+        tally = self.tallies[observation]
+        unit = 1 / (self.window[1] - self.window[0]) if observation.is_count else None
+        return tally.interval(confidence, unit, self._forced(observation, slow=False), self._bias(observation))
+
+    def _first_length(self, budget: int) -> float:
+        simulator = self.simulator
+        pilot = simulator.runs(1, [1e300], min(_PILOT_EVENTS, 1 + budget // 10))
+        self.events += pilot.events
+        rates = simulator.run.fastest[self.cone.rules]
+        means = [*(1 / rates[rates > 0]).tolist(), *(rule.clock.law.moments()[0] for rule in self._rules if rule.clock)]
+        ample = min(_MEANS_IN_A_RUN * max([1e-9, *means]), 1e290)
+        if not pilot.unfinished:  # It came to rest.
+            return max(ample, self._shortest)
+        pace = pilot.events / pilot.unfinished
+        cheap = _SHARE_FOR_SLOW_RULES * budget / FIRST_RUNS / pace
+        length = max(min(ample, cheap), self._shortest, _EVENTS_IN_A_RUN / pace)
+        return min(length, budget / _LEAST_RUNS / 2 / pace)
+
+    def _affordable(self, budget: int) -> float:
+        return min(self._length * budget / _LEAST_RUNS / max(self._cost, 1), 1e290)
+
+    def _try_length(self, found: Runs, budget: int) -> None:
+        """Look for signs that the runs end before the long run has begun."""
+        length, rules, clocks = self._length, self.simulator.model.rules, self.simulator.program.clock_of
+        timers = [(found.ages[clocks[n]], rules[n].event) for n in self.cone.rules if clocks[n] >= 0]
+        age, oldest = max(timers, default=(0.0, ""))
+        if length < self._shortest:
+            self._refuse("the calendar or the mission time reaches further", self._shortest)
+        elif 2 * _CYCLES * age > length:  # On average, a clock is half way through its cycle.
+            self._refuse(f"`{oldest}` is too slow", _GROWTH * length)
+        else:
+            patience = max(int(_GROWTH * self._cost), min(_LEAST_PATIENCE, budget // 20), _EVENTS_IN_A_RUN)
+            self.scout.prepare(found, self.window[1], self._scouting_budget(budget))
+            try:
+                self._excursions = self.scout.excursions(self.window[0], patience)
+                if len(self._excursions) < _LEAST_EXCURSIONS and self.cone.rules:
+                    self._doubt = "the events ran out before the runs were shown to be long enough; raise --max-events"
+            except NoReturnError as away:
+                self._is_transient = True
+                self._refuse(f"`{away}` is slow to come back to its values, or never does", _GROWTH * length)
+            self.events += self.scout.events
+
+    def _refuse(self, reason: str, length: float) -> None:
+        runs = f"runs of {self.window[1]:.3g} {self.simulator.model.time_unit.symbol}"
+        self._doubt = f"{runs} do not reach the long run: {reason}; raise --max-events, give a time, or use `solve`"
+        self._wanted_length = length
+
+    def _forced(self, observation: Observation, slow: bool) -> Forced:
+        """The excursions that are too slow to be forgotten in a run, or else the others."""
+        start, end = self.window
+        rows = [
+            (each.pushed.chance, each.means[observation.channel], each.pushed.weight * span)
+            for each in self._excursions
+            if (span := 1.0 if each.is_lasting else each.duration / (end - start))
+            and slow == (not each.is_lasting and _CYCLES * each.duration > self._length)
+        ]
+        return Forced(*np.array(rows).reshape(-1, 3).T)
+
+    def _bias(self, observation: Observation) -> tuple[float, float]:
+        """How far below and above the runs' own average the long run may lie."""
+        tally, drift = self.tallies[observation], self._drifts[observation]
+        chances, values, weights = self._forced(observation, slow=True)
+        shifts = np.minimum(chances * weights, 1) * (values - tally.mean)
+        rest = 0.0
+        if abs(drift.mean) > _DRIFT_IN_ERRORS * drift.standard_error:
+            rest = 2 * abs(drift.mean)
+        elif self._is_transient:  # A few runs may not have settled yet.
+            rest = abs(drift.mean)
+        return rest - float(shifts.min(initial=0)), rest + float(shifts.max(initial=0))
+
+    def _is_biased(self, observation: Observation) -> bool:
+        """Whether longer runs would do more good than more runs."""
+        tally = self.tallies[observation]
+        chance_error = tally.standard_error + abs(tally.mean) / tally.runs
+        return max(self._bias(observation)) > (_DRIFT_IN_ERRORS if self._is_transient else 1) * chance_error
+
+    def _restart(self, length: float) -> None:
+        self.tallies = {each: Tally(each.most) for each in self._observations}
+        self._drifts = {each: Tally(None) for each in self._observations}
+        self._excursions = []
+        self._beats.restart()
+        self._length, self._doubt, self.runs, self._cost = length, "", 0, 0.0

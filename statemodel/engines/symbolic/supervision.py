@@ -1,0 +1,102 @@
+"""Keeping a derivation within its budget.
+
+A call into FLINT cannot be interrupted. So only polynomials too small to take long are handled in this process; the
+measures that need more are derived in a child, which can be ended at the deadline or on Ctrl-C.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from statemodel import progress
+from statemodel.diagnostics import ModelError
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.results import Solution
+from statemodel.engines.symbolic.budget import Budget, BudgetError, out_of_time
+from statemodel.engines.symbolic.derivation import derive
+from statemodel.engines.symbolic.formulas import Derivation, Formula, Request, Setting
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
+
+_OWN_TERMS, _OWN_DEGREE = 1500, 30
+
+Message = Setting | Formula | BudgetError | ModelError
+
+
+def derivation(solution: Solution, graph: Graph, request: Request) -> Derivation:
+    started, names = time.monotonic(), [measure.name for measure in solution.measures]
+    budget = Budget(request.seconds, min(request.terms, _OWN_TERMS), _OWN_DEGREE, max(1, len(names)))
+    messages = list(_messages(solution, graph, request, names, budget))
+    settled = {each.name: each for each in messages if isinstance(each, Formula) and not each.is_over_budget}
+    if hard := [name for name in names if name not in settled]:
+        later = list(_in_a_child(solution, graph.size, request, hard, started))
+        stop = next((each for each in later if isinstance(each, BudgetError)), None)
+        reason = str(stop or "the derivation ended unexpectedly, perhaps for lack of memory")
+        settled |= {name: Formula(name, reason=reason, is_failure=True, is_over_budget=True) for name in hard}
+        settled |= {each.name: each for each in later if isinstance(each, Formula)}
+        messages += later
+    for message in messages:
+        if isinstance(message, ModelError):
+            raise message
+    setting = next((each for each in messages if isinstance(each, Setting)), Setting())
+    return Derivation(solution, request, setting, tuple(settled[name] for name in names))
+
+
+def _messages(
+    solution: Solution, graph: Graph, request: Request, names: list[str], budget: Budget
+) -> Iterator[Message]:
+    try:
+        yield from derive(solution, graph, request, names, budget)
+    except BudgetError as stop:
+        yield stop
+
+
+def _in_a_child(
+    solution: Solution, states: int, request: Request, names: list[str], started: float
+) -> Iterator[Message]:
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    search = os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")]))
+    pipes = subprocess.PIPE
+    is_late = False
+    with subprocess.Popen(
+        command, stdin=pipes, stdout=pipes, stderr=pipes, env=os.environ | {"PYTHONPATH": search}
+    ) as child:
+        try:
+            assert child.stdin
+            child.stdin.write(pickle.dumps((solution, states, request, names)))
+            child.stdin.flush()
+            while True:
+                progress.report(
+                    f"deriving {', '.join(names)}: at most {started + request.seconds - time.monotonic():.0f} s more"
+                )
+                if is_late := time.monotonic() > started + request.seconds:
+                    child.kill()
+                with suppress(subprocess.TimeoutExpired):
+                    output, complaints = child.communicate(timeout=0.2)
+                    break
+        finally:
+            child.kill()
+    if child.returncode == 1 and not is_late and b"MemoryError" not in complaints:
+        raise RuntimeError(complaints.decode(errors="replace").strip().rpartition("\n")[2])
+    stream = io.BytesIO(output)
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            yield pickle.load(stream)
+    if is_late:
+        yield out_of_time(request.seconds)
+
+
+def serve() -> None:
+    """The child's side: each message is sent as soon as it is ready, so that a later stop loses none."""
+    solution, states, request, names = pickle.load(sys.stdin.buffer)
+    graph = explore(expanded(solution.model), states)
+    # Its own deadline ends the child even if the parent is killed.
+    for message in _messages(solution, graph, request, names, Budget(request.seconds, request.terms)):
+        sys.stdout.buffer.write(pickle.dumps(message))
+        sys.stdout.buffer.flush()

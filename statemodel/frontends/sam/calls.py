@@ -1,0 +1,201 @@
+"""Calls of the built-in functions: mathematical ones, aggregates and measures."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from statemodel.diagnostics import Span, error, suggestion
+from statemodel.frontends.sam import types
+from statemodel.frontends.sam.blocks import FORMS, resolve_block
+from statemodel.frontends.sam.filters import Test, filtered_terms
+from statemodel.frontends.sam.independence import check_independence
+from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM, event_key
+from statemodel.frontends.sam.syntax import Node, arguments_of, loops_of
+from statemodel.frontends.sam.types import PLAIN, Typed, Value, operation
+from statemodel.model import numbers
+from statemodel.model.blocks import Block, BlockCall
+from statemodel.model.description import total_rate
+from statemodel.model.expressions import STATE, Constant, EventRate, Expression, MeasureCall
+from statemodel.model.laws import LAWS
+from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
+
+if TYPE_CHECKING:
+    from statemodel.frontends.sam.resolver import Resolver
+
+_ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
+AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
+_EMPTY = {"+": 0, "*": 1, "and": 1, "or": 0}
+_REMEDIES = {"log": "write `ln` or `log10`", "pow": "write `a^b`", "ceiling": "write `ceil`"}
+_MEASURE_REMEDIES = {
+    "mttr": "the mean time that the system stays down is `mdt(up)`",
+    "mtff": "write `mttf(up)`",
+    "downtime": "write `unavailability(up) * 1 year`",
+    "pfd": "PFDavg is `unavailability(up)`, or `mean_unavailability(up, T)` over a time",
+    "pfh": "`failure_frequency(up)` is the PFH if no dangerous failure is detected; else count the undetected ones",
+}
+_REMEDIES |= _MEASURE_REMEDIES | {"pfdavg": _MEASURE_REMEDIES["pfd"]}
+_REMEDIES |= dict.fromkeys(("deterministic", "det", "delay"), "a time that never varies is `fixed(TIME)`")
+_REMEDIES["triangular"] = f"the laws of a time are {', '.join(LAWS)}"
+
+
+def built_in_functions() -> list[str]:
+    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE)]
+
+
+def resolve_call(resolver: "Resolver", call: Node) -> Value:
+    function = call.text.lower()
+    if function in AGGREGATES:
+        return _aggregate(resolver, function, call)
+    if function in _ARITIES:
+        return _mathematical(resolver, function, call)
+    if function in CALLABLE:
+        return _measure(resolver, function, call)
+    if function in LAWS or function in FORMS:
+        return resolve_block(resolver, call)
+    own = [key.rpartition(".")[2] for key in resolver.scope.functions]
+    hint = _REMEDIES.get(function) or suggestion(function, [*built_in_functions(), *own])
+    if resolver.key(call.text) and function not in _MEASURE_REMEDIES:
+        hint = f"write `{call.text}[…]` for an item of an array, or `{call.text} * (…)` for a product"
+    raise error(f"there is no function `{call.text}`", call.span, hint)
+
+
+def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
+    arity = _ARITIES[function]
+    form = f"{function}({'x' if arity == 1 else 'a, b'})"
+    operands = [resolver.number(argument) for argument in arguments_of(call, arity, arity, form)]
+    operands = resolver.scope.plain_numbers.aligned(operands)
+    dimension = types.common_dimension(operands, call.span, f"given to `{function}`")
+    if function in ("exp", "ln", "log10", "binomial"):
+        dimension = PLAIN
+    elif function == "sqrt" and dimension:
+        dimension /= 2
+    return types.derived(operation(function, (o.expression for o in operands), call.span), operands, dimension)
+
+
+def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
+    items: list[tuple[Typed, Span]] = []
+    tests: list[Test] = []
+    for argument in call.children:
+        if argument.kind == "generator":
+            body = argument.children[0]
+            for inner, test in resolver.filtered(loops_of(argument)):
+                items.append((inner.single(body), body.span))
+                tests.append(test)
+        else:
+            leaves = types.leaves_of(resolver.value(argument))
+            resolver.scope.spend(len(leaves) // ITEMS_IN_A_TERM, argument.span)
+            items += [(item, argument.span) for item in leaves]
+            tests += [None for _ in leaves]
+    operator, span = AGGREGATES[function], call.span
+    require = types.require_condition if function in ("count", "all", "any") else types.require_number
+    operands = [require(*item) for item in items]
+    operands = operands if function == "product" else resolver.scope.plain_numbers.aligned(operands)
+    terms = [operand.expression for operand in operands]
+    if function == "count":
+        one, zero = Constant(span, 1), Constant(span, 0)
+        terms = [operation("if", (term, one, zero), span) for term in terms]
+    if not terms and operator not in _EMPTY:
+        raise error(f"`{function}` of nothing has no value", span, "its range is empty, or no item passes its filter")
+    terms = filtered_terms(list(zip(terms, tests, strict=True)), _EMPTY.get(operator), span)
+    expression = operation(operator, terms, span) if terms else Constant(span, _EMPTY[operator])
+    if function in ("all", "any"):
+        return types.condition(expression)
+    if function == "product":
+        return types.derived(expression, operands, types.product_dimension(operands))
+    return types.derived(expression, operands, types.common_dimension(operands, span, f"given to `{function}`"))
+
+
+def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
+    # A measure that is taken for each copy in turn looks at that copy alone.
+    parts = (resolver.place, *resolver.bound_parts)
+    resolver.scope.told_apart.update(array for each in parts for array, _ in each.copy_of)
+    signature = MEASURE_FUNCTIONS[function]
+    has_second_set, within = bool(signature.second_set), None
+    least = 1 + has_second_set + (signature.argument in ("time", "level"))
+    most = 1 + has_second_set + (signature.argument != "none")
+    subject_node, *others = arguments_of(call, least, most, _form(function))
+    if has_second_set:
+        second, *others = others
+        within = resolver.unmeasured(resolver.condition(second), second.span, f"the second argument of `{function}`")
+        within = operation("not", [within], second.span) if signature.second_set == "avoided" else within
+    dimension: Fraction | None = Fraction(signature.dimension)
+    if signature.subject == "set":
+        given = resolver.single(subject_node)
+        subject = given.expression
+        if others and not (given.names or subject.uses & STATE or isinstance(subject, Block)):
+            raise error("the set of states comes first", subject_node.span, f"write `{_form(function)}`")
+        if within or not isinstance(subject, Block):
+            types.require_condition(given, subject_node.span)
+    elif signature.subject == "event":
+        subject = _event_rate(resolver, subject_node)
+    else:
+        reward = resolver.number(subject_node)
+        subject = reward.expression
+        # A plain reward may be a cost per hour, so its total is not known to be a time.
+        unknown = reward.dimension is None or (signature.dimension and not reward.dimension)
+        dimension = None if unknown else (reward.dimension or PLAIN) + signature.dimension
+    subject = resolver.unmeasured(subject, subject_node.span, f"the first argument of `{function}`")
+    argument = None
+    for node in others:
+        if signature.argument == "level":
+            argument = types.require_pure(resolver.single(node), node.span, "a probability").expression
+        else:
+            time = types.require_time(resolver.single(node), node.span, "its inverse is a time")
+            argument = resolver.scope.plain_numbers.converted(time.expression, 1)
+        place = "third" if has_second_set else "second"
+        types.require_free_of(STATE, argument, node.span, f"the {place} argument of `{function}`")
+    if isinstance(subject, Block):
+        check_independence(subject)
+        units = frozenset([resolver.scope.time_unit] if dimension else [])
+        return Typed(types.checked(BlockCall(call.span, function, subject, argument)), (), dimension, units)
+    return Typed(types.checked(MeasureCall(call.span, function, subject, argument, within)), (), dimension)
+
+
+def _form(function: str) -> str:
+    """How a measure function is written."""
+    signature = MEASURE_FUNCTIONS[function]
+    first = {"set": "up", "reward": "FORMULA", "event": "EVENT"}[signature.subject]
+    first = {"avoided": "REACHED, AVOIDED", "kept": f"{first}, up"}.get(signature.second_set, first)
+    rest = {"none": "", "optional time": "[, TIME]", "time": ", t", "level": ", 0.9"}[signature.argument]
+    return f"{function}({first}{rest})"
+
+
+def _event_rate(resolver: "Resolver", node: Node) -> Expression:
+    """The rate at which an event, or a whole family, occurs in a state."""
+    span, inner = node.span, node.children[1] if node.kind == "member" else node
+    rules = [rule for key in _event_keys(resolver, node, inner) for rule in resolver.scope.rules(key, span)]
+    if inner.kind == "element":
+        indices = tuple(index_text(resolver, resolver.single(child), child.span) for child in inner.children)
+        rules = [rule for rule in rules if rule.indices == indices]
+        if not rules:
+            raise error(f"the event `{inner.text}` has no member [{', '.join(indices)}]", span)
+    if any(rule.kind != "timed" or rule.clock for rule in rules):
+        return EventRate(span, frozenset(rule.event for rule in rules))
+    return types.checked(total_rate(rules, span))
+
+
+def _event_keys(resolver: "Resolver", node: Node, inner: Node) -> list[str]:
+    """`web.fail` stands for that event of all the copies."""
+    keys = [resolver.key(node.text, event_key) or ""] if node.kind in ("name", "element") else [""]
+    if node.kind == "member":
+        keys = [prefix and prefix + inner.text for prefix in _prefixes(resolver, node.children[0])]
+    if any(event_key(key) not in resolver.scope.declared for key in keys):
+        events = [key.partition(" ")[2] for key in resolver.scope.declared if key.startswith(event_key(""))]
+        raise error(f"`{node.span.text}` is not an event", node.span, suggestion(node.span.text, events))
+    return keys
+
+
+def _prefixes(resolver: "Resolver", node: Node) -> list[str]:
+    """Of the instances that `rack.server` stands for; empty for what is not one."""
+    values = []
+    if node.kind == "member" and node.children[1].kind == "name":
+        for key in (prefix + node.children[1].text for prefix in _prefixes(resolver, node.children[0]) if prefix):
+            values += [resolver.scope.value(key, node.span)] if key in resolver.scope.declared else []
+    found = [each for value in values or [resolver.value(node)] for each in types.leaves_of(value)]
+    return [each.instances[0].prefix if len(each.instances) == 1 else "" for each in found]
+
+
+def index_text(resolver: "Resolver", index: Typed, span: Span) -> str:
+    if len(index.instances) == 1:
+        return index.instances[0].prefix.removesuffix(".")
+    value = resolver.constant(types.require_value(index, span), span, "an event's index")
+    return index.names[int(value)] if index.names else numbers.show(value)

@@ -1,0 +1,375 @@
+"""From written expressions to typed ones: names looked up, units applied, loops unrolled."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+
+from statemodel import limits
+from statemodel.diagnostics import ModelError, Span, error, suggestion
+from statemodel.frontends.sam import ambiguities, types
+from statemodel.frontends.sam.block_values import with_block_values
+from statemodel.frontends.sam.calls import resolve_call
+from statemodel.frontends.sam.filters import Test, both
+from statemodel.frontends.sam.functions import called
+from statemodel.frontends.sam.lists import is_of_blocks, item_of, written_list
+from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM, Scope
+from statemodel.frontends.sam.syntax import Loop, Node, conjuncts
+from statemodel.frontends.sam.types import PLAIN, Instance, Typed, Value, operation
+from statemodel.model import numbers
+from statemodel.model.blocks import Block
+from statemodel.model.description import TRUTH_NAMES
+from statemodel.model.evaluation import constant_value
+from statemodel.model.expressions import (
+    MEASURE,
+    STATE,
+    TIME,
+    Constant,
+    Element,
+    Expression,
+    Time,
+    parameters_in,
+)
+from statemodel.model.numbers import Number
+from statemodel.model.units import UNITS, UNSTATED, find_unit
+from statemodel.tabular.flat_powers import flat_power
+
+
+class Resolver:
+    """Resolves expressions under one binding of the loop variables.
+
+    `names`, where a method takes it, holds the values of the enumerated component that the expression stands beside.
+    """
+
+    def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None, place: Instance | None = None) -> None:
+        self.scope, self.bound, self.place = scope, bound or {}, place or Instance()
+        self.calls: tuple[str, ...] = ()  # The functions that are being put in.
+        self.callers: tuple[Instance, ...] = ()  # The parts that their calls stand in, or loop over.
+
+    def inside(self, function: str, arguments: Mapping[str, Value], home: Instance) -> "Resolver":
+        inner = Resolver(self.scope, arguments, home)
+        inner.calls, inner.callers = (*self.calls, function), (self.place, *self.bound_parts)
+        return inner
+
+    def _with(self, name: str, value: Value) -> "Resolver":
+        inner = Resolver(self.scope, {**self.bound, name: value}, self.place)
+        inner.calls, inner.callers = self.calls, self.callers
+        return inner
+
+    @property
+    def bound_parts(self) -> list[Instance]:
+        """Those that are being taken one at a time."""
+        values = (value for value in self.bound.values() if isinstance(value, Typed))
+        return [*self.callers, *(each for value in values for each in value.instances)]
+
+    def tell_apart(self, parts: Iterable[Instance]) -> None:
+        """These copies can no longer be exchanged with the others of their arrays."""
+        self.scope.told_apart.update(each.copy_of[-1][0] for each in parts if each.copy_of)
+
+    def key(self, name: str, spelling: Callable[[str], str] = str) -> str | None:
+        """What a name means here: the part's own declaration, or else one around it."""
+        place: Instance | None = self.place
+        while place:
+            if spelling(place.prefix + name) in self.scope.declared:
+                return place.prefix + name
+            place = place.outer
+        return None
+
+    def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
+        self.scope.spend(1, node.span)
+        if self.calls and self.scope.nesting >= limits.NESTING:
+            raise error(f"with its functions put in, this is nested more than {limits.NESTING} deep", node.span)
+        self.scope.nesting += 1
+        try:
+            resolved: Value = getattr(self, f"_{node.kind}")(node, names)
+        finally:
+            self.scope.nesting -= 1
+        return resolved
+
+    def single(self, node: Node, names: tuple[str, ...] = ()) -> Typed:
+        value = self.value(node, names)
+        if isinstance(value, list):
+            remedy = f"pick an item, as in `{node.span.text}[1]`, or use `sum`, `count`, `all` or `any` with `for`"
+            if is_of_blocks(value):
+                remedy = f"say how they work together, as in `parallel({node.span.text})` or `series(…)`"
+            raise error(f"`{node.span.text}` is a list, but one value is needed here", node.span, remedy)
+        return value
+
+    def number(self, node: Node) -> Typed:
+        return types.require_number(self.single(node), node.span)
+
+    def condition(self, node: Node) -> Expression:
+        return types.require_condition(self.single(node), node.span).expression
+
+    def constant(self, value: Typed, span: Span, what: str) -> Number:
+        """The value of something that shapes the model."""
+        self.scope.sizing |= parameters_in([value.expression])
+        return constant_value(self.unmeasured(value.expression, span, what, STATE | TIME))
+
+    def unmeasured(self, expression: Expression, span: Span, what: str, barred: int = TIME) -> Expression:
+        """With the measures of blocks solved. It may use no other measure, nor what is barred."""
+        expression = with_block_values(expression, self.scope)
+        types.require_free_of(MEASURE | barred, expression, span, what)
+        return expression
+
+    def integer(self, node: Node, what: str) -> int:
+        value = self.constant(types.require_pure(self.single(node), node.span, what), node.span, what)
+        if (whole := numbers.whole(value)) is None:
+            message = f"{what} must be a whole number, but this is {numbers.show(value)}"
+            raise error(message, node.span, "round it with `floor`, `ceil` or `round`")
+        return whole
+
+    def unrolled(self, loops: Sequence[Loop]) -> Iterator["Resolver"]:
+        """A resolver for each combination of the loop variables' values that passes the filters."""
+        for resolver, test in self.filtered(loops):
+            if test:
+                remedy = "only aggregates, changes and events can have a filter that the state decides"
+                raise error("this filter must be settled by the parameters", test.span, remedy)
+            yield resolver
+
+    def filtered(self, loops: Sequence[Loop]) -> Iterator[tuple["Resolver", Test]]:
+        """Like `unrolled`, each with what the filters still ask of the state."""
+        pending: list[Iterator[tuple[Resolver, Test]]] = [iter([(self, None)])]
+        while pending:
+            found = next(pending[-1], None)
+            if found is None:
+                pending.pop()
+            elif len(pending) > len(loops):
+                yield found
+            else:
+                pending.append(found[0]._bindings(loops[len(pending) - 1], found[1]))
+
+    def _bindings(self, loop: Loop, earlier: Test) -> Iterator[tuple["Resolver", Test]]:
+        (_, name, span), over = loop
+        over, *conditions = over.children if over.kind == "filtered" else [over]
+        if name == "t" or name in self.bound:
+            raise error(f"`{name}` is {'the time' if name == 't' else 'already in use'}", span, "choose another name")
+        if over.kind == "range":
+            low, high = (self.integer(end, "the end of a loop's range") for end in over.children)
+            self.scope.afford(high - low, over.span)
+            items: Iterator[Value] = (Typed(Constant(span, i)) for i in range(low, high + 1))
+        elif isinstance(listed := self.value(over), list):
+            items = iter(listed)
+        else:
+            raise error("a loop runs over a range or a list", over.span, f"write `{name} in 1..{over.span.text}`")
+        for item in items:
+            self.scope.spend(1, over.span)
+            inner, test = self._with(name, item), earlier
+            for condition in (each for node in conditions for each in conjuncts(node)):
+                expression = with_block_values(inner.condition(condition), self.scope)
+                if expression.uses or (test and _taken_branch(expression) is None):  # A fault that `test` may avert.
+                    test = both(test, expression)
+                elif not self.constant(Typed(expression), condition.span, "a filter"):
+                    break
+            else:
+                yield inner, test
+
+    def declares(self, name: str) -> bool:
+        return name in self.bound or self.key(name) is not None
+
+    def _number(self, node: Node, names: tuple[str, ...]) -> Typed:
+        self.scope.remark(flat_power(node.span))
+        return types.literal(node.text, node.span)
+
+    def _exact(self, node: Node, names: tuple[str, ...]) -> Typed:
+        """A value that another file has worked out."""
+        return Typed(Constant(node.span, numbers.tidy(Fraction(node.text))))
+
+    def _string(self, node: Node, names: tuple[str, ...]) -> Typed:
+        raise error("text cannot stand here", node.span, "write a name without quotes")
+
+    def _unit(self, node: Node, names: tuple[str, ...]) -> Typed:
+        unit = UNITS[node.text.lower()]
+        if unit.power and self.scope.time_unit == UNSTATED:
+            raise error("a PRISM model names no time unit", node.span, "give a plain number, in the model's own unit")
+        factor = Constant(node.span, numbers.tidy(unit.factor(self.scope.time_unit)), node.text)
+        self.scope.plain_numbers.note(factor, Fraction(unit.power))
+        return Typed(factor, (), Fraction(unit.power), frozenset([unit]))
+
+    def _quantity(self, node: Node, names: tuple[str, ...]) -> Typed:
+        amount, unit = map(self.single, node.children)
+        value = constant_value(operation("*", (amount.expression, unit.expression), node.span))
+        constant = Constant(node.span, value, " ".join(child.text for child in node.children))
+        self.scope.plain_numbers.note(constant, unit.dimension)
+        return unit._replace(expression=constant)
+
+    def _truth(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return types.condition(Constant(node.span, TRUTH_NAMES.index(node.text.lower()), node.text.lower()))
+
+    def _name(self, node: Node, names: tuple[str, ...]) -> Value:
+        name = node.text
+        if names and (position := self.scope.position(name, names)) is not None:
+            return Typed(Constant(node.span, position, name), names)
+        if name in self.bound:
+            return self.bound[name]
+        if key := self.key(name):
+            return self.scope.value(key, node.span)
+        if name == "t":
+            return Typed(Time(node.span), (), types.DURATION)
+        if names and names != TRUTH_NAMES:
+            message = f"`{name}` is not one of the values {{{', '.join(names)}}}"
+            raise error(message, node.span, suggestion(name, [*names, *self.scope.declared]))
+        if name in self.scope.value_names:
+            return Typed(Constant(node.span, 0, name), (name,))
+        raise ambiguities.undeclared(self, name, node.span)
+
+    def _element(self, node: Node, names: tuple[str, ...]) -> Value:
+        name = node._replace(span=node.span._replace(end=node.span.start + len(node.text)))
+        return item_of(self, self._name(name, ()), node)
+
+    def _member(self, node: Node, names: tuple[str, ...]) -> Value:
+        base, inner = node.children
+        owner, found = self.part(base), []
+        for instance in owner.instances:
+            if instance.prefix + inner.text not in self.scope.declared:
+                own = self.scope.names_in(instance.prefix)
+                remedy = suggestion(inner.text, own) or f"it has {', '.join(own[:20]) or 'no names'}"
+                raise error(f"`{base.span.text}` has no `{inner.text}`", inner.span, remedy)
+            found.append(self._member_of(instance.prefix + inner.text, inner, names))
+        if len(found) == 1 and not owner.expression.uses and owner.expression.size == 1:
+            return found[0]
+        items = [each for each in found if isinstance(each, Typed) and not each.instances]
+        if len(items) < len(found):
+            raise error("a copy that the state picks can give only single values", node.span, "loop over the copies")
+        element = Element(node.span, base.text, owner.expression, tuple(item.expression for item in items))
+        return types.choice(element, items, "chosen by the state")
+
+    def _member_of(self, key: str, inner: Node, names: tuple[str, ...]) -> Value:
+        if inner.kind == "call":
+            if key not in self.scope.functions:
+                raise error(f"`{inner.text}` is not a function", inner.span)
+            return called(self, key, inner, names)
+        value = self.scope.value(key, inner.span)
+        return item_of(self, value, inner) if inner.kind == "element" else value
+
+    def part(self, node: Node) -> Typed:
+        value = self.value(node)
+        if isinstance(value, list):
+            remedy = f"pick one, as in `{node.span.text}[1]`, or loop, as in `count(… for s in {node.span.text})`"
+            raise error(f"`{node.span.text}` is an array, but one part is needed here", node.span, remedy)
+        if not value.instances:
+            raise error(f"`{node.span.text}` is {value.kind}, not a part", node.span)
+        return value
+
+    def _call(self, node: Node, names: tuple[str, ...]) -> Value:
+        if self.scope.functions and (key := self.key(node.text)) in self.scope.functions:
+            return called(self, str(key), node, names)
+        return resolve_call(self, node)
+
+    def _parentheses(self, node: Node, names: tuple[str, ...]) -> Value:
+        return self.value(node.children[0], names)
+
+    def _list(self, node: Node, names: tuple[str, ...]) -> Value:
+        return written_list(self, node, names)
+
+    def _negative(self, node: Node, names: tuple[str, ...]) -> Typed:
+        operand = self.number(node.children[0])
+        return operand._replace(expression=operation("neg", [operand.expression], node.span))
+
+    def _reciprocal(self, node: Node, names: tuple[str, ...]) -> Typed:
+        divisor = node.children[0]
+        if divisor.kind == "name" and not self.declares(divisor.text) and find_unit(divisor.text):
+            divisor = divisor._replace(kind="unit")
+        operand = self.number(divisor)
+        dimension = None if operand.dimension is None else -operand.dimension
+        return types.derived(operation("inv", [operand.expression], node.span), [operand], dimension)
+
+    def _chain(self, node: Node, names: tuple[str, ...]) -> Typed:
+        ambiguities.refuse_unclear_divisors(self, node)
+        operands = [self.number(child) for child in node.children]
+        if node.text == "+":
+            ambiguities.refuse_mixed_scales(self, operands, node.span)
+            operands = self.scope.plain_numbers.aligned(operands)
+            dimension = types.common_dimension(operands, node.span, "added")
+        else:
+            dimension = types.product_dimension(operands)
+        return types.derived(operation(node.text, (o.expression for o in operands), node.span), operands, dimension)
+
+    def _power(self, node: Node, names: tuple[str, ...]) -> Typed:
+        ambiguities.refuse_unit_in_power(node)
+        base, exponent = map(self.number, node.children)
+        dimension = PLAIN if base.dimension == 0 else None
+        if base.dimension and not exponent.expression.uses and exponent.expression.size < 5:
+            try:
+                power = constant_value(exponent.expression)
+            except ModelError:
+                power = 0
+            dimension = base.dimension * Fraction(power) if 0 < numbers.absolute(power) < 10 else None
+        return types.derived(operation("^", (base.expression, exponent.expression), node.span), [base], dimension)
+
+    def _not(self, node: Node, names: tuple[str, ...]) -> Typed:
+        return types.condition(operation("not", [self.condition(node.children[0])], node.span))
+
+    def _connective(self, node: Node, names: tuple[str, ...]) -> Typed:
+        ambiguities.refuse_or_between_values(node)
+        return types.condition(operation(node.text, [self.condition(child) for child in node.children], node.span))
+
+    def _if(self, node: Node, names: tuple[str, ...]) -> Value:
+        test, verb = self.condition(node.children[0]), "the two results of an `if`"
+        known: dict[int, Typed] = {}
+        if (taken := _taken_branch(test)) is not None:
+            # The other branch need not make sense, as `k_of_n(2, …)` does not where there is one block.
+            if is_of_blocks(chosen := self.value(node.children[taken], names)):
+                self.scope.sizing |= parameters_in([test])
+                return chosen
+            known = {taken: chosen} if isinstance(chosen, Typed) else {}
+        results = types.unified([known.get(n) or self.single(node.children[n], names) for n in (1, 2)], node.span, verb)
+        results = self.scope.plain_numbers.aligned(results)
+        return types.choice(operation("if", [test, *(r.expression for r in results)], node.span), results, verb)
+
+    def _comparison(self, node: Node, names: tuple[str, ...]) -> Typed:
+        first, second = node.children
+        if self._may_be_value_name(first) > self._may_be_value_name(second):
+            right = self.single(second)
+            left = self.single(first, right.names)
+        else:
+            left = self.single(first)
+            right = self.single(second, left.names)
+        return types.condition(self._compared(node.text, left, right, node.span))
+
+    def _may_be_value_name(self, node: Node) -> int:
+        while node.kind == "parentheses":
+            node = node.children[0]
+        if node.kind != "name" or node.text not in self.scope.value_names:
+            return 0
+        return 1 if self.declares(node.text) else 2
+
+    def _membership(self, node: Node, names: tuple[str, ...]) -> Typed:
+        subject, collection = self.single(node.children[0]), node.children[1]
+        if collection.kind == "range":
+            low, high = map(self.number, collection.children)
+            tests = [self._compared(">=", subject, low, node.span), self._compared("<=", subject, high, node.span)]
+            return types.condition(operation("and", tests, node.span))
+        if collection.kind == "name" and find_unit(collection.text) and not self.declares(collection.text):
+            raise error("`in` does not change a unit", collection.span, f"divide a time by `1 {collection.text}`")
+        members = self.value(collection, subject.names)
+        if not isinstance(members, list):
+            raise error("`in` needs a set, a range or a list", collection.span, "write `x in {a, b}`, or `x = a`")
+        self.scope.spend(len(members) // ITEMS_IN_A_TERM, node.span)
+        tests = [self._compared("=", subject, member, node.span) for member in types.leaves_of(members)]
+        return types.condition(operation("or", tests, node.span))
+
+    def _compared(self, operator: str, left: Typed, right: Typed, span: Span) -> Expression:
+        ambiguities.refuse_mixed_scales(self, [left, right], span)
+        one, other = self.scope.plain_numbers.aligned(types.unified([left, right], span, "compared"))
+        if isinstance(one.expression, Block):
+            raise error("blocks cannot be compared", span, "compare their measures")
+        if one.instances:
+            if operator not in ("=", "!=") or len(one.instances) + len(other.instances) > 2:
+                raise error("parts can only be told to be the same or not, by `=` and `!=`", span)
+            return Constant(span, int((one.instances == other.instances) == (operator == "=")))
+        types.common_dimension([one, other], span, "compared")
+        if one.names and operator not in ("=", "!="):
+            raise error(
+                f"`{operator}` needs numbers, but this compares {left.kind}", span, "use `=`, `!=` or `in {a, b}`"
+            )
+        if one.names and left.names is not right.names and not set(left.names) & set(right.names):
+            raise error(f"{left.kind} can never equal {right.kind}", span)
+        return operation(operator, (one.expression, other.expression), span)
+
+
+def _taken_branch(test: Expression) -> int | None:
+    if test.uses:
+        return None
+    try:
+        return 1 if constant_value(test) else 2
+    except ModelError:
+        return None

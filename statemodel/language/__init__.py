@@ -1,1 +1,0 @@
-"""From `.sam` text to a model description."""

@@ -1,1 +1,0 @@
-"""Reading PRISM models and properties into the same description as `.sam` files."""

@@ -1,1 +1,0 @@
-"""From a model's measures to solver calls, which the measures share."""

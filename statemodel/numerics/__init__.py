@@ -1,0 +1,1 @@
+"""From matrices to vectors with errors; interval arithmetic; quadrature. Nothing here knows of models."""

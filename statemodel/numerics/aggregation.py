@@ -1,0 +1,130 @@
+"""Multilevel aggregation (after Horton and Leutenegger), for chains on which plain iteration stalls.
+
+Each level is smoothed by sweeps and rescaled, group by group, by the solution of the next; GTH solves the last.
+Nothing is subtracted, so weak links keep their digits. The error is estimated by solving twice, the second time from a
+start that is disturbed on every level: a slow mode that the cycles fail to damp shows as a disagreement.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets
+from statemodel.jit import kernel
+from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
+from statemodel.numerics.chain import Chain
+from statemodel.numerics.coarsening import Coarsening, coarsen
+from statemodel.numerics.gth import DenseElimination
+from statemodel.numerics.iteration import FLOOR, Anderson, Pace, sweep
+from statemodel.numerics.threads import checkpoint
+
+_COARSEST = 24
+_REGROUPING_CHANGE = 0.3
+_ROUNDING = 2e-14
+_SIGNIFICANT = FLOOR * 1e15
+
+
+class Aggregation:
+    method = "aggregation"
+
+    def __init__(self, chain: Chain, most_cycles: int) -> None:
+        self.chain, self.most_cycles = chain, most_cycles
+
+    def solve(self, source: Floats, tolerance: float, guess: Floats | None = None) -> Vector:
+        chain, total = self.chain, float(source.sum())
+        source = source / total
+        values = np.zeros(chain.size) if guess is None else np.maximum(guess / total, FLOOR)
+        sweep(chain, source, 1.0, values)
+        goal = max(tolerance / 300, _ROUNDING)
+        first = _Cycles(chain, source, values, self.most_cycles)
+        first.reach(goal)
+        second = _Cycles(chain, source, first.disturbed(), self.most_cycles)
+        while True:
+            second.reach(goal)
+            significant = first.values > _SIGNIFICANT
+            gap = float(np.max(np.abs(second.values / first.values - 1), where=significant, initial=0))
+            noise = (chain.depth + 20) * (8 * ROUNDOFF + 2 * chain.rate_error)
+            error = 10 * (gap + first.change + second.change) + noise
+            if error <= tolerance or goal <= _ROUNDING:
+                return Vector(first.values * total, error, 10 * _SIGNIFICANT * total, self.method)
+            goal = max(goal / 100, _ROUNDING)
+            first.reach(goal)
+
+
+class _Cycles:
+    def __init__(self, chain: Chain, source: Floats, values: Floats, most_cycles: int) -> None:
+        self.chain, self.source, self.values = chain, source, values
+        self.change = math.inf
+        self._levels: list[Coarsening] = []
+        self._grouped_at = values.copy()
+        self._anderson, self._pace = Anderson(chain.size), Pace(40, most_cycles)
+
+    def reach(self, goal: float) -> None:
+        values, before = self.values, None
+        while self.change > goal:
+            checkpoint()
+            # Which flows are strong depends on the iterate, so the groups are renewed until it has settled.
+            with np.errstate(all="ignore"):
+                drift = values / self._grouped_at
+                if self.change > _REGROUPING_CHANGE or not drift.max() < 3 * drift.min():
+                    self._levels, self._grouped_at = [], values.copy()
+                    self._anderson.restart()
+                elif before is not None:
+                    self._anderson.improve(before, values)
+                before = values.copy()
+                imbalances = self._cycle(0, self.chain, self.source, values)
+                moved = float(np.max(np.abs(values - before) / np.maximum(values, _SIGNIFICANT)))
+            # Groups of states that rest on the floor never balance.
+            self.change = max(moved, *imbalances[: None if values.min() > _SIGNIFICANT else 1])
+            if not values.max() < 1e230:
+                raise RangeError
+            progress.report(f"aggregation on {self.chain.size:,} states: entries change by {self.change:.0e}")
+            self._pace.note(self.change)
+            if self._pace.is_hopeless(goal):
+                if self.change < 100 * _ROUNDING:
+                    return
+                raise UnsolvedError("aggregation converges too slowly")
+
+    def disturbed(self) -> Floats:
+        random, factors = np.random.default_rng(0), np.ones(1)
+        for level in reversed(self._levels):
+            count = len(level.starts) - 1
+            factors = (factors * random.uniform(0.9, 1.1, count))[level.groups]
+        return self.values * factors * random.uniform(0.9, 1.1, len(self.values))
+
+    def _cycle(self, depth: int, chain: Chain, source: Floats, values: Floats) -> list[float]:
+        """Returns each level's imbalance, since a cycle could also stand still by its steps cancelling."""
+        if chain.size <= _COARSEST and depth:
+            values[:] = DenseElimination(chain).substitute(source)
+            return []
+        smooth = partial(_smooth, chain.starts, chain.sources, chain.rates, chain.exits, source, values)
+        imbalance = smooth()
+        if depth == len(self._levels):
+            self._levels.append(coarsen(chain, source, values))
+        level = self._levels[depth]
+        coarse, fed = level.apply(chain, source, values)
+        factors, deeper = np.ones(coarse.size), []
+        if coarse.size < chain.size:
+            deeper = self._cycle(depth + 1, coarse, fed, factors)
+        else:
+            factors = DenseElimination(coarse).substitute(fed)
+        values *= factors[level.groups]
+        return [max(imbalance, smooth(), smooth()), *deeper]
+
+
+@kernel
+def _smooth(starts: Offsets, sources: Indices, rates: Floats, exits: Floats, source: Floats, values: Floats) -> float:
+    """A sweep that goes three quarters of the way. Full steps overshoot on cycles, and the levels then oscillate."""
+    imbalance = 0.0
+    for i in range(len(values)):
+        inflow = source[i]
+        for edge in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            inflow += values[np.uint32(sources[edge])] * rates[edge]
+        old, new = max(values[i], FLOOR), max(inflow / exits[i], FLOOR)
+        gap = abs(new - old)
+        if gap > imbalance * new and new > _SIGNIFICANT:
+            imbalance = gap / new
+        values[i] = new + 0.25 * (old - new) if gap < 0.1 * new else np.sqrt(new) * np.sqrt(np.sqrt(new) * np.sqrt(old))
+    return imbalance

@@ -1,0 +1,177 @@
+"""Where a chain goes from several starts over a stretch of time, and what it earns. Nothing is subtracted."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
+from statemodel.numerics.accuracy import Demand, Probes, UnsolvedError
+from statemodel.numerics.chain import Transitions, members_of
+from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS, jump_counts
+from statemodel.numerics.transient import Transient
+
+# What can be reached never falls below this, so a 0 is always a true one.
+TINY = 1e-300
+_SCALE = 1e150
+_KEPT_ENTRIES = 20_000_000
+
+
+class Flow(NamedTuple):
+    """A row for each start. The first reward is 1 in every state."""
+
+    vectors: Floats
+    lost: Floats
+    earned: Floats
+    moment: Floats  # The integral of the elapsed time, while the chain is not lost.
+    duration: float = 0.0
+    steps: int = 0  # The longest run of products behind an entry.
+    relative: float = 0.0  # The errors of the solvers for large chains.
+    floor: float = 0.0
+
+    @staticmethod
+    def at_rest(vectors: Floats, rewards: int) -> "Flow":
+        rows = len(vectors)
+        return Flow(vectors, np.zeros(rows), np.zeros((rows, rewards)), np.zeros(rows))
+
+    def then(self, other: "Flow", starts: Indices | slice = slice(None)) -> "Flow":
+        """`other` has a row for each of the `starts`, and this flow ends only in those."""
+        ends = self.vectors[:, starts]
+        vectors, lost = _product(ends, other.vectors), self.lost + _product(ends, other.lost)
+        # Rounding in an entry near 1 must not be doubled along with the duration.
+        totals = np.maximum(vectors.sum(axis=1) + lost, TINY)
+        with np.errstate(over="ignore", invalid="ignore"):  # Only a deviation needs it, and is then refused.
+            moment = self.moment + ends @ (other.moment + self.duration * other.earned[:, 0])
+        unit = float(other.earned.max(initial=1.0))
+        return Flow(
+            vectors / totals[:, None],
+            lost / totals,
+            self.earned + _product(ends, other.earned / unit) * unit,
+            moment,
+            self.duration + other.duration,
+            max(self.steps, other.steps) + 1,
+            self.relative + other.relative,
+            self.floor + other.floor,
+        )
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """Of entries up to 1."""
+    scaled = (a * _SCALE) @ (b * _SCALE)
+    return np.where(scaled > 0, np.maximum(scaled, 1.0), 0) * TINY
+
+
+class Ladder:
+    """For a small chain: the flows over a short step, twice that, and so on. Any duration is a sum of those."""
+
+    method = "squaring"
+
+    def __init__(self, transitions: Transitions, inside: Mask, rewards: Floats) -> None:
+        chain = transitions.within(members_of(inside))
+        self._rate, self._size, self._rewards = 2 * float(chain.exits.max()) or 1.0, chain.size, rewards
+        self._jump, self._leak = chain.dense() / self._rate, chain.leak
+        np.fill_diagonal(self._jump, 1 - chain.exits / self._rate)
+        self._rungs: dict[int, Flow] = {}  # By the power of two of their duration.
+        self._whole: dict[float, Flow] = {}
+        self._uses: Counter[float] = Counter()
+
+    def advance(self, flow: Flow, duration: float) -> Flow:
+        if not duration:
+            return flow
+        self._uses[duration] += len(flow.vectors)
+        if (
+            duration not in self._whole
+            and self._uses[duration] > 1 + self._size // 8
+            and len(self._whole) * self._size**2 < _KEPT_ENTRIES
+        ):
+            self._whole[duration] = self._climb(np.identity(self._size), duration)
+        if duration in self._whole:
+            return flow.then(self._whole[duration])
+        return self._climb(flow.vectors, duration, flow)
+
+    def _climb(self, vectors: Floats, duration: float, before: Flow | None = None) -> Flow:
+        # A short time needs steps that are short for it too, or distant states would be out of the series' reach.
+        lowest = math.frexp(min(1 / self._rate, duration / (self._size + 1)) / STEPS_PER_JUMP)[1] - 1
+        if not -900 < lowest < math.frexp(duration)[1] < lowest + 300:
+            raise UnsolvedError("the times and rates span too many orders of magnitude")
+        if lowest < min(self._rungs, default=math.inf):
+            self._rungs = {lowest: self._short(np.identity(self._size), 2.0**lowest)}
+        count = int(duration / 2.0**lowest)
+        flow = self._short(vectors, duration - count * 2.0**lowest)
+        if before:
+            moment = before.moment + flow.moment + before.duration * flow.earned[:, 0]
+            flow = before._replace(
+                vectors=flow.vectors,
+                lost=before.lost + flow.lost,
+                earned=before.earned + flow.earned,
+                moment=moment,
+                duration=before.duration + flow.duration,
+            )
+        while (top := max(self._rungs)) < lowest + count.bit_length() - 1:
+            self._rungs[top + 1] = self._rungs[top].then(self._rungs[top])
+        for bit in range(count.bit_length()):
+            flow = flow.then(self._rungs[lowest + bit]) if count >> bit & 1 else flow
+        return flow
+
+    def _short(self, vectors: Floats, duration: float) -> Flow:
+        (weights,), (stays,) = jump_counts(self._rate, np.array([duration]), TERMS + 2)
+        # The integral of the elapsed time over the time spent after exactly k jumps.
+        orders = np.arange(len(weights))
+        moments = (orders + 1) * np.cumsum((weights / (orders + 1) / (orders + 2))[::-1])[::-1]
+        ends, times, moment = np.zeros_like(vectors), np.zeros_like(vectors), np.zeros(len(vectors))
+        for k in range(TERMS + 1):
+            vectors = vectors @ self._jump if k else vectors
+            ends += weights[k] * vectors
+            times += stays[k] * vectors
+            moment += moments[k] * vectors.sum(axis=1)
+        ends = np.where(ends > 0, np.maximum(ends, TINY), 0)
+        with np.errstate(over="ignore"):
+            moment = moment * duration * duration
+        return Flow(ends, times @ self._leak, times @ self._rewards, moment, duration, TERMS)
+
+
+class Stepper:
+    """For a large chain: each start is followed by the transient solvers. The moment is not known."""
+
+    def __init__(self, transitions: Transitions, inside: Mask, rewards: Floats, demand: Demand) -> None:
+        self._transitions, self._inside, self._rewards, self._demand = transitions, inside, rewards, demand
+        self._members, self.method = members_of(inside), ""
+
+    def advance(self, flow: Flow, duration: float) -> Flow:
+        if not duration:
+            return flow
+        vectors, gains = np.zeros_like(flow.vectors), np.zeros((len(flow.vectors), 1 + self._rewards.shape[1]))
+        relative = floor = 0.0
+        for row in np.flatnonzero(flow.vectors.any(axis=1)):
+            seeds = np.zeros(len(self._inside), np.bool_)
+            seeds[self._members] = flow.vectors[row] > 0
+            reached = self._transitions.reachable(seeds, self._inside)
+            chain, own = self._transitions.within(members_of(reached)), reached[self._members]
+            rewards = np.vstack([chain.leak, self._rewards[own].T])
+            used = rewards.any(axis=1)
+            probes = Probes(rewards[used], np.ones(int(used.sum()), np.bool_))
+            transient = Transient(chain, flow.vectors[row, own], probes, self._demand)
+            readings, (note,) = transient.read(np.array([duration]))
+            (gains[row, used],), (gain_errors,) = readings.unscaled()
+            if not np.isfinite(gain_errors).all():
+                raise UnsolvedError(note.shortfall)
+            values, errors = transient.distribution(duration)
+            vectors[row, own], self.method = np.maximum(values, TINY), note.method
+            sizes = np.concatenate([values, gains[row, used]])
+            errors = np.concatenate([errors, gain_errors])
+            units = np.append(np.ones(len(values)), duration * probes.rewards.max(axis=1))
+            is_relative = errors <= self._demand.tolerance * sizes
+            shares = errors / np.maximum(sizes, TINY)
+            relative = max(relative, float(np.max(shares, where=is_relative, initial=ROUNDOFF)))
+            floor = max(floor, float(np.sum(errors / units, where=~is_relative)))
+        return Flow(
+            vectors,
+            flow.lost + gains[:, 0],
+            flow.earned + gains[:, 1:],
+            flow.moment * np.nan,
+            flow.duration + duration,
+            flow.steps + 1,
+            flow.relative + relative,
+            flow.floor + floor,
+        )

@@ -1,0 +1,139 @@
+"""Transient solution by shift-and-invert Krylov projection, whose cost does not grow with stiffness or horizon.
+
+With w = σ/(σ - λ) the eigenvalues of the resolvent, exp(λt) = exp(σt(1 - 1/w)) is a smooth function on [0, 1] that a
+polynomial of low degree matches.
+"""
+
+from contextlib import AbstractContextManager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from statemodel import progress
+from statemodel.arrays import Floats, Mask
+from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, is_accurate, joined
+from statemodel.numerics.arnoldi import Arnoldi
+from statemodel.numerics.chain import Chain
+from statemodel.numerics.occupation import Occupation
+from statemodel.numerics.oscillations import RESOLVED, Oscillations
+from statemodel.numerics.projection import COMPARED, Modes, project, slowest_decay
+
+_SHIFT_TIMES_HORIZON, _LARGEST_SHIFT_TIMES_HORIZON = 16, 128
+_WINDOW = 12  # One space serves the times from its horizon down to this fraction of it.
+_EULER_STEPS = (24, 96, 384)
+_MOST_STEPS = 70
+# A chain with fewer edges than this can afford two more digits than it is asked for.
+_CHEAP_EDGES = 300_000
+
+
+def _single_threaded_blas() -> AbstractContextManager[object]:
+    """The matrices here are tiny, and idle BLAS threads would spin on the cores that the solves need."""
+    limited: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limited
+
+
+class Krylov:
+    def __init__(self, chain: Chain, initial: Floats, probes: Probes, demand: Demand) -> None:
+        self.chain, self.initial, self.probes, self.demand = chain, initial, probes, demand
+        self.method = "krylov"
+        self._goal = demand.tolerance / (100 if len(chain.rates) < _CHEAP_EDGES else 4)
+        self._latest: tuple[float, Arnoldi] | None = None
+        self._oscillations = Oscillations(chain, initial, demand)
+
+    def read(self, times: Floats, tolerance: float) -> Readings:
+        with _single_threaded_blas():
+            return self._read(times, tolerance)
+
+    def _read(self, times: Floats, tolerance: float) -> Readings:
+        shape = (len(times), len(self.probes.rewards))
+        readings = Readings(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape))
+        pending = np.argsort(-times)
+        while len(pending):
+            longest = float(times[pending[0]])
+            reused = self._latest is not None and self._serves(*self._latest, longest)
+            if self._latest is None or not reused:
+                self._latest = None  # Frees the old basis first.
+                self._latest = (longest, self._space(self.probes.rewards, self._shift(longest)))
+            horizon, space = self._latest
+            rows = pending[times[pending] >= horizon / _WINDOW]
+            # More modes are alive at the earlier times, which are then left to a space with a larger shift.
+            while len(rows) > 1 and self._oscillations.fastest_hidden(float(times[rows[-1]]), space.shift):
+                rows = rows[: len(rows) // 2]
+            self._refuse_hidden_oscillation(float(times[rows[-1]]), space.shift)
+            readings.keep_better(rows, self._converge(space, times[rows], self.probes.accumulated))
+            # Where the whole chain dies out, a mode counts for as long as it keeps up with the rest.
+            if (decay := slowest_decay(space, longest)) * longest > 1:
+                self._refuse_hidden_oscillation(float(times[rows[-1]]), space.shift, decay)
+            # A time that falls short gets a space of its own, and after that more Euler steps.
+            done = readings.meet(tolerance)[rows]
+            if not done.all():
+                self._latest = None
+            if not (done[0] or reused):
+                self._persist(readings, rows[:1], longest, Modes.of(space).ringing())
+                if not readings.meet(tolerance)[rows[0]]:
+                    break
+                done[0] = True
+            pending = np.concatenate([rows[~done], pending[len(rows) :]])
+        return readings
+
+    def distribution(self, time: float, tolerance: float) -> Readings:
+        space = self._space(np.empty((0, self.chain.size)), self._shift(time))
+        self._refuse_hidden_oscillation(time, space.shift)
+        with _single_threaded_blas():
+            return self._converge(space, np.array([time]), np.zeros(self.chain.size, np.bool_))
+
+    def _persist(self, readings: Readings, row: np.ndarray, time: float, modes: np.ndarray) -> None:
+        """What is left of the initial transient after one Euler step can dwarf a tiny value, and cancel its digits.
+
+        After many steps it is gone, and the projection has only a small correction to make.
+        """
+        for power in _EULER_STEPS:
+            exponents = modes[modes.real * time > -100] * time
+            if np.any(exponents.real + power * np.log(np.abs(1 - exponents / power)) > 3):
+                continue  # These steps would damp an oscillation that is still alive.
+            space = self._space(self.probes.rewards, power / time, power)
+            readings.keep_better(row, self._converge(space, np.array([time]), self.probes.accumulated))
+            if readings.meet(self.demand.tolerance)[row[0]]:
+                return
+
+    def _space(self, rewards: Floats, shift: float, power: int = 1) -> Arnoldi:
+        occupation = Occupation(self.chain.leaking(shift), self.demand.tightened(30 * power**0.5))
+        return Arnoldi(occupation, shift, self.initial, rewards, power, self._goal / 300)
+
+    def _converge(self, space: Arnoldi, times: Floats, accumulated: Mask) -> Readings:
+        # The two ends and the middle stand for a long grid until they have converged.
+        sample = times[sorted({0, len(times) // 2, len(times) - 1})]
+        aim = self._goal / 300
+        while True:
+            final = space.is_complete or len(space.steps) >= _MOST_STEPS
+            if len(space.steps) > COMPARED or final:
+                readings, noise, weight = project(space, sample, accumulated)
+                if final or self._is_finished(readings, noise):
+                    if len(times) > 1:
+                        readings, noise, _ = project(space, times, accumulated)
+                    if final or self._is_finished(readings, noise):
+                        self.method = joined(self.method, space.method)
+                        return readings
+                # Late vectors enter with small coefficients, so their solves may be rougher.
+                aim = self._goal / 3000 / min(0.1, max(weight, 1e-3))
+            progress.report(f"krylov on {self.chain.size:,} states: step {len(space.steps) + 1}")
+            space.extend(aim)
+
+    def _is_finished(self, readings: Readings, noise: Floats) -> bool:
+        """Whether each value has reached the goal, or as near to it as the noise lets it come."""
+        values, errors = readings.unscaled()
+        factor = np.where(is_accurate(values, errors / 10, self.demand.tolerance), 2, 20)
+        return bool(np.all((readings.errors <= factor * noise) | is_accurate(values, errors, self._goal)))
+
+    def _refuse_hidden_oscillation(self, time: float, shift: float, decay: float = 0.0) -> None:
+        if self._oscillations.fastest_hidden(time, shift, decay):
+            raise UnsolvedError("krylov cannot follow the oscillation of a nearly periodic chain")
+
+    def _serves(self, horizon: float, space: Arnoldi, time: float) -> bool:
+        return horizon / _WINDOW <= time <= 2 * horizon and not self._oscillations.fastest_hidden(time, space.shift)
+
+    def _shift(self, time: float) -> float:
+        """Raised, within reason, until its space resolves each oscillation that is still alive at the time."""
+        shift = _SHIFT_TIMES_HORIZON / time
+        frequency = self._oscillations.fastest_hidden(time, shift)
+        return min(max(shift, 1.1 * frequency / RESOLVED), _LARGEST_SHIFT_TIMES_HORIZON / time)

@@ -1,0 +1,95 @@
+"""Expected time in each state of a leaking chain: the linear system behind every long-run measure and mean time."""
+
+import threading
+from collections.abc import Callable
+from typing import Protocol
+
+from statemodel.arrays import Floats
+from statemodel.numerics.accuracy import OCCUPATION_METHODS, Demand, RangeError, UnsolvedError, Vector
+from statemodel.numerics.chain import SMALL, Chain
+from statemodel.numerics.gth import DenseElimination
+
+# Budgets for sparse elimination, in multiplications: always worth it, worth it once sweeps stall, and the last resort.
+_CHEAP, _MODERATE, _DEAR = 2e7, 4e9, 3e11
+_NARROW = 40
+
+
+class _Solver(Protocol):
+    def solve(self, source: Floats, tolerance: float, guess: Floats | None = None) -> Vector: ...
+
+
+class Occupation:
+    """Solves x (diag(exits) - rates) = source, moving on to the next method whenever one falls short.
+
+    Every state must be able to reach the leak. Two threads may solve at once.
+    """
+
+    def __init__(self, chain: Chain, demand: Demand) -> None:
+        self.chain, self.demand = chain, demand
+        self._plans = _plans(chain, demand.forced(OCCUPATION_METHODS))
+        self._solvers: dict[int, _Solver | UnsolvedError] = {}
+        self._lock = threading.Lock()
+
+    def solve(self, source: Floats, aim: float | None = None, guess: Floats | None = None) -> Vector:
+        """Try for a relative error of `aim`, and settle for the demand's tolerance."""
+        tolerance = self.demand.tolerance
+        reasons: list[str] = []
+        for number in range(len(self._plans)):
+            try:
+                solution = self._solver(number).solve(source, aim or tolerance, guess)
+                if solution.relative <= tolerance:
+                    return solution
+                shortfall = UnsolvedError(f"{solution.method} vouches only for {solution.relative:.0e}")
+            except RangeError:
+                raise
+            except UnsolvedError as failure:
+                shortfall = failure
+            self._solvers[number] = shortfall
+            reasons.append(str(shortfall))
+        raise UnsolvedError("; ".join(dict.fromkeys(reasons)))
+
+    def from_start(self, start: Floats) -> Vector:
+        """The times after a start, iterated from the demand's guess if it has one."""
+        guesses, key = self.demand.guesses, (self.chain.size, len(self.chain.rates), int(start.argmax()))
+        solution = self.solve(start, guess=guesses.get(key) if guesses else None)
+        if guesses is not None and solution.method == "gauss-seidel":
+            guesses[key] = solution.values
+        return solution
+
+    def _solver(self, number: int) -> _Solver:
+        with self._lock:
+            if number not in self._solvers:
+                self._solvers[number] = self._plans[number]()
+        if isinstance(solver := self._solvers[number], UnsolvedError):
+            raise solver
+        return solver
+
+
+def _plans(chain: Chain, forced: str | None) -> list[Callable[[], _Solver]]:
+    if forced == "gth" or (forced is None and chain.size <= SMALL):
+        return [lambda: DenseElimination(chain)]
+    from statemodel.numerics.aggregation import Aggregation
+    from statemodel.numerics.gauss_seidel import GaussSeidel
+    from statemodel.numerics.sparse_gth import SparseElimination
+
+    patient: dict[str, Callable[[], _Solver]] = {
+        "sparse-gth": lambda: SparseElimination(chain, _DEAR, dissect=True),
+        "aggregation": lambda: Aggregation(chain, 5000),
+        "gauss-seidel": lambda: GaussSeidel(chain, 100_000),
+    }
+    if forced:
+        return [patient[forced]]
+    # The mean number of states at one distance from the start is about the size of a separator.
+    width = chain.size / (chain.depth + 1)
+    plans: list[Callable[[], _Solver]] = []
+    if chain.size < 20_000 or width < _NARROW:
+        plans.append(lambda: SparseElimination(chain, _CHEAP + 20 * len(chain.rates), dissect=False))
+    if width < chain.depth and width**3 < _MODERATE:
+        plans.append(lambda: SparseElimination(chain, _MODERATE, dissect=True))
+    return [
+        *plans,
+        lambda: GaussSeidel(chain, 1500),
+        lambda: SparseElimination(chain, min(_MODERATE, 3000.0 * len(chain.rates)), dissect=True),
+        lambda: Aggregation(chain, 600),
+        *patient.values(),
+    ]

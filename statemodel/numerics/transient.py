@@ -1,0 +1,132 @@
+"""Mean rewards over time: choosing a method for each time, and falling back on another."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from statemodel.arrays import Floats
+from statemodel.numerics.accuracy import (
+    TRANSIENT_METHODS,
+    Demand,
+    Probes,
+    Readings,
+    UnsolvedError,
+    joined,
+    summing_error,
+)
+from statemodel.numerics.chain import SMALL, Chain
+from statemodel.numerics.squaring import Squaring
+
+# A Krylov solution costs about this many sparse products, and more on a deep chain, where sweeps converge slowly.
+_KRYLOV_PRODUCTS, _KRYLOV_PRODUCTS_PER_LEVEL = 1000, 60
+_MOST_MULTIPLICATIONS = 1e12
+
+
+class Note(NamedTuple):
+    method: str
+    shortfall: str = ""  # Why some of a time's values miss the tolerance.
+
+
+class _Method(Protocol):
+    method: str
+
+    def read(self, times: Floats, tolerance: float) -> Readings: ...
+
+    def distribution(self, time: float, tolerance: float) -> Readings: ...
+
+
+class Transient:
+    """Every state should be reachable from the initial vector, and every probe positive somewhere."""
+
+    def __init__(self, chain: Chain, initial: Floats, probes: Probes, demand: Demand) -> None:
+        self.chain, self.initial, self.probes, self.demand = chain, initial, probes, demand
+        self._methods: dict[str, _Method] = {}
+        self.method = "graph"  # Of the last distribution.
+        self._fastest = float(chain.exits.max())
+
+    def read(self, times: Floats) -> tuple[Readings, list[Note]]:
+        """The best readings found, and a note for each time."""
+        rewards, accumulated = self.probes
+        readings = Readings(*np.zeros((3, len(times), len(rewards))))
+        readings.errors[:] = np.inf
+        notes = [Note("graph")] * len(times)
+        if not times.all():
+            at_start = np.where(accumulated, 0, [np.sum(reward * self.initial) for reward in rewards])
+            readings.values[times == 0] = at_start
+            readings.errors[times == 0] = at_start * (summing_error(self.chain.size) if self.initial.max() != 1 else 0)
+        by_plan: dict[tuple[str, ...], list[int]] = {}
+        for row in np.flatnonzero(times).tolist():
+            by_plan.setdefault(self._plan(float(times[row])), []).append(row)
+        for plan, rows in by_plan.items():
+            self._follow(plan, times, np.array(rows), readings, notes)
+        return readings, notes
+
+    def distribution(self, time: float) -> tuple[Floats, Floats]:
+        """Each state's probability and its error. The rarest states of a large, stiff chain may miss the tolerance."""
+        if not time:
+            return self.initial, np.zeros(self.chain.size)
+        reasons, tolerance = list[str](), self.demand.tolerance
+        for name, found in self._attempts(self._plan(time), reasons, lambda each: each.distribution(time, tolerance)):
+            self.method = name
+            (values,), (errors,) = found.unscaled()
+            if errors.sum() <= tolerance:
+                return values, errors
+        raise UnsolvedError("; ".join(reasons))
+
+    def _follow(
+        self, plan: tuple[str, ...], times: Floats, rows: np.ndarray, readings: Readings, notes: list[Note]
+    ) -> None:
+        reasons, tolerance = list[str](), self.demand.tolerance
+        for name, found in self._attempts(plan, reasons, lambda method: method.read(times[rows], tolerance)):
+            readings.keep_better(rows, found)
+            done = readings.meet(tolerance)[rows]
+            for row in rows:
+                notes[row] = Note(joined(notes[row].method, name))
+            if not len(rows := rows[~done]):
+                return
+        for row in rows:
+            notes[row] = Note(notes[row].method, "; ".join(reasons))
+
+    def _attempts(
+        self, plan: tuple[str, ...], reasons: list[str], ask: Callable[[_Method], Readings]
+    ) -> Iterator[tuple[str, Readings]]:
+        for name in plan:
+            try:
+                if name not in self._methods:
+                    self._methods[name] = self._method(name)
+                found = ask(self._methods[name])
+                yield self._methods[name].method, found
+                reasons.append(f"{name} falls short")
+            except UnsolvedError as failure:
+                reasons.append(str(failure))
+
+    def _plan(self, time: float) -> tuple[str, ...]:
+        chain = self.chain
+        if forced := self.demand.forced(TRANSIENT_METHODS):
+            return (forced,)
+        if chain.size <= SMALL:
+            return ("squaring",)
+        steps = self._fastest * time
+        if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, 300):
+            return ("uniformization", "krylov", "squaring")
+        if chain.size <= 2 * SMALL:
+            return ("squaring",)
+        if steps * len(chain.rates) < chain.size**3:
+            return ("krylov", "uniformization", "squaring")
+        return ("krylov", "squaring", "uniformization")
+
+    def _method(self, name: str) -> _Method:
+        if name == "squaring":
+            return Squaring(self.chain, self.initial, self.probes)
+        if name == "krylov":
+            from statemodel.numerics.krylov import Krylov
+
+            return Krylov(self.chain, self.initial, self.probes, self.demand)
+        from statemodel.numerics.uniformization import Uniformization
+
+        # Rounding grows with the steps, so past some number of them the tolerance is out of reach.
+        steps = min(
+            _MOST_MULTIPLICATIONS / (len(self.chain.rates) + 20_000), self.demand.tolerance / self.chain.rate_error / 2
+        )
+        return Uniformization(self.chain, self.initial, self.probes, int(steps))

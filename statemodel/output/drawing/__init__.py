@@ -1,0 +1,1 @@
+"""Pictures of state graphs and block diagrams."""

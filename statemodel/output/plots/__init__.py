@@ -1,0 +1,1 @@
+"""Curves, sweeps, studies and fits as matplotlib figures."""

@@ -1,0 +1,218 @@
+"""A sweep as a picture: curves over time, lines for one parameter, heat maps for two, or variants side by side."""
+
+import math
+from collections.abc import Sequence
+from itertools import groupby, islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from statemodel.arrays import Floats
+from statemodel.diagnostics import error
+from statemodel.engines.results import Evaluated
+from statemodel.model.description import PlainValue
+from statemodel.output.digits import NEAR_ONE, value_text
+from statemodel.output.plots.curves import Curve, draw_curves, is_geometric, is_wide, time_label
+from statemodel.output.plots.figures import entitle, house_style, literal, panels, plain_ticks, rendered
+from statemodel.output.plots.jumps import Trace, traced
+from statemodel.output.sweeps import Layout, Line, times_of
+from statemodel.output.tables import clipped, with_unit
+from statemodel.studies.jobs import reading_of
+from statemodel.studies.sweep import Entry
+
+_LINES, _VARIANTS, _PANELS, _ROWS = 20, 100, 24, 1_000_000
+
+
+def picture_kind(layout: Layout) -> tuple[str, list[str]]:
+    """What to draw, and the parameters on its axes. Raises if it would not be readable."""
+    sweep, measures = layout.sweep, len(layout.measures)
+    first = sweep.series[0]
+    axes = [each for each in first.axes if len(each.values) > 1]
+    names, variants = [each.name for each in axes], len(sweep.series) * len(first.cases)
+    are_numbers = [not any(isinstance(value, str | tuple) for value in each.values[:100]) for each in axes]
+    if layout.has_times:
+        kind, names, count, limit = "curves", [], sweep.size, _LINES
+    elif len(axes) == 2:
+        kind, count, limit = "heat maps", variants * measures, _PANELS
+    elif are_numbers == [True]:
+        kind, count, limit = "lines", variants, _LINES
+    elif not axes and len(sweep.cases.names) == 1 and not sweep.cases.heading and _is_numeric(layout):
+        kind, names, count, limit = "lines", list(sweep.cases.names), len(sweep.series), _LINES
+    else:
+        kind, names, count, limit = "variants", [], sweep.size, _VARIANTS
+    if layout.mixes_units:
+        raise error("cannot plot models with different time units together", help="give them one `time unit`")
+    if count > limit or measures > _PANELS or layout.size > _ROWS:
+        message = f"cannot plot {count:,} {kind} of {measures} measures in {layout.size:,} rows"
+        remedy = f"a picture holds {limit} {kind}; vary one or two parameters, or choose measures with --measure"
+        raise error(message, help=remedy)
+    return kind, names
+
+
+def plot_sweep(layout: Layout, form: str) -> bytes:
+    (kind, names), lines = picture_kind(layout), list(layout.lines())
+    traces = list(map(_trace, layout.sweep.entries())) if kind == "curves" else []
+    asked = None
+    if any(trace.curves for trace in traces):
+        asked = np.unique([line.time for line in lines if line.time is not None])
+        lines = _with_traces(layout, lines, traces)
+    measures = [(n, each) for n, each in enumerate(layout.measures.values()) if each.times or kind != "curves"]
+    columns = [layout.parameters.index(name) for name in names]
+    labels = [with_unit(name, layout.unit(name)) for name in names] or [time_label(layout.time_unit, traces)]
+    groups = _groups(layout, lines, columns, kind)
+    with house_style():
+        if kind == "heat maps":
+            figure, cells = panels(len(measures) * len(groups), len(groups) if len(groups) > 1 else 2, 4.6, 3.5)
+        else:
+            height = 0.9 + 0.28 * len(lines) if kind == "variants" else 3.2
+            figure, cells = panels(len(measures), 1 + (len(measures) > 3), 7.0 if len(measures) <= 3 else 5.6, height)
+        for number, (column, measure) in enumerate(measures):
+            title, values = _shown(measure, lines, column)
+            if kind == "heat maps":
+                for n, (name, rows) in enumerate(groups):
+                    places = [[lines[row].parameters[each] for row in rows] for each in columns]
+                    _heat_map(figure, cells[number * len(groups) + n], places, values, rows, labels, title, name)
+            elif kind == "variants":
+                _side_by_side(cells[number], [name for name, _ in groups], values, title)
+            else:
+                xs = np.array([_number(line.parameters[columns[0]] if columns else line.time) for line in lines])
+                orders = [(name, np.array(rows)[np.argsort(xs[rows], kind="stable")]) for name, rows in groups]
+                is_read = np.array([line.readings[column] is not None or asked is None for line in lines])
+                orders = [(name, at[is_read[at]] if is_read[at].any() else at) for name, at in orders]
+                curves = [Curve(name, title, xs[at], values[at], asked) for name, at in orders]
+                draw_curves(cells[number], title, curves)
+                cells[number].set_xlabel(literal(labels[0]))
+        entitle(figure, _title(layout))
+        return rendered(figure, form)
+
+
+def _trace(entry: Entry) -> Trace:
+    """Each point has its own jumps, as when a test interval is varied."""
+    outline, job = entry.series.outline, entry.series.outline.job
+    if not entry.row.readings:
+        return Trace({})
+    model = job.describe(entry.series.points[entry.number].settings)
+    return traced(model, [float(time) for time in times_of(outline) if time is not None], job.max_states)
+
+
+def _with_traces(layout: Layout, lines: list[Line], traces: list[Trace]) -> list[Line]:
+    """Each point's lines are followed by those of its further times."""
+    found, remaining = list[Line](), iter(lines)
+    for entry, trace in zip(layout.sweep.entries(), traces, strict=True):
+        found += islice(remaining, len(times_of(entry.series.outline)))
+        curves = [trace.curves.get(name) for name in layout.measures]
+        for step, time in enumerate(next((each.times or () for each in curves if each), ())):
+            readings = [reading_of(each.points[step]) if each else None for each in curves]
+            found.append(found[-1]._replace(time=time, readings=readings))
+    return found
+
+
+def _title(layout: Layout) -> str:
+    model = layout.sweep.series[0].outline.model
+    return (model.title or model.name) * (len(layout.sweep.series) == 1)
+
+
+def _is_numeric(layout: Layout) -> bool:
+    cases = (case for series in layout.sweep.series for case in series.cases)
+    return all(len(c.settings) == 1 and not isinstance(next(iter(c.settings.values())), str | tuple) for c in cases)
+
+
+def _groups(layout: Layout, lines: list[Line], drawn: list[int], kind: str) -> list[tuple[str, list[int]]]:
+    """The lines that belong together, and what sets each group apart."""
+    sweep = layout.sweep
+    others = [n for n in range(len(sweep.varied)) if n not in drawn]
+    others = [n for n in others if len({str(line.parameters[n]) for line in lines}) > 1]
+
+    def name(row: int) -> str:
+        line = lines[row]
+        parts = [line.model * (len(sweep.series) > 1), line.case]
+        for n in others:
+            if not (line.case and n < len(sweep.cases.names)):
+                parts.append(f"{sweep.varied[n]} = {value_text(line.parameters[n], 4)} {layout.unit(sweep.varied[n])}")
+        return clipped(", ".join(part.strip() for part in parts if part), 70)
+
+    def group(row: int) -> object:
+        return (
+            lines[row].model,
+            lines[row].case,
+            [lines[row].parameters[n] for n in others],
+            row * (kind == "variants"),
+        )
+
+    runs = [list(rows) for _, rows in groupby(range(len(lines)), group)]
+    return [(name(rows[0]), rows) for rows in runs]
+
+
+def _shown(measure: Evaluated, lines: list[Line], column: int) -> tuple[str, Floats]:
+    readings = (line.readings[column] for line in lines)
+    nearest, remainders, errors = np.array([[np.nan] * 3 if r is None or isinstance(r, str) else r for r in readings]).T
+    known = nearest[np.isfinite(nearest)]
+    title, values = with_unit(measure.name, measure.unit), nearest
+    if not measure.is_condition and len(known) and known.min() > NEAR_ONE and known.max() <= 1 and not measure.unit:
+        title, values = f"1 − {measure.name}", 1 - nearest - remainders
+    values = np.where(np.isfinite(values), np.where(np.abs(values) > errors, values, 0), np.nan)
+    if len(known) and np.nanmax(values) - np.nanmin(values) <= 2 * np.nanmax(errors):
+        values = values * 0 + np.nanmax(values)  # The axes would magnify rounding into a pattern.
+    return clipped(title, 50), values
+
+
+def _number(value: PlainValue | None) -> float:
+    return float(value) if isinstance(value, int | float) else math.nan
+
+
+def _side_by_side(axes: Axes, names: list[str], values: Floats, title: str) -> None:
+    axes.plot(values, range(len(values)), "o")
+    axes.set_yticks(range(len(names)), [literal(name) for name in names], fontsize=9)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    if is_wide(values, 30) and not (values == 0).any():
+        axes.set_xscale("log")
+    else:
+        plain_ticks(axes, "x")
+    axes.set_xlabel(literal(title))
+    axes.grid(color="#dddddd", linewidth=0.6)
+
+
+def _heat_map(
+    figure: Figure,
+    axes: Axes,
+    places: Sequence[Sequence[PlainValue | None]],
+    values: Floats,
+    rows: list[int],
+    labels: list[str],
+    title: str,
+    name: str,
+) -> None:
+    """All the values set the colours, so that the panels of one measure compare."""
+    edges, cells = [], []
+    for axis, place, label, set_scale in zip(
+        (axes.xaxis, axes.yaxis), places, labels, (axes.set_xscale, axes.set_yscale), strict=True
+    ):
+        numbers = np.array([math.nan if isinstance(each, bool) else _number(each) for each in place])
+        steps, inverse = np.unique(numbers, return_inverse=True)
+        if len(steps) > 8 and not np.isnan(steps).any():
+            is_log = steps[0] > 0 and is_geometric(steps)
+            middles = np.log(steps) if is_log else steps
+            around = np.concatenate([[2 * middles[0] - middles[1]], middles, [2 * middles[-1] - middles[-2]]])
+            borders = (around[1:] + around[:-1]) / 2
+            edges.append(np.exp(borders) if is_log else borders)
+            set_scale("log" if is_log else "linear")
+        else:
+            texts = [f"{each:.3g}" if isinstance(each, float) else value_text(each) for each in place]
+            ticks = dict(zip(map(str, place), texts, strict=True))
+            order = {key: n for n, key in enumerate(ticks)}
+            inverse = np.array([order[str(each)] for each in place])
+            edges.append(np.arange(len(ticks) + 1) - 0.5)
+            axis.set_ticks(range(len(ticks)), [literal(clipped(text, 14)) for text in ticks.values()], fontsize=8)
+        cells.append(inverse)
+        axis.set_label_text(literal(label))
+    grid = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)
+    grid[cells[1], cells[0]] = values[rows]
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    if is_wide(known, 30) and known.min() > 0:
+        mesh = axes.pcolormesh(*edges, grid, norm=LogNorm(known.min(), known.max()), rasterized=True)
+    else:
+        mesh = axes.pcolormesh(*edges, grid, vmin=known.min(), vmax=known.max(), rasterized=True)
+    figure.colorbar(mesh, ax=axes, label=literal(title))
+    axes.set_title(literal(name), fontsize=9)

@@ -1,0 +1,159 @@
+"""Where the downtime comes from, and the ways to the first failure."""
+
+import math
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import groupby, pairwise, starmap
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from statemodel.analysis.downtime_causes import downtime_causes
+from statemodel.analysis.failure_paths import Path, failure_paths, path_probabilities
+from statemodel.arrays import ROUNDOFF, Indices, Mask
+from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
+from statemodel.engines.estimate import Estimate, apply, measured, quotient
+from statemodel.frontends.prism.specification import PrismSpecification
+from statemodel.model import numbers
+from statemodel.model.copies import event_names
+from statemodel.model.units import UNSTATED, YEAR
+from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.chain import Transitions
+from statemodel.numerics.closed_classes import closed_classes
+from statemodel.output.digits import estimate_text, point_text
+from statemodel.output.listings import transitions_from
+from statemodel.output.markup import Content, bar, code, note, paragraph, table, tag
+from statemodel.output.report.states import state_table
+from statemodel.output.report.subject import Subject
+from statemodel.output.tables import clipped, counted
+from statemodel.statespace.explorer import explore
+from statemodel.statespace.graph import Graph
+
+_STATES, _SEQUENCES, _RUNS = 15, 10, 12
+_STATES_WITH_CAUSES = 1_000_000
+
+
+def downtime(subject: Subject) -> list[Element]:
+    _, up = subject.working()
+    if isinstance(subject.distribution, Diagnostic):
+        raise ModelError(subject.distribution)
+    graph, (values, errors), down = subject.graph, subject.distribution, np.flatnonzero(~up)
+    total = measured(whole := math.fsum(values[down]), errors[down].sum() + whole * ROUNDOFF, "")
+    classes = _lasting_classes(graph)
+    lasts = values + errors > 0 if graph.jumps else classes >= 0
+    if not lasts[down].any():
+        return [paragraph("In the long run the system is never down.")]
+    if not whole > 2 * total.error:
+        return [paragraph(f"The long-run unavailability is {estimate_text(total, True)}: too little to divide up.")]
+    down = down[(values > 0 if graph.jumps else lasts)[down]]
+    likeliest = down[np.argsort(-values[down], kind="stable")[:_STATES]].tolist()
+    shares = [share_bar(quotient(measured(values[n], errors[n], ""), total)) for n in likeliest]
+    facts = f"The long-run unavailability is {estimate_text(total, True)}."
+    if (np.setdiff1d(classes[down], classes[up]) >= 0).any():
+        facts += " The system can fail for good, and those failures count with all the time that follows them."
+    if len(down) > _STATES:
+        facts += f" These are the {_STATES} most probable of the {len(down):,} down states that have a share."
+    by_state = [tag("h3", "By state"), paragraph(facts), state_table(subject, likeliest, shares)]
+    try:
+        return [*by_state, tag("h3", "By event"), *_by_event(subject)]
+    except ModelError as failure:
+        return [*by_state, tag("h3", "By event"), note(f"Not given: {faults_in(failure)[0].message}.")]
+
+
+def _lasting_classes(graph: Graph) -> Indices:
+    """The closed classes once the calendar rules that fire only once are past."""
+    periodic = replace(graph, jumps={due: graph.jumps[due] for _, due in graph.schedule.cycle})
+    return closed_classes(Transitions(*periodic.links, graph.rates, is_rooted=False))
+
+
+def _by_event(subject: Subject) -> list[Element]:
+    model, unit = subject.model, subject.model.time_unit
+    explorer = partial(explore, max_states=min(subject.request.max_states, _STATES_WITH_CAUSES))
+    # The commands of a PRISM module have nothing in common but its name.
+    by_member = isinstance(subject.specification, PrismSpecification)
+    try:
+        with subject.in_time():
+            causes = downtime_causes(model, subject.working()[0], explorer, subject.request.tolerance, by_member)
+    except ModelError as failure:
+        raise error(f"with the cause of each outage kept, {faults_in(failure)[0].message}") from None
+    parts = [point for cause in causes for point in cause.unavailability.points if isinstance(point, Estimate)]
+    if len(parts) < len(causes):
+        raise error(next(filter(None, (cause.unavailability.reason for cause in causes))))
+    total, rows = reduce(partial(apply, "+"), parts), []
+    if not total.nearest > 2 * total.error:
+        raise error("too few digits of the unavailability are known")
+    minutes = Estimate(numbers.tidy(YEAR.size * 60))
+    for (events, _, frequency), part in zip(causes, parts, strict=True):
+        yearly = "" if unit == UNSTATED else estimate_text(apply("*", part, minutes), digits=6)
+        often = point_text(frequency, frequency.points[0], 6) if frequency.values != [0] else ""
+        name = tag(
+            "span", "one of the calendar rules " * (len(events) > 1), code(", ".join(events)) or "down from the start"
+        )
+        rows.append((name, estimate_text(part, True, 6), yearly, often, share_bar(quotient(part, total))))
+    header = ("Event", "Unavailability", "Minutes a year", f"Outages, 1/{unit.symbol}", "Share")
+    return [paragraph("Each outage counts in full for the event that began it."), table(header, rows, stacks=True)]
+
+
+def sequences(subject: Subject) -> list[Element]:
+    graph, (_, up) = subject.graph, subject.working()
+    if up.all() or not up[: len(graph.initial)].any():
+        return [paragraph("The system never fails." if up.all() else "The system is down from the start.")]
+    with subject.in_time():
+        if not (paths := failure_paths(graph, up, _SEQUENCES)):
+            raise error("no sequence from the initial state to a failure was found that is short enough to list")
+        found, facts = _chances(subject, up, paths)
+    if dead := math.fsum(chance for chance, is_up in zip(graph.initial, up, strict=False) if not is_up):
+        start = estimate_text(measured(dead, 4 * ROUNDOFF * dead, ""), True, 6)
+        facts += f" Besides, the system is down from the start with probability {start}."
+    if graph.model.copies:
+        facts += " An event of counted copies stands for that of any copy that can make the step."
+    cells: list[tuple[Content, Content]] = [(estimate_text(each, True, 6), share_bar(each)) for each in found]
+    rows = [(_events(graph, path), _route(path), *(cells[n] if cells else ("", ""))) for n, path in enumerate(paths)]
+    return [paragraph(facts), table(("Events", "States", "Probability", "Share"), rows)]
+
+
+def _chances(subject: Subject, up: Mask, paths: list[Path]) -> tuple[list[Estimate], str]:
+    """The probabilities, if they can be had, and what the list means."""
+    if subject.graph.jumps:
+        return (
+            [],
+            "These are the shortest ways to the first failure. With calendar rules, their chances vary with time.",
+        )
+    if any(rule.clock for rule in subject.model.rules):
+        return [], "These ways to the first failure are ranked as if each law were exponential, with the same mean."
+    try:
+        found = path_probabilities(subject.graph, up, paths)
+    except UnsolvedError as reason:
+        return [], f"These are the likeliest ways to the first failure. Their probabilities are not given: {reason}."
+    start = "its initial state" if len(subject.graph.initial) == 1 else "one of its initial states"
+    return found, (
+        "The probability is that of the first failure coming by exactly this sequence, after the system was last "
+        f"in {start}. Together these cover {_percent(reduce(partial(apply, '+'), found))}."
+    )
+
+
+def _events(graph: Graph, path: Path) -> str:
+    def step_text(source: int, target: int) -> str:
+        events = (event for each in transitions_from(graph, source) if each.target == target for event in each.events)
+        return " / ".join(event_names(graph.model, events))
+
+    steps = starmap(step_text, pairwise(path))
+    runs = [(clipped(step, 80), len(list(run))) for step, run in groupby(steps)]
+    texts = [f"{step} ({count:,} times)" if count > 1 else step for step, count in runs]
+    middle = f"… ({counted(len(path) - 1, 'event')} in all)"
+    return " → ".join(texts if len(texts) <= _RUNS else [*texts[: _RUNS // 2], middle, *texts[-_RUNS // 3 :]])
+
+
+def _route(path: Path) -> str:
+    names = [f"S{number}" for number in path]
+    return ", ".join(names if len(names) <= _RUNS // 2 else [*names[:2], "…", *names[-2:]])
+
+
+def share_bar(share: Estimate) -> Element:
+    return bar(min(1, share.nearest), _percent(share))
+
+
+def _percent(share: Estimate) -> str:
+    if 0.9995 <= share.nearest < 1 - 2 * share.error - 1e-15:
+        return "> 99.9 %"  # 100 % would say that there is nothing else.
+    return f"{estimate_text(apply('*', share, Estimate(100)), digits=3)} %"

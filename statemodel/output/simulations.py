@@ -1,0 +1,100 @@
+"""The result of `simulate`, and one history."""
+
+import math
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from itertools import islice
+from typing import TextIO
+
+from statemodel.diagnostics import error, warning
+from statemodel.engines.simulation.estimation import Simulated
+from statemodel.engines.simulation.intervals import Interval
+from statemodel.engines.simulation.simulator import Simulator
+from statemodel.model import numbers
+from statemodel.model.description import Description, shown_value
+from statemodel.output.digits import plain_text, value_text
+from statemodel.output.headings import bare_heading
+from statemodel.output.sheets import View, distinct
+from statemodel.output.tables import Cell, write_aligned
+
+
+def simulation_view(found: Simulated) -> View:
+    unit, request = found.model.time_unit.symbol, found.request
+
+    def rows() -> Iterator[list[Cell]]:
+        for measure, time, (value, low, high, remark) in found.lines:
+            ends = [None, None] if value is None and low == -math.inf else [float(low), float(high)]
+            yield [
+                measure.name,
+                time,
+                bool(value) if measure.is_condition and value is not None else value,
+                *ends,
+                measure.unit,
+                remark,
+            ]
+
+    def write_table(out: TextIO) -> None:
+        out.write(f"{bare_heading(found.model)}{found.events:,} events, seed {request.seed}\n")
+        if found.window:
+            out.write(f"Long-run values are averages from {found.window[0]:.3g} to {found.window[1]:.3g} {unit}.\n")
+        lines = []
+        for measure, time, interval in found.lines:
+            texts = _texts(interval)
+            if measure.is_condition and interval.value is not None:
+                texts = str(bool(interval.value)).lower(), ""
+            lines.append(
+                [measure.name, "" if time is None else plain_text(time, 9), *texts, measure.unit, interval.remark]
+            )
+        out.write("\n")
+        write_aligned(
+            out, ["Measure", f"t, {unit}", "Value", f"{100 * request.confidence:g} % interval", "Unit", "Remark"], lines
+        )
+
+    return View(
+        ["measure", "t", "value", "low", "high", "unit", "remark"], rows, write_table, _no_picture, found.warnings
+    )
+
+
+def history_view(model: Description, until: float, seed: int, limit: int) -> View:
+    components = [each for each in model.components if not each.is_phase]
+    steps, notes = [(0.0, "", model.initial_state)], []
+    with Simulator(model, [], seed) as simulator:
+        steps += [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), limit + 1)]
+    if len(steps) > limit + 1:
+        notes.append(warning(f"the history is cut off after {limit:,} events", help="raise --max-events"))
+    rows: list[list[Cell]] = [
+        [time, event, *(shown_value(value, each.names) for each, value in zip(components, state, strict=False))]
+        for time, event, state in steps[: limit + 1]
+    ]
+    names = [each.name for each in components]
+
+    def write_table(out: TextIO) -> None:
+        write_aligned(
+            out, [f"t, {model.time_unit.symbol}", "Event", *names], ([value_text(c) for c in row] for row in rows)
+        )
+
+    return View(
+        distinct(["t", "event", *names], range(2, 2 + len(names))), lambda: rows, write_table, _no_picture, notes
+    )
+
+
+def _no_picture(form: str) -> bytes:
+    raise error("a simulation has no picture")
+
+
+def _texts(interval: Interval) -> tuple[str, str]:
+    """The ends are rounded outwards, to two digits of the width."""
+    value, low, high, _ = interval
+    if low == -math.inf or (low == high and value is not None):
+        return "no value" if value is None else "inf" if value == math.inf else plain_text(float(value), 9), ""
+    width = high - low if high < math.inf else low or 1
+    step = Decimal(1).scaleb(math.floor(math.log10(width)) - 1)
+
+    def rounded(number: float, rounding: str) -> str:
+        return numbers.show(Decimal(repr(float(number))).quantize(step, rounding), 17)
+
+    if high == math.inf:
+        return "no value" if value is None else plain_text(float(value), 2), f"above {rounded(low, ROUND_FLOOR)}"
+    first, last = rounded(low, ROUND_FLOOR), rounded(high, ROUND_CEILING)
+    shown = f"< {last}" if value == low else f"> {first}" if value == high else rounded(value or 0, ROUND_HALF_EVEN)
+    return shown, f"{first} to {last}"

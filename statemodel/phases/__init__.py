@@ -1,1 +1,0 @@
-"""Life laws as exponential phases."""

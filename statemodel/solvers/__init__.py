@@ -1,1 +1,0 @@
-"""From matrices to vectors, with error estimates. Nothing here knows of the language."""

@@ -1,0 +1,1 @@
+"""The same search in machine code, for large graphs."""

@@ -1,0 +1,135 @@
+"""What follows a firing, in compiled form: resetting clocks, sorting copies, and following immediate rules."""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from statemodel.arrays import Words
+from statemodel.jit import callback, kernel
+from statemodel.statespace.compiled.pointers import call_successors, pointer
+
+# The cells at the head of a program. Then come the functions of the priorities, the fields, and the copies.
+ROUNDINGS, TIMED, RESET, FIRED, SCRATCH, WIDTH, CAPACITY, LEVELS, FIELDS, GROUPS, TABLES, HEAD = range(12)
+
+
+def room(capacity: int, width: int, fields: int) -> int:
+    """Three lists of states with their amounts, a state, its amount and mark, and its values."""
+    return 3 * capacity * (width + 1) + width + 2 + fields
+
+
+@cache
+def entry() -> Any:
+    return callback(_successors, numba.int64(numba.int64, numba.int64, numba.int64, numba.int64))
+
+
+@kernel
+def _settle(program: Words, words: Words, at: int, spare: Words) -> bool:
+    """Reset the clocks of the state at an offset, and sort its copies. False if the interpreter must decide."""
+    width, address = program[WIDTH], spare.ctypes.data
+    if program[RESET]:
+        state, rate = words.ctypes.data + 8 * at, address + 8 * width
+        if call_successors(program[RESET], state, address, rate, rate + 8) < 0:
+            return False
+        for k in range(width):
+            words[at + k] = spare[k]
+    if not program[GROUPS]:
+        return True
+    values, fields = width + 2, HEAD + program[LEVELS]
+    for slot in range(program[FIELDS]):
+        field = fields + 3 * slot
+        spare[values + slot] = (
+            np.uint64(words[at + program[field]]) // np.uint64(program[field + 1]) % np.uint64(program[field + 2])
+        )
+    table = fields + 3 * program[FIELDS]
+    for _ in range(program[GROUPS]):
+        copies, size, table = program[table], program[table + 1], table + 2
+        for copy in range(1, copies):
+            for place in range(copy, 0, -1):
+                own, k = table + place * size, 0
+                while k < size and spare[values + program[own + k]] == spare[values + program[own - size + k]]:
+                    k += 1
+                if k == size or spare[values + program[own + k]] < spare[values + program[own - size + k]]:
+                    break
+                for k in range(size):
+                    a, b = values + program[own + k], values + program[own - size + k]
+                    spare[a], spare[b] = spare[b], spare[a]
+        table += copies * size
+    for k in range(width):
+        words[at + k] = 0
+    for slot in range(program[FIELDS]):
+        words[at + program[fields + 3 * slot]] += spare[values + slot] * program[fields + 3 * slot + 1]
+    return True
+
+
+@kernel
+def _order(a: Words, at: int, b: Words, other: int, width: int) -> int:
+    for k in range(width - 1, -1, -1):
+        if a[at + k] != b[other + k]:
+            return -1 if a[at + k] < b[other + k] else 1
+    return 0
+
+
+def _successors(state: int, targets: int, rates: int, context: int) -> int:
+    program = numba.carray(pointer(context), HEAD + numba.carray(pointer(context), HEAD, np.int64)[TABLES], np.int64)
+    width, capacity, scratch = program[WIDTH], program[CAPACITY], program[SCRATCH]
+    size = capacity * width
+    words = numba.carray(pointer(scratch), 3 * size, np.int64)  # The firings, the passing states, and their outcomes.
+    amounts = numba.carray(pointer(scratch + 24 * size), 3 * capacity, np.float64)
+    spare = numba.carray(pointer(scratch + 24 * (size + capacity)), width + 2 + program[FIELDS], np.int64)
+    out, flows = numba.carray(pointer(targets), size, np.int64), numba.carray(pointer(rates), capacity, np.float64)
+    firings = call_successors(program[TIMED], state, scratch, scratch + 24 * size, program[FIRED])
+    written = 0
+    for firing in range(firings):
+        if not _settle(program, words, firing * width, spare):
+            return -1
+        first, head, end, roundings = written, capacity, capacity + 1, 0
+        for k in range(width):
+            words[size + k] = words[firing * width + k]
+        amounts[head] = amounts[firing]
+        while head < end:
+            count = 0
+            for level in range(program[LEVELS]):
+                if not count:
+                    at, weights = scratch + 8 * head * width, scratch + 24 * size + 16 * capacity
+                    count = call_successors(program[HEAD + level], at, scratch + 16 * size, weights, program[FIRED])
+            if count < 0 or written == capacity or not amounts[head] > 1e-240:
+                return -1
+            if not count:  # Time passes here. Such states are kept in order.
+                place = first
+                while place < written and _order(out, place * width, words, head * width, width) < 0:
+                    place += 1
+                if place == written or _order(out, place * width, words, head * width, width):
+                    for later in range(written, place, -1):
+                        flows[later] = flows[later - 1]
+                        for k in range(width):
+                            out[later * width + k] = out[(later - 1) * width + k]
+                    for k in range(width):
+                        out[place * width + k] = words[head * width + k]
+                    flows[place], written = 0, written + 1
+                flows[place] += amounts[head]
+            total = 0.0
+            for outcome in range(2 * capacity, 2 * capacity + count):
+                if not _settle(program, words, outcome * width, spare):
+                    return -1
+                if not _order(words, outcome * width, words, head * width, width):
+                    amounts[outcome] = 0  # Trying again changes only the scale of the others.
+                total += amounts[outcome]
+            if count and not total:
+                return -1
+            for outcome in range(2 * capacity, 2 * capacity + count):
+                place = head + 1
+                while place < end and _order(words, place * width, words, outcome * width, width):
+                    place += 1
+                if amounts[outcome] and place == 2 * capacity:  # A longer loop ends here too.
+                    return -1
+                if amounts[outcome] and place == end:
+                    for k in range(width):
+                        words[place * width + k] = words[outcome * width + k]
+                    amounts[place], end = 0, end + 1
+                if amounts[outcome]:
+                    amounts[place] += amounts[head] * (amounts[outcome] / total)
+            roundings, head = roundings + (count + 4) * (count > 0), head + 1
+        program[ROUNDINGS] = max(program[ROUNDINGS], roundings)
+    return written if firings >= 0 else -1

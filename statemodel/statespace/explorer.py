@@ -1,0 +1,91 @@
+"""Building the state graph: by the interpreter while it is small, and by compiled code once it has grown."""
+
+import math
+
+import numpy as np
+
+from statemodel import limits
+from statemodel.arrays import ROUNDOFF
+from statemodel.diagnostics import ModelError
+from statemodel.model.description import Description
+from statemodel.model.evaluation import State
+from statemodel.model.expressions import Constant
+from statemodel.statespace.graph import Graph
+from statemodel.statespace.growth import too_many_states
+from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.layout import Layout
+from statemodel.statespace.reaching import completed
+
+# Past this many states the solvers load numba too, so compiling the rules costs little more.
+_INTERPRETED_STATES = 600
+_RULE_VISITS = 200_000
+_RULE_VISITS_IN_A_LARGE_SPACE = 1500
+
+
+def explore(model: Description, max_states: int = limits.DEFAULT_STATES) -> Graph:
+    """The model's laws must have been expanded into phases, or folded."""
+    assert not any(rule.clock and isinstance(rule.rate, Constant) for rule in model.rules)
+    space = math.prod(component.size for component in model.components)
+    visits = _RULE_VISITS_IN_A_LARGE_SPACE if space > 100_000 else _RULE_VISITS
+    graph = interpreted(model, max_states, min(_INTERPRETED_STATES, 1 + visits // max(1, len(model.rules))))
+    if graph is None:
+        from statemodel.statespace.compiled.driver import compiled
+
+        graph = compiled(model, max_states)
+    return graph
+
+
+def interpreted(model: Description, max_states: int, patience: int) -> Graph | None:
+    """The graph, or None if it has more than `patience` states."""
+    try:
+        return completed(_Search(model, max_states, patience))
+    except _TooLargeError:
+        return None
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+class _Search:
+    def __init__(self, model: Description, max_states: int, patience: int) -> None:
+        self.interpreter, self._layout = Interpreter(model), Layout(model.components)
+        self._max_states, self._patience = max_states, patience
+        self._numbers: dict[State, int] = {}
+        self._states: list[State] = []
+        self._starts, self._targets, self._rates = [0], list[int](), list[float]()
+        self._fired = bytearray(len(model.rules))
+        self._graph: Graph | None = None
+
+    def add(self, state: State) -> int:
+        if state not in self._numbers:
+            if len(self._states) == self._max_states:
+                raise too_many_states(self.graph())
+            self._numbers[state], self._graph = len(self._states), None
+            self._states.append(state)
+        return self._numbers[state]
+
+    def run(self) -> None:
+        while (number := len(self._starts) - 1) < len(self._states):
+            if len(self._states) > self._patience:
+                raise _TooLargeError
+            self._graph = None
+            try:
+                successors = self.interpreter.successors(self._states[number], self._fired)
+            except ModelError as failure:
+                raise self.graph().located(failure, number) from None
+            for target, rate in successors.items():
+                self._targets.append(self.add(target))
+                self._rates.append(rate)
+            self._starts.append(len(self._targets))
+
+    def graph(self) -> Graph:
+        if self._graph is None:
+            packed = np.array([self._layout.pack(state) for state in self._states], np.int64)
+            edges = (
+                np.array(self._starts, np.int64),
+                np.array(self._targets, np.int32),
+                np.array(self._rates, np.float64),
+            )
+            self._graph = Graph(self.interpreter, self._layout, packed, *edges, ROUNDOFF, self._fired)
+        return self._graph

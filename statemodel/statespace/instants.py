@@ -1,0 +1,132 @@
+"""What the calendar rules that are due at one instant do to a state."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from itertools import groupby, permutations
+from typing import TypeVar
+
+from statemodel.diagnostics import ModelError, error
+from statemodel.model import numbers
+from statemodel.model.copies import unnumbered
+from statemodel.model.evaluation import State
+from statemodel.model.expressions import Expression, Variable, walk
+from statemodel.model.numbers import Number
+from statemodel.model.schedule import Due
+from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.vanishing import Ending, Vanishing
+
+_Key = TypeVar("_Key")
+_FULLY_PERMUTED = 4
+
+
+class Instants:
+    """Each rule's condition is read at its turn, and immediate rules fire after each."""
+
+    def __init__(self, interpreter: Interpreter) -> None:
+        self._interpreter, self._rules = interpreter, interpreter.model.rules
+        self._vanishing = Vanishing(interpreter, is_counted=False)
+        self.ties = cache(self._ties)
+
+    def ending(self, state: State, due: Due) -> Ending[Number]:
+        found = Ending[Number]({state: 1}, {})
+        for tie, may_conflict in self.ties(due):
+            if may_conflict:
+                for each in found.states:
+                    self._check_order(each, tie)
+            found = self._after(found, tie)
+        return self._counted(found)
+
+    def start(self, due: Due) -> Ending[Number]:
+        """Where the model is at time 0, once immediate rules and those due then have fired."""
+        first = self._interpreter.vanishing.ending(self._interpreter.model.initial_state)
+        found = Ending[Number]({}, dict(first.counts))
+        for state, chance in first.states.items():
+            _merge(found, self.ending(state, due), chance)
+        return found
+
+    def _after(self, before: Ending[Number], order: Iterable[int]) -> Ending[Number]:
+        for number in order:
+            after = Ending[Number]({}, dict(before.counts))
+            for state, chance in before.states.items():
+                if not (firings := list(self._interpreter.rule_firings(state, [number]))):
+                    _add(after.states, state, chance)
+                for firing in firings:
+                    share = numbers.multiply(chance, firing.rate)
+                    _add(after.counts, number, share)
+                    _merge(after, self._vanishing.ending(firing.target), share)
+            before = after
+        return before
+
+    def _check_order(self, state: State, tie: Due) -> None:
+        """Past a few rules, not every order is tried, but each rule both first and last."""
+        orders: Iterable[Sequence[int]] = permutations(tie)
+        if len(tie) > _FULLY_PERMUTED:
+            rests = [(number, [other for other in tie if other != number]) for number in tie]
+            orders = [tie, tie[::-1], *([n, *rest] for n, rest in rests), *([*rest, n] for n, rest in rests)]
+        first, *others = (self._counted(self._after(Ending({state: 1}, {}), order)) for order in orders)
+        for other in others:
+            if not _are_equal(first.states, other.states):
+                raise self._conflict(tie, {*first.counts, *other.counts})
+            fired, gaps = {*first.counts, *other.counts}, dict[object, Number]()
+            for number in fired:
+                _add(
+                    gaps, self._kin(number), numbers.subtract(first.counts.get(number, 0), other.counts.get(number, 0))
+                )
+            for number in (each for each in fired if gaps[self._kin(each)]):
+                self._interpreter.uncountable.setdefault(number, self._conflict(tie, fired))
+
+    def _kin(self, number: int) -> object:
+        """The same for one rule of all the counted copies, which a measure can only count together."""
+        rule = self._rules[number]
+        return unnumbered(self._interpreter.model, rule.event), rule.span
+
+    def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
+        active = [number for number in tie if number in fired]
+        events = ", ".join(dict.fromkeys(f"`{self._rules[number].event}`" for number in active[:6]))
+        message = f"rules of {events} are due at the same instant, and their order matters"
+        return error(
+            message, self._rules[active[-1]].span, "write `priority N` after a rule's time; the higher fires first"
+        )
+
+    def _counted(self, found: Ending[Number]) -> Ending[Number]:
+        states: dict[State, Number] = {}
+        for each, chance in found.states.items():
+            _add(states, self._interpreter.canonical(each), chance)
+        return Ending(states, found.counts)
+
+    def _ties(self, due: Due) -> list[tuple[Due, bool]]:
+        """The rules of each priority, and whether their order could matter."""
+        ties = [tuple(tie) for _, tie in groupby(due, lambda number: self._rules[number].priority)]
+        return [(tie, len(tie) > 1 and not self._are_independent(tie)) for tie in ties]
+
+    def _are_independent(self, tie: Due) -> bool:
+        if self._interpreter.levels:
+            return False
+        written, read = [], []
+        for rule in (self._rules[number] for number in tie):
+            written.append(_slots(each.target for outcome in rule.outcomes for each in outcome.assignments))
+            read.append(_slots([*rule.structure(), *filter(None, (each.probability for each in rule.outcomes))]))
+        read += [_slots([condition]) for condition in self._interpreter.model.resets.values()]
+        return all(
+            sum(not slots.isdisjoint(each) for n, each in enumerate(written) if n != own) <= (own >= len(tie))
+            for own, slots in enumerate(read)
+        )
+
+
+def _slots(expressions: Iterable[Expression]) -> set[int]:
+    return {node.slot for node in walk(expressions) if isinstance(node, Variable)}
+
+
+def _add(amounts: dict[_Key, Number], key: _Key, amount: Number) -> None:
+    amounts[key] = numbers.add(amounts.get(key, 0), amount)
+
+
+def _merge(whole: Ending[Number], part: Ending[Number], share: Number) -> None:
+    for state, chance in part.states.items():
+        _add(whole.states, state, numbers.multiply(share, chance))
+    for number, count in part.counts.items():
+        _add(whole.counts, number, numbers.multiply(share, count))
+
+
+def _are_equal(a: dict[_Key, Number], b: dict[_Key, Number]) -> bool:
+    return a.keys() == b.keys() and not any(numbers.compare(a[key], b[key]) for key in a)

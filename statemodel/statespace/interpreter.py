@@ -1,0 +1,197 @@
+"""What the rules do in one state. Every model error is worded here; compiled code only hands the state over."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+from statemodel.diagnostics import ModelError, Span, error, faults_in
+from statemodel.model import numbers
+from statemodel.model.description import Assignment, Description, Outcome, Rule
+from statemodel.model.evaluation import Evaluators, State, position
+from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
+from statemodel.model.numbers import Number, show
+from statemodel.statespace.vanishing import Ending, Vanishing
+
+# Rates and rewards within this range leave room for the solvers' sums and products.
+SMALLEST, LARGEST = 1e-250, 1e250
+
+
+class Firing(NamedTuple):
+    number: int  # Of the rule.
+    rule: Rule
+    outcome: Outcome
+    target: State
+    rate: Number
+    entered: State = ()  # What the outcome itself leads to, before immediate rules fire and copies are sorted.
+
+
+class Interpreter:
+    def __init__(self, model: Description) -> None:
+        self.model, self.evaluators, rules = model, Evaluators(), model.rules
+        self.timed = [number for number, rule in enumerate(rules) if rule.kind in ("timed", "tick")]
+        # A table of transitions has thousands of rules, each for one value of a component.
+        self._by_value: dict[int, dict[Number, list[int]]] = {}
+        self._general: list[int] = []
+        for number in self.timed:
+            match rules[number].condition:
+                case Operation(operator="=", arguments=(Variable(slot=slot), Constant(value=int() as value))):
+                    self._by_value.setdefault(slot, {}).setdefault(value, []).append(number)
+                case _:
+                    self._general.append(number)
+        immediate = sorted(
+            (n for n, rule in enumerate(rules) if rule.kind == "immediate"), key=lambda n: -rules[n].priority
+        )
+        self.levels = [list(level) for _, level in groupby(immediate, lambda number: rules[number].priority)]
+        self.vanishing, self.resets = Vanishing(self, is_counted=True), model.resets
+        # Set by the search: the first states, and for a state that a calendar rule found, its source and event.
+        self.start = Ending[Number]({model.initial_state: 1}, {})
+        self.origins: dict[int, tuple[int, str]] = {}
+        self.uncountable: dict[int, ModelError] = {}  # The rules whose firings depend on the order of a tie.
+
+    def candidates(self, state: State) -> list[int]:
+        """The timed rules, but for those that are plainly for other states."""
+        own = [number for slot, rules in self._by_value.items() for number in rules.get(state[slot], ())]
+        return sorted(self._general + own) if own else self._general
+
+    def rule_firings(self, state: State, rules: Iterable[int]) -> Iterator[Firing]:
+        """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""
+        for number in rules:
+            rule = self.model.rules[number]
+            try:
+                if self.evaluators[rule.condition](state) and (rate := self._rate(rule, state)):
+                    for outcome, share in self._shares(rule, state):
+                        flow = _in_range(numbers.multiply(rate, share), rule.span, "rate")
+                        yield Firing(number, rule, outcome, target := self._target(outcome, state), flow, target)
+            except ModelError as failure:
+                note = f"in the rule of event `{rule.event}` on line {rule.span.line}"
+                raise ModelError(replace(faults_in(failure)[0], notes=(note,))) from None
+
+    def immediate_firings(self, state: State) -> list[Firing]:
+        return next(filter(None, (list(self.rule_firings(state, level)) for level in self.levels)), [])
+
+    def consulted(self, state: State) -> Iterator[int]:
+        """The rules that decide what happens next: priorities down to the first that fires, or else the timed ones."""
+        for level in self.levels:
+            yield from level
+            if any(self.rule_firings(state, level)):
+                return
+        yield from self.timed
+
+    def firings(self, state: State) -> Iterator[Firing]:
+        """The timed outcomes, once for each state in which they can end."""
+        for firing in self.rule_firings(state, self.candidates(state)):
+            if not (self.levels or self.model.copies):
+                yield firing
+                continue
+            for target, chance in self.vanishing.ending(firing.target).states.items():
+                yield firing._replace(
+                    target=target, rate=_in_range(numbers.multiply(firing.rate, chance), firing.rule.span, "rate")
+                )
+
+    def factors(self, firing: Firing) -> list[Expression]:
+        """Their product, in the state that it leaves, is the firing's rate."""
+        ending = self.vanishing.formulas(firing.entered).states[firing.target] if self.levels else None
+        return [each for each in (firing.rule.rate, firing.outcome.probability, ending) if each]
+
+    def passed(self, state: State | None) -> list[State]:
+        """The vanishing states that can follow a state's timed firings, or the start."""
+        if not self.levels:
+            return []
+        entered = (
+            [self.model.initial_state] if state is None else [f.target for f in self.rule_firings(state, self.timed)]
+        )
+        return list(dict.fromkeys(each for first in entered for each in self.vanishing.passed(first)))
+
+    def successors(self, state: State, fired: bytearray) -> dict[State, float]:
+        """The total rate into each other state. Marks the rules that fire."""
+        totals: dict[State, Number] = {}
+        for firing in self.firings(state):
+            for number in (firing.number, *(self.vanishing.ending(firing.entered).counts if self.levels else ())):
+                fired[number] = 1
+            if firing.target != state:
+                totals[firing.target] = numbers.add(totals.get(firing.target, 0), firing.rate)
+        return {target: float(total) for target, total in totals.items()}
+
+    def canonical(self, state: State) -> State:
+        """The one order of its interchangeable copies that stands for all."""
+        values = list(state)
+        for _, slots in self.model.copies:
+            ordered = sorted(([values[slot] for slot in copy] for copy in slots), reverse=True)
+            for copy, own in zip(slots, ordered, strict=True):
+                for slot, value in zip(copy, own, strict=True):
+                    values[slot] = value
+        return tuple(values)
+
+    def value(self, expression: Expression, state: State) -> float:
+        return float(_in_range(self.evaluators[expression](state), expression.span, "value"))
+
+    def _rate(self, rule: Rule, state: State) -> Number:
+        if rule.mean_time and (mean := self.evaluators[rule.mean_time](state)) <= 0:
+            message = f"the mean time is {show(mean)}, so the rate would be {'negative' if mean else 'infinite'}"
+            raise error(message, rule.span, "`after` needs a positive time; add a condition that ensures one")
+        rate = self.evaluators[rule.rate](state)
+        if rate < 0:
+            remedy = "add a condition that switches the rule off here"
+            raise error(
+                f"the {'weight' if rule.kind == 'immediate' else 'rate'} is negative: {show(rate)}", rule.span, remedy
+            )
+        return rate
+
+    def _shares(self, rule: Rule, state: State) -> list[tuple[Outcome, Number]]:
+        shares: list[tuple[Outcome, Number]] = []
+        for outcome in rule.outcomes:
+            if outcome.probability is None:
+                return [(outcome, 1)]
+            share, span = self.evaluators[outcome.probability](state), outcome.span
+            if share < 0 and rule.total_probability is None and outcome is rule.outcomes[-1]:
+                total = show(numbers.subtract(1, share), 20)
+                raise error(f"the probabilities sum to {total}, which leaves nothing for `else`", span)
+            if share < 0 or numbers.compare(share, 1) > 0:
+                remedy = f"for a percentage write `{show(share)} %`" if 1 < share <= 100 else None
+                raise error(f"the probability is {show(share, 20)}, outside 0..1", span, remedy)
+            if share:
+                shares.append((outcome, share))
+        if rule.total_probability and numbers.compare(summed := self.evaluators[rule.total_probability](state), 1):
+            message = f"the probabilities of the outcomes sum to {show(summed, 20)}, not 1"
+            raise error(message, rule.total_probability.span, "let the last outcome take the rest: `else do …`")
+        return shares
+
+    def _target(self, outcome: Outcome, state: State) -> State:
+        target, changed = list(state), set()
+        for assignment in outcome.assignments:
+            place: Expression = assignment.target
+            if isinstance(place, Element):
+                place = place.items[position(place, self.evaluators[place.index](state))]
+            assert isinstance(place, Variable)
+            if place.slot in changed:
+                message = f"`{self.model.components[place.slot].name}` is given two values at once"
+                raise error(message, assignment.span, "all changes of an outcome happen together; keep one")
+            changed.add(place.slot)
+            target[place.slot] = self._new_value(assignment, place.slot, state)
+        reached = tuple(target)
+        for slot, condition in self.resets.items():
+            if target[slot] and not self.evaluators[condition](reached):
+                target[slot] = 0
+        return tuple(target)
+
+    def _new_value(self, assignment: Assignment, slot: int, state: State) -> int:
+        component = self.model.components[slot]
+        value = self.evaluators[assignment.value](state)
+        whole = numbers.whole(value)
+        if whole is not None and component.low <= whole <= component.high:
+            return whole
+        name, span = component.name, assignment.span
+        if component.names:
+            raise error(f"`{name}` would take a value outside {component.domain}", span)
+        message = f"`{name}` would become {show(value)}, outside {component.domain}"
+        if whole is None:
+            raise error(message, span, "components hold whole numbers; round with `floor`, `ceil` or `round`")
+        bound = f"< {component.high}" if whole > component.high else f"> {component.low}"
+        raise error(message, span, f"add a condition such as `when {name} {bound}`, or widen the domain")
+
+
+def _in_range(value: Number, span: Span, what: str) -> Number:
+    if value and not SMALLEST <= abs(numbers.to_float(value)) <= LARGEST:
+        raise error(f"the {what} is {show(value, 3)}; its size must lie between 1e-250 and 1e250", span)
+    return value

@@ -1,0 +1,1 @@
+"""CSV and XLSX as users save them."""
