@@ -8,10 +8,10 @@ import sympy
 from statemodel.diagnostics import ModelError
 from statemodel.engines.symbolic.formulas import Derivation, Form
 from statemodel.engines.symbolic.terms import Term
-from statemodel.frontends.specification import plain_name
 from statemodel.output.formulas.closed_forms import as_text, shown_form
 from statemodel.output.formulas.html_formulas import closed_forms
 from statemodel.output.markup import display
+from statemodel.text import plain_name
 
 _FUNCTIONS = {
     "exp": sympy.exp,

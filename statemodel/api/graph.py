@@ -12,7 +12,6 @@ from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.values import listed, whole_number
 from statemodel.arrays import Floats
 from statemodel.frontends.grids import parse_time
-from statemodel.frontends.specification import plain_names
 from statemodel.model.description import Shown
 from statemodel.output.clashes import require_apart
 from statemodel.output.drawing.scene import LABELS, Scene
@@ -21,6 +20,7 @@ from statemodel.output.files import GRAPH_FORMATS, format_of, write_file
 from statemodel.output.listings import Transition, state_values, transitions_from
 from statemodel.output.tables import counted
 from statemodel.sequences import Computed
+from statemodel.text import plain_names
 
 if TYPE_CHECKING:
     import graphviz

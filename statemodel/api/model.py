@@ -21,7 +21,7 @@ from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.finding import find_model
 from statemodel.frontends.grids import DEFAULT_TIMES, parse_time
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.frontends.specification import Specification, plain_name
+from statemodel.frontends.specification import Specification
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import check_tolerance, parse_methods
@@ -31,7 +31,7 @@ from statemodel.output.report.sections import section_names
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 from statemodel.statespace.growth import too_many_states
-from statemodel.tabular.decoding import text_source
+from statemodel.text import plain_name, text_source
 
 
 def load(

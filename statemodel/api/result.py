@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from statemodel.engines.results import Evaluated, Plain, Solution
-from statemodel.frontends.specification import plain_name
 from statemodel.output.clashes import require_apart
 from statemodel.output.files import PICTURE_FORMATS, format_of, write_file
 from statemodel.output.solutions import write_table
+from statemodel.text import plain_name
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from statemodel import limits, progress
 from statemodel.api.table import Table
 from statemodel.api.values import StudyOptions, Texts, listed, state_limit, time_grid, written
-from statemodel.frontends.specification import Specification, plain_name, plain_names
+from statemodel.frontends.specification import Specification
 from statemodel.numerics.accuracy import check_tolerance, parse_methods
 from statemodel.output import studies as views
 from statemodel.output.clashes import anchored, require_apart
@@ -25,6 +25,7 @@ from statemodel.studies.sweep import Sweep
 from statemodel.studies.workers import Workers, started
 from statemodel.tabular.cells import Cell, Row, trimmed
 from statemodel.tabular.spreadsheets import read_table, table_of
+from statemodel.text import plain_name, plain_names
 
 
 def swept(

@@ -15,7 +15,7 @@ from statemodel.diagnostics import error, suggestion
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.output.files import write_file
 from statemodel.output.tables import write_aligned
-from statemodel.tabular.decoding import read_source
+from statemodel.text import read_source
 
 
 @click.command(epilog="Example: statemodel examples duplex -o my_model.sam")

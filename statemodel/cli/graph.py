@@ -9,11 +9,11 @@ from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
-from statemodel.frontends.specification import plain_names
 from statemodel.output.drawing.scene import LABELS
 from statemodel.output.drawing.state_graphs import chosen_scene, drawing
 from statemodel.output.files import GRAPH_FORMATS, write_file
 from statemodel.statespace.explorer import explore
+from statemodel.text import plain_names
 
 
 @click.command(epilog="Example: statemodel graph hardware_software -o graph.svg")

@@ -15,12 +15,13 @@ from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
 from statemodel.frontends.finding import find_model
 from statemodel.frontends.grids import parse_time
-from statemodel.frontends.specification import Specification, plain_name
+from statemodel.frontends.specification import Specification
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import find_unit
 from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
 from statemodel.output.clashes import model_files
+from statemodel.text import plain_name
 
 if TYPE_CHECKING:
     from statemodel.engines.rbd.survey import Survey

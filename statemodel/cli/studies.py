@@ -9,7 +9,7 @@ from statemodel.cli import options, study_options
 from statemodel.cli.study_options import Setup
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import Diagnostic
-from statemodel.frontends.specification import plain_names
+from statemodel.text import plain_names
 
 
 @click.command(epilog="Example: statemodel sensitivity duplex --plot tornado.png")

@@ -29,7 +29,7 @@ from statemodel.model.units import UNSTATED
 from statemodel.output.files import EXPORT_FORMATS, format_of, replacing
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
-from statemodel.tabular.decoding import read_source
+from statemodel.text import read_source
 
 _Content = Callable[[BinaryIO], object]
 _SIGNATURE = "Exported by statemodel"

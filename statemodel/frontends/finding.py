@@ -6,7 +6,7 @@ from statemodel import bundled
 from statemodel.diagnostics import error, suggestion
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.specification import Specification
-from statemodel.tabular.decoding import read_source
+from statemodel.text import read_source
 
 PRISM_SUFFIXES = (".sm", ".prism", ".pm", ".nm")
 _PROPERTY_SUFFIXES = (".props", ".csl", ".pctl")

@@ -17,7 +17,7 @@ from statemodel.model import numbers
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit, find_unit
 from statemodel.sequences import Computed
-from statemodel.tabular.decoding import text_source
+from statemodel.text import text_source
 
 DEFAULT_TIMES: tuple[Number, ...] = tuple(10**power for power in range(6))
 DEFAULT_POINTS = 11

@@ -17,7 +17,7 @@ from statemodel.model import numbers
 from statemodel.model.description import Exact
 from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number
-from statemodel.tabular.decoding import text_source
+from statemodel.text import text_source
 
 # A value that `--set` would accept, in the model's time unit; or text that only the whole model can make sense of.
 Setting = Exact | str

@@ -9,11 +9,11 @@ from statemodel import limits
 from statemodel.diagnostics import Diagnostic, Source, Span, error, parameter_hint
 from statemodel.frontends.sam.parser import parse_value
 from statemodel.frontends.sam.syntax import Definition, Node, nodes_in
-from statemodel.frontends.sam.tokens import Word, canonical
+from statemodel.frontends.sam.tokens import Word
 from statemodel.frontends.sam.types import Value
 from statemodel.model.description import Description, Exact
 from statemodel.model.expressions import Expression, MeasureCall
-from statemodel.tabular.decoding import text_source
+from statemodel.text import plain_name, text_source
 
 
 class Written(NamedTuple):
@@ -99,16 +99,6 @@ class Specification(ABC):
 
     def with_values(self, values: Mapping[str, Exact]) -> Self:
         return replace(self, values={**self.values, **values})
-
-
-def plain_name(name: str) -> str:
-    """A name typed outside a file, spelt as the parser spells it."""
-    return canonical(text_source(name, "a name").text.strip())
-
-
-def plain_names(text: str) -> list[str]:
-    """Those between the commas."""
-    return [plain_name(name) for name in text.split(",") if name.strip()]
 
 
 def extra_measures(extra: Sequence[tuple[str, str]]) -> list[Definition]:

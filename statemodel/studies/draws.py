@@ -12,7 +12,7 @@ from statemodel.frontends.sam.syntax import Node
 from statemodel.frontends.settings import SettingReader
 from statemodel.model.numbers import to_float
 from statemodel.model.units import find_unit
-from statemodel.tabular.decoding import text_source
+from statemodel.text import text_source
 
 
 class _Law(NamedTuple):

@@ -12,7 +12,7 @@ from statemodel.frontends.sam.syntax import Node
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of
-from statemodel.tabular.decoding import text_source
+from statemodel.text import text_source
 
 _ORIGIN = "--target"
 _FORM = "compare with <, <=, > or >=, as in `A >= 0.99999`"

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from statemodel.frontends.sam.tokens import canonical
 from statemodel.model.units import Unit, find_unit
 from statemodel.tabular.flat_powers import LOWERED, is_flat_power
+from statemodel.text import canonical
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")
 _NUMBER = re.compile(r"(?<![\w.,])[.,]?[0-9](?:[0-9.,]|[ '](?=[0-9]{3}(?![0-9])))*([eE][-+]?[0-9]+)?")

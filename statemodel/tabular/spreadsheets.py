@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, likeness, warning
-from statemodel.frontends.specification import plain_name
 from statemodel.tabular import cells, workbooks
 from statemodel.tabular.cells import EMPTY, Cell, Row
-from statemodel.tabular.decoding import decode, read_bytes
+from statemodel.text import decode, plain_name, read_bytes
 
 _DELIMITERS = ";\t,|"
 _ROWS_ABOVE_HEADER = 50

@@ -9,7 +9,7 @@ from statemodel.engines.results import Solution
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.engines.symbolic.symbols import Symbol
 from statemodel.engines.symbolic.terms import Term
-from statemodel.frontends.specification import plain_name
+from statemodel.text import plain_name
 
 
 class Request(NamedTuple):

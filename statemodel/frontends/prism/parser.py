@@ -10,7 +10,8 @@ from statemodel.frontends.lalr import Feed, Grammar, UnexpectedError
 from statemodel.frontends.prism.expressions import FUNCTIONS
 from statemodel.frontends.prism.syntax import Builder, Item
 from statemodel.frontends.prism.syntax_errors import explain, require_ctmc
-from statemodel.frontends.sam.tokens import Word, canonical
+from statemodel.frontends.sam.tokens import Word
+from statemodel.text import canonical
 
 _PATTERN = re.compile(
     r"""(?P<space>(?:[\s\u200b-\u200f\u2060\ufeff\xad]+|//[^\n]*)+)

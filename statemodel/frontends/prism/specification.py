@@ -12,7 +12,7 @@ from statemodel.frontends.sam.parser import parse_measure
 from statemodel.frontends.sam.tokens import Word
 from statemodel.frontends.specification import Specification, Written, extra_measures
 from statemodel.model.description import Description
-from statemodel.tabular.decoding import text_source
+from statemodel.text import text_source
 
 _NAMED = re.compile(r"\s*(?![PRS](?:min|max)*\s*=\s*\?)([^\W\d]\w*)\s*=(?![=>])")
 _QUERY = re.compile(r"(?<!\w)[PRS](min|max)*\s*(\{.*?\})?\s*(min|max)*\s*(=\s*\?|[<>]=?[^\[\]]*\[)")

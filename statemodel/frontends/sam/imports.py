@@ -11,7 +11,7 @@ from statemodel.frontends.sam.attachments import local_file
 from statemodel.frontends.sam.parser import parse_model
 from statemodel.frontends.sam.syntax import Declaration, Definition, PartDeclaration, Setting, nodes_in
 from statemodel.model.units import HOUR, UNITS, Unit
-from statemodel.tabular.decoding import read_source
+from statemodel.text import read_source
 
 
 class Imported(NamedTuple):

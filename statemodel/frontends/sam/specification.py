@@ -16,7 +16,7 @@ from statemodel.frontends.sam.syntax import Declaration, Definition, Node, node
 from statemodel.frontends.specification import Specification, Written, extra_measures, unnamed_measure
 from statemodel.model.description import Description
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
-from statemodel.tabular.decoding import read_source, text_source
+from statemodel.text import read_source, text_source
 
 
 @dataclass(frozen=True)

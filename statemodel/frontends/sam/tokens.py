@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Source, Span
+from statemodel.text import canonical
 
 _PATTERN = re.compile(
     r"""(?P<space>(?:[\s\u200b-\u200f\u2060\ufeff\xad]+|\#[^\n]*)+)
@@ -15,7 +16,6 @@ _PATTERN = re.compile(
     |(?P<symbol>:=|\.\.|[<>=!]=|<>|\*\*|&&|\|\||.)""",
     re.VERBOSE,
 )
-_CHARACTERS = str.maketrans({"−": "-", "–": "-", "‑": "-", "\u00b5": "\u03bc", "’": "'", "ʼ": "'"})
 _SYMBOLS = {"×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "≔": ":="}
 _OF_ONE_ARGUMENT = ("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt", "constant", "exponential", "fixed")
 
@@ -37,11 +37,6 @@ class Word(NamedTuple):
         while at >= 0 and text[at] != "\n" and text[at].isspace():
             at -= 1
         return at < 0 or text[at] == "\n"
-
-
-def canonical(name: str) -> str:
-    """One spelling for the characters that have several code points."""
-    return name.translate(_CHARACTERS)
 
 
 def tokenize(source: Source) -> list[Word]:

@@ -16,7 +16,6 @@ from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 from statemodel.tabular import cells
 from statemodel.tabular.cells import Row
-from statemodel.tabular.decoding import text_source
 from statemodel.tabular.flat_powers import is_flat_power
 from statemodel.tabular.row_arithmetic import Figure, figure
 from statemodel.tabular.spreadsheets import Column, Table, read_table
@@ -28,6 +27,7 @@ from statemodel.tabular.table_layout import (
     without_column_numbers,
     without_spilled_numbers,
 )
+from statemodel.text import text_source
 
 _HEADINGS = {
     "name": "name, part, component, item, назва, найменування, елемент, компонент",

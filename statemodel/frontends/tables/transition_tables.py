@@ -17,17 +17,17 @@ from statemodel.frontends.sam.scope import Scope
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.sam.syntax import nodes_in
 from statemodel.frontends.sam.syntax_errors import DECLARATION_WORDS
-from statemodel.frontends.sam.tokens import canonical, tokenize
+from statemodel.frontends.sam.tokens import tokenize
 from statemodel.frontends.specification import unset_fault
 from statemodel.model.description import Description
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import ParameterValue
 from statemodel.model.units import HOUR, find_unit
 from statemodel.tabular.cells import Row, unit_of
-from statemodel.tabular.decoding import text_source
 from statemodel.tabular.spreadsheets import Column, RowLimit, Table, listed_rows, read_table
 from statemodel.tabular.summary_labels import Label, label_of
 from statemodel.tabular.table_layout import counts_columns, merged_records, without_column_numbers
+from statemodel.text import canonical, text_source
 
 _HEADINGS = {
     "from": "from, source, from state, з, із, від, зі стану",

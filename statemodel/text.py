@@ -1,4 +1,4 @@
-"""Text from the bytes that editors really save."""
+"""Text from the bytes that editors really save, and one spelling for each name."""
 
 import codecs
 import re
@@ -21,6 +21,7 @@ _DOCUMENTS = {
     b"%PDF": "a PDF",
     b"{\\rtf": "an RTF",
 }
+_CHARACTERS = str.maketrans({"−": "-", "–": "-", "‑": "-", "\u00b5": "\u03bc", "’": "'", "ʼ": "'"})
 _LINE_END = re.compile("\r+\n|[\r\x0b\x85\u2028\u2029]")
 
 
@@ -44,6 +45,21 @@ def text_source(text: str, name: str) -> Source:
     _check_size(len(text), name)
     # Composing makes the two ways of storing `й` one name. Old Windows tools end a file with Ctrl-Z.
     return Source(name, unicodedata.normalize("NFC", _LINE_END.sub("\n", text)).lstrip("\ufeff").rstrip("\x1a"))
+
+
+def canonical(name: str) -> str:
+    """One spelling for the characters that have several code points."""
+    return name.translate(_CHARACTERS)
+
+
+def plain_name(name: str) -> str:
+    """A name typed outside a file, spelt as the parser spells it."""
+    return canonical(text_source(name, "a name").text.strip())
+
+
+def plain_names(text: str) -> list[str]:
+    """Those between the commas."""
+    return [plain_name(name) for name in text.split(",") if name.strip()]
 
 
 def decode(content: bytes, name: str) -> str:
