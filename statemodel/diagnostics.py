@@ -1,7 +1,9 @@
 """What is wrong with a user's input, where, and how it is printed."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -90,6 +92,65 @@ def error(message: str, span: Span | None = None, help: str | None = None) -> Mo
 
 def warning(message: str, span: Span | None = None, help: str | None = None) -> Diagnostic:
     return Diagnostic(message, span, help, severity="warning")
+
+
+Interface = Literal["command line", "Python"]
+
+# Where the user is, which decides what a message calls a setting. Work sent to another process takes this along.
+interface: ContextVar[Interface] = ContextVar("interface", default="Python")
+
+# An option `--max-states` is the argument `max_states`, and a command `solve` is `Model.solve`, except for these.
+_ARGUMENTS = {"--measure": "measures", "--target": "targets"}
+_WHOLE_OPTIONS = {
+    "--set": "with_parameters",
+    "--no-symmetry": "symmetry=False",
+    "--exact": "exact=True",
+    "--fold-phases": "fold_phases=True",
+    "--plot": "plot()",
+}
+_COMMANDS = {
+    "examples": "statemodel.examples",
+    "fit": "statemodel.fit",
+    "states": "StateGraph.states",
+    "transitions": "StateGraph.transitions",
+}
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Messages that are made within this block name options and commands."""
+    token = interface.set("command line")
+    try:
+        yield
+    finally:
+        interface.reset(token)
+
+
+def worded(command_line: str, python: str) -> str:
+    """The one that fits where the user is. Call it as the message is made, never for a constant of a module."""
+    return command_line if interface.get() == "command line" else python
+
+
+def option(flag: str, value: object = None) -> str:
+    """A setting, for a sentence: `--max-states`, or in Python `max_states=`."""
+    if value is None:
+        return worded(flag, f"`{_WHOLE_OPTIONS.get(flag) or _argument(flag) + '='}`")
+    is_placeholder = isinstance(value, str) and value in ("N", "TIME", "FILE")
+    return worded(f"{flag} {value}", f"`{_argument(flag)}={value if is_placeholder else repr(value)}`")
+
+
+def origin_of(flag: str, key: str | None = None) -> str:
+    """Where a text was given, as messages cite it in place of a file: `--vary lam`, or in Python `vary["lam"]`."""
+    return worded(flag, _argument(flag)) if key is None else worded(f"{flag} {key}", f'{_argument(flag)}["{key}"]')
+
+
+def command(name: str) -> str:
+    """A command, for a sentence: `statemodel simulate`, or in Python `Model.simulate`."""
+    return worded(f"`statemodel {name}`", f"`{_COMMANDS.get(name, f'Model.{name}')}`")
+
+
+def _argument(flag: str) -> str:
+    return _ARGUMENTS.get(flag, flag.removeprefix("--").replace("-", "_"))
 
 
 def printable(text: str) -> str:

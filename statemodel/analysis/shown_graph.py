@@ -6,7 +6,7 @@ import numpy as np
 
 from statemodel.analysis.state_probabilities import state_probabilities
 from statemodel.arrays import Floats
-from statemodel.diagnostics import error, warning
+from statemodel.diagnostics import error, option, warning
 from statemodel.engines.estimate import Estimate, measured
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import expanded, folded
@@ -27,7 +27,7 @@ class ShownGraph:
         self.graph = explorer(folded(model) if self._is_folded else expanded(model))
         self.warnings = list(model.warnings)
         if model.fitted_rules and not fold:
-            remedy = "--fold-phases shows the laws themselves, and --phases asks for more"
+            remedy = f"{option('--fold-phases')} shows the laws themselves, and {option('--phases')} asks for more"
             self.warnings.append(
                 warning("this is the graph of a few phases, which only approximate the laws", help=remedy)
             )

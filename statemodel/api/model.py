@@ -284,7 +284,7 @@ class Model:
         if measures is None and max_states == self._specification.max_states:
             return self._description
         specification = replace(self._specification, max_states=max_states)
-        return specification.describe(None if measures is None else listed(measures), "measures")
+        return specification.describe(None if measures is None else listed(measures))
 
     def _explored(self, max_states: int, model: Description) -> Graph:
         """The last graph is kept. Other measures share it, unless they tell copies apart."""

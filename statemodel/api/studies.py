@@ -100,7 +100,7 @@ def _job(specification: Specification, options: StudyOptions) -> Job:
     measures, tolerance = options.get("measures"), options.get("tolerance")
     check_tolerance(tolerance)
     asked = None if measures is None else listed(measures)
-    times = time_grid(options.get("times"), specification.describe(asked, "measures").time_unit)
+    times = time_grid(options.get("times"), specification.describe(asked).time_unit)
     methods, max_states = parse_methods(options.get("method", "auto")), options.get("max_states", limits.DEFAULT_STATES)
     return Job(specification, asked, times, tolerance, methods, state_limit(max_states))
 

@@ -55,7 +55,7 @@ def time_grid(times: Times, unit: Unit) -> tuple[Number, ...] | None:
     if isinstance(times, Mapping):
         raise TypeError("times cannot be a mapping; parameters are given by with_parameters")
     if isinstance(times, str):
-        return tuple(parse_times(times, unit, "times"))
+        return tuple(parse_times(times, unit))
     return tuple(parse_time(written(t), unit, "times") for t in (times if isinstance(times, Iterable) else [times]))
 
 

@@ -22,7 +22,7 @@ from statemodel.cli.solve import solve
 from statemodel.cli.studies import seek, sensitivity, uncertainty
 from statemodel.cli.sweep import sweep
 from statemodel.cli.terminal import prepare_streams, status_line, tell
-from statemodel.diagnostics import Diagnostic, ModelError
+from statemodel.diagnostics import Diagnostic, ModelError, on_command_line
 
 _INTERRUPTED = 130
 _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL) if os.name == "nt" else (errno.EPIPE,)
@@ -86,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _run(arguments: Sequence[str] | None) -> int:
     try:
-        with progress.listening(status_line.show):
+        with on_command_line(), progress.listening(status_line.show):
             status = statemodel.main(arguments, "statemodel", standalone_mode=False)
         status_line.clear()
         sys.stdout.flush()

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from statemodel.arrays import Floats, Mask
-from statemodel.diagnostics import error
+from statemodel.diagnostics import command, error
 from statemodel.export.chain import Chain, Column, Moment, Reward
 from statemodel.model.expressions import EventRate, Expression
 from statemodel.model.numbers import Number
@@ -108,7 +108,7 @@ class ClockedChain(Chain):
                 mean = len(endings[-1])
             if (steps := steps + mean) * self.graph.size > self._limit:
                 message = f"with a clock for its calendar, the chain would have over {self._limit:,} states"
-                raise error(message, help="`statemodel simulate` gives an independent check of the measures")
+                raise error(message, help=f"{command('simulate')} gives an independent check of the measures")
         return endings
 
     def _product(self, endings: list[Floats], repeated: int) -> Any:

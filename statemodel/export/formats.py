@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 from scipy import io, sparse
 
-from statemodel.diagnostics import Diagnostic, ModelError, error, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, option, warning
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.phase_type.refinement import require_states
 from statemodel.export import explicit
@@ -171,7 +171,7 @@ def _cautions(model: Description, chain: Chain) -> list[Diagnostic]:
     found = []
     if model.fitted_rules:
         counts = "; ".join(f"{count} for {law}" for law, count in phase_counts(chain.graph.model).items())
-        remedy = "`solve` refines them further, so its values differ; --phases asks for more"
+        remedy = f"`solve` refines them further, so its values differ; {option('--phases')} asks for more"
         found.append(warning(f"the exported phases only approximate the laws: {counts}", help=remedy))
     if isinstance(chain, ClockedChain):
         causes = ["the calendar"] * bool(chain.graph.schedule.opening) + ["the random start"] * chain.is_random
@@ -179,7 +179,9 @@ def _cautions(model: Description, chain: Chain) -> list[Diagnostic]:
             f"states are added to the model's {chain.graph.size:,} for {' and '.join(causes)}; the exported properties "
             "hold, but one with a time bound, such as F<=T, would not be the model's"
         )
-        found.append(warning(message, help="for another time, export again with --measure or --times"))
+        found.append(
+            warning(message, help=f"for another time, export again with {option('--measure')} or {option('--times')}")
+        )
     return found
 
 

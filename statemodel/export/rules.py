@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from statemodel.diagnostics import ModelError
+from statemodel.diagnostics import ModelError, option
 from statemodel.export.chain import Chain, Reward
 from statemodel.export.expressions import (
     OR,
@@ -33,7 +33,9 @@ def translated(model: Description, chain: Chain, times: Sequence[Number]) -> tup
     if model.has("immediate"):
         raise UntranslatableError("PRISM has no immediate rules")
     if model.copies:
-        raise UntranslatableError("PRISM does not count interchangeable copies (--no-symmetry tells them apart)")
+        raise UntranslatableError(
+            f"PRISM does not count interchangeable copies ({option('--no-symmetry')} tells them apart)"
+        )
     laws = [argument for rule in model.fitted_rules if rule.clock for argument in rule.clock.arguments]
     frozen = {*model.sizing, *model.feeding, *parameters_in(laws)}
     while True:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from statemodel import bundled
-from statemodel.diagnostics import error, suggestion
+from statemodel.diagnostics import command, error, option, suggestion, worded
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.specification import Specification
 from statemodel.text import read_source
@@ -23,9 +23,15 @@ def find_model(name: str, properties: Path | None = None) -> Specification:
         asked = read_source(properties, str(properties)) if properties else None
         return PrismSpecification.of(read_source(path, name), asked)
     if suffix in _PROPERTY_SUFFIXES:
-        raise error(f"{name} holds properties, not a model", help=f"write `MODEL.sm --properties {name}`")
+        raise error(
+            f"{name} holds properties, not a model",
+            help=worded(f"write `MODEL.sm --properties {name}`", f'write `load("MODEL.sm", properties="{name}")`'),
+        )
     if properties:
-        raise error(f"{name} is not a PRISM model, so it takes no properties", help="give its measures by --measure")
+        raise error(
+            f"{name} is not a PRISM model, so it takes no properties",
+            help=f"give its measures by {option('--measure')}",
+        )
     if suffix in _TABLE_SUFFIXES:
         from statemodel.frontends.tables.transition_tables import TableSpecification
 
@@ -45,7 +51,8 @@ def _path(name: str) -> Path:
     longer = (f"did you mean `{other}`?" for other in nearby if other.startswith(f"{path}."))
     remedy = next(longer, None) or suggestion(name, [*nearby, *examples])
     raise error(
-        f"there is no file or bundled example `{name}`", help=remedy or "`statemodel examples` lists the bundled models"
+        f"there is no file or bundled example `{name}`",
+        help=remedy or f"{command('examples')} lists the bundled models",
     )
 
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Source, Span, error
+from statemodel.diagnostics import Source, Span, error, origin_of
 from statemodel.frontends.sam import types
 from statemodel.frontends.sam.parser import parse_value
 from statemodel.frontends.sam.resolver import Resolver
@@ -118,7 +118,8 @@ def unit_suffix(node: Node) -> str:
     return f"per {divisor.span.text}" if is_unit or (divisor.kind == "quantity" and " per " in node.span.text) else ""
 
 
-def parse_times(text: str, time_unit: Unit, origin: str = "--times") -> list[Number]:
+def parse_times(text: str, time_unit: Unit) -> list[Number]:
+    origin = origin_of("--times")
     times: list[Number] = []
     for item in parse_items(text, origin, time_unit, _TIME_FORMS):
         if isinstance(item, Range):

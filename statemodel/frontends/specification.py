@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import NamedTuple, Self
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, Source, Span, error, parameter_hint
+from statemodel.diagnostics import Diagnostic, Source, Span, error, parameter_hint, worded
 from statemodel.frontends.sam.parser import parse_value
 from statemodel.frontends.sam.syntax import Definition, Node, nodes_in
 from statemodel.frontends.sam.tokens import Word
@@ -57,9 +57,7 @@ class Specification(ABC):
     def parameter_names(self) -> list[str]: ...
 
     @abstractmethod
-    def describe(
-        self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()
-    ) -> Description:
+    def describe(self, measures: Sequence[str] | None = None, extra: Sequence[tuple[str, str]] = ()) -> Description:
         """`extra` holds expressions and their origins. They become further measures, each named by its own text."""
 
     @abstractmethod
@@ -111,4 +109,5 @@ def unnamed_measure(value: Node) -> Definition:
 
 
 def unset_fault(name: str, span: Span | None) -> Diagnostic:
-    return Diagnostic(f"`{name}` has no value", span, f"give it one, as in --set {name}=2")
+    example = worded(f"--set {name}=2", f"`with_parameters({name}=2)`")
+    return Diagnostic(f"`{name}` has no value", span, f"give it one, as in {example}")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, warning
+from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.lifedata import empirical, growth
 from statemodel.lifedata.columns import Columns
 from statemodel.lifedata.ranking import Fitted, ranked_laws
@@ -91,7 +91,7 @@ def _misfit(lives: Lives, law: Fitted, unit: Unit) -> list[Diagnostic]:
     if scores[worst := scores.argmax()] <= _KOLMOGOROV:
         return []
     message = f"`{law.name}` fits badly: at {steps.times[worst]:g} {unit.symbol} its reliability is {fitted[worst]:.3g}"
-    remedy = "look at --plot; the data may mix several kinds of failure"
+    remedy = f"look at {option('--plot')}; the data may mix several kinds of failure"
     return [warning(f"{message}, and that of the data {steps.reliability[worst]:.3g}", help=remedy)]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statemodel.diagnostics import ModelError, error, warning
+from statemodel.diagnostics import ModelError, error, option, origin_of, warning
 from statemodel.lifedata.columns import Columns
 from statemodel.lifedata.records import Lives, Tally
 from statemodel.tabular.cells import Row
@@ -28,10 +28,10 @@ def inspected_lives(columns: Columns, units: int | None, until: str | None) -> L
     _check_misreadings(columns, intervals)
     name, listed = columns.table.name, sum(each.failures + each.withdrawn for each in intervals)
     if units is None:
-        remedy = f"add --units N; if none was left at the end, that is --units {listed}"
+        remedy = f"add {option('--units', 'N')}; if none was left at the end, that is {option('--units', listed)}"
         raise error(f"{name} does not say how many units were on test", help=remedy)
     if units < listed:
-        raise error(f"--units is {units:,}, but there are {listed:,} in {name}")
+        raise error(f"{option('--units')} is {units:,}, but there are {listed:,} in {name}")
     end = _end(columns, intervals, until, units - listed)
     censored = Tally.of([*((each.end, each.withdrawn) for each in intervals), (end, units - listed)])
     edges = np.unique([0.0, end, *(time for each in intervals for time in (each.start, each.end))])
@@ -114,11 +114,11 @@ def _end(columns: Columns, intervals: list[_Interval], until: str | None, unlist
     last, spans = max(each.end for each in intervals), sorted((each.start, each.end) for each in intervals)
     is_one_test = all(earlier[1] == later[0] for earlier, later in pairwise([(0.0, 0.0), *spans]))
     if until and (is_one_test or until.strip().lower() == "last"):
-        raise error("a grouped test ends with its last interval", help="leave out --until")
+        raise error("a grouped test ends with its last interval", help=f"leave out {option('--until')}")
     if until:
-        return columns.given_time(until, "--until")
+        return columns.given_time(until, origin_of("--until"))
     if unlisted and not is_one_test:
         message = f"{unlisted:,} of the units are not in {columns.table.name}, and are taken to have survived"
-        remedy = "the intervals overlap or have gaps; give another time by --until, or list these units"
+        remedy = f"the intervals overlap or have gaps; give another time by {option('--until')}, or list these units"
         columns.warnings.append(warning(f"{message} {last:g} {columns.unit.symbol}", help=remedy))
     return last

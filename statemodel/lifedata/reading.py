@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel import bundled
-from statemodel.diagnostics import error, suggestion
+from statemodel.diagnostics import error, option, origin_of, suggestion
 from statemodel.lifedata.columns import Columns, columns_by_role, observations
 from statemodel.lifedata.inspections import inspected_lives
 from statemodel.lifedata.records import Lives, Log, Tally
@@ -54,11 +54,14 @@ def table_of_times(name: str, times: Sequence[Cell]) -> Table:
 
 def read_record(columns: Columns, plan: Plan) -> Lives | Log:
     if not columns.table.rows and not plan.until:
-        raise error(f"there are no times in {columns.table.name}", help="if nothing failed, give --units and --until")
+        raise error(
+            f"there are no times in {columns.table.name}",
+            help=f"if nothing failed, give {option('--units')} and {option('--until')}",
+        )
     if plan.software:
         return _log(columns, plan)
     if kind := columns.optional("intervals", "cumulative"):
-        remedy = f"add `--software {kind}`; for lives of separate units, name the column `time`"
+        remedy = f"add {option('--software', kind)}; for lives of separate units, name the column `time`"
         raise columns.misfit(kind, "this is the heading of a log of software failures", remedy)
     has_intervals = columns.by_role.keys() & {"from", "to"}
     lives = inspected_lives(columns, plan.units, plan.until) if has_intervals else _listed(columns, plan)
@@ -90,10 +93,11 @@ def _listed(columns: Columns, plan: Plan) -> Lives:
             if columns.time(row, "time") > end:
                 raise columns.fault(row, "time", f"is after the end of the test, {end:g} {columns.unit.symbol}")
         if plan.units is None and not (plan.ends_at_failure and censored):
-            raise error("--until needs the number of units on test", help="add --units N")
+            raise error(f"{option('--until')} needs the number of units on test", help=f"add {option('--units', 'N')}")
         censored.append((end, rest))
     elif rest:
-        remedy = "add `--until TIME`, or `--until last` if the test stopped at its last failure"
+        until, until_last = option("--until", "TIME"), option("--until", "last")
+        remedy = f"add {until}, or {until_last} if the test stopped at its last failure"
         raise error(f"the table does not say how long the other {rest:,} of the units ran", help=remedy)
     survivors = Tally.of(censored)
     return Lives(Tally.of(failed), survivors, ends_at_failure=plan.ends_at_failure or not survivors.times.any())
@@ -103,21 +107,23 @@ def _log(columns: Columns, plan: Plan) -> Log:
     role = columns.require("time", "intervals", "cumulative")
     columns.allow_only("a log of software failures", role)
     if role not in ("time", plan.software):
-        raise columns.misfit(role, f"this heading contradicts `--software {plan.software}`", "change one of them")
+        raise columns.misfit(
+            role, f"this heading contradicts {option('--software', plan.software)}", "change one of them"
+        )
     if plan.units is not None:
-        raise error("a log of software failures has no units on test", help="leave out --units")
+        raise error("a log of software failures has no units on test", help=f"leave out {option('--units')}")
     rows = columns.table.rows
     times = [columns.time(row, role) for row in rows]
     if plan.software == "intervals":
         times = list(accumulate(times))
     for row, before, time in zip(rows[1:], times, times[1:], strict=False):
         if time < before:
-            remedy = "sort the log; for times between failures, use `--software intervals`"
+            remedy = f"sort the log; for times between failures, use {option('--software', 'intervals')}"
             raise columns.fault(row, role, "is before the failure above it", remedy)
     last = max(times, default=0)
     end = _end(columns, plan, last) if plan.until else last
     if end < last * (1 - _ROUNDING):
-        message = f"--until is before the last failure, at {last:g} {columns.unit.symbol}"
+        message = f"{option('--until')} is before the last failure, at {last:g} {columns.unit.symbol}"
         raise error(message, help="count it from the start of the log")
     if times and not last:
         raise error(f"every failure in {columns.table.name} is at time 0")
@@ -126,13 +132,13 @@ def _log(columns: Columns, plan: Plan) -> Log:
 
 def _end(columns: Columns, plan: Plan, last_failure: float) -> float:
     if not plan.ends_at_failure:
-        return columns.given_time(plan.until or "", "--until")
+        return columns.given_time(plan.until or "", origin_of("--until"))
     if not last_failure:
-        raise error("nothing failed, so the test did not stop at a failure", help="give --until a time")
+        raise error("nothing failed, so the test did not stop at a failure", help=f"give {option('--until')} a time")
     return last_failure
 
 
 def _unlisted(columns: Columns, plan: Plan, listed: int) -> int:
     if plan.units is not None and plan.units < listed:
-        raise error(f"--units is {plan.units:,}, but there are {listed:,} in {columns.table.name}")
+        raise error(f"{option('--units')} is {plan.units:,}, but there are {listed:,} in {columns.table.name}")
     return 0 if plan.units is None else plan.units - listed

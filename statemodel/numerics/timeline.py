@@ -12,6 +12,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
+from statemodel.diagnostics import command
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector, joined
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.closed_classes import closed_classes
@@ -238,7 +239,7 @@ class Timeline:
         if isinstance(self._mover, Stepper) and len(self._starts) > _STEPPED_ROWS:
             raise UnsolvedError(
                 f"with calendar rules and over {_DENSE_AT_A_PINCH:,} states, long-run values and mean times need "
-                f"a cycle that ends in at most {_STEPPED_ROWS} states; use `statemodel simulate`"
+                f"a cycle that ends in at most {_STEPPED_ROWS} states; use {command('simulate')}"
             )
         vectors = np.zeros((len(self._starts), self._size))
         vectors[np.arange(len(vectors)), self._starts] = 1

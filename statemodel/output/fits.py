@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple, TextIO
 
-from statemodel.diagnostics import printable
+from statemodel.diagnostics import printable, worded
 from statemodel.lifedata import empirical
 from statemodel.lifedata.findings import Findings
 from statemodel.lifedata.profiles import Estimated
@@ -173,7 +173,8 @@ def _write_empirical(found: Findings, lives: Lives, out: TextIO) -> None:
     if lives.starts is not None:
         out.write(f"T{_TURNBULL[1:]}.\n")
     if count > len(shown):
-        out.write(f"These are {len(shown)} of {counted(count, 'row')}; --format csv has them all.\n")
+        whole = worded("--format csv", "`rows`")
+        out.write(f"These are {len(shown)} of {counted(count, 'row')}; {whole} has them all.\n")
     edges, *columns = (each.tolist() for each in empirical.histogram(lives, steps))
     rows = [
         [*map(_exact_text, (start, end, _units(failures))), plain_text(density, 4), plain_text(hazard, 4)]

@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from itertools import islice
 from typing import TextIO
 
-from statemodel.diagnostics import error, warning
+from statemodel.diagnostics import error, option, warning
 from statemodel.engines.simulation.estimation import Simulated
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.simulator import Simulator
@@ -61,7 +61,7 @@ def history_view(model: Description, until: float, seed: int, limit: int) -> Vie
     with Simulator(model, [], seed) as simulator:
         steps += [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), limit + 1)]
     if len(steps) > limit + 1:
-        notes.append(warning(f"the history is cut off after {limit:,} events", help="raise --max-events"))
+        notes.append(warning(f"the history is cut off after {limit:,} events", help=f"raise {option('--max-events')}"))
     rows: list[list[Cell]] = [
         [time, event, *(shown_value(value, each.names) for each, value in zip(components, state, strict=False))]
         for time, event, state in steps[: limit + 1]

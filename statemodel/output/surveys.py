@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, TextIO
 
-from statemodel.diagnostics import printable
+from statemodel.diagnostics import option, printable
 from statemodel.engines.results import float_error
 from statemodel.model import numbers
 from statemodel.output.digits import estimate_text
@@ -35,7 +35,8 @@ def write_survey(out: TextIO, survey: "Survey", limit: int) -> None:
         out.write("\n")
         write_aligned(out, importance_header(survey), importance_rows(survey, limit))
         if len(ranked) > limit:
-            out.write(f"and {counted(len(ranked) - limit, 'more element')}; raise --limit for them\n")
+            remedy = f"raise {option('--limit')} for them"
+            out.write(f"and {counted(len(ranked) - limit, 'more element')}; {remedy}\n")
 
 
 def set_lines(found: "MinimalSets", noun: str) -> list[str]:

@@ -1,6 +1,6 @@
 """Saying why a state space outgrew its limit."""
 
-from statemodel.diagnostics import Diagnostic, ModelError
+from statemodel.diagnostics import Diagnostic, ModelError, option
 from statemodel.statespace.graph import Graph
 
 _SAMPLED_VALUES = 20_000_000
@@ -33,5 +33,5 @@ def too_many_states(partial: Graph, cause: str = "") -> ModelError:
         varying = sum(spread[1] > 0 for spread in spreads)
         note = f"`{component.name}` takes the most values" + f", of {varying} components that vary" * (varying > 1)
         remedy = "count like units in one component, such as `failed : 0..N`"
-    remedy += "" if cause else ", or raise --max-states"
+    remedy += "" if cause else f", or raise {option('--max-states')}"
     return ModelError(Diagnostic(message, component.span, remedy, (note,)))

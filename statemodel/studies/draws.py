@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from statemodel.diagnostics import error, suggestion
+from statemodel.diagnostics import error, origin_of, suggestion
 from statemodel.frontends.grids import unit_suffix
 from statemodel.frontends.sam.parser import parse_value
 from statemodel.frontends.sam.syntax import Node
@@ -63,8 +63,8 @@ def distribution(reader: SettingReader, name: str, text: str) -> Any:
     """A frozen `scipy.stats` distribution, in the model's time unit."""
     from scipy import stats
 
-    origin = f"--draw {name}"
-    reader.require(name, "--draw")
+    origin = origin_of("--draw", name)
+    reader.require(name, origin_of("--draw"))
     parameter = next(each for each in reader.model.parameters if each.name == name)
     if parameter.names or isinstance(parameter.value, tuple):
         raise error(f"{origin}: only a parameter that is one number can be drawn")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, suggestion, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, is_alike, origin_of, suggestion, warning
 from statemodel.frontends.grids import DEFAULT_POINTS, Range, parse_items
 from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.frontends.specification import Specification
@@ -81,7 +81,7 @@ def started(specification: Specification, varied: Mapping[str, Values], cases: C
     firsts = {name: cell[0] for case in reversed(cases.rows) for name, cell in case.cells.items()}
     for name, values in ((name, values) for name, values in varied.items() if name in specification.unset and values):
         if isinstance(values, str):
-            item = parse_items(values, f"--vary {name}", HOUR, FORMS)[0]
+            item = parse_items(values, origin_of("--vary", name), HOUR, FORMS)[0]
             values = [(item.first if isinstance(item, Range) else item).span.source.text]
         firsts[name] = values[0]
     firsts = {name: text for name, text in firsts.items() if name in specification.unset}
@@ -89,7 +89,7 @@ def started(specification: Specification, varied: Mapping[str, Values], cases: C
 
 
 def axis(reader: SettingReader, name: str, values: Values) -> Axis:
-    origin = f"--vary {name}"
+    origin = origin_of("--vary", name)
     if not isinstance(values, str):
         if not values:
             raise error(f"no values are given for `{name}`")

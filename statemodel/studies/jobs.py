@@ -9,7 +9,7 @@ from typing import NamedTuple
 from uuid import uuid4
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, faults_in, warning
+from statemodel.diagnostics import Diagnostic, ModelError, faults_in, option, warning
 from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import NO_CURVE, Evaluated, Missing, unevaluated
 from statemodel.frontends.grids import DEFAULT_TIMES
@@ -86,15 +86,15 @@ class Outline(NamedTuple):
         model = job.describe({})
         measures = [unevaluated(measure, model, job.grid) for measure in model.measures]
         if not measures:
-            remedy = "add `states up : CONDITION` to get the standard ones, or use --measure"
+            remedy = f"add `states up : CONDITION` to get the standard ones, or use {option('--measure')}"
             raise ModelError(Diagnostic(f"{model.name} has no measures", help=remedy))
         kept, warnings = {measure.name for measure in measures}, []
         asked = job.specification.describe(job.measures).measures if job.only is None else model.measures
         if curves := [f"`{m.name}`" for m in asked if m.name not in kept]:
             message = f"{model.name}: the curves {', '.join(curves)} are left out"
-            warnings.append(warning(message, help="give --times to have them"))
+            warnings.append(warning(message, help=f"give {option('--times')} to have them"))
         if job.times is not None and all(measure.times is None for measure in measures):
-            warnings.append(warning(f"--times has no effect on {model.name}", help=NO_CURVE))
+            warnings.append(warning(f"{option('--times')} has no effect on {model.name}", help=NO_CURVE))
         return Outline(job, model, measures, warnings)
 
 

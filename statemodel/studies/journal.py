@@ -8,14 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import BinaryIO
 
-from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.diagnostics import Diagnostic, error, warning, worded
 from statemodel.studies.dispatch import Portion
 from statemodel.studies.jobs import Row
 
 _FORMAT, _VERSION = "statemodel sweep", 2
 _CHECK_DIGITS = 16  # Hexadecimal, so one damaged line in 2^64 would pass.
 _CHECKED_LINE = re.compile(rb'(.*),"check":"(\w*)"\}\s*')
-_REMEDY = "undo the change to go on, or start again with --restart"
 
 
 class Journal:
@@ -54,7 +53,9 @@ class Journal:
         for portion in self._portions(series):
             self._file.seek(self._offsets[portion])
             if not (record := self._record(self._file.readline())) or record[0] != portion:
-                raise error(f"{self._name} was changed by another program", help="run again with --resume")
+                raise error(
+                    f"{self._name} was changed by another program", help=worded("run again with --resume", "call again")
+                )
             yield from (pair for pair in zip(portion.numbers, record[1], strict=True) if pair[0] >= following)
             following = max(following, portion.numbers.stop)
 
@@ -82,7 +83,9 @@ class Journal:
             self.warnings.append(warning(f"{self._name}: {lines} damaged or cut short; those points are solved again"))
         if has_unchecked:
             message = f"{self._name} was begun by an earlier statemodel, and its values are taken with no check"
-            self.warnings.append(warning(message, help="to solve every point again, delete it or use --restart"))
+            self.warnings.append(
+                warning(message, help="to solve every point again, delete it" + worded(" or use --restart", ""))
+            )
 
     def _record(self, line: bytes) -> tuple[Portion, list[Row]] | None:
         """None for a damaged line. Those of version 1 have no check, so only their form can be judged."""
@@ -121,13 +124,19 @@ class Journal:
             raise error(f"{self._name} is not the journal of a sweep", help="move it away")
         version = header.get("version")
         if version not in (1, _VERSION):
-            raise error(f"{self._name} was written by a later statemodel", help="upgrade, or use --restart")
+            raise error(
+                f"{self._name} was written by a later statemodel",
+                help="upgrade, or " + worded("use --restart", "delete it"),
+            )
         if (version != 1 or "check" in header) and not _passes_check(line, b""):
-            raise error(f"the first line of {self._name} is damaged", help="delete the file, or use --restart")
+            raise error(
+                f"the first line of {self._name} is damaged", help="delete the file" + worded(", or use --restart", "")
+            )
         for key, fingerprint in fingerprints.items():
             if header.get(key) != fingerprint:
                 what = {"models": "model has", "options": "points or options have"}[key]
-                raise error(f"cannot resume from {self._name}: the {what} changed since it was begun", help=_REMEDY)
+                remedy = "undo the change to go on, or " + worded("start again with --restart", "delete the file")
+                raise error(f"cannot resume from {self._name}: the {what} changed since it was begun", help=remedy)
         return int(version)
 
 

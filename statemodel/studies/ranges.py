@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, origin_of
 from statemodel.frontends.grids import Range, parse_items
 from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.model import numbers
@@ -26,10 +26,14 @@ class Extent(NamedTuple):
 
     @staticmethod
     def of(reader: SettingReader, name: str, values: Values) -> "Extent":
-        reader.require(name, "--vary")
-        items = parse_items(values, f"--vary {name}", reader.model.time_unit, FORMS) if isinstance(values, str) else []
+        reader.require(name, origin_of("--vary"))
+        items = (
+            parse_items(values, origin_of("--vary", name), reader.model.time_unit, FORMS)
+            if isinstance(values, str)
+            else []
+        )
         if len(items) == 1 and isinstance(items[0], Range) and items[0].points is None:
-            first, last, is_whole = range_ends(reader, name, items[0], f"--vary {name}")
+            first, last, is_whole = range_ends(reader, name, items[0], origin_of("--vary", name))
             if not all(-_FURTHEST <= end <= _FURTHEST for end in (first, last)):
                 raise error(f"a range to search must lie within ±{_FURTHEST:g}", items[0].span)
             is_whole &= {first, last} != {0, 1} or name in reader.model.shaping

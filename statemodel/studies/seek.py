@@ -11,7 +11,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.diagnostics import Diagnostic, error, origin_of, warning
 from statemodel.engines.estimate import Estimate, apply, difference
 from statemodel.studies.dispatch import rows_at
 from statemodel.studies.grid import Values
@@ -74,7 +74,7 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     if not (varied and (goal.objective or (goal.targets and len(varied) == 1))):
         raise ValueError("give a target and one parameter to vary, or something to minimize or maximize and any number")
     if goal.objective:
-        origin = "--maximize" if goal.is_maximum else "--minimize"
+        origin = origin_of("--maximize" if goal.is_maximum else "--minimize")
         require_number_for_the_model(job, goal.objective, origin)
         job = replace(job, extra=((goal.objective, origin),))
     job, targets = with_targets(job, goal.targets)

@@ -8,7 +8,7 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from statemodel import progress
-from statemodel.diagnostics import Diagnostic, ModelError, error, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
 from statemodel.engines.batched.stacked import is_stackable
 from statemodel.engines.estimate import Estimate, NoValueError, apply, quotient
 from statemodel.engines.phase_type.refinement import solved
@@ -89,7 +89,7 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
 
 def _variables(job: Job, model: Description, names: Collection[str], warnings: list[Diagnostic]) -> list[Variable]:
     for name in names:
-        job.reader().require(name, "--parameters")
+        job.reader().require(name, origin_of("--parameters"))
     sets = [c.subject for c in model.calls if MEASURE_FUNCTIONS[c.function].subject == "set"]
     sets += [call.within for call in model.calls if call.within]
     deciding = model.with_sources(model.shaping | parameters_in(sets))

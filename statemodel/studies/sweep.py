@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import BinaryIO, NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import error, warning
+from statemodel.diagnostics import error, origin_of, warning
 from statemodel.studies.dispatch import dispatched
 from statemodel.studies.grid import Cases, Series, Values, axis, case_point
 from statemodel.studies.jobs import Job, Outline, Row
@@ -33,7 +33,7 @@ class Sweep:
         owners = {name: [reader for reader in readers if name in reader] for name in self.varied}
         for name, having in owners.items():
             if not having:
-                readers[0].require(name, "--vary" if name in varied else "the cases")
+                readers[0].require(name, origin_of("--vary") if name in varied else "the cases")
             if name in varied and name in cases.names:
                 raise error(f"`{name}` is both varied and a column of the cases", help="keep one")
             lacking = [reader.model.name for reader in readers if reader not in having]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, origin_of
 from statemodel.engines.estimate import NoValueError, difference
 from statemodel.frontends.sam.parser import parse_value
 from statemodel.frontends.sam.syntax import Node
@@ -14,7 +14,6 @@ from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of
 from statemodel.text import text_source
 
-_ORIGIN = "--target"
 _FORM = "compare with <, <=, > or >=, as in `A >= 0.99999`"
 
 
@@ -39,10 +38,10 @@ def with_targets(job: Job, texts: Sequence[str]) -> tuple[Job, list[Target]]:
     """The job with both sides of each comparison as further measures."""
     targets, extra = [], list(job.extra)
     for text in texts:
-        require_number_for_the_model(job, text, _ORIGIN)
-        for node in _comparisons(parse_value(text_source(text, _ORIGIN))):
+        require_number_for_the_model(job, text, origin_of("--target"))
+        for node in _comparisons(parse_value(text_source(text, origin_of("--target")))):
             targets.append(Target(node.span.text, node.text, len(extra)))
-            extra += [(side.span.text, _ORIGIN) for side in node.children]
+            extra += [(side.span.text, origin_of("--target")) for side in node.children]
             _check_units(node, job.specification.describe(job.measures, extra=extra[-2:]).measures[-2:])
     return replace(job, extra=tuple(extra)), targets
 

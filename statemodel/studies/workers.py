@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import Interface, error, interface, option
 from statemodel.studies.jobs import Job, Point, Row
 from statemodel.studies.solver import PointSolver
 
@@ -35,7 +35,7 @@ class Workers:
 
     def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
         future: Future[Answer] = Future()
-        future.set_result(_solved(job, points))
+        future.set_result(_solved(job, points, interface.get()))
         return future
 
     def close(self) -> None:
@@ -58,7 +58,8 @@ class _Processes(Workers):
         earlier = set(active_children())
         for _ in range(_STARTING_ATTEMPTS):
             try:
-                future: Future[Answer] = self._pool.submit(_solved, job, points)  # This starts the missing workers.
+                # This starts the missing workers.
+                future: Future[Answer] = self._pool.submit(_solved, job, points, interface.get())
                 return future
             except BrokenExecutor as failure:
                 reason = str(failure)
@@ -70,7 +71,9 @@ class _Processes(Workers):
         for each in set(active_children()) - earlier:
             each.terminate()
             each.join()
-        raise error(f"cannot start {self._count} worker processes: {reason}", help="ask for fewer with --jobs")
+        raise error(
+            f"cannot start {self._count} worker processes: {reason}", help=f"ask for fewer with {option('--jobs')}"
+        )
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
@@ -90,7 +93,8 @@ class _Cluster(Workers):
         try:
             import distributed
         except ImportError:
-            raise error("--scheduler needs Dask", help='install it with: pip install "statemodel[cluster]"') from None
+            remedy = 'install it with: pip install "statemodel[cluster]"'
+            raise error(f"{option('--scheduler')} needs Dask", help=remedy) from None
         try:
             self._client = distributed.Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
         except (OSError, ValueError) as failure:
@@ -112,7 +116,8 @@ class _Cluster(Workers):
 
     def submit(self, job: Job, points: Sequence[Point]) -> Future[Answer]:
         # As bytes, so that Dask does not search the model for tasks of its own.
-        future: Future[Answer] = self._executor.submit(_solved_remotely, self._version, pickle.dumps((job, points)))
+        portion = pickle.dumps((job, points, interface.get()))
+        future: Future[Answer] = self._executor.submit(_solved_remotely, self._version, portion)
         return future
 
     def close(self) -> None:
@@ -131,7 +136,8 @@ def started(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         workers.close()
 
 
-def _solved(job: Job, points: Sequence[Point]) -> Answer:
+def _solved(job: Job, points: Sequence[Point], asker: Interface) -> Answer:
+    interface.set(asker)
     solver: PointSolver | None = getattr(_local, "solver", None)
     if solver is None or solver.job.identity != job.identity:
         _local.solver = solver = PointSolver(job)

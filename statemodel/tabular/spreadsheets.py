@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, error, likeness, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, likeness, option, warning
 from statemodel.tabular import cells, workbooks
 from statemodel.tabular.cells import EMPTY, Cell, Row
 from statemodel.text import decode, plain_name, read_bytes
@@ -273,7 +273,7 @@ def _units(row: Row, columns: list[Column]) -> dict[int, str] | None:
 def _check_above(table: Table, above: list[Row], known: Collection[str]) -> None:
     for row in above:
         if any(c.name in known for c in _columns(row, known)) and any(cells.is_amount(cell.text) for cell in row.cells):
-            remedy = "make it a column, or give it by --set"
+            remedy = f"make it a column, or give it by {option('--set')}"
             raise error(f"{table.name}, row {row.number}: a value stands above the header", help=remedy)
 
 

@@ -344,7 +344,7 @@ def test_the_time_unit_is_that_of_plain_numbers_and_of_results():
         ("to,failures\n100,5", "", "that is --units 5"),
         ("from,to,failures\n0,100,5\n101,200,3", "--units 9", "cell A3 (row 3, `from`): `101` should be 100"),
         ("to,failures\n100,5\n100,3", "--units 9", "is not after the start"),
-        ("interval\n5\n7", "", "add `--software intervals`"),
+        ("interval\n5\n7", "", "add --software intervals"),
         ("interval\n5\n7", "--software cumulative", "contradicts"),
         ("7\n5", "--software cumulative", "`5` is before the failure above it"),
         ("7\n5", "--software intervals --until 10", "before the last failure, at 12"),

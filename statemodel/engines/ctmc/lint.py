@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from statemodel.arrays import Indices
-from statemodel.diagnostics import Diagnostic, warning
+from statemodel.diagnostics import Diagnostic, command, warning
 from statemodel.model.expressions import MeasureCall
 from statemodel.statespace.graph import Graph
 
@@ -25,11 +25,11 @@ def doubtful_set(graph: Graph, call: MeasureCall, classes: Callable[[], Indices]
         return []
     inside = graph.mask(call.subject)
     if inside.all():
-        remedy = "`statemodel check` lists the rules that never fire and the values that are never reached"
+        remedy = f"{command('check')} lists the rules that never fire and the values that are never reached"
         return [warning(f"{graph.model.name} has no reachable state that is down, so it never fails", help=remedy)]
     # The graph does not show whether the time of an `at` has passed.
     is_timeless = all(rule.calendar.period for rule in graph.model.rules if rule.calendar)
     if call.function in _OF_REPAIRED_SYSTEMS and not call.argument and is_timeless and not inside[classes() >= 0].any():
-        remedy = "a repair may be missing: see `statemodel check`; without repair, ask for `reliability(up, t)`"
+        remedy = f"a repair may be missing: see {command('check')}; without repair, ask for `reliability(up, t)`"
         return [warning(f"{graph.model.name} ends down for good, and long-run values describe only that", help=remedy)]
     return []

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, ModelError, warning
+from statemodel.diagnostics import Diagnostic, ModelError, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.functions import Functions
 from statemodel.engines.ctmc.passages import Passages
@@ -84,7 +84,8 @@ def no_measures(model: Description) -> Diagnostic:
     naming = "name the set of working states `up`" if model.sets else "add `states up : CONDITION`"
     remedy = f"{naming} to get the standard ones, or add `measure NAME = probability(CONDITION)`"
     remedy = f"add one such as `measure MTTF = mttf({model.blocks[-1].label})`" if model.blocks else remedy
-    remedy = "give them by --properties FILE or --measure" if model.time_unit == UNSTATED else remedy
+    if model.time_unit == UNSTATED:
+        remedy = f"give them by {option('--properties', 'FILE')} or {option('--measure')}"
     return warning("the model has no measures", help=remedy)
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from statemodel.arrays import Floats, Mask
+from statemodel.diagnostics import command
 from statemodel.engines.ctmc.functions import FIRST_FAILURE, LONG_RUN_RATIOS, Functions, by_the_smaller, no_cycle
 from statemodel.engines.ctmc.solutions import Analysis, once
 from statemodel.engines.estimate import (
@@ -106,7 +107,7 @@ class CalendarFunctions(Functions):
         if function in FIRST_FAILURE:
             return self._life(call).at(function, time)
         if function == "operational_availability":
-            raise UnsolvedError("with calendar rules it is not computed; `statemodel simulate` gives it")
+            raise UnsolvedError(f"with calendar rules it is not computed; {command('simulate')} gives it")
         flow, keys = self._whole.at(time), list(self._wanted)
         is_total = function in ("accumulated", "occurrences", "time_in") or (function.startswith("mean_") and time > 0)
 
@@ -205,7 +206,7 @@ class _Life:
         if function == "mttf":
             return mean
         if not np.isfinite(found[1].values).all():
-            raise UnsolvedError("with calendar rules it is computed only for small models; use `statemodel simulate`")
+            raise UnsolvedError(f"with calendar rules it is computed only for small models; use {command('simulate')}")
         return apply("sqrt", difference(measured(*found[1].total(), found[1].method), apply("^", mean, Estimate(2))))
 
     def quantile(self, level: Estimate) -> Estimate:

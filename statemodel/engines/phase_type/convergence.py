@@ -3,6 +3,7 @@
 from fractions import Fraction
 from itertools import pairwise
 
+from statemodel.diagnostics import command
 from statemodel.engines.estimate import Estimate, apply, difference
 from statemodel.numerics.accuracy import NoMethodError, joined
 
@@ -72,4 +73,4 @@ def _size(value: Estimate, whole: Estimate | None) -> float:
 
 
 def _unsettled() -> NoMethodError:
-    return NoMethodError("it does not settle as phases are added; use `statemodel simulate`")
+    return NoMethodError(f"it does not settle as phases are added; use {command('simulate')}")

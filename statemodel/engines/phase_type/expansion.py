@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import count
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import error
+from statemodel.diagnostics import command, error
 from statemodel.engines.phase_type.fitting import Fit, fit, is_blurred, phase_count
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Clock, Copies, Description, Outcome, Rule
@@ -22,7 +22,7 @@ def levels(model: Description) -> Iterator[int]:
     for law, clock in clocks.items():
         if not law.moments()[1] < _WIDEST:
             message = f"this law's deviation is over {_WIDEST**0.5:.0f} times its mean, which phases cannot follow"
-            raise error(message, clock.span, "use `statemodel simulate`")
+            raise error(message, clock.span, f"use {command('simulate')}")
     for level in count():
         if (level and not clocks) or not all(phase_count(law, level) for law in clocks):
             return

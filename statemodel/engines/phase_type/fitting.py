@@ -10,7 +10,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats
-from statemodel.diagnostics import error
+from statemodel.diagnostics import command, error
 from statemodel.model import numbers
 from statemodel.model.laws import Law
 from statemodel.numerics.accuracy import Probes
@@ -157,7 +157,7 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
         if residual < _CLOSE_ENOUGH:
             break
     if best is None:
-        raise error(f"no {count} phases could be fitted to this `{law.name}` law", help="use `statemodel simulate`")
+        raise error(f"no {count} phases could be fitted to this `{law.name}` law", help=f"use {command('simulate')}")
     return best[1:]
 
 

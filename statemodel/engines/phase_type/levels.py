@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statemodel.diagnostics import Diagnostic, ModelError, faults_in
+from statemodel.diagnostics import Diagnostic, ModelError, command, faults_in
 from statemodel.engines.ctmc.functions import FIRST_FAILURE
 from statemodel.engines.ctmc.solutions import classes_of
 from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured
@@ -36,8 +36,8 @@ _SAFETY = 2  # On what the probes show, which is only a rough measure.
 # The functions that add up what happens until their time. The others of a time look at that moment alone.
 _RUNNING_TOTALS = {"reliability", "unreliability", "probability_before", "time_in", "accumulated", "occurrences"}
 _RUNNING_MEANS = {"mean_availability", "mean_unavailability"}
-_FALSE_ENDING = "fixed times race here, and phases may let the model end where it cannot; use `statemodel simulate`"
-_WAY_OUT = "write `every` or `at` for what follows the clock, or use `statemodel simulate`"
+_FALSE_ENDING = "fixed times race here, and phases may let the model end where it cannot"
+_WAY_OUT = "write `every` or `at` for what follows the clock"
 
 Explorer = Callable[[Description], Graph]
 Reader = Callable[[Graph, Number | None], Estimate]  # A function's value in a graph, at a time.
@@ -95,14 +95,14 @@ class Refinement:
         found, fine = self._limit(question, values, question.time), values[-1]
         if isinstance(found.value, float):
             if self._has_races:
-                raise NoMethodError(_FALSE_ENDING)
+                raise NoMethodError(f"{_FALSE_ENDING}; use {command('simulate')}")
             return found
         require_a_bound(values, found, question.whole(question.time))
         error = max([found.error, *self._errors_nearby(question, read)]) + self._blurred(question, read, fine)
         for graph in self._probes if with_probes else ():
             error += _SAFETY * _distance(read(graph, question.time), fine)
         if error == np.inf:
-            raise NoMethodError("it depends on a law's far tail, which phases miss; use `statemodel simulate`")
+            raise NoMethodError(f"it depends on a law's far tail, which phases miss; use {command('simulate')}")
         whole = question.whole(question.time)
         method = joined(found.method, "phases") if error > 10 * found.error else found.method
         return Estimate(found.value, min(error, whole.nearest) if whole else error, method)
@@ -117,13 +117,15 @@ class Refinement:
 
         if reason := clash(self.level):
             self.wants_more |= not clash(max(self.level, min(_LAST_LEVEL, max(levels(self.model)))))
-            raise NoMethodError(f"{reason}, and phases would drift out of it; {_WAY_OUT}")
+            reason += ", and phases would drift out of it"
+            raise NoMethodError(f"{reason}; {_WAY_OUT}, or use {command('simulate')}")
         if question.is_long_run and self._has_races and classes_of(self.graphs[-1]).any():
-            raise NoMethodError(_FALSE_ENDING)
+            raise NoMethodError(f"{_FALSE_ENDING}; use {command('simulate')}")
         is_momentary = question.moment and question.function not in _RUNNING_TOTALS | _RUNNING_MEANS
         if is_momentary and (event := self._drift.ending_near(self.level, question.moment)):
             self.wants_more = True
-            raise NoMethodError(f"the fixed time of `{event}` can end near that time, which phases blur; {_WAY_OUT}")
+            reason = f"the fixed time of `{event}` can end near that time, which phases blur"
+            raise NoMethodError(f"{reason}; {_WAY_OUT}, or use {command('simulate')}")
 
     def _neighbours(self, question: Question) -> list[float]:
         return self._drift.neighbours(self.level, float(question.time)) if question.time else []
@@ -216,7 +218,7 @@ def _explored(explorer: Explorer, model: Description) -> Graph:
     try:
         return explorer(model)
     except ModelError as failure:
-        remedy = "the phases of the laws multiply the states; `statemodel simulate` needs none"
+        remedy = f"the phases of the laws multiply the states; {command('simulate')} needs none"
         raise ModelError(Diagnostic(faults_in(failure)[0].message, help=remedy)) from None
 
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache, lru_cache, partial
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.diagnostics import Diagnostic, command, error, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.functions import at_argument
 from statemodel.engines.ctmc.solutions import default_tolerance
@@ -125,7 +125,7 @@ def _warnings(model: Description, measures: Sequence[Evaluated], tolerance: floa
         yield no_measures(model)
     if short := [f"`{each.name}`" for each in measures if not _is_close(each, tolerance or GOAL)]:
         goal = f"the tolerance of {tolerance:g}" if tolerance else f"{GOAL:g}"
-        remedy = "the error estimates include it; ask for more with --phases, or use `statemodel simulate`"
+        remedy = f"the error estimates include it; ask for more with {option('--phases')}, or use {command('simulate')}"
         yield warning(f"the phases leave a relative error above {goal} in {', '.join(short)}", help=remedy)
     if fewer := [law for law in model.fitted_laws if (phase_count(law, asked_level(model)) or 0) < (model.phases or 0)]:
         yield warning(f"`{fewer[0].name}` has fewer than the {model.phases:,} phases that were asked for")

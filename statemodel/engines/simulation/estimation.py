@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from statemodel import progress
-from statemodel.diagnostics import Diagnostic, Span, error, warning
+from statemodel.diagnostics import Diagnostic, Span, command, error, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.functions import LONG_RUN_RATIOS
 from statemodel.engines.estimate import Estimate, NoValueError, measured
@@ -26,7 +26,6 @@ from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
 
 _LIVES = ("mttf", "life_stddev", "life")
-_MORE_EVENTS = "raise --max-events; very rare events are for `statemodel solve`"
 _FEW_FIRINGS, _NAMED_EVENTS = 3, 8
 
 
@@ -58,7 +57,9 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
         )
     require_states(model)
     if calls := model.block_calls:
-        raise error("the measures of blocks are not simulated", calls[0].span, "choose others with --measure")
+        raise error(
+            "the measures of blocks are not simulated", calls[0].span, f"choose others with {option('--measure')}"
+        )
     study = _Study(request.confidence)
     points = [(m, time) for m in model.measures for time in (times if m.expression.uses & TIME else [0])]
     needs = [[need for call in m.calls for need in study.plan(call, time).needs] for m, time in points]
@@ -92,7 +93,8 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
     warnings = [*model.warnings]
     if short := dict.fromkeys(f"`{points[n][0].name}`" for n in open_points if needs[n]):
         message = f"the precision of {100 * request.precision:g} % is not reached in {', '.join(short)}"
-        warnings.append(warning(message, help=_MORE_EVENTS))
+        remedy = f"raise {option('--max-events')}; very rare events are for {command('solve')}"
+        warnings.append(warning(message, help=remedy))
     warnings += _doubts(study.long_run) if study.long_run.has_values else []
     window = study.long_run.window if study.long_run.has_values else None
     return Simulated(model, request, lines, sum(each.events for each in study.experiments), window, warnings)

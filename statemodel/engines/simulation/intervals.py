@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from statemodel.arrays import Floats
+from statemodel.diagnostics import option
 
 # Of a mean to the longest life: so small that this life alone refutes it, at any confidence.
 _LEAST_RATIO = 1e-100
@@ -83,7 +84,7 @@ class Tally:
         if self.most or unit or (self.hits and forced.values.min(initial=self._lowest) >= 0):
             low = max(low, 0.0)
         if high == math.inf and self.hits:
-            remark = "a forced run did not end; raise --max-events"
+            remark = f"a forced run did not end; raise {option('--max-events')}"
         return Interval(self.mean, low, min(high, self.most or math.inf), remark)
 
     def _sampled(self, confidence: float, unit: float | None) -> Interval:
@@ -160,10 +161,12 @@ def censored_mean(lives: Floats, unfinished: float, confidence: float) -> Interv
     low = _least_mean(np.append(lives, unfinished) if unfinished else lives, tail)
     remark = f"from {failures} failures in a time of {time:.3g}"
     if not failures:
-        return Interval(None, low, math.inf, f"{remark}; raise --max-events")
+        return Interval(None, low, math.inf, f"{remark}; raise {option('--max-events')}")
     # At a constant rate, one life takes this share of the time or more with the chance (1 - share)^failures.
     if unfinished and (1 - unfinished / time) ** failures < tail / 10:
-        return Interval(None, low, math.inf, f"{remark}, and a far longer life that did not end; raise --max-events")
+        return Interval(
+            None, low, math.inf, f"{remark}, and a far longer life that did not end; raise {option('--max-events')}"
+        )
     high = time / special.gammaincinv(failures, tail)
     if failures > 1:  # The lives may vary more than that rate would have them.
         tally = Tally(None)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from statemodel.diagnostics import option
 from statemodel.engines.simulation.beats import Beats
 from statemodel.engines.simulation.experiments import FIRST_RUNS, Experiment, Observation
 from statemodel.engines.simulation.intervals import Forced, Interval, Tally
@@ -85,7 +86,7 @@ class LongRun(Experiment):
     def interval(self, observation: Observation, confidence: float) -> Interval:
         if not self.has_values:
             return Interval.unknown(
-                self._doubt or "the events ran out before enough runs had ended; raise --max-events"
+                self._doubt or f"the events ran out before enough runs had ended; raise {option('--max-events')}"
             )
         tally = self.tallies[observation]
         unit = 1 / (self.window[1] - self.window[0]) if observation.is_count else None
@@ -123,7 +124,8 @@ class LongRun(Experiment):
             try:
                 self._excursions = self.scout.excursions(self.window[0], patience)
                 if len(self._excursions) < _LEAST_EXCURSIONS and self.cone.rules:
-                    self._doubt = "the events ran out before the runs were shown to be long enough; raise --max-events"
+                    reason = "the events ran out before the runs were shown to be long enough"
+                    self._doubt = f"{reason}; raise {option('--max-events')}"
             except NoReturnError as away:
                 self._is_transient = True
                 self._refuse(f"`{away}` is slow to come back to its values, or never does", _GROWTH * length)
@@ -131,7 +133,8 @@ class LongRun(Experiment):
 
     def _refuse(self, reason: str, length: float) -> None:
         runs = f"runs of {self.window[1]:.3g} {self.simulator.model.time_unit.symbol}"
-        self._doubt = f"{runs} do not reach the long run: {reason}; raise --max-events, give a time, or use `solve`"
+        remedy = f"raise {option('--max-events')}, give a time, or use `solve`"
+        self._doubt = f"{runs} do not reach the long run: {reason}; {remedy}"
         self._wanted_length = length
 
     def _forced(self, observation: Observation, slow: bool) -> Forced:

@@ -2,6 +2,8 @@
 
 import time
 
+from statemodel.diagnostics import option
+
 DEFAULT_SECONDS, DEFAULT_TERMS = 60.0, 20_000
 
 
@@ -20,7 +22,7 @@ class Budget:
 
     def check(self, terms: int = 0) -> None:
         if terms > self.terms:
-            raise BudgetError(f"a polynomial grew past {self.terms:,} terms (--max-terms)")
+            raise BudgetError(f"a polynomial grew past {self.terms:,} terms ({option('--max-terms')})")
         if time.monotonic() > self._deadline:
             raise out_of_time(self.seconds)
 
@@ -30,4 +32,4 @@ class Budget:
 
 
 def out_of_time(seconds: float) -> BudgetError:
-    return BudgetError(f"it took more than {seconds:g} s (--max-seconds)")
+    return BudgetError(f"it took more than {seconds:g} s ({option('--max-seconds')})")

@@ -7,7 +7,7 @@ from functools import partial
 
 from flint import acb, arb, ctx
 
-from statemodel.diagnostics import warning
+from statemodel.diagnostics import option, warning
 from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.engines.symbolic import terms
@@ -55,7 +55,7 @@ def derive(
         return
     symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
     chain = SymbolicChain(model, graph, symbols, budget)
-    remedy = "give it another value with --set to keep it as a symbol"
+    remedy = f"give it another value with {option('--set')} to keep it as a symbol"
     warnings = [warning(f"`{name}` keeps its value, because that switches a rule off", help=remedy) for name in fixed]
     yield Setting(tuple(symbols), chain.laplace_variable, tuple(warnings))
     deriver = _Deriver(chain, symbols, request)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from statemodel.diagnostics import Diagnostic
+from statemodel.diagnostics import Diagnostic, option
 from statemodel.engines.results import Solution
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.engines.symbolic.symbols import Symbol
@@ -75,7 +75,8 @@ class Derivation(NamedTuple):
         names, remedy = list(dict.fromkeys(each.parameter.name for each in self.setting.symbols)), None
         if formula.is_over_budget and len(names) > 1:
             kept, fixed = names[: min(2, len(names) - 1)], names[min(2, len(names) - 1) :]
-            remedy = f"fix parameters to numbers: --keep {','.join(kept)} fixes {', '.join(fixed)}; or raise the limit"
+            keep = option("--keep", ",".join(kept))
+            remedy = f"fix parameters to numbers: {keep} fixes {', '.join(fixed)}; or raise the limit"
         elif formula.is_over_budget:
             remedy = "make the model smaller, or raise the limit"
         return Diagnostic(f"`{formula.name}` has no formula: {formula.reason}", help=remedy)

@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from statemodel import progress
-from statemodel.diagnostics import ModelError
+from statemodel.diagnostics import ModelError, interface
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.results import Solution
 from statemodel.engines.symbolic.budget import Budget, BudgetError, out_of_time
@@ -69,7 +69,7 @@ def _in_a_child(
     ) as child:
         try:
             assert child.stdin
-            child.stdin.write(pickle.dumps((solution, states, request, names)))
+            child.stdin.write(pickle.dumps((solution, states, request, names, interface.get())))
             child.stdin.flush()
             while True:
                 progress.report(
@@ -94,7 +94,8 @@ def _in_a_child(
 
 def serve() -> None:
     """The child's side: each message is sent as soon as it is ready, so that a later stop loses none."""
-    solution, states, request, names = pickle.load(sys.stdin.buffer)
+    solution, states, request, names, asker = pickle.load(sys.stdin.buffer)
+    interface.set(asker)
     graph = explore(expanded(solution.model), states)
     # Its own deadline ends the child even if the parent is killed.
     for message in _messages(solution, graph, request, names, Budget(request.seconds, request.terms)):

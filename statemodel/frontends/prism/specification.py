@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from statemodel.diagnostics import Source, Span, error
+from statemodel.diagnostics import Source, Span, error, option, origin_of
 from statemodel.frontends.prism.elaboration import Asked, Elaboration
 from statemodel.frontends.prism.parser import parse_model, parse_properties
 from statemodel.frontends.prism.syntax import Constant, Item, Property
@@ -40,16 +40,15 @@ class PrismSpecification(Specification):
     def parameter_names(self) -> list[str]:
         return [each.name.text for each in (*self.model, *self.properties) if isinstance(each, Constant)]
 
-    def describe(
-        self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()
-    ) -> Description:
+    def describe(self, measures: Sequence[str] | None = None, extra: Sequence[tuple[str, str]] = ()) -> Description:
         further = extra_measures(extra)
-        return self._elaboration(measures, origin).description(further)
+        return self._elaboration(measures).description(further)
 
     def written(self, measures: Sequence[str] | None = None) -> Written:
-        return self._elaboration(measures, "--measure").written()
+        return self._elaboration(measures).written()
 
-    def _elaboration(self, measures: Sequence[str] | None, origin: str) -> Elaboration:
+    def _elaboration(self, measures: Sequence[str] | None) -> Elaboration:
+        origin = origin_of("--measure")
         given = None if measures is None else [each for text in measures for each in _asked(text_source(text, origin))]
         return Elaboration(self, given)
 
@@ -64,5 +63,8 @@ def _asked(source: Source) -> list[Asked]:
     items = parse_properties(source._replace(text=source.text[named.end() :]) if named else source)
     found: list[Asked] = [item for item in items if isinstance(item, Property)]
     if not found or len(found) < len(items) or (named and len(found) > 1):
-        raise error(f"{source.name} takes a property, and no declarations", help="put those in a file for --properties")
+        raise error(
+            f"{source.name} takes a property, and no declarations",
+            help=f"put those in a file for {option('--properties')}",
+        )
     return [Property(Word("word", named[1], Span(source, *named.span(1))), found[0].value)] if named else found

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from statemodel import limits
-from statemodel.diagnostics import Source, error
+from statemodel.diagnostics import Source, error, origin_of
 from statemodel.frontends.sam.attachments import Attachments, Origin
 from statemodel.frontends.sam.elaboration import elaborate, written_parameters
 from statemodel.frontends.sam.imports import Imported, imported_files, time_unit_of
@@ -54,10 +54,8 @@ class SamSpecification(Specification):
         declarations = [*(d for each in self.imports for d in each.declarations), *self.declarations]
         return [d.name.text for d in declarations if isinstance(d, Definition) and d.keyword == "param"]
 
-    def describe(
-        self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()
-    ) -> Description:
-        given = None if measures is None else [_measure(text, origin) for text in measures]
+    def describe(self, measures: Sequence[str] | None = None, extra: Sequence[tuple[str, str]] = ()) -> Description:
+        given = None if measures is None else [_measure(text) for text in measures]
         return elaborate(self, given, extra_measures(extra))
 
     def written(self, measures: Sequence[str] | None = None) -> Written:
@@ -68,7 +66,8 @@ class SamSpecification(Specification):
         return elaborate(self, [], [unnamed_measure(node("call", "probability", (condition,), condition.span))])
 
 
-def _measure(text: str, origin: str) -> Definition:
+def _measure(text: str) -> Definition:
+    origin = origin_of("--measure")
     source = text_source(text, origin)
     if re.match(r'\s*(".*"\s*:)?\s*[PRS](min|max)?\s*(\{.*\})?\s*=\s*\?', source.text):
         remedy = "write a measure such as `A = availability(up)`, or export the model to PRISM"

@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from statemodel.diagnostics import Diagnostic, one_of, suggestion
+from statemodel.diagnostics import Diagnostic, one_of, origin_of, suggestion, worded
 from statemodel.frontends.sam.tokens import Word, decimal_comma
 from statemodel.model.units import UNITS, find_unit
 from statemodel.tabular.flat_powers import unreadable_power
@@ -94,9 +94,13 @@ def _habit(words: list[Word], at: int, expected: set[str]) -> Diagnostic | None:
     if text == "[" and previous.kind == "number" and find_unit(following.text):
         return Diagnostic("a unit takes no brackets", word.span, f"write `{previous.text} {following.text}`")
     if is_lone_value and text == "..":
-        return Diagnostic("one value is needed here, not a range", word.span, "`sweep --vary` takes ranges")
+        return Diagnostic(
+            "one value is needed here, not a range",
+            word.span,
+            worded("`sweep --vary` takes ranges", "`Model.sweep` takes ranges"),
+        )
     if is_lone_value and text == ":" and previous.kind == following.kind == "number":
-        remedy = "in `--vary` a range is LOW..HIGH:POINTS, as in `1..9:5`; a time is written `90 min`"
+        remedy = f"in `{origin_of('--vary')}` a range is LOW..HIGH:POINTS, as in `1..9:5`; a time is written `90 min`"
         return Diagnostic("`:` cannot join numbers", word.span, remedy)
     if is_lone_value and text in (",", ";") and following.kind == "word" and words[at + 2].text == "=":
         return Diagnostic("one parameter is given at a time", word.span, "repeat the option for each")

@@ -81,13 +81,11 @@ class TableSpecification(SamSpecification):
     def name(self) -> str:
         return self.path
 
-    def describe(
-        self, measures: Sequence[str] | None = None, origin: str = "--measure", extra: Sequence[tuple[str, str]] = ()
-    ) -> Description:
+    def describe(self, measures: Sequence[str] | None = None, extra: Sequence[tuple[str, str]] = ()) -> Description:
         if self.unset:
             faults = (unset_fault(name, None) for name in self.parameter_names if name in self.unset)
             raise ModelError(*(replace(each, message=f"{self.path}: {each.message}") for each in faults))
-        model = super().describe(measures, origin, extra)
+        model = super().describe(measures, extra)
         for each in model.parameters:
             if each.name in self.scaled and each.dimension:
                 message = f"{self.path}: `{each.name}` takes its unit from the heading of its column, or from `unit`"

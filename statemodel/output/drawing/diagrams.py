@@ -7,7 +7,7 @@ from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
-from statemodel.diagnostics import Diagnostic, warning
+from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.engines.rbd.survey import Survey
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
@@ -58,13 +58,15 @@ def chosen_sheet(surveys: Sequence[Survey], form: str, depth: int | None = None)
         sketches.append(sketcher.sketch())
         caption.append(f"{clipped(label, 60)}: each value is the {moment_text(survey)}.")
         if sketcher.is_partial and depth is None:
-            omissions.append(warning(f"`{label}` is drawn in part", help="choose with --block or --depth"))
+            omissions.append(
+                warning(f"`{label}` is drawn in part", help=f"choose with {option('--block')} or {option('--depth')}")
+            )
         elif sketcher.is_partial:
-            remedy = f"choose a part with --block; a .dot file holds {_WRITABLE_BOXES:,} boxes"
+            remedy = f"choose a part with {option('--block')}; a .dot file holds {_WRITABLE_BOXES:,} boxes"
             omissions.append(warning(f"`{label}` is drawn in part, as it has over {room:,} boxes", help=remedy))
     if len(surveys) > len(sketches):
         omissions.append(
-            warning(f"only {len(sketches)} of {len(surveys)} blocks are drawn", help="choose with --block")
+            warning(f"only {len(sketches)} of {len(surveys)} blocks are drawn", help=f"choose with {option('--block')}")
         )
     if any(map(_has_shared, sketches)):
         caption.append("A shaded block is one thing that is drawn in several places.")

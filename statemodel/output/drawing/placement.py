@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import graphviz
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, option
 from statemodel.output.drawing.scene import Arrow, distances
 
 Point = tuple[float, float]  # In points, as are sizes.
@@ -93,7 +93,8 @@ def _laid_out(graph: graphviz.Digraph) -> Any:
     if not (package and package.origin):
         raise error("pygraphviz, which lays out drawings, is not installed", help='run `pip install "pygraphviz>=2"`')
     command = [sys.executable, "-P", "-c", _LAYOUT_SCRIPT, str(Path(package.origin).parents[1])]
-    smaller = "draw a part with --depth or --most-probable, or groups with --group-by"
+    smaller = f"draw a part with {option('--depth')} or {option('--most-probable')}, "
+    smaller += f"or groups with {option('--group-by')}"
     try:
         # Not a pipe: under Wine a helper process inherits it, and its end would be waited for in vain.
         with tempfile.TemporaryFile() as complaints:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, Words, rows_of
-from statemodel.diagnostics import error, suggestion
+from statemodel.diagnostics import error, option, suggestion
 from statemodel.model.copies import event_names, state_phrases
 from statemodel.model.description import TRUTH_NAMES, Description
 from statemodel.model.expressions import Expression
@@ -244,7 +244,8 @@ class Composer:
             slots += matching
         if any(not self.model.twins(slot) <= set(slots) for slot in slots):
             raise error(
-                "the copies are counted, so a group cannot pick one", help="name them all, or add --no-symmetry"
+                "the copies are counted, so a group cannot pick one",
+                help=f"name them all, or add {option('--no-symmetry')}",
             )
         return list(dict.fromkeys(slots))
 

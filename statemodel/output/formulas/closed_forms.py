@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TextIO
 
-from statemodel.diagnostics import printable
+from statemodel.diagnostics import option, printable
 from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated
 from statemodel.engines.symbolic import terms
@@ -49,7 +49,7 @@ def readable_form(formula: Formula) -> tuple[Form | None, list[str]]:
     if (form := shown_form(formula)) is None or not has_long_numbers(form):
         return form, []
     if is_a_long_number(form):
-        remedy = "Name its rates with `param` to have them as symbols; --exact prints the fraction."
+        remedy = f"Name its rates with `param` to have them as symbols; {option('--exact')} prints the fraction."
         return None, [
             f"{_subject(formula.name)} has no formula: no symbol occurs in it, so it is only a number.",
             remedy,

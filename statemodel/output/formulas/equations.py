@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import command, error
 from statemodel.engines.ctmc.solutions import classes_of
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.symbols import Symbols, obstacle, rate_terms
@@ -33,7 +33,7 @@ class Equations:
 
     def __init__(self, graph: Graph) -> None:
         if cause := obstacle(graph):
-            remedy = "`statemodel transitions` lists the transitions"
+            remedy = f"{command('transitions')} lists the transitions"
             raise error(f"the equations cannot be given: {cause}", help=remedy)
         self.graph, self.model, self.closed_classes = graph, graph.model, int(classes_of(graph).max()) + 1
         symbols = Symbols(graph.model, None, expand=False)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, option
 from statemodel.lifedata import empirical, growth
 from statemodel.lifedata.findings import Findings
 from statemodel.lifedata.ranking import Fitted
@@ -21,7 +21,7 @@ _GREY = "0.85"
 def fit_picture(found: Findings, form: str) -> bytes:
     record = found.record
     if not record.failures:
-        raise error("nothing failed, so there is nothing to plot", help="leave out --plot")
+        raise error("nothing failed, so there is nothing to plot", help=f"leave out {option('--plot')}")
     fits, symbol = [fit for fit in found.fits if fit.estimates], found.unit.symbol
     with house_style(), np.errstate(all="ignore"):
         figure, cells = panels(1, 1, 7.0, 4.2) if isinstance(record, Log) else panels(4, 2, 5.2, 3.6)

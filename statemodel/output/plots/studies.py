@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 from matplotlib.axes import Axes
 
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, option
 from statemodel.output.digits import NEAR_ONE
 from statemodel.output.plots.curves import Curve, draw_curves, is_wide
 from statemodel.output.plots.figures import entitle, house_style, literal, panels, plain_ticks, rendered
@@ -61,7 +61,7 @@ def spreads(found: Uncertainty, form: str) -> bytes:
 def _check_count(count: int) -> None:
     if not 1 <= count <= _PANELS:
         message = f"a picture holds {_PANELS} panels, and this needs {count}" if count else "there is nothing to plot"
-        raise error(message, help="choose the measures with --measure")
+        raise error(message, help=f"choose the measures with {option('--measure')}")
 
 
 def _histogram(axes: Axes, found: Uncertainty, samples: np.ndarray, name: str) -> None:

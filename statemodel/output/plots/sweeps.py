@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import error
+from statemodel.diagnostics import error, option
 from statemodel.engines.results import Evaluated
 from statemodel.model.description import PlainValue
 from statemodel.output.digits import NEAR_ONE, value_text
@@ -46,7 +46,8 @@ def picture_kind(layout: Layout) -> tuple[str, list[str]]:
         raise error("cannot plot models with different time units together", help="give them one `time unit`")
     if count > limit or measures > _PANELS or layout.size > _ROWS:
         message = f"cannot plot {count:,} {kind} of {measures} measures in {layout.size:,} rows"
-        remedy = f"a picture holds {limit} {kind}; vary one or two parameters, or choose measures with --measure"
+        remedy = f"a picture holds {limit} {kind}; vary one or two parameters, "
+        remedy += f"or choose measures with {option('--measure')}"
         raise error(message, help=remedy)
     return kind, names
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from statemodel import limits, progress
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.arrays import Floats, Mask
-from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
+from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, origin_of
 from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.rbd.survey import Survey, chosen_blocks
 from statemodel.engines.results import Solution
@@ -39,7 +39,7 @@ class Subject:
         self.specification, self.request = specification, request
         self.up: Expression | None
         if request.up:
-            self.model, self.up = specification.describe_with_set(request.measures, request.up, "--up")
+            self.model, self.up = specification.describe_with_set(request.measures, request.up, origin_of("--up"))
         else:
             self.model = specification.describe(request.measures)
             self.up = self.model.working_states

@@ -268,7 +268,7 @@ def test_an_interval_holds_what_runs_hardly_show(name):
     (row,) = table.rows
     if row["low"] is None:
         assert row["value"] is None
-        assert "--max-events" in row["remark"]
+        assert "`max_events=`" in row["remark"]
     else:
         assert row["low"] <= truth <= row["high"]
 
