@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from statemodel.api.table import Table
 from statemodel.api.values import written
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
-from statemodel.output.clashes import anchored
+from statemodel.output.files import anchored
 from statemodel.tabular.cells import Cell, trimmed
 
 
@@ -22,7 +22,7 @@ def fit(
     """Fit laws to a table of failures, given by its path, or to a sequence of failure times."""
     from statemodel.lifedata.findings import analyse
     from statemodel.lifedata.reading import Plan, find_table, table_of_times
-    from statemodel.output.fits import fit_view
+    from statemodel.output.views.fits import fit_view
 
     if not 0.5 <= confidence < 1:
         raise ValueError("confidence must be at least 0.5, and less than 1")

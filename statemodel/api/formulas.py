@@ -8,9 +8,9 @@ import sympy
 from statemodel.diagnostics import ModelError
 from statemodel.engines.symbolic.formulas import Derivation, Form
 from statemodel.engines.symbolic.terms import Term
-from statemodel.output.formulas.closed_forms import as_text, shown_form
 from statemodel.output.formulas.html_formulas import closed_forms
 from statemodel.output.markup import display
+from statemodel.output.views.closed_forms import as_text, shown_form
 from statemodel.text import plain_name
 
 _FUNCTIONS = {

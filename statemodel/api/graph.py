@@ -13,12 +13,11 @@ from statemodel.api.values import listed, whole_number
 from statemodel.arrays import Floats
 from statemodel.frontends.grids import parse_time
 from statemodel.model.description import Shown
-from statemodel.output.clashes import require_apart
 from statemodel.output.drawing.scene import LABELS, Scene
 from statemodel.output.drawing.state_graphs import chosen_scene, drawing
-from statemodel.output.files import GRAPH_FORMATS, format_of, write_file
-from statemodel.output.listings import Transition, state_values, transitions_from
+from statemodel.output.files import GRAPH_FORMATS, format_of, require_apart, write_file
 from statemodel.output.tables import counted
+from statemodel.output.views.listings import Transition, state_values, transitions_from
 from statemodel.sequences import Computed
 from statemodel.text import plain_names
 

@@ -25,8 +25,7 @@ from statemodel.frontends.specification import Specification
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import check_tolerance, parse_methods
-from statemodel.output.clashes import anchored, model_files, require_apart
-from statemodel.output.files import REPORT_FORMATS, format_of, write_file
+from statemodel.output.files import REPORT_FORMATS, anchored, format_of, model_files, require_apart, write_file
 from statemodel.output.report.sections import section_names
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
@@ -203,7 +202,7 @@ class Model:
     ) -> Table:
         """Estimate the measures by Monte Carlo, each with its confidence interval."""
         from statemodel.engines.simulation.estimation import Request, simulate
-        from statemodel.output.simulations import simulation_view
+        from statemodel.output.views.simulations import simulation_view
 
         model = self._with_measures(measures)
         grid = _grid(times, model)

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from statemodel.engines.results import Evaluated, Plain, Solution
-from statemodel.output.clashes import require_apart
-from statemodel.output.files import PICTURE_FORMATS, format_of, write_file
-from statemodel.output.solutions import write_table
+from statemodel.output.files import PICTURE_FORMATS, format_of, require_apart, write_file
+from statemodel.output.views.solutions import solution_view, write_table
 from statemodel.text import plain_name
 
 
@@ -47,10 +46,8 @@ class Result(Mapping[str, MeasureResult]):
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the curves into a `.png`, `.svg` or `.pdf` file."""
-        from statemodel.output.plots.curves import plot
-
         require_apart([Path(path)], self._inputs)
-        write_file(Path(path), plot([self._solution], format_of(Path(path), PICTURE_FORMATS)))
+        write_file(Path(path), solution_view([self._solution]).picture(format_of(Path(path), PICTURE_FORMATS)))
 
     def __getitem__(self, name: str) -> MeasureResult:
         if found := self._measures.get(plain_name(name) if isinstance(name, str) else name):
@@ -69,7 +66,7 @@ class Result(Mapping[str, MeasureResult]):
         return "\n".join([text.getvalue().rstrip(), *map(str, self._solution.warnings)])
 
     def _repr_html_(self) -> str:
-        from statemodel.output.html_solutions import solution_display
+        from statemodel.output.views.solutions import solution_display
 
         return solution_display(self._solution)
 

@@ -14,11 +14,10 @@ from statemodel.api.table import Table
 from statemodel.api.values import StudyOptions, Texts, listed, state_limit, time_grid, written
 from statemodel.frontends.specification import Specification
 from statemodel.numerics.accuracy import check_tolerance, parse_methods
-from statemodel.output import studies as views
-from statemodel.output.clashes import anchored, require_apart
-from statemodel.output.locks import locked
-from statemodel.output.sheets import View
-from statemodel.output.sweeps import sweep_view
+from statemodel.output.files import anchored, locked, require_apart
+from statemodel.output.view import View
+from statemodel.output.views import studies as views
+from statemodel.output.views.sweeps import sweep_view
 from statemodel.studies import grid, seek, sensitivity, uncertainty
 from statemodel.studies.jobs import Job
 from statemodel.studies.sweep import Sweep

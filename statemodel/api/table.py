@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from statemodel.diagnostics import Diagnostic
-from statemodel.output.clashes import require_apart
-from statemodel.output.files import PICTURE_FORMATS, format_of, write_file
+from statemodel.output.files import PICTURE_FORMATS, format_of, require_apart, write_file
 
 if TYPE_CHECKING:
-    from statemodel.output.sheets import View
+    from statemodel.output.view import View
 
 
 class Table:

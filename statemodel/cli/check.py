@@ -7,7 +7,7 @@ from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.output.reviews import write_reviews
+from statemodel.output.views.checks import write_reviews
 from statemodel.statespace.explorer import explore
 
 

@@ -27,7 +27,7 @@ _DEFAULT_STATES = 2000
 )
 def equations(name: str, settings: dict[str, str], form: str | None, output: Path | None, max_states: int) -> None:
     """Print the Kolmogorov system, the balance equations and the generator."""
-    from statemodel.output.formulas.equations import Equations
+    from statemodel.output.views.equations import Equations
 
     form = outputs.output_format(form, output, [name], ["latex"])
     require_states(model := options.specified(name, settings).describe())

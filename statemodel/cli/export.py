@@ -7,8 +7,7 @@ import click
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.frontends.grids import curve_times
-from statemodel.output.clashes import require_apart
-from statemodel.output.files import EXPORT_FORMATS
+from statemodel.output.files import EXPORT_FORMATS, require_apart
 
 
 @click.command(epilog="Example: statemodel export duplex -o duplex.sm")

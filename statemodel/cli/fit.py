@@ -48,7 +48,7 @@ def fit(
 
     from statemodel.lifedata.findings import analyse
     from statemodel.lifedata.reading import Plan, find_table, table_of_times
-    from statemodel.output.fits import fit_view, write_offer
+    from statemodel.output.views.fits import fit_view, write_offer
 
     table = table_of_times("a test without failures", []) if name is None else find_table(name)
     found = analyse(table, Plan(units, until, software), unit, confidence)

@@ -11,7 +11,7 @@ from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
 from statemodel.output.headings import copies_note
-from statemodel.output.listings import listed_count, write_states, write_transitions
+from statemodel.output.views.listings import listed_count, write_states, write_transitions
 from statemodel.statespace.explorer import explore
 
 _TABLE_ROWS = 1000

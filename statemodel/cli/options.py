@@ -20,7 +20,7 @@ from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import find_unit
 from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS, check_tolerance, parse_methods
-from statemodel.output.clashes import model_files
+from statemodel.output.files import model_files
 from statemodel.text import plain_name
 
 if TYPE_CHECKING:

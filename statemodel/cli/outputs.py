@@ -12,11 +12,10 @@ from statemodel import progress
 from statemodel.cli.terminal import status_line
 from statemodel.diagnostics import ModelError, faults_in
 from statemodel.frontends.finding import PRISM_SUFFIXES
-from statemodel.output.clashes import require_apart
-from statemodel.output.files import format_of, writing
+from statemodel.output.files import format_of, require_apart, writing
 
 if TYPE_CHECKING:
-    from statemodel.output.sheets import View
+    from statemodel.output.view import View
 
 SHEET_FORMATS = ("csv", "json", "xlsx")
 

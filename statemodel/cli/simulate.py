@@ -50,7 +50,7 @@ def simulate(
 ) -> None:
     """Estimate the measures by Monte Carlo, with the true laws and no state graph."""
     from statemodel.engines.simulation import estimation
-    from statemodel.output.simulations import history_view, simulation_view
+    from statemodel.output.views.simulations import history_view, simulation_view
 
     form = outputs.output_format(form, output, [name], outputs.SHEET_FORMATS)
     if until and not trace:

@@ -14,8 +14,7 @@ from statemodel.engines.results import NO_CURVE, Solution
 from statemodel.frontends.grids import curve_times
 from statemodel.model.expressions import TIME
 from statemodel.output.files import PICTURE_FORMATS, write_file
-from statemodel.output.solutions import json_document, write_rows, write_table
-from statemodel.output.tables import write_json
+from statemodel.output.views.solutions import solution_view
 from statemodel.statespace.explorer import explore
 
 
@@ -71,23 +70,9 @@ def solve(
     if derivations:
         has_failed = formulas.write(derivations, form, output, several=len(models) > 1)
     elif solutions:
-        _write(solutions, form, output, several=len(models) > 1)
+        outputs.write_view(solution_view(solutions, as_list=len(models) > 1), form, output)
     failures = [failure for each in solutions for failure in each.failures]
     tell(*failures)
     if plot and solutions:
-        from statemodel.output.plots import curves
-
-        write_file(plot, curves.plot(solutions, plot_format))
+        write_file(plot, solution_view(solutions).picture(plot_format))
     return int(has_failed or bool(failures) or len(solutions) < len(models))
-
-
-def _write(solutions: list[Solution], form: str, output: Path | None, several: bool) -> None:
-    with outputs.opened(output, form) as out:
-        if form == "json":
-            write_json(out, list(map(json_document, solutions)), as_list=several)
-        elif form == "csv":
-            write_rows(out, solutions)
-        else:
-            for number, solution in enumerate(solutions):
-                out.write("\n" * bool(number))
-                write_table(out, solution)

@@ -19,7 +19,7 @@ from statemodel.text import plain_names
 @study_options.shared
 def sensitivity(name: str, parameters: str, plot: Path | None, **shared: Any) -> int:
     """Rank the parameters by their effect on each measure."""
-    from statemodel.output.studies import sensitivity_view
+    from statemodel.output.views.studies import sensitivity_view
     from statemodel.studies.sensitivity import sensitivity
 
     setup = Setup([name], plot, **shared)
@@ -71,7 +71,7 @@ def uncertainty(
     **shared: Any,
 ) -> None:
     """Find the spread of the measures when parameters are uncertain."""
-    from statemodel.output.studies import uncertainty_view
+    from statemodel.output.views.studies import uncertainty_view
     from statemodel.studies.uncertainty import uncertainty
 
     if not laws:
@@ -98,7 +98,7 @@ def seek(
     **shared: Any,
 ) -> int:
     """Find parameter values that meet targets, or the best ones."""
-    from statemodel.output.studies import seek_view
+    from statemodel.output.views.studies import seek_view
     from statemodel.studies.seek import Goal, seek
 
     if minimize and maximize:

@@ -14,7 +14,7 @@ from statemodel.frontends.specification import Specification
 from statemodel.output.files import PICTURE_FORMATS, write_file
 
 if TYPE_CHECKING:
-    from statemodel.output.sheets import View
+    from statemodel.output.view import View
     from statemodel.studies.jobs import Job
     from statemodel.studies.workers import Workers
 

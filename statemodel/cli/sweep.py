@@ -14,7 +14,7 @@ from statemodel.cli.study_options import Setup
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, error, warning
 from statemodel.frontends.specification import Specification
-from statemodel.output.locks import locked
+from statemodel.output.files import locked
 
 if TYPE_CHECKING:
     from statemodel.studies.sweep import Sweep
@@ -42,8 +42,8 @@ def sweep(
     **shared: Any,
 ) -> int:
     """Solve models over a grid of values or a table of cases."""
-    from statemodel.output.sheets import check_workbook_size
-    from statemodel.output.sweeps import Layout, sweep_view
+    from statemodel.output.view import check_workbook_size
+    from statemodel.output.views.sweeps import Layout, sweep_view
 
     setup = Setup(models, plot, varied, **shared)
     output = setup.output

@@ -15,8 +15,8 @@ from statemodel.model.expressions import Expression
 from statemodel.output.digits import plain_text
 from statemodel.output.formulas.rates import RateWriter
 from statemodel.output.headings import copies_note
-from statemodel.output.listings import Transition, transitions_from
 from statemodel.output.tables import clipped, counted
+from statemodel.output.views.listings import Transition, transitions_from
 from statemodel.statespace.graph import Graph
 
 LABELS = ("rate", "value", "event", "none")

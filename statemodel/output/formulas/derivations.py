@@ -5,11 +5,11 @@ from typing import Any, TextIO
 
 from statemodel.engines.symbolic.formulas import Derivation
 from statemodel.output.formulas import latex
-from statemodel.output.formulas.closed_forms import as_latex, as_text, json_fields, used_symbols, write_legend
 from statemodel.output.formulas.python_code import python_module
 from statemodel.output.headings import heading
-from statemodel.output.solutions import json_document
 from statemodel.output.tables import write_json
+from statemodel.output.views.closed_forms import as_latex, as_text, json_fields, used_symbols, write_legend
+from statemodel.output.views.solutions import json_document
 
 
 def write_derivations(out: TextIO, form: str, derivations: Sequence[Derivation], several: bool) -> None:

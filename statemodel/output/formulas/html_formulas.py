@@ -3,10 +3,10 @@
 from xml.etree.ElementTree import Element
 
 from statemodel.engines.symbolic.formulas import Derivation
-from statemodel.output.formulas.closed_forms import Line, entries_of
-from statemodel.output.formulas.equations import SEVERAL_CLASSES, Equations
 from statemodel.output.formulas.mathml import MathNotation, equation
 from statemodel.output.markup import note, tag
+from statemodel.output.views.closed_forms import Line, entries_of
+from statemodel.output.views.equations import SEVERAL_CLASSES, Equations
 
 
 def closed_forms(derivation: Derivation) -> list[Element]:

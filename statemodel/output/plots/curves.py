@@ -14,7 +14,7 @@ from statemodel.engines.estimate import ONE, Estimate, difference
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.model.units import Unit
 from statemodel.output.digits import NEAR_ONE
-from statemodel.output.plots.figures import house_style, literal, plain_ticks, rendered
+from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 from statemodel.output.tables import clipped
 
@@ -32,7 +32,8 @@ class Curve(NamedTuple):
     asked: Floats | None = None  # If it jumps: the times that were asked for, between which it has more.
 
 
-def plot(solutions: Sequence[Solution], form: str, is_titled: bool = True) -> bytes:
+def plot_curves(solutions: Sequence[Solution], ax: Target = None, is_titled: bool = True) -> Figure:
+    """A panel for each quantity."""
     unit, traces = solutions[0].model.time_unit, list(map(_trace, solutions))
     measures = [
         (each.model, _with_trace(measure, trace), measure.times if trace.curves else None)
@@ -54,18 +55,17 @@ def plot(solutions: Sequence[Solution], form: str, is_titled: bool = True) -> by
         raise error(
             "there is no curve to plot", help="a measure of `t` is a curve, as in `measure R = reliability(up, t)`"
         )
-    panels: dict[str, list[Curve]] = {}
+    quantities: dict[str, list[Curve]] = {}
     for curve in curves:
-        panels.setdefault(curve.quantity, []).append(curve)
-    with house_style():
-        figure = Figure((7.5, 1.0 + 3.0 * len(panels)), layout="constrained")
-        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-        for axes, (quantity, members) in zip(column, panels.items(), strict=True):
-            draw_curves(axes, quantity, members)
-        column[-1].set_xlabel(time_label(unit, traces))
-        if len(solutions) == 1 and is_titled:
-            column[0].set_title(literal(printable(solutions[0].model.title)), loc="left", weight="bold", wrap=True)
-        return rendered(figure, form)
+        quantities.setdefault(curve.quantity, []).append(curve)
+    panels = Panels(ax, len(quantities), (7.5, 3.0 + 0.5 / len(quantities)), share_x=True)
+    for axes, (quantity, members) in zip(panels.axes, quantities.items(), strict=True):
+        draw_curves(axes, quantity, members)
+    for axes in panels.axes[-1:] if panels.is_own else panels.axes:
+        axes.set_xlabel(time_label(unit, traces))
+    if len(solutions) == 1 and is_titled and panels.is_own:
+        panels.axes[0].set_title(literal(printable(solutions[0].model.title)), loc="left", weight="bold", wrap=True)
+    return panels.figure
 
 
 def time_label(unit: Unit, traces: Sequence[Trace]) -> str:
@@ -143,12 +143,11 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
         axes.set_yscale("log", nonpositive="clip" if has_teeth else "mask")
     else:
         plain_ticks(axes, "y")
-    lines = []
-    for number, curve in enumerate(curves):
+    lines, (earlier, earlier_labels) = [], axes.get_legend_handles_labels()  # The user's axes may hold some.
+    for number, curve in enumerate(curves, len(earlier)):
         marker = _MARKERS[number % len(_MARKERS)] if len(curve.times) <= 25 else ""
-        lines += axes.plot(
-            curve.times, curve.values, linestyle=_DASHES[number % len(_DASHES)], marker=marker, markersize=4
-        )
+        dashes, label = _DASHES[number % len(_DASHES)], literal(curve.label)
+        lines += axes.plot(curve.times, curve.values, linestyle=dashes, marker=marker, markersize=4, label=label)
     axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
     if named := [n for n, curve in enumerate(curves) if curve.label and not np.isnan(curve.values).all()]:
@@ -158,4 +157,5 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
             low, high = scale.transform(np.array(axes.get_ylim()))
             top = high + (high - low) * _LEGEND_LINE * len(named)
             axes.set_ylim(top=scale.inverted().transform(np.array([top]))[0])
-        axes.legend([lines[n] for n in named], [literal(curves[n].label) for n in named], fontsize=9, **beside)
+        labels = [*earlier_labels, *(literal(curves[n].label) for n in named)]
+        axes.legend([*earlier, *(lines[n] for n in named)], labels, fontsize=9, **beside)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
 from statemodel.arrays import Floats
@@ -10,7 +11,7 @@ from statemodel.lifedata import empirical, growth
 from statemodel.lifedata.findings import Findings
 from statemodel.lifedata.ranking import Fitted
 from statemodel.lifedata.records import Lives, Log
-from statemodel.output.plots.figures import entitle, house_style, panels, rendered
+from statemodel.output.plots.figures import Panels, Target
 
 _PERCENTS = (*(10.0**power for power in range(-10, 1)), 2, 5, 10, 20, 40, 63.2, 90, 99, 99.99)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
@@ -18,25 +19,25 @@ _MOST_POINTS = 2000
 _GREY = "0.85"
 
 
-def fit_picture(found: Findings, form: str) -> bytes:
+def plot_fit(found: Findings, ax: Target = None) -> Figure:
     record = found.record
     if not record.failures:
         raise error("nothing failed, so there is nothing to plot", help=f"leave out {option('--plot')}")
     fits, symbol = [fit for fit in found.fits if fit.estimates], found.unit.symbol
-    with house_style(), np.errstate(all="ignore"):
-        figure, cells = panels(1, 1, 7.0, 4.2) if isinstance(record, Log) else panels(4, 2, 5.2, 3.6)
+    with np.errstate(all="ignore"):
         if isinstance(record, Log):
-            _growth(cells[0], record, fits)
+            panels = Panels(ax, 1, (7.0, 4.2))
+            _growth(panels.axes[0], record, fits)
         else:
-            _probability_paper(cells[0], record, fits)
-            _curves(cells[1:], record, fits, symbol)
-        for axes in cells:
-            axes.set_xlabel(f"Time, {symbol}")
-            axes.grid(color=_GREY, linewidth=0.5)
-            axes.set_axisbelow(True)
-        figure.legend(*cells[0].get_legend_handles_labels(), loc="outside lower center", ncols=7, fontsize=9)
-        entitle(figure, found.name, 70)
-        return rendered(figure, form)
+            panels = Panels(ax, 4, (5.2, 3.6), columns=2)
+            _probability_paper(panels.axes[0], record, fits)
+            _curves(panels.axes[1:], record, fits, symbol)
+    for axes in panels.axes:
+        axes.set_xlabel(f"Time, {symbol}")
+        axes.grid(color=_GREY, linewidth=0.5)
+        axes.set_axisbelow(True)
+    panels.legend(columns=7)
+    return panels.titled(found.name, 70)
 
 
 def _draw(axes: Axes, rank: int, fit: Fitted, times: Floats, values: Floats) -> None:

@@ -4,13 +4,14 @@ from itertools import groupby
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from statemodel.diagnostics import error, option
 from statemodel.output.digits import NEAR_ONE
 from statemodel.output.plots.curves import Curve, draw_curves, is_wide
-from statemodel.output.plots.figures import entitle, house_style, literal, panels, plain_ticks, rendered
-from statemodel.output.studies import elasticities
+from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.tables import clipped, with_unit
+from statemodel.output.views.studies import elasticities
 from statemodel.studies.sensitivity import Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
@@ -18,44 +19,41 @@ _PANELS, _BARS = 24, 15
 _DARK, _LIGHT = "#1f4e79", "#b7d0e8"
 
 
-def tornado(found: Sensitivity, form: str) -> bytes:
+def plot_tornado(found: Sensitivity, ax: Target = None) -> Figure:
     rankings = [each for each in found.rankings if any(slope.elasticity for slope in each.slopes)]
     _check_count(len(rankings))
-    with house_style():
-        height = 1.3 + 0.24 * min(_BARS, max(len(each.slopes) for each in rankings))
-        figure, cells = panels(len(rankings), 1 + (len(rankings) > 2), 6.0, height)
-        for axes, ranking in zip(cells, rankings, strict=True):
-            name, values = elasticities(ranking, found.model)
-            bars = [(label, each.nearest) for label, each in values.items()][:_BARS]
-            sizes, places = np.array([size for _, size in bars]), range(len(bars))
-            axes.barh(places, sizes, color=_DARK, label="parameter raised")
-            axes.barh(places, -sizes, color=_LIGHT, label="parameter lowered")
-            axes.set_yticks(places, [literal(clipped(label, 30)) for label, _ in bars], fontsize=9)
-            axes.set_ylim(len(bars) - 0.4, -0.6)
-            axes.axvline(0, color="black", linewidth=0.8)
-            axes.set_xlabel(literal(f"Elasticity of {clipped(name, 40)}: % per %, for small changes"))
-        figure.legend(*cells[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, fontsize=9)
-        entitle(figure, found.model.title)
-        return rendered(figure, form)
+    height = 1.3 + 0.24 * min(_BARS, max(len(each.slopes) for each in rankings))
+    panels = Panels(ax, len(rankings), (6.0, height), columns=2 if len(rankings) > 2 else 1)
+    for axes, ranking in zip(panels.axes, rankings, strict=True):
+        name, values = elasticities(ranking, found.model)
+        bars = [(label, each.nearest) for label, each in values.items()][:_BARS]
+        sizes, places = np.array([size for _, size in bars]), range(len(bars))
+        axes.barh(places, sizes, color=_DARK, label="parameter raised")
+        axes.barh(places, -sizes, color=_LIGHT, label="parameter lowered")
+        axes.set_yticks(places, [literal(clipped(label, 30)) for label, _ in bars], fontsize=9)
+        axes.set_ylim(len(bars) - 0.4, -0.6)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set_xlabel(literal(f"Elasticity of {clipped(name, 40)}: % per %, for small changes"))
+    panels.legend(columns=2)
+    return panels.titled(found.model.title)
 
 
-def spreads(found: Uncertainty, form: str) -> bytes:
+def plot_spreads(found: Uncertainty, ax: Target = None) -> Figure:
     known = (each for each in found.spreads if each.percentiles)
     groups = [list(members) for _, members in groupby(known, lambda spread: spread.measure.name)]
     _check_count(len(groups))
-    with house_style():
-        figure, cells = panels(len(groups), 1 + (len(groups) > 3), 6.5 if len(groups) <= 3 else 5.4, 3.0)
-        for axes, members in zip(cells, groups, strict=True):
-            measure = members[0].measure
-            is_near_one = not measure.unit and all(s.whole and 1 + s.samples.min() > NEAR_ONE for s in members)
-            name = clipped(f"1 − {measure.name}" if is_near_one else with_unit(measure.name, measure.unit), 50)
-            samples = np.array([-each.samples if is_near_one else each.whole + each.samples for each in members])
-            if len(members) > 1:
-                _band(axes, found, members, samples, name)
-            else:
-                _histogram(axes, found, samples[0], name)
-        entitle(figure, found.model.title)
-        return rendered(figure, form)
+    columns, width = (1, 6.5) if len(groups) <= 3 else (2, 5.4)
+    panels = Panels(ax, len(groups), (width, 3.0), columns)
+    for axes, members in zip(panels.axes, groups, strict=True):
+        measure = members[0].measure
+        is_near_one = not measure.unit and all(s.whole and 1 + s.samples.min() > NEAR_ONE for s in members)
+        name = clipped(f"1 − {measure.name}" if is_near_one else with_unit(measure.name, measure.unit), 50)
+        samples = np.array([-each.samples if is_near_one else each.whole + each.samples for each in members])
+        if len(members) > 1:
+            _band(axes, found, members, samples, name)
+        else:
+            _histogram(axes, found, samples[0], name)
+    return panels.titled(found.model.title)
 
 
 def _check_count(count: int) -> None:

@@ -15,10 +15,10 @@ from statemodel.engines.results import Evaluated
 from statemodel.model.description import PlainValue
 from statemodel.output.digits import NEAR_ONE, value_text
 from statemodel.output.plots.curves import Curve, draw_curves, is_geometric, is_wide, time_label
-from statemodel.output.plots.figures import entitle, house_style, literal, panels, plain_ticks, rendered
+from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
-from statemodel.output.sweeps import Layout, Line, times_of
 from statemodel.output.tables import clipped, with_unit
+from statemodel.output.views.sweeps import Layout, Line, times_of
 from statemodel.studies.jobs import reading_of
 from statemodel.studies.sweep import Entry
 
@@ -52,7 +52,7 @@ def picture_kind(layout: Layout) -> tuple[str, list[str]]:
     return kind, names
 
 
-def plot_sweep(layout: Layout, form: str) -> bytes:
+def plot_sweep(layout: Layout, ax: Target = None) -> Figure:
     (kind, names), lines = picture_kind(layout), list(layout.lines())
     traces = list(map(_trace, layout.sweep.entries())) if kind == "curves" else []
     asked = None
@@ -63,30 +63,29 @@ def plot_sweep(layout: Layout, form: str) -> bytes:
     columns = [layout.parameters.index(name) for name in names]
     labels = [with_unit(name, layout.unit(name)) for name in names] or [time_label(layout.time_unit, traces)]
     groups = _groups(layout, lines, columns, kind)
-    with house_style():
+    if kind == "heat maps":
+        panels = Panels(ax, len(measures) * len(groups), (4.6, 3.5), columns=max(len(groups), 2))
+    else:
+        height = 0.9 + 0.28 * len(lines) if kind == "variants" else 3.2
+        across, width = (1, 7.0) if len(measures) <= 3 else (2, 5.6)
+        panels = Panels(ax, len(measures), (width, height), across)
+    for number, (column, measure) in enumerate(measures):
+        title, values = _shown(measure, lines, column)
         if kind == "heat maps":
-            figure, cells = panels(len(measures) * len(groups), len(groups) if len(groups) > 1 else 2, 4.6, 3.5)
+            for n, (name, rows) in enumerate(groups):
+                places = [[lines[row].parameters[each] for row in rows] for each in columns]
+                _heat_map(panels.axes[number * len(groups) + n], places, values, rows, labels, title, name)
+        elif kind == "variants":
+            _side_by_side(panels.axes[number], [name for name, _ in groups], values, title)
         else:
-            height = 0.9 + 0.28 * len(lines) if kind == "variants" else 3.2
-            figure, cells = panels(len(measures), 1 + (len(measures) > 3), 7.0 if len(measures) <= 3 else 5.6, height)
-        for number, (column, measure) in enumerate(measures):
-            title, values = _shown(measure, lines, column)
-            if kind == "heat maps":
-                for n, (name, rows) in enumerate(groups):
-                    places = [[lines[row].parameters[each] for row in rows] for each in columns]
-                    _heat_map(figure, cells[number * len(groups) + n], places, values, rows, labels, title, name)
-            elif kind == "variants":
-                _side_by_side(cells[number], [name for name, _ in groups], values, title)
-            else:
-                xs = np.array([_number(line.parameters[columns[0]] if columns else line.time) for line in lines])
-                orders = [(name, np.array(rows)[np.argsort(xs[rows], kind="stable")]) for name, rows in groups]
-                is_read = np.array([line.readings[column] is not None or asked is None for line in lines])
-                orders = [(name, at[is_read[at]] if is_read[at].any() else at) for name, at in orders]
-                curves = [Curve(name, title, xs[at], values[at], asked) for name, at in orders]
-                draw_curves(cells[number], title, curves)
-                cells[number].set_xlabel(literal(labels[0]))
-        entitle(figure, _title(layout))
-        return rendered(figure, form)
+            xs = np.array([_number(line.parameters[columns[0]] if columns else line.time) for line in lines])
+            orders = [(name, np.array(rows)[np.argsort(xs[rows], kind="stable")]) for name, rows in groups]
+            is_read = np.array([line.readings[column] is not None or asked is None for line in lines])
+            orders = [(name, at[is_read[at]] if is_read[at].any() else at) for name, at in orders]
+            curves = [Curve(name, title, xs[at], values[at], asked) for name, at in orders]
+            draw_curves(panels.axes[number], title, curves)
+            panels.axes[number].set_xlabel(literal(labels[0]))
+    return panels.titled(_title(layout))
 
 
 def _trace(entry: Entry) -> Trace:
@@ -176,7 +175,6 @@ def _side_by_side(axes: Axes, names: list[str], values: Floats, title: str) -> N
 
 
 def _heat_map(
-    figure: Figure,
     axes: Axes,
     places: Sequence[Sequence[PlainValue | None]],
     values: Floats,
@@ -215,5 +213,5 @@ def _heat_map(
         mesh = axes.pcolormesh(*edges, grid, norm=LogNorm(known.min(), known.max()), rasterized=True)
     else:
         mesh = axes.pcolormesh(*edges, grid, vmin=known.min(), vmax=known.max(), rasterized=True)
-    figure.colorbar(mesh, ax=axes, label=literal(title))
+    axes.figure.colorbar(mesh, ax=axes, label=literal(title))
     axes.set_title(literal(name), fontsize=9)

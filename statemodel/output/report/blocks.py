@@ -6,12 +6,12 @@ from statemodel.engines.estimate import ONE, Estimate, apply, difference, quotie
 from statemodel.engines.rbd.survey import Importance, Survey
 from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
 from statemodel.output.markup import note, table, tag
-from statemodel.output.parts_lists import parts_table
 from statemodel.output.report.failures import share_bar
 from statemodel.output.report.subject import Subject
 from statemodel.output.report.viewer import viewer
 from statemodel.output.surveys import importance_header, importance_rows, moment_text, set_lines
 from statemodel.output.tables import counted
+from statemodel.output.views.parts_lists import parts_table
 
 BLOCKS, _CUTS, _ELEMENTS, _PARTS = 6, 15, 25, 200
 

@@ -21,11 +21,11 @@ from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Transitions
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.output.digits import estimate_text, point_text
-from statemodel.output.listings import transitions_from
 from statemodel.output.markup import Content, bar, code, note, paragraph, table, tag
 from statemodel.output.report.states import state_table
 from statemodel.output.report.subject import Subject
 from statemodel.output.tables import clipped, counted
+from statemodel.output.views.listings import transitions_from
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 

@@ -10,12 +10,12 @@ from statemodel.engines.symbolic.supervision import derivation
 from statemodel.engines.symbolic.symbols import obstacle, obstacle_in_rules
 from statemodel.model.units import UNSTATED
 from statemodel.output.formulas import html_formulas
-from statemodel.output.formulas.closed_forms import readable_form
-from statemodel.output.formulas.equations import Equations
 from statemodel.output.formulas.long_numbers import has_long_numbers, is_a_long_number
 from statemodel.output.formulas.notation import Notation
 from statemodel.output.markup import note
 from statemodel.output.report.subject import Subject
+from statemodel.output.views.closed_forms import readable_form
+from statemodel.output.views.equations import Equations
 
 _STATES, _LONGEST_FORMULA = 30, 1200
 _BUDGET = Request(seconds=10, terms=300)

@@ -10,15 +10,15 @@ from statemodel.engines.estimate import Estimate
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME, MeasureCall, Time
-from statemodel.output import html_solutions
 from statemodel.output.digits import estimate_text
 from statemodel.output.markup import Content, bar, code, note, paragraph, table
 from statemodel.output.report.blocks import BLOCKS
 from statemodel.output.report.grids import SMOOTH_STATES
 from statemodel.output.report.subject import Subject
-from statemodel.output.solutions import reasons
-from statemodel.output.studies import elasticities
 from statemodel.output.tables import clipped
+from statemodel.output.views import solutions
+from statemodel.output.views.solutions import reasons
+from statemodel.output.views.studies import elasticities
 from statemodel.studies.adjoint import is_long_run
 from statemodel.studies.jobs import Job
 from statemodel.studies.sensitivity import sensitivity as ranked
@@ -32,7 +32,7 @@ _WORK_BY_ADJOINT, _WORK_BY_DIFFERENCES, _WORK_OVER_TIME = 3_000_000, 100_000, 10
 
 def measures(subject: Subject) -> list[Element]:
     meaning = "The error is an estimate of the absolute error of computation, and says nothing of that in the data."
-    return [*html_solutions.measure_table(subject.solution), *[note(meaning)] * bool(subject.solution.measures)]
+    return [*solutions.measure_table(subject.solution), *[note(meaning)] * bool(subject.solution.measures)]
 
 
 def checks(subject: Subject) -> list[Element]:
@@ -44,7 +44,7 @@ def checks(subject: Subject) -> list[Element]:
 def curves(subject: Subject) -> list[Element]:
     """The model's own, or else those of its working states."""
     if any(measure.expression.uses & TIME for measure in subject.model.measures):
-        return html_solutions.curves(subject.solution, subject.grid.stride)
+        return solutions.curves(subject.solution, subject.grid.stride)
     if not (standard := _standard_curves(subject)):
         return []
     if subject.solution.states > SMOOTH_STATES and not subject.request.times:
@@ -53,7 +53,7 @@ def curves(subject: Subject) -> list[Element]:
         solution = subject.solve(standard)
     solution = replace(solution, measures=tuple(replace(each, description="") for each in solution.measures))
     remarks = _remarks(solution.warnings, subject)
-    return [*html_solutions.curves(solution, subject.grid.stride), *map(note, reasons(solution.measures) + remarks)]
+    return [*solutions.curves(solution, subject.grid.stride), *map(note, reasons(solution.measures) + remarks)]
 
 
 def _standard_curves(subject: Subject) -> list[Measure]:

@@ -13,11 +13,11 @@ from statemodel.output.digits import estimate_text, plain_text
 from statemodel.output.drawing.painting import paint
 from statemodel.output.drawing.scene import Composer, Size, with_connectors
 from statemodel.output.headings import copies_note
-from statemodel.output.listings import Transition, listed_count, sets_of, transitions_from
 from statemodel.output.markup import Content, code, note, table, tag
 from statemodel.output.report.subject import Subject
 from statemodel.output.report.viewer import viewer
 from statemodel.output.tables import clipped, counted
+from statemodel.output.views.listings import Transition, listed_count, sets_of, transitions_from
 from statemodel.statespace.graph import Graph
 
 _DRAWN = Size(80, 240)

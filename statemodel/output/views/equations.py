@@ -12,11 +12,11 @@ from statemodel.engines.symbolic.symbols import Symbols, obstacle, rate_terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.copies import state_text
 from statemodel.output.formulas import latex
-from statemodel.output.formulas.closed_forms import latex_legend, wrapped, write_legend
 from statemodel.output.formulas.notation import Notation
 from statemodel.output.headings import heading
-from statemodel.output.listings import sets_of
 from statemodel.output.tables import write_aligned
+from statemodel.output.views.closed_forms import latex_legend, wrapped, write_legend
+from statemodel.output.views.listings import sets_of
 from statemodel.statespace.graph import Graph
 
 _TEXT_WIDTH, _LATEX_WIDTH, _LATEX_COLUMNS = 130, 115, 12

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from itertools import islice
-from typing import TextIO
+from typing import NoReturn, TextIO
 
 from statemodel.diagnostics import error, option, warning
 from statemodel.engines.simulation.estimation import Simulated
@@ -14,8 +14,8 @@ from statemodel.model import numbers
 from statemodel.model.description import Description, shown_value
 from statemodel.output.digits import plain_text, value_text
 from statemodel.output.headings import bare_heading
-from statemodel.output.sheets import View, distinct
 from statemodel.output.tables import Cell, write_aligned
+from statemodel.output.view import View, distinct
 
 
 def simulation_view(found: Simulated) -> View:
@@ -78,7 +78,7 @@ def history_view(model: Description, until: float, seed: int, limit: int) -> Vie
     )
 
 
-def _no_picture(form: str) -> bytes:
+def _no_picture(ax: object) -> NoReturn:
     raise error("a simulation has no picture")
 
 

@@ -1,7 +1,8 @@
-"""The measures of solved models as a table for people, as JSON and as CSV."""
+"""The measures of solved models."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
+from xml.etree.ElementTree import Element
 
 from statemodel.diagnostics import printable
 from statemodel.engines.estimate import Estimate
@@ -9,11 +10,39 @@ from statemodel.engines.results import Evaluated, Missing, Solution
 from statemodel.model.description import plain_value
 from statemodel.output.digits import error_text, plain_text, point_text
 from statemodel.output.headings import heading
-from statemodel.output.parts_lists import parts_field, write_parts
-from statemodel.output.tables import Cell, json_value, write_aligned, write_csv
+from statemodel.output.markup import display, note, picture, table, tag
+from statemodel.output.tables import Cell, json_value, write_aligned
+from statemodel.output.view import View
+from statemodel.output.views.parts_lists import parts_field, write_parts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MEASURE_COLUMNS = ("Measure", "Value", "Unit", "Error", "Method", "Description")
 _PARTS_BESIDE_MEASURES = 10
+
+
+def solution_view(solutions: Sequence[Solution], as_list: bool = False) -> View:
+    """With `as_list`, JSON is a list even of one solution."""
+
+    def write(out: TextIO) -> None:
+        for number, solution in enumerate(solutions):
+            out.write("\n" if number else "")
+            write_table(out, solution)
+
+    def plot(ax: Any) -> "Figure":
+        from statemodel.output.plots.curves import plot_curves
+
+        return plot_curves(solutions, ax)
+
+    return View(
+        ["model", "measure", "time", "value", "unit", "error", "method", "description", "reason"],
+        lambda: (row for solution in solutions for row in _rows(solution)),
+        write,
+        plot,
+        [warning for solution in solutions for warning in solution.warnings],
+        lambda: list(map(json_document, solutions)) if as_list else json_document(solutions[0]),
+    )
 
 
 def write_table(out: TextIO, solution: Solution) -> None:
@@ -43,11 +72,6 @@ def curve_rows(solution: Solution) -> tuple[list[str], list[tuple[str, ...]]]:
 
 def reasons(measures: Sequence[Evaluated]) -> list[str]:
     return [f"{measure.name} has no value: {measure.reason}." for measure in measures if measure.reason]
-
-
-def write_rows(out: TextIO, solutions: Sequence[Solution]) -> None:
-    header = ("model", "measure", "time", "value", "unit", "error", "method", "description", "reason")
-    write_csv(out, header, (row for solution in solutions for row in _rows(solution)))
 
 
 def measure_row(measure: Evaluated) -> tuple[str, ...]:
@@ -99,3 +123,37 @@ def _rows(solution: Solution) -> Iterator[Sequence[Cell]]:
                 measure.description,
                 reason,
             )
+
+
+_MOST_ROWS, _CURVES_IN_A_TABLE = 25, 4
+
+
+def solution_display(solution: Solution) -> str:
+    lines = heading(solution.model, solution.states, solution.transitions, solution.phases).splitlines()
+    has_curves = any(measure.times for measure in solution.measures)
+    titles = [tag("p", tag("strong", lines[0])), *(tag("p", line) for line in lines[1:])]
+    return display([*titles, *measure_table(solution), *(curves(solution) if has_curves else ())])
+
+
+def measure_table(solution: Solution) -> list[Element]:
+    """With why any has no value, and the warnings."""
+    measures = solution.measures
+    warnings = (tag("p", tag("strong", "Warning: "), each.summary, class_="warning") for each in solution.warnings)
+    listed = [table(MEASURE_COLUMNS, map(measure_row, measures), stacks=True)] if measures else []
+    return [*listed, *map(note, reasons(measures)), *warnings]
+
+
+def curves(solution: Solution, stride: int = 0) -> list[Element]:
+    """The table has every `stride`-th time, and the last; by default, enough of them to fit a screen."""
+    from statemodel.output.plots import figures
+    from statemodel.output.plots.curves import plot_curves
+
+    header, rows = curve_rows(solution)
+    stride = stride or -(-(len(rows) - 1) // _MOST_ROWS) or 1
+    shown = [row for n, row in enumerate(rows) if n % stride == 0 or n == len(rows) - 1]
+    svg = figures.picture(lambda ax: plot_curves([solution], ax, is_titled=False), "svg")
+    drawn = [tag("figure", picture(svg, f"Curves of {', '.join(header[1:])}"))]
+    part = [note(f"The table gives {len(shown)} of the {len(rows):,} times.")] * (len(shown) < len(rows))
+    groups = (slice(n, n + _CURVES_IN_A_TABLE) for n in range(1, len(header), _CURVES_IN_A_TABLE))
+    tables = (table([header[0], *header[own]], [(row[0], *row[own]) for row in shown]) for own in groups)
+    return [*drawn * (len(rows) > 1), *tables, *part]

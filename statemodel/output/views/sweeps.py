@@ -3,17 +3,20 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.engines.results import Evaluated, rounded_error
 from statemodel.model.description import PlainValue, plain_value
 from statemodel.model.units import unit_text
 from statemodel.output.digits import point_text, value_text
-from statemodel.output.sheets import View, distinct
 from statemodel.output.tables import Cell, counted, with_unit, write_aligned
+from statemodel.output.view import View, distinct
 from statemodel.studies.jobs import Outline, Reading, estimate_of
 from statemodel.studies.sweep import Entry, Sweep
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PAGE, _MESSAGES = 1000, 10
 
@@ -91,14 +94,14 @@ def sweep_view(sweep: Sweep, with_errors: bool) -> tuple[View, list[Diagnostic]]
                 cells += reading_cells(reading, is_condition, with_errors)
             yield [*cells, line.error]
 
-    def picture(form: str) -> bytes:
+    def plot(ax: Any) -> "Figure":
         from statemodel.output.plots.sweeps import plot_sweep
 
-        return plot_sweep(layout, form)
+        return plot_sweep(layout, ax)
 
     header = distinct([*named, *measured, "error"], claims)
     notes, failures = _messages(sweep, header[-1])
-    return View(header, rows, lambda out: _write_table(out, layout), picture, [*sweep.warnings, *notes]), failures
+    return View(header, rows, lambda out: _write_table(out, layout), plot, [*sweep.warnings, *notes]), failures
 
 
 def reading_cells(reading: Reading | None, is_condition: bool, with_error: bool) -> list[Cell]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from statemodel.diagnostics import printable, worded
 from statemodel.lifedata import empirical
@@ -16,8 +16,11 @@ from statemodel.lifedata.records import Lives, Log
 from statemodel.model import numbers
 from statemodel.model.units import unit_text
 from statemodel.output.digits import plain_text
-from statemodel.output.sheets import View
 from statemodel.output.tables import counted, write_aligned
+from statemodel.output.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HEADER = ["section", "law", "quantity", "from", "to", "value", "low", "high", "standard_error", "unit", "remark"]
 _SHOWN_STEPS = 30
@@ -40,12 +43,12 @@ class _Line(NamedTuple):
 
 
 def fit_view(found: Findings) -> View:
-    def picture(form: str) -> bytes:
-        from statemodel.output.plots.fits import fit_picture
+    def plot(ax: Any) -> "Figure":
+        from statemodel.output.plots.fits import plot_fit
 
-        return fit_picture(found, form)
+        return plot_fit(found, ax)
 
-    return View(_HEADER, partial(_lines, found), partial(_write, found), picture, found.warnings)
+    return View(_HEADER, partial(_lines, found), partial(_write, found), plot, found.warnings)
 
 
 def write_offer(found: Findings, out: TextIO) -> None:

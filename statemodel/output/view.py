@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from statemodel.diagnostics import Diagnostic, error, printable
 from statemodel.output.files import replacing, writing
-from statemodel.output.tables import Cell, json_value, write_csv
+from statemodel.output.tables import Cell, json_value, write_csv, write_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 WORKBOOK_ROWS = 1_048_575
 
@@ -22,12 +25,25 @@ class View(NamedTuple):
     header: list[str]
     rows: Callable[[], Iterable[Sequence[Cell]]]
     write_table: Callable[[TextIO], None]
-    picture: Callable[[str], bytes]
+    plot: Callable[[Any], "Figure"]  # Takes the matplotlib axes to draw on, or None.
     warnings: Sequence[Diagnostic]
+    json: Callable[[], Any] | None = None  # If it is more than the rows.
+
+    def text(self) -> str:
+        out = io.StringIO()
+        self.write_table(out)
+        return out.getvalue()
+
+    def picture(self, form: str) -> bytes:
+        from statemodel.output.plots.figures import picture
+
+        return picture(self.plot, form)
 
     def write(self, out: TextIO, form: str) -> None:
         if form == "csv":
             write_csv(out, self.header, self.rows())
+        elif form == "json" and self.json:
+            write_json(out, [self.json()], as_list=False)
         elif form == "json":
             out.write("[")
             for number, row in enumerate(self.rows()):
@@ -68,6 +84,10 @@ def _write_workbook(path: Path, header: Sequence[str], rows: Iterable[Sequence[C
     def stored(value: Cell) -> Any:
         if value is None or value == "":
             return None
+        if isinstance(value, float) and math.isfinite(value) and float(f"{value:.16g}") != value:
+            cell = WriteOnlyCell(sheet, repr(float(value)))
+            cell.data_type = "n"  # openpyxl would keep 16 digits, and a stated error does not allow for that.
+            return cell
         if not isinstance(value, str | list) and abs(value) < math.inf:
             return value
         cell = WriteOnlyCell(sheet, printable(str(value)))

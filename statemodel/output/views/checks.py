@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 from statemodel.analysis.check import Review
 from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.output.headings import heading
-from statemodel.output.parts_lists import parts_field, write_parts
 from statemodel.output.surveys import survey_document, write_survey
 from statemodel.output.tables import counted, write_json
+from statemodel.output.views.parts_lists import parts_field, write_parts
 
 if TYPE_CHECKING:
     from statemodel.engines.rbd.survey import Survey

@@ -1,7 +1,7 @@
 """The results of `sensitivity`, `uncertainty` and `seek`."""
 
 from collections.abc import Iterator
-from typing import TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from statemodel.diagnostics import error, printable
 from statemodel.engines.estimate import ONE, Estimate, apply, difference, quotient
@@ -10,12 +10,15 @@ from statemodel.model.description import Description, plain_value
 from statemodel.model.units import unit_text
 from statemodel.output.digits import NEAR_ONE, estimate_text, plain_text, point_text, sampled_text, value_text
 from statemodel.output.headings import bare_heading
-from statemodel.output.sheets import View, distinct
-from statemodel.output.sweeps import reading_cells, reading_text
 from statemodel.output.tables import Cell, counted, with_unit, write_aligned
+from statemodel.output.view import View, distinct
+from statemodel.output.views.sweeps import reading_cells, reading_text
 from statemodel.studies.seek import Finding, Trial
 from statemodel.studies.sensitivity import Ranking, Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SLOPE_DIGITS = 7
 _BEYOND = {"missed": "", "nothing": " (the end of the range)", "failed": " (the last point that was solved)"}
@@ -57,12 +60,12 @@ def sensitivity_view(found: Sensitivity) -> View:
             if lines:
                 write_aligned(out, ["Parameter", "Value", "Unit", "Elasticity", "Derivative", "Remark"], lines)
 
-    def picture(form: str) -> bytes:
-        from statemodel.output.plots.studies import tornado
+    def plot(ax: Any) -> "Figure":
+        from statemodel.output.plots.studies import plot_tornado
 
-        return tornado(found, form)
+        return plot_tornado(found, ax)
 
-    return View(header, rows, write_table, picture, found.warnings)
+    return View(header, rows, write_table, plot, found.warnings)
 
 
 def uncertainty_view(found: Uncertainty) -> View:
@@ -103,12 +106,12 @@ def uncertainty_view(found: Uncertainty) -> View:
             chances = [[text, sampled_text(chance)] for text, chance in found.chances]
             write_aligned(out, ["Target", "Probability of meeting it"], chances)
 
-    def picture(form: str) -> bytes:
-        from statemodel.output.plots.studies import spreads
+    def plot(ax: Any) -> "Figure":
+        from statemodel.output.plots.studies import plot_spreads
 
-        return spreads(found, form)
+        return plot_spreads(found, ax)
 
-    return View(header, rows, write_table, picture, found.warnings)
+    return View(header, rows, write_table, plot, found.warnings)
 
 
 def seek_view(found: Finding) -> View:
@@ -165,10 +168,10 @@ def seek_view(found: Finding) -> View:
         ]
         write_aligned(out, ["Point", *labels, *(with_unit(m.name, m.unit) for _, m in columns.values())], lines)
 
-    def picture(form: str) -> bytes:
+    def plot(ax: Any) -> "Figure":
         raise error("`seek` has no picture", help="plot a sweep over the same range")
 
-    return View(header, rows, write_table, picture, found.warnings)
+    return View(header, rows, write_table, plot, found.warnings)
 
 
 def elasticities(ranking: Ranking, model: Description) -> tuple[str, dict[str, Estimate]]:
