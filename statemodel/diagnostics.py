@@ -23,6 +23,11 @@ class Span(NamedTuple):
     start: int
     end: int
 
+    @staticmethod
+    def of(name: str, text: str) -> "Span":
+        """The whole of a short text, such as a cell's."""
+        return Span(Source(name, text), 0, len(text))
+
     @property
     def text(self) -> str:
         return self.source.text[self.start : self.end]

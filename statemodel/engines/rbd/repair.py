@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, Source
+from statemodel.diagnostics import Diagnostic, Span
 from statemodel.engines.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
 from statemodel.engines.phase_type.drift import Drift
 from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
@@ -16,7 +16,8 @@ from statemodel.engines.rbd.lives import LawUnit, UniformUnit
 from statemodel.engines.rbd.units import Query, Unit, require_floats, rounded_up
 from statemodel.engines.results import Missing
 from statemodel.model import numbers
-from statemodel.model.description import Description, Measure
+from statemodel.model.builder import ModelBuilder
+from statemodel.model.description import TRUTH_NAMES, Description, Measure
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Time, walk
 from statemodel.model.laws import Law
 from statemodel.model.numbers import Number
@@ -186,8 +187,6 @@ class RepairableUnit(Unit):
 
     @cached_property
     def _by_phases(self) -> MarkovUnit:
-        from statemodel.frontends.sam.specification import SamSpecification
-
         if self.rate is not None:
             life = Law("exponential", (self.rate,))
         elif isinstance(self._life, LawUnit):
@@ -197,16 +196,12 @@ class RepairableUnit(Unit):
                 f"the life of `{self._label}` is no single law, so its availability is known only in the long run; "
                 "describe it as a state model"
             )
-        unit = self._setting.time_unit.symbol
-        text = f"""time unit {unit}  component works : bool = true  measure P = probability(works)
-            event failure when works after {_written(life)} do works := false
-            event repair when not works after {_written(self._repair.law)} do works := true"""
-        model = SamSpecification.of(Source(f"`{self._label}`", text)).describe()
-        return MarkovUnit(model, model.calls[0].subject, self._setting, limits.DEFAULT_STATES)
-
-
-def _written(law: Law) -> str:
-    return f"{law.name}({', '.join(numbers.show(value, 40) for value in law.values)})"
+        model = ModelBuilder(f"`{self._label}`", self._setting.time_unit)
+        works = model.component("works", TRUTH_NAMES, "true")
+        for event, law, working in (("failure", life, 1), ("repair", self._repair.law, 0)):
+            span = Span.of(model.name, f"{law.name}({', '.join(map(numbers.show, law.values))})")
+            model.rule(event, model.equals(works, working), {works: 1 - working}, after=law, span=span)
+        return MarkovUnit(model.build(), works, self._setting, limits.DEFAULT_STATES)
 
 
 def _balls(estimates: Sequence[Estimate]) -> Ball:
