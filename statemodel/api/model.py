@@ -18,7 +18,7 @@ from statemodel.api.values import StudyOptions, Texts, Times, listed, state_limi
 from statemodel.diagnostics import ModelError, error
 from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
-from statemodel.frontends.finding import find_model
+from statemodel.frontends.formats import find_model
 from statemodel.frontends.grids import DEFAULT_TIMES, parse_time
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.specification import Specification

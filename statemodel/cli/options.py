@@ -13,7 +13,7 @@ from statemodel import limits
 from statemodel.cli.outputs import declare
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
-from statemodel.frontends.finding import find_model
+from statemodel.frontends.formats import find_model
 from statemodel.frontends.grids import parse_time
 from statemodel.frontends.specification import Specification
 from statemodel.model.description import Description

@@ -11,7 +11,7 @@ import click
 from statemodel import progress
 from statemodel.cli.terminal import status_line
 from statemodel.diagnostics import ModelError, faults_in
-from statemodel.frontends.finding import PRISM_SUFFIXES
+from statemodel.frontends.formats import PRISM_SUFFIXES
 from statemodel.output.files import format_of, require_apart, writing
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from statemodel.export.expressions import UntranslatableError
 from statemodel.export.names import ascii_text
 from statemodel.export.properties import Properties, asked_times
 from statemodel.export.rules import translated
-from statemodel.frontends.finding import PRISM_SUFFIXES
+from statemodel.frontends.formats import PRISM_SUFFIXES
 from statemodel.frontends.specification import Specification
 from statemodel.frontends.tables.transition_tables import TableSpecification
 from statemodel.model.description import Description

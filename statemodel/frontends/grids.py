@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Source, Span, error, origin_of
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.tokens import are_spaced, as_hidden, decimal_comma, tokenize
+from statemodel.frontends.language import types
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.tokens import are_spaced, as_hidden, decimal_comma, tokenize
 from statemodel.model import numbers
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit, find_unit

@@ -6,12 +6,12 @@ from contextlib import suppress
 from functools import lru_cache
 
 from statemodel.diagnostics import ModelError, error, parameter_hint
-from statemodel.frontends.sam.overrides import overridden
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.syntax import nodes_in
-from statemodel.frontends.sam.tokens import tokenize
-from statemodel.frontends.sam.types import Typed, depth_of, leaves_of
+from statemodel.frontends.language.overrides import overridden
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import nodes_in
+from statemodel.frontends.language.tokens import tokenize
+from statemodel.frontends.language.types import Typed, depth_of, leaves_of
 from statemodel.frontends.specification import Specification
 from statemodel.model import numbers
 from statemodel.model.description import Exact

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, Source, Span, error, parameter_hint, worded
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.syntax import Definition, Node, nodes_in
-from statemodel.frontends.sam.tokens import Word
-from statemodel.frontends.sam.types import Value
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.syntax import Definition, Node, nodes_in
+from statemodel.frontends.language.tokens import Word
+from statemodel.frontends.language.types import Value
 from statemodel.model.description import Description, Exact
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.text import plain_name, text_source

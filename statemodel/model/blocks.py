@@ -3,15 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
 from statemodel.model.expressions import MEASURE, Expression, Operation
 from statemodel.model.laws import Law
 from statemodel.model.numbers import Number, multiply
-
-if TYPE_CHECKING:
-    from statemodel.model.description import Description
 
 
 class PartsLine(NamedTuple):
@@ -61,15 +58,6 @@ class Life(Block):
 @dataclass(eq=False, slots=True)
 class Chance(Block):
     """It works with the probability in its argument, at all times."""
-
-
-@dataclass(eq=False, slots=True)
-class Markov(Block):
-    """An independent state model. The arguments are the values given to its parameters."""
-
-    model: "Description"
-    up: Expression
-    max_states: int
 
 
 @dataclass(eq=False, slots=True)

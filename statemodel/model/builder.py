@@ -7,7 +7,7 @@ from fractions import Fraction
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, Span, error
 from statemodel.model import numbers
-from statemodel.model.blocks import Block, BlockCall, Markov, Repairable, blocks_in
+from statemodel.model.blocks import Block, BlockCall, Repairable, blocks_in
 from statemodel.model.description import (
     Assignment,
     Clock,
@@ -15,6 +15,7 @@ from statemodel.model.description import (
     Copies,
     Description,
     Exact,
+    Markov,
     Measure,
     Outcome,
     Parameter,

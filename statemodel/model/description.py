@@ -285,3 +285,12 @@ class Description:
     def state_text(self, state: Sequence[int]) -> str:
         pairs = zip(self.components, state, strict=True)
         return "(" + ", ".join(f"{component.name}={component.text(value)}" for component, value in pairs) + ")"
+
+
+@dataclass(eq=False, slots=True)
+class Markov(Block):
+    """A block that is an independent state model. The arguments are the values given to its parameters."""
+
+    model: Description
+    up: Expression
+    max_states: int

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from statemodel.diagnostics import error, origin_of, suggestion
 from statemodel.frontends.grids import unit_suffix
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.syntax import Node
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.settings import SettingReader
 from statemodel.model.numbers import to_float
 from statemodel.model.units import find_unit

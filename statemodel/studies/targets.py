@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import error, origin_of
 from statemodel.engines.estimate import NoValueError, difference
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.syntax import Node
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.syntax import Node
 from statemodel.model.description import Measure
 from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of

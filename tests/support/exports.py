@@ -5,7 +5,7 @@ import warnings
 
 import statemodel
 from statemodel import bundled
-from statemodel.frontends.finding import find_model
+from statemodel.frontends.formats import find_model
 
 from support import TESTS
 

@@ -12,7 +12,7 @@ import statemodel
 from statemodel import bundled
 from statemodel.analysis.check import review
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.frontends.finding import find_model
+from statemodel.frontends.formats import find_model
 from statemodel.statespace.explorer import explore
 
 from support.exact import ExactChain, assert_close

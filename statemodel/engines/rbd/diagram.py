@@ -6,7 +6,8 @@ from statemodel.engines.rbd.repair import MarkovUnit, RepairableUnit, Setting
 from statemodel.engines.rbd.standby import StandbyUnit
 from statemodel.engines.rbd.structure import structure_of
 from statemodel.engines.rbd.units import Unit
-from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Markov, Network, Repairable
+from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable
+from statemodel.model.description import Markov
 from statemodel.model.evaluation import constant_value
 from statemodel.model.laws import Law
 

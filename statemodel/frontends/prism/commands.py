@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import leaf
+from statemodel.frontends.language.types import operation
 from statemodel.frontends.prism.expressions import Expressions
 from statemodel.frontends.prism.syntax import Command
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.syntax import leaf
-from statemodel.frontends.sam.types import operation
 from statemodel.model.description import Assignment, Component, Outcome, Rule
 from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import (

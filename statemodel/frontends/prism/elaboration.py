@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, Span, error, suggestion
+from statemodel.frontends.language import types
+from statemodel.frontends.language.overrides import overridden
+from statemodel.frontends.language.parser import parse_model
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import event_key
+from statemodel.frontends.language.syntax import Definition, leaf, nodes_in
+from statemodel.frontends.language.types import Typed, Value, operation
 from statemodel.frontends.prism import commands, modules, syntax
 from statemodel.frontends.prism.expressions import FUNCTIONS, Expressions, PrismScope
 from statemodel.frontends.prism.initial_state import only_state
 from statemodel.frontends.prism.properties import Properties, StateFormulas, require_one_value
 from statemodel.frontends.prism.rounding import rounding_warnings
-from statemodel.frontends.sam import types
 from statemodel.frontends.sam.elaboration import measure_of, reported
-from statemodel.frontends.sam.overrides import overridden
-from statemodel.frontends.sam.parser import parse_model
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import event_key
 from statemodel.frontends.sam.standard_measures import standard_measures
-from statemodel.frontends.sam.syntax import Definition, leaf, nodes_in
-from statemodel.frontends.sam.types import Typed, Value, operation
 from statemodel.frontends.specification import Written, unset_fault
 from statemodel.model import numbers
 from statemodel.model.description import (

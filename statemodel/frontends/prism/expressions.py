@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from statemodel.diagnostics import Span, error, suggestion, warning
+from statemodel.frontends.language import types
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.types import Typed, operation
 from statemodel.frontends.prism.infinity import Infinities
 from statemodel.frontends.prism.intervals import Intervals
 from statemodel.frontends.prism.syntax import Constant as ConstantDeclaration
 from statemodel.frontends.prism.syntax import Formula
 from statemodel.frontends.prism.syntax import Variable as VariableDeclaration
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.types import Typed, operation
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.evaluation import constant_value

@@ -10,8 +10,8 @@ from functools import reduce
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span
+from statemodel.frontends.language.types import operation
 from statemodel.frontends.prism.intervals import Intervals
-from statemodel.frontends.sam.types import operation
 from statemodel.model.evaluation import COMPARISONS, constant_value
 from statemodel.model.expressions import STATE, Constant, Expression
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, error, suggestion, warning
+from statemodel.frontends.language.tokens import Word
 from statemodel.frontends.prism.expressions import Expressions
 from statemodel.frontends.prism.syntax import Command, Formula, Item, Module, Renamed, Start, Variable
-from statemodel.frontends.sam.tokens import Word
 from statemodel.model.description import TRUTH_NAMES, Component
 
 

@@ -6,11 +6,11 @@ from functools import cache
 from typing import cast
 
 from statemodel.diagnostics import ModelError, Source, Span
-from statemodel.frontends.lalr import Feed, Grammar, UnexpectedError
+from statemodel.frontends.language.lalr import Feed, Grammar, UnexpectedError
+from statemodel.frontends.language.tokens import Word
 from statemodel.frontends.prism.expressions import FUNCTIONS
 from statemodel.frontends.prism.syntax import Builder, Item
 from statemodel.frontends.prism.syntax_errors import explain, require_ctmc
-from statemodel.frontends.sam.tokens import Word
 from statemodel.text import canonical
 
 _PATTERN = re.compile(

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, cast
 
 from statemodel.diagnostics import Span, error, suggestion
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.types import Typed, checked, condition, operation
 from statemodel.frontends.prism.expressions import Expressions, Names, PrismScope
 from statemodel.frontends.prism.syntax import Rewards
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.types import Typed, checked, condition, operation
 from statemodel.model import numbers
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Expression, MeasureCall, Threshold, Time

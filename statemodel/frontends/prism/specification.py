@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from statemodel.diagnostics import Source, Span, error, option, origin_of
+from statemodel.frontends.language.parser import parse_measure
+from statemodel.frontends.language.tokens import Word
 from statemodel.frontends.prism.elaboration import Asked, Elaboration
 from statemodel.frontends.prism.parser import parse_model, parse_properties
 from statemodel.frontends.prism.syntax import Constant, Item, Property
-from statemodel.frontends.sam.parser import parse_measure
-from statemodel.frontends.sam.tokens import Word
 from statemodel.frontends.specification import Specification, Written, extra_measures
 from statemodel.model.description import Description
 from statemodel.text import text_source

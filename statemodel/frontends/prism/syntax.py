@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from lark import Token
 
 from statemodel.diagnostics import Span, error
-from statemodel.frontends.sam.syntax import ExpressionBuilder, Node, inside, joined, leaf, node
-from statemodel.frontends.sam.tokens import Word
+from statemodel.frontends.language.syntax import ExpressionBuilder, Node, inside, joined, leaf, node
+from statemodel.frontends.language.tokens import Word
 
 
 class Constant(NamedTuple):

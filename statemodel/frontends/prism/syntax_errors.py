@@ -1,7 +1,7 @@
 """Why PRISM text is not read: a feature that is not supported, by its name, or else a slip of syntax."""
 
 from statemodel.diagnostics import Diagnostic, error, one_of
-from statemodel.frontends.sam.tokens import Word, decimal_comma
+from statemodel.frontends.language.tokens import Word, decimal_comma
 
 _OTHER_TYPES = {
     "dtmc": "discrete-time Markov chains",

@@ -1,1 +1,1 @@
-"""The `.sam` language."""
+"""The declarations of a `.sam` file: components, events, parts and imports."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error, one_of
-from statemodel.frontends.sam.syntax import Declaration, Node, nodes_in
+from statemodel.frontends.language.syntax import Declaration, Node, nodes_in
 from statemodel.model import numbers
 from statemodel.model.blocks import PartsList
 from statemodel.model.units import HOUR, Unit

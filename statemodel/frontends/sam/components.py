@@ -2,10 +2,10 @@
 
 from statemodel import limits
 from statemodel.diagnostics import error
-from statemodel.frontends.sam.resolver import Resolver
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.syntax import ComponentDeclaration, Node
+from statemodel.frontends.language.types import Typed, Value, items_of
 from statemodel.frontends.sam.rules import as_held
-from statemodel.frontends.sam.syntax import ComponentDeclaration, Node
-from statemodel.frontends.sam.types import Typed, Value, items_of
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES, Component
 from statemodel.model.expressions import Constant, Variable

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from statemodel.frontends.sam.types import Instance
+from statemodel.frontends.language.types import Instance
 from statemodel.model.description import Component, Copies, Rule
 
 

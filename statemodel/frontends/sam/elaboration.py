@@ -6,21 +6,14 @@ from typing import TYPE_CHECKING
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, error, warning
-from statemodel.frontends.sam import lint, types
-from statemodel.frontends.sam.blocks import named
-from statemodel.frontends.sam.calls import built_in_functions
-from statemodel.frontends.sam.components import RESERVED, add_component
-from statemodel.frontends.sam.counting import clocks_and_copies
-from statemodel.frontends.sam.forecast import check_ahead
-from statemodel.frontends.sam.imports import time_unit_of
-from statemodel.frontends.sam.overrides import overridden, replaced
-from statemodel.frontends.sam.parser import parse_model
-from statemodel.frontends.sam.parts import Parts, like_a_parameter, value_names
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.rules import event_rules
-from statemodel.frontends.sam.scope import Scope, event_key
-from statemodel.frontends.sam.standard_measures import standard_measures
-from statemodel.frontends.sam.syntax import (
+from statemodel.frontends.language import lint, types
+from statemodel.frontends.language.blocks import named
+from statemodel.frontends.language.calls import built_in_functions
+from statemodel.frontends.language.overrides import overridden, replaced
+from statemodel.frontends.language.parser import parse_model
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import Scope, event_key
+from statemodel.frontends.language.syntax import (
     ComponentDeclaration,
     Declaration,
     Definition,
@@ -30,7 +23,14 @@ from statemodel.frontends.sam.syntax import (
     Setting,
     UseDeclaration,
 )
-from statemodel.frontends.sam.types import Instance, Typed, Value, depth_of, items_of, leaves_of, shaped_like
+from statemodel.frontends.language.types import Instance, Typed, Value, depth_of, items_of, leaves_of, shaped_like
+from statemodel.frontends.sam.components import RESERVED, add_component
+from statemodel.frontends.sam.counting import clocks_and_copies
+from statemodel.frontends.sam.forecast import check_ahead
+from statemodel.frontends.sam.imports import time_unit_of
+from statemodel.frontends.sam.parts import Parts, like_a_parameter, value_names
+from statemodel.frontends.sam.rules import event_rules
+from statemodel.frontends.sam.standard_measures import standard_measures
 from statemodel.frontends.specification import Written
 from statemodel.model.blocks import Block
 from statemodel.model.description import (

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError
-from statemodel.frontends.sam.calls import AGGREGATES
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM
-from statemodel.frontends.sam.syntax import (
+from statemodel.frontends.language.calls import AGGREGATES
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM
+from statemodel.frontends.language.syntax import (
     Definition,
     EventDeclaration,
     Firing,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Source, error, faults_in
+from statemodel.frontends.language.parser import parse_model
+from statemodel.frontends.language.syntax import Declaration, Definition, PartDeclaration, Setting, nodes_in
 from statemodel.frontends.sam.attachments import local_file
-from statemodel.frontends.sam.parser import parse_model
-from statemodel.frontends.sam.syntax import Declaration, Definition, PartDeclaration, Setting, nodes_in
 from statemodel.model.units import HOUR, UNITS, Unit
 from statemodel.text import read_source
 

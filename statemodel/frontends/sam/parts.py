@@ -6,9 +6,8 @@ from functools import partial
 
 from statemodel import limits
 from statemodel.diagnostics import error, suggestion
-from statemodel.frontends.sam.components import RESERVED
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.syntax import (
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.syntax import (
     Loop,
     Member,
     Node,
@@ -17,8 +16,9 @@ from statemodel.frontends.sam.syntax import (
     keyword_argument,
     nodes_in,
 )
-from statemodel.frontends.sam.tokens import Word
-from statemodel.frontends.sam.types import Instance, Typed, Value, leaves_of, shaped_like
+from statemodel.frontends.language.tokens import Word
+from statemodel.frontends.language.types import Instance, Typed, Value, leaves_of, shaped_like
+from statemodel.frontends.sam.components import RESERVED
 from statemodel.model import numbers
 from statemodel.model.expressions import Constant
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from statemodel.diagnostics import error
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.calls import index_text
-from statemodel.frontends.sam.filters import Test, filtered_assignments
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.syntax import Change, EventDeclaration, Firing, Node, RuleGroup
-from statemodel.frontends.sam.timings import timed
-from statemodel.frontends.sam.types import Instance, Typed, operation
+from statemodel.frontends.language import types
+from statemodel.frontends.language.calls import index_text
+from statemodel.frontends.language.filters import Test, filtered_assignments
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.syntax import Change, EventDeclaration, Firing, Node, RuleGroup
+from statemodel.frontends.language.timings import timed
+from statemodel.frontends.language.types import Instance, Typed, operation
 from statemodel.model.description import Assignment, Outcome, Rule
 from statemodel.model.expressions import MEASURE, TIME, Constant, Element, Expression, Variable
 

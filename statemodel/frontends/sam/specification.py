@@ -8,11 +8,11 @@ from pathlib import Path
 
 from statemodel import limits
 from statemodel.diagnostics import Source, error, origin_of
+from statemodel.frontends.language.parser import parse_measure, parse_model
+from statemodel.frontends.language.syntax import Declaration, Definition, Node, node
 from statemodel.frontends.sam.attachments import Attachments, Origin
 from statemodel.frontends.sam.elaboration import elaborate, written_parameters
 from statemodel.frontends.sam.imports import Imported, imported_files, time_unit_of
-from statemodel.frontends.sam.parser import parse_measure, parse_model
-from statemodel.frontends.sam.syntax import Declaration, Definition, Node, node
 from statemodel.frontends.specification import Specification, Written, extra_measures, unnamed_measure
 from statemodel.model.description import Description
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS

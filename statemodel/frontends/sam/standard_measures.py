@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from statemodel.model.blocks import Block, Markov, Repairable, blocks_in
+from statemodel.model.blocks import Block, Repairable, blocks_in
+from statemodel.model.description import Markov
 
 _WITH_REPAIR = {
     "availability": "availability({})",

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, warning
-from statemodel.frontends.sam.parser import parse_value
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import Scope
+from statemodel.frontends.language.parser import parse_value
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import Scope
 from statemodel.model import numbers
 from statemodel.model.blocks import PartsLine, PartsList
 from statemodel.model.numbers import Number

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, error, faults_in, likeness, warning
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.parser import parse_model, parse_value
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import Scope
+from statemodel.frontends.language import types
+from statemodel.frontends.language.parser import parse_model, parse_value
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import nodes_in
+from statemodel.frontends.language.syntax_errors import DECLARATION_WORDS
+from statemodel.frontends.language.tokens import tokenize
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.frontends.sam.syntax import nodes_in
-from statemodel.frontends.sam.syntax_errors import DECLARATION_WORDS
-from statemodel.frontends.sam.tokens import tokenize
 from statemodel.frontends.specification import unset_fault
 from statemodel.model.description import Description
 from statemodel.model.evaluation import constant_value

@@ -13,8 +13,8 @@ from statemodel.diagnostics import ModelError
 from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.results import Evaluated
 from statemodel.model import numbers
-from statemodel.model.blocks import Life, Markov, blocks_in
-from statemodel.model.description import Calendar, Description
+from statemodel.model.blocks import Life, blocks_in
+from statemodel.model.description import Calendar, Description, Markov
 from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import TIME, Expression, Time, walk
 from statemodel.statespace.explorer import explore

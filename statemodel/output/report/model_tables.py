@@ -7,11 +7,11 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from statemodel.diagnostics import Source
+from statemodel.frontends.language import syntax
+from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.prism import syntax as prism
 from statemodel.frontends.prism.specification import PrismSpecification
-from statemodel.frontends.sam import syntax
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.frontends.sam.syntax import Node
 from statemodel.frontends.specification import Specification
 from statemodel.frontends.tables.transition_tables import TableSpecification
 from statemodel.model.description import Component, Description, Parameter, plain_value

@@ -9,7 +9,7 @@ import pytest
 import statemodel
 from statemodel import bundled
 from statemodel.diagnostics import faults_in
-from statemodel.frontends.finding import find_model
+from statemodel.frontends.formats import find_model
 
 PAIR = """param lam = 1e-3 / h
 param mttr = 8 h

@@ -6,18 +6,17 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, Span, error, noted, parameter_hint
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.syntax import Node, keyword_argument, node
-from statemodel.frontends.sam.types import Typed, Value, leaves_of
+from statemodel.frontends.language import types
+from statemodel.frontends.language.syntax import Node, keyword_argument, node
+from statemodel.frontends.language.types import Typed, Value, leaves_of
 from statemodel.model import numbers
-from statemodel.model.blocks import Markov
-from statemodel.model.description import Description
+from statemodel.model.description import Description, Markov
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import STATE, TIME, Expression, MeasureCall, parameters_in
 from statemodel.model.units import PERCENT, Unit
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 
 def markov_block(resolver: "Resolver", call: Node, file: str) -> Markov:

@@ -5,15 +5,15 @@ from fractions import Fraction
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error, suggestion
-from statemodel.frontends.sam import ambiguities, types
-from statemodel.frontends.sam.block_values import with_block_values
-from statemodel.frontends.sam.calls import resolve_call
-from statemodel.frontends.sam.filters import Test, both
-from statemodel.frontends.sam.functions import called
-from statemodel.frontends.sam.lists import is_of_blocks, item_of, written_list
-from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM, Scope
-from statemodel.frontends.sam.syntax import Loop, Node, conjuncts
-from statemodel.frontends.sam.types import PLAIN, Instance, Typed, Value, operation
+from statemodel.frontends.language import ambiguities, types
+from statemodel.frontends.language.block_values import with_block_values
+from statemodel.frontends.language.calls import resolve_call
+from statemodel.frontends.language.filters import Test, both
+from statemodel.frontends.language.functions import called
+from statemodel.frontends.language.lists import is_of_blocks, item_of, written_list
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope
+from statemodel.frontends.language.syntax import Loop, Node, conjuncts
+from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block
 from statemodel.model.description import TRUTH_NAMES

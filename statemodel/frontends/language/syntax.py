@@ -7,7 +7,7 @@ from lark import Token, Transformer
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error
-from statemodel.frontends.sam.tokens import Word
+from statemodel.frontends.language.tokens import Word
 
 
 class Node(NamedTuple):

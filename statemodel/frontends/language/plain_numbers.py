@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from statemodel.diagnostics import error
-from statemodel.frontends.sam.types import Typed, operation
+from statemodel.frontends.language.types import Typed, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall
 from statemodel.model.expressions import Constant, Element, Expression, MeasureCall, Operation, ParameterValue, Time

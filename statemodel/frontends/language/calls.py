@@ -4,13 +4,13 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import Span, error, suggestion
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.blocks import FORMS, resolve_block
-from statemodel.frontends.sam.filters import Test, filtered_terms
-from statemodel.frontends.sam.independence import check_independence
-from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM, event_key
-from statemodel.frontends.sam.syntax import Node, arguments_of, loops_of
-from statemodel.frontends.sam.types import PLAIN, Typed, Value, operation
+from statemodel.frontends.language import types
+from statemodel.frontends.language.blocks import FORMS, resolve_block
+from statemodel.frontends.language.filters import Test, filtered_terms
+from statemodel.frontends.language.independence import check_independence
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, event_key
+from statemodel.frontends.language.syntax import Node, arguments_of, loops_of
+from statemodel.frontends.language.types import PLAIN, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
@@ -19,7 +19,7 @@ from statemodel.model.laws import LAWS
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
 AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}

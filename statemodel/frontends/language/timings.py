@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from statemodel import limits
 from statemodel.diagnostics import error
-from statemodel.frontends.sam import lint, types
-from statemodel.frontends.sam.syntax import Firing, Node, arguments_of
+from statemodel.frontends.language import lint, types
+from statemodel.frontends.language.syntax import Firing, Node, arguments_of
 from statemodel.model import numbers
 from statemodel.model.description import Calendar, Clock, Rule
 from statemodel.model.evaluation import constant_value
@@ -15,7 +15,7 @@ from statemodel.model.laws import LAWS, Law
 from statemodel.model.numbers import Number
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 _MAY_BE_ZERO = ("rate", "low")  # Among the arguments of laws.
 

@@ -5,31 +5,21 @@ from typing import TYPE_CHECKING
 
 from statemodel import limits
 from statemodel.diagnostics import error, suggestion, warning
-from statemodel.frontends.sam import lint, types
-from statemodel.frontends.sam.independence import check_independence
-from statemodel.frontends.sam.submodels import markov_block
-from statemodel.frontends.sam.syntax import Node, arguments_of, keyword_argument, loops_of, misused
-from statemodel.frontends.sam.timings import constant_amount, written_law
-from statemodel.frontends.sam.types import Typed, Value, items_of, operation
+from statemodel.frontends.language import lint, types
+from statemodel.frontends.language.independence import check_independence
+from statemodel.frontends.language.submodels import markov_block
+from statemodel.frontends.language.syntax import Node, arguments_of, keyword_argument, loops_of, misused
+from statemodel.frontends.language.timings import constant_amount, written_law
+from statemodel.frontends.language.types import Typed, Value, items_of, operation
 from statemodel.model import numbers
-from statemodel.model.blocks import (
-    Block,
-    Chance,
-    Copy,
-    Group,
-    Life,
-    Markov,
-    Network,
-    Repairable,
-    Standby,
-    blocks_in,
-)
+from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
+from statemodel.model.description import Markov
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant
 from statemodel.model.laws import LAWS, Law
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 FORMS = {
     "series": "series(a, b, …)",

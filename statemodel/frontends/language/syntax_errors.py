@@ -3,7 +3,7 @@
 import unicodedata
 
 from statemodel.diagnostics import Diagnostic, one_of, origin_of, suggestion, worded
-from statemodel.frontends.sam.tokens import Word, decimal_comma
+from statemodel.frontends.language.tokens import Word, decimal_comma
 from statemodel.model.units import UNITS, find_unit
 from statemodel.tabular.flat_powers import unreadable_power
 

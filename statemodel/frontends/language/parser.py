@@ -6,10 +6,10 @@ from typing import Any, cast
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Source, faults_in
-from statemodel.frontends.lalr import Feed, Grammar, UnexpectedError
-from statemodel.frontends.sam.syntax import Builder, Declaration, Definition, Node
-from statemodel.frontends.sam.syntax_errors import DECLARATION_WORDS, explain
-from statemodel.frontends.sam.tokens import Word, hidden_decimal_commas, tokenize
+from statemodel.frontends.language.lalr import Feed, Grammar, UnexpectedError
+from statemodel.frontends.language.syntax import Builder, Declaration, Definition, Node
+from statemodel.frontends.language.syntax_errors import DECLARATION_WORDS, explain
+from statemodel.frontends.language.tokens import Word, hidden_decimal_commas, tokenize
 from statemodel.model.units import find_unit
 
 _COMPARATORS = ("==", "!=", "<", "<=", ">", ">=")

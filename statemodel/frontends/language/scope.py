@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Span, error, faults_in
+from statemodel.frontends.language.plain_numbers import PlainNumbers
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.types import Instance, Value
 from statemodel.frontends.sam.attachments import Attachments
-from statemodel.frontends.sam.plain_numbers import PlainNumbers
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.types import Instance, Value
 from statemodel.model.description import Rule
 from statemodel.model.expressions import Expression
 from statemodel.model.units import Unit

@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, error, faults_in, noted
-from statemodel.frontends.sam.syntax import Node, arguments_of, keyword_argument
-from statemodel.frontends.sam.types import Value
+from statemodel.frontends.language.syntax import Node, arguments_of, keyword_argument
+from statemodel.frontends.language.types import Value
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 
 def called(resolver: "Resolver", key: str, call: Node, names: tuple[str, ...]) -> Value:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import Diagnostic, warning
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.types import Typed
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.types import Typed
 from statemodel.model.expressions import STATE
 from statemodel.model.laws import Law
 from statemodel.model.units import find_unit
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 _RATE_NAME = re.compile(r"(lam|lambda|mu|rate)([_\d].*)?|[λμ].{0,3}|[λμ]_.*|.*_rate", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(mttf|mttr|mtbf|mdt)d?([_\d].*)?|t_.*|.*_(time|mttf|mttr|mtbf)", re.IGNORECASE)

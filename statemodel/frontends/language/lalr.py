@@ -11,7 +11,7 @@ from lark.parsers.lalr_analysis import Shift
 
 from statemodel import bundled, limits
 from statemodel.diagnostics import error
-from statemodel.frontends.sam.tokens import Word
+from statemodel.frontends.language.tokens import Word
 
 _DEEPEST_STACK = limits.NESTING * 10
 

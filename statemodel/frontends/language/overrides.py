@@ -1,11 +1,11 @@
 """Replacing a parameter's value, where the replacement can mean only one thing."""
 
 from statemodel.diagnostics import Span, error
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.resolver import Resolver
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.syntax import Definition, Node
-from statemodel.frontends.sam.types import Typed, Value, depth_of, leaves_of, shaped_like
+from statemodel.frontends.language import types
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.syntax import Definition, Node
+from statemodel.frontends.language.types import Typed, Value, depth_of, leaves_of, shaped_like
 from statemodel.model import numbers
 from statemodel.model.description import Exact
 from statemodel.model.evaluation import constant_value

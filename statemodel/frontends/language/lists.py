@@ -3,16 +3,16 @@
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, Span, error
-from statemodel.frontends.sam import types
-from statemodel.frontends.sam.scope import ITEMS_IN_A_TERM
-from statemodel.frontends.sam.syntax import Node, loops_of
-from statemodel.frontends.sam.types import Typed, Value, depth_of, leaves_of, shaped_like
+from statemodel.frontends.language import types
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM
+from statemodel.frontends.language.syntax import Node, loops_of
+from statemodel.frontends.language.types import Typed, Value, depth_of, leaves_of, shaped_like
 from statemodel.model import numbers
 from statemodel.model.blocks import Block
 from statemodel.model.expressions import Element, Expression, Operation
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 
 def written_list(resolver: "Resolver", node: Node, names: tuple[str, ...]) -> Value:

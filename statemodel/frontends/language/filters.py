@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from statemodel.diagnostics import Span
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.types import checked, operation
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.types import checked, operation
 from statemodel.model.description import Assignment
 from statemodel.model.expressions import Constant, Element, Expression, Variable
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, Span, error, is_alike, suggestion
-from statemodel.frontends.sam.syntax import Node
-from statemodel.frontends.sam.types import Typed
+from statemodel.frontends.language.syntax import Node
+from statemodel.frontends.language.types import Typed
 from statemodel.model.counted_units import counted_unit
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.expressions import MEASURE
@@ -14,7 +14,7 @@ from statemodel.model.measures import CALLABLE
 from statemodel.model.units import UNITS, find_unit
 
 if TYPE_CHECKING:
-    from statemodel.frontends.sam.resolver import Resolver
+    from statemodel.frontends.language.resolver import Resolver
 
 
 def undeclared(resolver: "Resolver", name: str, span: Span) -> ModelError:

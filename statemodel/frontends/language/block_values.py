@@ -4,8 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from statemodel.diagnostics import error, warning
-from statemodel.frontends.sam.scope import Scope
-from statemodel.frontends.sam.types import operation
+from statemodel.frontends.language.scope import Scope
+from statemodel.frontends.language.types import operation
 from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall, constant_rate
 from statemodel.model.evaluation import constant_value
