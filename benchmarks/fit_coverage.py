@@ -10,7 +10,7 @@ from statemodel.lifedata.growth import growth_models
 from statemodel.lifedata.profiles import NoMaximumError
 from statemodel.lifedata.ranking import fit_law
 from statemodel.lifedata.records import Lives, Log, Tally
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Law
 
 LAWS = {
     "exponential": (1,),

@@ -10,10 +10,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, stats
 
-from statemodel.lifedata.profiles import Cutoffs, Estimated, NoMaximumError, Quantity, Summit, Surface, cutoffs
+from statemodel.lifedata.profiles import Cutoffs, Estimated, NoMaximumError, Summit, Surface, cutoffs
 from statemodel.lifedata.ranking import Fitted
 from statemodel.lifedata.rates import constant_rate
 from statemodel.lifedata.records import Log
+from statemodel.model.distributions import Quantity
 
 JELINSKI_MORANDA, EXPONENTIAL_GROWTH, NO_GROWTH = "Jelinski-Moranda", "exponential growth", "constant rate"
 NEXT_RATE = "next rate"

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
+from statemodel.model.distributions import Quantity
+
 _IMPOSSIBLE = -1e100
 _WIDEST = 300.0
 _FLAT = 1e-6
@@ -20,14 +22,6 @@ _FLAT = 1e-6
 
 class NoMaximumError(Exception):
     """The argument is the reason, for users."""
-
-
-class Quantity(NamedTuple):
-    """Its logarithm is `power * x + offset(y)`."""
-
-    name: str
-    power: int
-    offset: Callable[[float], float]
 
 
 class Estimated(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import MEASURE, Expression, Operation
-from statemodel.model.laws import Law
 from statemodel.model.numbers import Number, multiply
 
 

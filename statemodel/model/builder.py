@@ -22,6 +22,7 @@ from statemodel.model.description import (
     Rule,
     StateSet,
 )
+from statemodel.model.distributions import Law
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import (
     STATE,
@@ -34,7 +35,6 @@ from statemodel.model.expressions import (
     Variable,
     parameters_in,
 )
-from statemodel.model.laws import Law
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
 from statemodel.model.units import HOUR, UNSTATED, YEAR, Unit

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
 from statemodel.model.blocks import Block, BlockCall, Life, blocks_in
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import (
     Constant,
     Element,
@@ -19,7 +20,6 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.laws import Law
 from statemodel.model.measures import DEPENDABILITY
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit

@@ -14,7 +14,7 @@ import pytest
 from scipy import optimize, stats
 
 import statemodel
-from statemodel.model.laws import LAWS, Law
+from statemodel.model.distributions import LAWS, Law
 
 FIVE = [120, 340, 560, 810, 1170]
 GROWING = [7, 11, 8, 10, 15, 22, 20, 25, 28, 35]
@@ -128,7 +128,7 @@ def test_closed_forms():
 @pytest.mark.parametrize("kind", ["lives", "grouped"])
 @pytest.mark.parametrize("name", ["exponential", "weibull", "gamma", "lognormal", "normal", "dn"])
 def test_each_fit_is_the_maximum_for_the_law_of_the_language(fitted, kind, name):
-    best = np.array([value(fitted[kind], argument, name) for argument in LAWS[name]])
+    best = np.array([value(fitted[kind], argument, name) for argument in LAWS[name].arguments])
     top, size, failures = log_likelihood(kind, name, best), len(best), value(fitted[kind], "failures")
     assert value(fitted[kind], "log-likelihood", name) == near(top, 1e-10)
     assert value(fitted[kind], "AICc", name) == near(2 * size + 2 * size * (size + 1) / (failures - size - 1) - 2 * top)
@@ -141,8 +141,8 @@ def test_each_fit_is_the_maximum_for_the_law_of_the_language(fitted, kind, name)
 @pytest.mark.parametrize("name", ["weibull", "gamma", "lognormal", "normal", "dn"])
 def test_the_profile_falls_by_the_cutoff_at_each_end(fitted, name):
     table = fitted["grouped"]
-    best = [value(table, argument, name) for argument in LAWS[name]]
-    for position, argument in enumerate(LAWS[name]):
+    best = [value(table, argument, name) for argument in LAWS[name].arguments]
+    for position, argument in enumerate(LAWS[name].arguments):
         falls = []
         for end in ends(table, argument, name):
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import statemodel
-from statemodel.model.laws import LAWS, Law
+from statemodel.model.distributions import LAWS, Law
 
 pytestmark = pytest.mark.usefixtures("run")
 
@@ -62,7 +62,7 @@ def test_each_law_is_at_the_maximum(data):
     names = [name for name in names if values(table, "log-likelihood", name)]
     assert len(names) >= 5
     for name in names:
-        best = [values(table, argument, name)[0] for argument in LAWS[name]]
+        best = [values(table, argument, name)[0] for argument in LAWS[name].arguments]
         found = optimize.minimize(
             lambda logarithms, name=name: -log_likelihood(data, name, np.exp(logarithms)),
             np.log(best) + 0.2,

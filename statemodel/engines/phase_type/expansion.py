@@ -10,8 +10,8 @@ from statemodel.diagnostics import command, error
 from statemodel.engines.phase_type.fitting import Fit, fit, is_blurred, phase_count
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Clock, Copies, Description, Outcome, Rule
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
-from statemodel.model.laws import Law
 
 _WIDEST = 1e4
 

@@ -11,8 +11,7 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.diagnostics import command, error
-from statemodel.model import numbers
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Law
 from statemodel.numerics.accuracy import Probes
 from statemodel.numerics.chain import Transitions, unit_vector
 from statemodel.numerics.squaring import Squaring
@@ -85,7 +84,7 @@ def row_of(law: Law, level: int) -> tuple[Floats, Floats]:
 
         # These products are small, and threads that wait for a busy core make them ten times slower.
         with threadpool_limits(1):
-            steps, weights = _shaped(unscaled(law), count, max(level, 0))
+            steps, weights = _shaped(law.unscaled(), count, max(level, 0))
     last = int(np.flatnonzero(weights)[-1]) + 1
     steps, weights = steps[:last], weights[:last] / weights.sum()
     return steps / (np.cumsum(steps) @ weights), weights
@@ -101,16 +100,6 @@ def _binned(law: Law, count: int, ticks: int) -> Floats:
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         ended = np.nan_to_num(law.distribution().cdf((steps[:-1] + 0.5) / ticks * law.moments()[0]))
     return np.asarray(np.maximum(np.diff(ended, prepend=0, append=1), 0))
-
-
-def unscaled(law: Law) -> Law:
-    """Laws that differ only in scale share a fit."""
-    first, second = law.values
-    if law.name == "uniform":
-        return Law(law.name, (numbers.multiply(first, numbers.invert(second)), 1))
-    if law.name in ("lognormal", "normal"):
-        return Law(law.name, (1, numbers.multiply(second, numbers.invert(first))))
-    return Law(law.name, (1, second) if law.name == "dn" else (first, 1))
 
 
 @lru_cache(256)

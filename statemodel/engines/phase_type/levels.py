@@ -21,8 +21,8 @@ from statemodel.engines.phase_type.timer_rows import MARGIN
 from statemodel.engines.phase_type.timers import is_timer
 from statemodel.model import numbers
 from statemodel.model.description import Description
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import Expression
-from statemodel.model.laws import Law
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError, joined

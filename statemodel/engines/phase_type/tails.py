@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.engines.phase_type.fitting import Fit, fit, occupied, row_of, unscaled
-from statemodel.model.laws import Law
+from statemodel.engines.phase_type.fitting import Fit, fit, occupied, row_of
+from statemodel.model.distributions import Law
 
 _POINTS = 120  # At which each tail is compared, from a deviation away from the mean to e^_FARTHEST times as far.
 _FARTHEST = 40.0
@@ -29,7 +29,7 @@ def needs_padding(law: Law) -> bool:
 
 
 def padded_fit(law: Law, level: int) -> Fit:
-    return Fit.of(*_padded(unscaled(law), level), law.moments()[0]) if needs_padding(law) else fit(law, level)
+    return Fit.of(*_padded(law.unscaled(), level), law.moments()[0]) if needs_padding(law) else fit(law, level)
 
 
 @lru_cache(256)

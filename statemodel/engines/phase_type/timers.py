@@ -15,9 +15,9 @@ from typing import NamedTuple, cast
 from statemodel.diagnostics import ModelError
 from statemodel.engines.phase_type.fitting import blur_of, is_blurred, is_narrow
 from statemodel.model.description import Description, Rule
+from statemodel.model.distributions import Law
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression
-from statemodel.model.laws import Law
 from statemodel.model.schedule import Due, Schedule
 from statemodel.statespace.instants import Instants
 from statemodel.statespace.interpreter import Interpreter

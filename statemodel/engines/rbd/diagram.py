@@ -8,8 +8,8 @@ from statemodel.engines.rbd.structure import structure_of
 from statemodel.engines.rbd.units import Unit
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable
 from statemodel.model.description import Markov
+from statemodel.model.distributions import Law
 from statemodel.model.evaluation import constant_value
-from statemodel.model.laws import Law
 
 
 class Units(dict[Block, Unit]):

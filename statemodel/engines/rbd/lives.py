@@ -1,43 +1,25 @@
 """Elements without repair: the laws of a life, with relative accuracy in both tails, and a constant probability."""
 
-import math
-from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
-from statemodel.engines.estimate import INFINITE, ZERO, Estimate, apply
+from statemodel.engines.estimate import INFINITE, ZERO, Estimate
 from statemodel.engines.rbd.units import Query, Unit, nothing_left, require_floats, rounded_up
 from statemodel.model import numbers
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Curves, Law
 from statemodel.model.numbers import Number
 from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball, Sample
-
-_LOG_ROOT = math.log(2 * math.pi) / 2
-
-
-class _Curves(NamedTuple):
-    """At positive times. The roundings count, to first order, how much each step can lose."""
-
-    log_up: Floats
-    down: Floats
-    hazard: Floats
-    time_roundings: Floats | float  # As if the time were off by so many.
-    roundings: Floats | float = 0.0  # In all three values.
-    hazard_roundings: Floats | float = 0.0
 
 
 class LawUnit(Unit):
     def __init__(self, law: Law) -> None:
-        self.law = Law("gamma", (law.values[0], _ratio(*law.values[::-1]))) if law.name == "erlang" else law
+        self.law = law.as_gamma()
         self._floats = self.law.floats
         self.rate = law.values[0] if law.name == "exponential" else None
         self.is_immortal = self.rate == 0
-        first, last = self._floats[0], self._floats[-1]
-        scales = {"exponential": 1 / (first or 1), "weibull": last, "gamma": first * last, "normal": max(first, last)}
-        self.scale = scales.get(self.law.name, first)
+        self.scale = self.law.family.typical_time(*self._floats)
 
     def sample(self, query: Query) -> Sample:
         times = query.times
@@ -79,24 +61,18 @@ class LawUnit(Unit):
         return Estimate(self.law.values[0]) if self.law.name == "fixed" else INFINITE
 
     def moment(self, function: str) -> Estimate | None:
-        first, last = Estimate(self.law.values[0]), Estimate(self.law.values[-1])
-        match self.law.name, function == "mttf":
-            case "exponential", _:
-                return INFINITE if self.is_immortal else apply("inv", first)
-            case "gamma", is_mean:
-                return apply("*", first if is_mean else apply("sqrt", first), last)
-            case "lognormal" | "dn" | "fixed", True:
-                return first
-            case "lognormal" | "dn" | "fixed" as name, False:
-                return {"lognormal": last, "dn": apply("*", first, last), "fixed": Estimate(0)}[name]
-        return None
+        if self.is_immortal:
+            return INFINITE
+        value = self.law.exact_mean() if function == "mttf" else self.law.exact_deviation()
+        return None if value is None else Estimate(value)
 
-    def _curves(self, times: Floats) -> tuple[_Curves, Ball]:
-        name, is_start = self.law.name, times == 0
-        curves = _CURVES[name](np.where(is_start, self.scale, times), *self._floats)
+    def _curves(self, times: Floats) -> tuple[Curves, Ball]:
+        family, is_start = self.law.family, times == 0
+        assert family.curves, "a law with edges has a unit of its own"
+        curves = family.curves(np.where(is_start, self.scale, times), *self._floats)
         if is_start.any():
             curves.log_up[is_start], curves.down[is_start] = 0, 0
-            curves.hazard[is_start] = _first_hazard(name, self._floats)
+            curves.hazard[is_start] = family.first_hazard(*self._floats)
         roundings = np.minimum(4 + curves.roundings + curves.hazard_roundings, 1e300)
         return curves, Ball.near(curves.hazard, np.where(np.isinf(curves.hazard), 0, roundings))
 
@@ -107,7 +83,6 @@ class UniformUnit(LawUnit):
     def __init__(self, law: Law) -> None:
         super().__init__(law)
         self._low, self._high = (Fraction(value) for value in law.values)
-        self.scale = float(self._high)
 
     def sample(self, query: Query) -> Sample:
         if query.is_limit or query.view == "mission":
@@ -130,11 +105,6 @@ class UniformUnit(LawUnit):
     def longest_life(self) -> Estimate:
         return Estimate(self.law.values[1])
 
-    def moment(self, function: str) -> Estimate:
-        if function == "mttf":
-            return Estimate(numbers.tidy((self._low + self._high) / 2))
-        return apply("sqrt", Estimate(numbers.tidy((self._high - self._low) ** 2 / 12)))
-
     @staticmethod
     def _exact(query: Query) -> list[Fraction]:
         return [Fraction(query.exact.get(time, time)) for time in query.times.tolist()]
@@ -153,104 +123,3 @@ class ChanceUnit(Unit):
 
     def longest_life(self) -> Estimate:
         return INFINITE if self._balls[0].value else ZERO
-
-
-def _ratio(a: Number, b: Number) -> Number:
-    return numbers.multiply(a, numbers.invert(b))
-
-
-def _first_hazard(name: str, values: list[float]) -> float:
-    if name in ("weibull", "gamma"):
-        return math.inf if values[0] < 1 else (values[0] == 1) / values[1]
-    return float(_CURVES[name](np.zeros(1), *values).hazard[0]) if name in ("exponential", "normal") else 0.0
-
-
-def _exponential(times: Floats, rate: float) -> _Curves:
-    return _Curves(-rate * times, -np.expm1(-rate * times), np.full(len(times), rate), 2)
-
-
-def _weibull(times: Floats, shape: float, scale: float) -> _Curves:
-    ratio = times / scale
-    exposure, roundings = ratio**shape, 3 + abs(np.log(ratio))
-    return _Curves(
-        -exposure, -np.expm1(-exposure), shape / scale * ratio ** (shape - 1), roundings, 0, shape * roundings
-    )
-
-
-def _gamma(times: Floats, shape: float, scale: float) -> _Curves:
-    from scipy import special
-
-    x = times / scale
-    up, down = special.gammaincc(shape, x), special.gammainc(shape, x)
-    logs = special.xlogy(shape - 1, x), x, special.gammaln(shape)
-    log_density, roundings = logs[0] - logs[1] - logs[2], 60 + 3 * sum(map(abs, logs))
-    log_up, hazard = np.where(down < 0.5, np.log1p(-down), np.log(up)), np.exp(log_density) / up
-    if (far := up < 1e-200).any():
-        # Legendre's continued fraction, which needs few terms this far out.
-        rest = np.zeros(far.sum())
-        for k in range(60, 0, -1):
-            rest = k * (k - shape) / (x[far] + 2 * k + 1 - shape - rest)
-        hazard[far] = (x[far] + 1 - shape - rest) / x[far]
-        log_up[far] = log_density[far] - np.log(hazard[far])
-    return _Curves(
-        log_up, down, hazard / scale, 3, np.where(far, 60, np.minimum(roundings, 3000 + 40 * shape)), roundings * ~far
-    )
-
-
-def _normal_hazard(z: Floats) -> Floats:
-    from scipy import special
-
-    return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(z / math.sqrt(2)))
-
-
-def _lognormal(times: Floats, mean: float, deviation: float) -> _Curves:
-    from scipy import special
-
-    variance = math.log1p((deviation / mean) ** 2)
-    sigma, logarithm = math.sqrt(variance), np.log(times / mean)
-    z, roundings = (logarithm + variance / 2) / sigma, 3 + 5 * (abs(logarithm) + variance)
-    hazard = _normal_hazard(z) / (sigma * times)
-    return _Curves(
-        special.log_ndtr(-z), special.ndtr(z), hazard, roundings, 8, roundings * (np.maximum(-z, 0) + 1) / sigma
-    )
-
-
-def _normal(times: Floats, mean: float, deviation: float) -> _Curves:
-    from scipy import special
-
-    start, z = -mean / deviation, (times - mean) / deviation
-    kept, down = special.ndtr(-start), special.ndtr(z) - special.ndtr(start)
-    if (early := times / deviation * (1 - start) < 1).any():  # The difference would cancel.
-        nodes, weights = np.polynomial.legendre.leggauss(10)
-        width = times[early] / deviation
-        down[early] = np.exp(-((start + np.outer(width, nodes + 1) / 2) ** 2) / 2 - _LOG_ROOT) @ weights * width / 2
-    log_up = np.where(down < 0.5, np.log1p(-down / kept), special.log_ndtr(-z) - math.log(kept))
-    roundings = 4 * (1 - start) * (np.maximum(-z, 0) + 1)
-    return _Curves(log_up, down / kept, _normal_hazard(z) / deviation, 4, 12 + roundings * (z < 0), roundings)
-
-
-def _inverse_gaussian(times: Floats, mean: float, variation: float) -> _Curves:
-    from scipy import special
-
-    x = times / mean
-    a, b = ((x + sign) / (variation * np.sqrt(x)) for sign in (-1, 1))
-    first, second = special.erfcx(abs(a) / math.sqrt(2)), special.erfcx(b / math.sqrt(2))
-    half, is_late = np.exp(-(a**2) / 2) / 2, a > 0
-    down = special.ndtr(a) + half * second
-    # Both terms of the upper tail have the factor `half`, which is kept out of their difference.
-    up, log_weight = np.where(is_late, first - second, special.ndtr(-a) - half * second), -(a**2) / 2
-    log_up = np.where(down < 0.5, np.log1p(-down), np.log(up) + np.where(is_late, log_weight - math.log(2), 0))
-    hazard = np.exp(np.where(is_late, math.log(2), log_weight) - _LOG_ROOT - np.log(x) / 2) / (variation * times * up)
-    cancellation = np.where(down < 0.5, 1, np.where(is_late, first, 1) / abs(up))
-    hazard_roundings = 6 * (1 + abs(a)) * b * ~is_late + 6 / variation + abs(np.log(x))
-    return _Curves(log_up, down, hazard, 12, 12 * cancellation, hazard_roundings)
-
-
-_CURVES: dict[str, Callable[..., _Curves]] = {
-    "exponential": _exponential,
-    "weibull": _weibull,
-    "gamma": _gamma,
-    "lognormal": _lognormal,
-    "normal": _normal,
-    "dn": _inverse_gaussian,
-}

@@ -15,7 +15,7 @@ from statemodel.engines.rbd.lives import LawUnit
 from statemodel.engines.rbd.structure import Structure
 from statemodel.engines.rbd.units import Query, Unit
 from statemodel.model import numbers
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Law
 from statemodel.numerics.interval_arithmetic import Ball, Sample
 
 _ENTRIES = 4_000_000  # Nodes times times that are held at once.

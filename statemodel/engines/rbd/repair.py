@@ -18,8 +18,8 @@ from statemodel.engines.results import Missing
 from statemodel.model import numbers
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import TRUTH_NAMES, Description, Measure
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Time, walk
-from statemodel.model.laws import Law
 from statemodel.model.numbers import Number
 from statemodel.model.schedule import schedule_of
 from statemodel.model.units import Unit as TimeUnit

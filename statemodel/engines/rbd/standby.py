@@ -14,7 +14,7 @@ from statemodel.engines.rbd.lifetime import moment_of
 from statemodel.engines.rbd.lives import LawUnit
 from statemodel.engines.rbd.units import Query, Unit, require_floats
 from statemodel.model import numbers
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Law
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball, Sample

@@ -19,7 +19,7 @@ from statemodel.engines.simulation import forcing, kernel
 from statemodel.engines.simulation.influence import Cone, written_slots
 from statemodel.engines.simulation.kernel import CHECK, EVENTS, HELD, IS_UNDER_WAY, ROUNDS, RUN
 from statemodel.engines.simulation.simulator import Runs, Simulator
-from statemodel.model.laws import Law
+from statemodel.model.distributions import Law
 
 _LEAST_TRIES, _TRIES_FOR_AN_OUTCOME, _MOST_TRIES = 400, 4, 2000
 _LEAST_STEPS, _MOST_STEPS = 64, 4096  # Of the longest push.

@@ -126,15 +126,11 @@ class SymbolicBlocks:
         return Exponentials(field, (Mode(rate**k / field.constant(math.factorial(k)), k, rate) for k in range(count)))
 
     def _mean(self, time: Life) -> Ratio:
-        first, last = (self._ratio(time.arguments[place]) for place in (0, -1))
-        match time.law.name:
-            case "lognormal" | "dn" | "fixed":
-                return first
-            case "gamma":
-                return first * last
-            case "uniform":
-                return (first + last) / self._field.constant(2)
-        return self._life(time).moment(0)
+        mean = time.law.family.mean
+        if mean is None or time.law.name == "exponential":  # Its rate may be 0.
+            return self._life(time).moment(0)
+        found: Ratio = mean(*map(self._ratio, time.arguments))
+        return found
 
     def _repaired(self, block: Repairable, view: str, has_flow: bool) -> _Curves:
         field, life = self._field, self._curves(block.members[0], "life", has_flow)

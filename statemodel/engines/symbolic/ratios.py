@@ -46,7 +46,9 @@ class Ratio:
         times = self.field.times
         return Ratio(self.field, times(first.top, second.top), times(first.bottom, second.bottom))
 
-    def __truediv__(self, other: "Ratio") -> "Ratio":
+    def __truediv__(self, other: "Ratio | int") -> "Ratio":
+        if isinstance(other, int):
+            other = self.field.constant(other)
         return self * self.field.ratio(other.bottom, other.top)
 
     def __pow__(self, count: int) -> "Ratio":

@@ -14,9 +14,9 @@ from statemodel.frontends.language.types import Typed, Value, items_of, operatio
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.model.description import Markov
+from statemodel.model.distributions import LAWS, Law
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant
-from statemodel.model.laws import LAWS, Law
 
 if TYPE_CHECKING:
     from statemodel.frontends.language.resolver import Resolver

@@ -14,8 +14,8 @@ from statemodel.frontends.language.types import PLAIN, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
+from statemodel.model.distributions import LAWS
 from statemodel.model.expressions import STATE, Constant, EventRate, Expression, MeasureCall
-from statemodel.model.laws import LAWS
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.language.types import Typed
+from statemodel.model.distributions import Law
 from statemodel.model.expressions import STATE
-from statemodel.model.laws import Law
 from statemodel.model.units import find_unit
 
 if TYPE_CHECKING:

@@ -9,15 +9,13 @@ from statemodel.frontends.language import lint, types
 from statemodel.frontends.language.syntax import Firing, Node, arguments_of
 from statemodel.model import numbers
 from statemodel.model.description import Calendar, Clock, Rule
+from statemodel.model.distributions import LAWS, Law
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import STATE, Constant, Expression
-from statemodel.model.laws import LAWS, Law
 from statemodel.model.numbers import Number
 
 if TYPE_CHECKING:
     from statemodel.frontends.language.resolver import Resolver
-
-_MAY_BE_ZERO = ("rate", "low")  # Among the arguments of laws.
 
 
 def timed(resolver: "Resolver", firing: Firing, rule: Rule) -> Rule:
@@ -66,10 +64,11 @@ def _after_law(resolver: "Resolver", call: Node, resumes: bool, rule: Rule) -> R
 
 def written_law(resolver: "Resolver", call: Node) -> tuple[Law, tuple[Expression, ...]]:
     name = call.text.lower()
-    nodes = arguments_of(call, len(LAWS[name]), len(LAWS[name]), f"{name}({', '.join(LAWS[name])})")
+    powers, may_be_zero = LAWS[name].arguments, LAWS[name].may_be_zero
+    nodes = arguments_of(call, len(powers), len(powers), f"{name}({', '.join(powers)})")
     pairs = [
-        constant_amount(resolver, node, power, f"the {argument} of `{name}`", may_be_zero=argument in _MAY_BE_ZERO)
-        for node, (argument, power) in zip(nodes, LAWS[name].items(), strict=True)
+        constant_amount(resolver, node, power, f"the {argument} of `{name}`", may_be_zero=argument in may_be_zero)
+        for node, (argument, power) in zip(nodes, powers.items(), strict=True)
     ]
     if name == "erlang" and resolver.integer(call.children[0], "the number of phases") > limits.PHASES:
         raise error(f"a law has at most {limits.PHASES:,} phases", call.children[0].span, "use `fixed`")
