@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 from scipy import stats
 
+from statemodel.lifedata.estimation import fit_law
 from statemodel.lifedata.growth import growth_models
-from statemodel.lifedata.profiles import NoMaximumError
-from statemodel.lifedata.ranking import fit_law
+from statemodel.lifedata.profile_likelihood import NoMaximumError
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.model.distributions import Law
 

@@ -23,7 +23,7 @@ from statemodel.studies.jobs import Job
 from statemodel.studies.sweep import Sweep
 from statemodel.studies.workers import Workers, started
 from statemodel.tabular.cells import Cell, Row, trimmed
-from statemodel.tabular.spreadsheets import read_table, table_of
+from statemodel.tabular.reading import read_table, table_of
 from statemodel.text import plain_name, plain_names
 
 

@@ -85,7 +85,7 @@ def _planned(setup: Setup, models: tuple[str, ...], varied: dict[str, str], tabl
     from statemodel.studies.grid import NO_CASES, read_cases, started
     from statemodel.studies.jobs import Outline
     from statemodel.studies.sweep import Sweep
-    from statemodel.tabular.spreadsheets import read_table
+    from statemodel.tabular.reading import read_table
 
     found, jobs = options.each_specified(models, setup.settings), []
     parameters = dict.fromkeys(

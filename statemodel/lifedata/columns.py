@@ -9,10 +9,10 @@ from statemodel.frontends.grids import parse_time
 from statemodel.lifedata.vocabulary import MOST_UNITS, ROLES, STATUSES, role_of, says_survived, time_unit_of, words
 from statemodel.model.units import HOUR, Unit
 from statemodel.tabular.cells import Row, without_pieces
-from statemodel.tabular.row_arithmetic import figure
-from statemodel.tabular.spreadsheets import Column, Table
+from statemodel.tabular.layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers
+from statemodel.tabular.summary_arithmetic import figure
 from statemodel.tabular.summary_rows import LIVES, without_summaries
-from statemodel.tabular.table_layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers
+from statemodel.tabular.table import Column, Table
 
 _SHORTEST, _LONGEST = 1e-30, 1e30
 _AMOUNT = re.compile(r"(-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\W\d]+\.?)?")

@@ -8,12 +8,11 @@ from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.lifedata import empirical, growth
 from statemodel.lifedata.columns import Columns
-from statemodel.lifedata.ranking import Fitted, ranked_laws
-from statemodel.lifedata.rates import constant_rate
+from statemodel.lifedata.estimation import Fitted, constant_rate, ranked_laws
 from statemodel.lifedata.reading import Plan, read_record
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.model.units import Unit
-from statemodel.tabular.spreadsheets import Table
+from statemodel.tabular.table import Table
 
 _CLOSE = 2  # In AICc.
 _KOLMOGOROV = 1.36  # At 5 %.

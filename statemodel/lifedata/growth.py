@@ -10,9 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, stats
 
-from statemodel.lifedata.profiles import Cutoffs, Estimated, NoMaximumError, Summit, Surface, cutoffs
-from statemodel.lifedata.ranking import Fitted
-from statemodel.lifedata.rates import constant_rate
+from statemodel.lifedata.estimation import Fitted, constant_rate
+from statemodel.lifedata.profile_likelihood import Cutoffs, Estimated, NoMaximumError, Summit, Surface, cutoffs
 from statemodel.lifedata.records import Log
 from statemodel.model.distributions import Quantity
 

@@ -16,9 +16,9 @@ from statemodel.model.units import HOUR
 from statemodel.sequences import Computed
 from statemodel.studies.jobs import Outline, Point, one_line
 from statemodel.tabular.cells import Row
-from statemodel.tabular.spreadsheets import Column, Table
+from statemodel.tabular.layout import merged_records, without_column_numbers
 from statemodel.tabular.summary_labels import Label, label_of
-from statemodel.tabular.table_layout import merged_records, without_column_numbers
+from statemodel.tabular.table import Column, Table
 
 # The headings of a column of labels, and what the output calls it.
 LABELS = {"case": "case", "name": "name", "назва": "name", "варіант": "case"}
@@ -166,7 +166,7 @@ def _without_sums(table: Table, columns: list[Column]) -> Table:
         is_total = kind in (Label.NAMED, Label.TOTAL)
         if not (is_total or is_formula or row is table.rows[-1]):
             continue
-        above, place, start = table.rows[start:at], f"{table.name}, row {row.number}", at + 1
+        above, place, start = table.rows[start:at], table.place_of(row), at + 1
         filled = [column for column in columns if table.amount(row, column) > 0]
         adds_up = len(above) > 1 and bool(filled) and all(_is_sum(table, row, above, each) for each in filled)
         if is_total and (adds_up or is_formula):

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from statemodel.model.units import Unit, find_unit
-from statemodel.tabular.flat_powers import LOWERED, is_flat_power
+from statemodel.tabular.powers_of_ten import LOWERED, is_flat_power
 from statemodel.text import canonical
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\xad]")

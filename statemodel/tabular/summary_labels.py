@@ -7,8 +7,8 @@ from functools import cache
 
 from statemodel.tabular import cells
 from statemodel.tabular.cells import Row
-from statemodel.tabular.spreadsheets import Column, Table
-from statemodel.tabular.table_layout import is_numbering
+from statemodel.tabular.layout import is_numbering
+from statemodel.tabular.table import Column, Table
 
 _PATTERN_ROWS = 12  # The last ones, which show how the rows are named.
 

@@ -11,10 +11,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, ModelError, error, warning
-from statemodel.tabular import assemblies
 from statemodel.tabular.cells import Row
-from statemodel.tabular.row_arithmetic import TELLING_DIGITS, Figure, RowArithmetic
-from statemodel.tabular.spreadsheets import Column, Table
+from statemodel.tabular.summary_arithmetic import (
+    TELLING_DIGITS,
+    Figure,
+    RowArithmetic,
+    closed_runs,
+    headed_runs,
+    outline_members,
+)
 from statemodel.tabular.summary_labels import (
     Label,
     RowLabels,
@@ -23,6 +28,7 @@ from statemodel.tabular.summary_labels import (
     may_name_a_part,
     names_a_result,
 )
+from statemodel.tabular.table import Column, Table
 
 _TAIL = 12  # Statistics stand in the last rows.
 _ADDERS = ("sum", "сума", "сумма", "σ", "∑")  # Words for a sum that may name a part too.
@@ -191,7 +197,7 @@ class _Search:
     def judge_assemblies(self) -> None:
         """Rows with ordinary names that stand for the parts which are listed beside them."""
         records, everything = self._records, range(len(self._records))
-        outline = assemblies.outline([self._labels.first_names[at] for at in records])
+        outline = outline_members([self._labels.first_names[at] for at in records])
         for shown in self._main:
             values = self._numbers.terms(shown, (), everything)
             for weights in ((), *shown.weights):
@@ -202,8 +208,8 @@ class _Search:
                         span = self._span(range(members[0], members[-1] + 1))
                         message = f"{self._place(records[head])} holds the sum of its parts in {span}"
                         raise error(message, help="delete it; if it is one more part, number it as they are")
-                self._judge_runs(assemblies.headed_runs(values, terms))
-                self._judge_runs(assemblies.closed_runs(values, terms))
+                self._judge_runs(headed_runs(values, terms))
+                self._judge_runs(closed_runs(values, terms))
         for at in (records[head] for head in outline if self._has_value(records[head])):
             self._warn(at, "is numbered like an assembly", "if its rate includes those of its parts, delete it")
 
@@ -333,12 +339,12 @@ class _Search:
         return bool(self._statuses and self._table.text(row, self._statuses))
 
     def _span(self, group: range) -> str:
-        first, last = (self._table.rows[self._records[place]].number for place in (group[0], group[-1]))
-        return f"rows {first} to {last}" if first < last else f"row {first}"
+        first, last = (self._table.row_name(self._table.rows[self._records[place]]) for place in (group[0], group[-1]))
+        return f"rows {first} to {last}" if len(group) > 1 else f"row {first}"
 
     def _place(self, at: int) -> str:
         label = self._labels.texts[at]
-        return f"{self._table.name}, row {self._table.rows[at].number}: {f'`{label[:40]}`' if label else 'this row'}"
+        return f"{self._table.place_of(self._table.rows[at])}: {f'`{label[:40]}`' if label else 'this row'}"
 
     def _leave_out(self, at: int, what: str) -> None:
         self.left_out.append(self._table.rows[at])

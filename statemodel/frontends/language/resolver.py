@@ -30,7 +30,7 @@ from statemodel.model.expressions import (
 )
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNITS, UNSTATED, find_unit
-from statemodel.tabular.flat_powers import flat_power
+from statemodel.tabular.powers_of_ten import flat_power
 
 
 class Resolver:

@@ -5,7 +5,7 @@ import unicodedata
 from statemodel.diagnostics import Diagnostic, one_of, origin_of, suggestion, worded
 from statemodel.frontends.language.tokens import Word, decimal_comma
 from statemodel.model.units import UNITS, find_unit
-from statemodel.tabular.flat_powers import unreadable_power
+from statemodel.tabular.powers_of_ten import unreadable_power
 
 _FOREIGN_SYMBOLS = {
     "&&": "write `and`",

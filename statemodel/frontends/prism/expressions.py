@@ -18,7 +18,7 @@ from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant, Expression, parameters_in
 from statemodel.model.units import UNSTATED
-from statemodel.tabular.flat_powers import flat_power
+from statemodel.tabular.powers_of_ten import flat_power
 
 Names = Mapping[str, ConstantDeclaration | Formula | VariableDeclaration]
 

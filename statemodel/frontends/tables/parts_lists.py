@@ -16,17 +16,18 @@ from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 from statemodel.tabular import cells
 from statemodel.tabular.cells import Row
-from statemodel.tabular.flat_powers import is_flat_power
-from statemodel.tabular.row_arithmetic import Figure, figure
-from statemodel.tabular.spreadsheets import Column, Table, read_table
-from statemodel.tabular.summary_rows import PARTS, without_summaries
-from statemodel.tabular.table_layout import (
+from statemodel.tabular.layout import (
     is_numbering,
     is_remark,
     merged_records,
     without_column_numbers,
     without_spilled_numbers,
 )
+from statemodel.tabular.powers_of_ten import is_flat_power
+from statemodel.tabular.reading import read_table
+from statemodel.tabular.summary_arithmetic import Figure, figure
+from statemodel.tabular.summary_rows import PARTS, without_summaries
+from statemodel.tabular.table import Column, Table
 from statemodel.text import text_source
 
 _HEADINGS = {

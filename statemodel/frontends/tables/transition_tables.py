@@ -24,9 +24,10 @@ from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import ParameterValue
 from statemodel.model.units import HOUR, find_unit
 from statemodel.tabular.cells import Row, unit_of
-from statemodel.tabular.spreadsheets import Column, RowLimit, Table, listed_rows, read_table
+from statemodel.tabular.layout import counts_columns, merged_records, without_column_numbers
+from statemodel.tabular.reading import RowLimit, read_table
 from statemodel.tabular.summary_labels import Label, label_of
-from statemodel.tabular.table_layout import counts_columns, merged_records, without_column_numbers
+from statemodel.tabular.table import Column, Table
 from statemodel.text import canonical, text_source
 
 _HEADINGS = {
@@ -287,7 +288,7 @@ def _arrow_rows(table: Table) -> Table:
             if math.isclose(others, table.amount(row, timing), rel_tol=1e-3):
                 message = f"{table.place(row.number, target)}: `{end}` could be a state, or the sum of the rates"
                 raise error(f"{message} out of `{start}`", help="delete the row, or rename the state")
-    return table.without(sums, [warning(f"{table.name}, {listed_rows(sums)}: a sum is left out")] if sums else [])
+    return table.without(sums, [warning(f"{table.place_of(*sums)}: a sum is left out")] if sums else [])
 
 
 def _first_few(states: Sequence[str]) -> str:

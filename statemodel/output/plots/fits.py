@@ -8,8 +8,8 @@ from matplotlib.ticker import LogFormatter
 from statemodel.arrays import Floats
 from statemodel.diagnostics import error, option
 from statemodel.lifedata import empirical, growth
+from statemodel.lifedata.estimation import Fitted
 from statemodel.lifedata.findings import Findings
-from statemodel.lifedata.ranking import Fitted
 from statemodel.lifedata.records import Lives, Log
 from statemodel.output.plots.figures import Panels, Target
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 from statemodel.diagnostics import printable, worded
 from statemodel.lifedata import empirical
+from statemodel.lifedata.estimation import Fitted
 from statemodel.lifedata.findings import Findings
-from statemodel.lifedata.profiles import Estimated
-from statemodel.lifedata.ranking import Fitted
+from statemodel.lifedata.profile_likelihood import Estimated
 from statemodel.lifedata.records import Lives, Log
 from statemodel.model import numbers
 from statemodel.model.units import unit_text

@@ -7,7 +7,7 @@ from dataclasses import replace
 from statemodel.diagnostics import error, warning
 from statemodel.tabular import cells
 from statemodel.tabular.cells import EMPTY, Row
-from statemodel.tabular.spreadsheets import Column, Table, listed_rows
+from statemodel.tabular.table import Column, Table
 
 _OUT_OF_SCALE = 5  # A first row of 1, 2, 3 is doubted if it is this many times off all the others in some column.
 _FAR_OUT_OF_SCALE = 100  # What it takes to refuse a row of just 1, 2.
@@ -44,7 +44,7 @@ def without_column_numbers(table: Table, may_refuse: bool = True) -> Table:
         is_misfit = is_misfit or (mark.isdigit() and _are_words(texts, are_names=column is table.columns[0]))
     if is_misfit and not _has_gaps(marks):
         repeats = [row for row in table.rows if _marks(table, row) == marks]
-        note = warning(f"{table.name}, {listed_rows(repeats)}: the numbers of the columns are left out")
+        note = warning(f"{table.place_of(*repeats)}: the numbers of the columns are left out")
         return table.without(repeats, [note])
     if counts_columns(table, first):
         is_telling = len(marks) >= _TELLING_COLUMNS
@@ -53,7 +53,7 @@ def without_column_numbers(table: Table, may_refuse: bool = True) -> Table:
     else:
         has_long_names = all(len(table.text(row, table.columns[0])) > 1 for row in others[:1])
         is_odd, is_doubtful = is_misfit, is_misfit or (_is_lettered(marks) and has_long_names)
-    place, remedy = f"{table.name}, row {first.number}", "delete the row; if it holds data, move it below another"
+    place, remedy = table.place_of(first), "delete the row; if it holds data, move it below another"
     if is_odd and may_refuse:
         raise error(f"{place}: these could be the numbers of the columns, or data", help=remedy)
     if is_doubtful:
@@ -126,7 +126,7 @@ def without_spilled_numbers(table: Table, quantities: Sequence[Collection[Column
             spilled.append(row)
     if not spilled:
         return table
-    message = f"{table.name}, {listed_rows(spilled)}: a number merged across unlike columns is read in the first only"
+    message = f"{table.place_of(*spilled)}: a number merged across unlike columns is read in the first only"
     return replace(table, rows=rows).without([], [warning(message, help="unmerge it")])
 
 
@@ -154,7 +154,7 @@ def merged_records(table: Table, values: Collection[Column], names: Collection[C
             raise error(message, help="unmerge it, and give each row its own")
     notes = []
     if continued:
-        notes.append(warning(f"{table.name}, {listed_rows(continued)}: merged with the row above, and counted with it"))
+        notes.append(warning(f"{table.place_of(*continued)}: merged with the row above, and counted with it"))
     if titles:
-        notes.append(warning(f"{table.name}, {listed_rows(titles)}: a title across the table is left out"))
+        notes.append(warning(f"{table.place_of(*titles)}: a title across the table is left out"))
     return table.without(continued + titles, notes)

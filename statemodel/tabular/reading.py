@@ -4,72 +4,23 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, likeness, option, warning
-from statemodel.tabular import cells, workbooks
+from statemodel.tabular import cells, xlsx
 from statemodel.tabular.cells import EMPTY, Cell, Row
+from statemodel.tabular.table import Column, Table, cell_name, listed
 from statemodel.text import decode, plain_name, read_bytes
 
 _DELIMITERS = ";\t,|"
 _ROWS_ABOVE_HEADER = 50
-_LISTED = 5  # Rows or cells that one message names.
 _COLUMN_OF_NUMBERS = 3  # Fewer may be a cover sheet's date and revision.
 _SWALLOWED = ("a quoted text runs on over other rows", "close its quote, or take the line break out of it")
-
-
-class Column(NamedTuple):
-    name: str  # As the caller spells it, if it is a known one.
-    unit: str  # What stands after a number in this column.
-    position: int
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    header: int  # Its row's number.
-    columns: list[Column]
-    rows: list[Row]
-    has_decimal_commas: bool
-    warnings: tuple[Diagnostic, ...]
-
-    def place(self, row: int, column: Column) -> str:
-        return f"{self.name}, cell {_letters(column.position)}{row} (row {row}, `{column.name}`)"
-
-    def text(self, row: Row, column: Column) -> str:
-        return row.cells[column.position].text if column.position < len(row.cells) else ""
-
-    def cell(self, row: Row, column: Column) -> Cell:
-        return row.cells[column.position] if column.position < len(row.cells) else EMPTY
-
-    def amount(self, row: Row, column: Column) -> float:
-        return cells.amount(self.cell(row, column), column.unit, self.has_decimal_commas)
-
-    @cached_property
-    def has_merges(self) -> bool:
-        return any(cell.rows_up or cell.is_spread for row in self.rows for cell in row.cells)
-
-    def without(self, rows: Sequence[Row], notes: Sequence[Diagnostic]) -> "Table":
-        """The notes tell the user of them."""
-        numbers = {row.number for row in rows}
-        kept = [row for row in self.rows if row.number not in numbers] if rows else self.rows
-        return replace(
-            self, rows=kept, warnings=(*self.warnings, *notes[: limits.REPORTED_ERRORS], *_rest(self, notes))
-        )
-
-    def value(self, row: Row, column: Column) -> str:
-        """The cell in the model's language, with its column's unit; empty if it is."""
-        if not self.text(row, column):
-            return ""
-        try:
-            return cells.value_text(row.cells[column.position], column.unit, self.has_decimal_commas)
-        except cells.UnclearError as unclear:
-            raise error(f"{self.place(row.number, column)}: {unclear.args[0]}", help=unclear.args[1]) from None
 
 
 class RowLimit(NamedTuple):
@@ -100,9 +51,9 @@ def read_table(
     if len(content) > limits.TABLE_BYTES:
         raise error(f"{name} is larger than {limits.TABLE_BYTES // 10**6} MB, the limit for a table")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        if workbooks.is_longer(content, name, limit.rows + _ROWS_ABOVE_HEADER):
+        if xlsx.is_longer(content, name, limit.rows + _ROWS_ABOVE_HEADER):
             raise limit.refusal(name)
-        reading = _best_sheet(name, workbooks.sheets(content, name), known, bare)
+        reading = _best_sheet(name, xlsx.sheets(content, name), known, bare)
     else:
         reading = _best_splitting(name, decode(content, name), known, limit)
     return _table(name, reading, known, check_header, bare, limit)
@@ -114,20 +65,6 @@ def table_of(
     return _table(name, _Reading(list(islice(rows, _ROWS_ABOVE_HEADER)), rows), known, check_header, "", _USUAL_LIMIT)
 
 
-def listed_rows(rows: Sequence[Row]) -> str:
-    return _listed("row", [str(row.number) for row in rows])
-
-
-def _listed(noun: str, places: Sequence[str]) -> str:
-    more = f" and {len(places) - _LISTED:,} more" if len(places) > _LISTED else ""
-    return f"{noun}{'s' if len(places) > 1 else ''} {', '.join(places[:_LISTED])}{more}"
-
-
-def _rest(table: Table, notes: Sequence[Diagnostic]) -> list[Diagnostic]:
-    more = len(notes) - limits.REPORTED_ERRORS
-    return [warning(f"{table.name}: {more:,} more rows get such warnings")] if more > 0 else []
-
-
 class _Reading(NamedTuple):
     top: list[Row]  # Those among which the header is sought.
     rest: Iterator[Row]
@@ -136,7 +73,7 @@ class _Reading(NamedTuple):
     notes: Sequence[Diagnostic] = ()
 
 
-def _best_sheet(name: str, sheets: Mapping[str, workbooks.Sheet], known: Collection[str], bare: str) -> _Reading:
+def _best_sheet(name: str, sheets: Mapping[str, xlsx.Sheet], known: Collection[str], bare: str) -> _Reading:
     """The open one, unless it holds no table and another has a known column."""
     tops = {title: top for title, sheet in sheets.items() if (top := list(islice(sheet.rows, _ROWS_ABOVE_HEADER)))}
     if not tops:
@@ -235,7 +172,7 @@ def _as_shown(table: Table, header: Row) -> Table:
     for row in table.rows:
         if not any(cell.is_struck or cell.is_hidden for cell in row.cells):
             continue
-        filled = {f"{_letters(at)}{row.number}": cell for at, cell in enumerate(row.cells) if cell.text}
+        filled = {cell_name(row.number, at): cell for at, cell in enumerate(row.cells) if cell.text}
         if all(cell.is_struck for cell in filled.values()):
             deleted.append(row)
             continue
@@ -249,14 +186,14 @@ def _as_shown(table: Table, header: Row) -> Table:
         message = f"{table.place(header.number, column)}: the heading is struck out, but its column is read"
         notes.append(warning(message, help=remedy))
     if deleted:
-        notes.append(warning(f"{table.name}, {listed_rows(deleted)}: what is struck out is left out"))
+        notes.append(warning(f"{table.place_of(*deleted)}: what is struck out is left out"))
     if struck:
-        message = f"{table.name}, {_listed('cell', struck)}: struck-out cells are read, unless their whole row is"
+        message = f"{table.name}, {listed('cell', struck)}: struck-out cells are read, unless their whole row is"
         notes.append(warning(message, help=remedy))
     if hidden_rows:
-        notes.append(warning(f"{table.name}, {listed_rows(hidden_rows)}: hidden rows are read too", help=remedy))
+        notes.append(warning(f"{table.place_of(*hidden_rows)}: hidden rows are read too", help=remedy))
     if hidden:
-        notes.append(warning(f"{table.name}, {_listed('cell', hidden)}: hidden cells are read too", help=remedy))
+        notes.append(warning(f"{table.name}, {listed('cell', hidden)}: hidden cells are read too", help=remedy))
     return table.without(deleted, notes)
 
 
@@ -274,7 +211,7 @@ def _check_above(table: Table, above: list[Row], known: Collection[str]) -> None
     for row in above:
         if any(c.name in known for c in _columns(row, known)) and any(cells.is_amount(cell.text) for cell in row.cells):
             remedy = f"make it a column, or give it by {option('--set')}"
-            raise error(f"{table.name}, row {row.number}: a value stands above the header", help=remedy)
+            raise error(f"{table.place_of(row)}: a value stands above the header", help=remedy)
 
 
 def _records(text: str, delimiter: str, name: str) -> Iterator[list[str]]:
@@ -352,17 +289,13 @@ def _check_rows(table: Table, known: Collection[str], delimiter: str) -> None:
         has_number = False
         for position, cell in enumerate(row.cells):
             if cell.fault is _SWALLOWED:
-                raise error(f"{table.name}, row {row.number}: {_SWALLOWED[0]}", help=_SWALLOWED[1])
+                raise error(f"{table.place_of(row)}: {_SWALLOWED[0]}", help=_SWALLOWED[1])
             has_number = has_number or cell.text[:1].isdigit()
             if position not in positions and cell.text and not cell.is_spread:
-                place = f"{table.name}, cell {_letters(position)}{row.number} (row {row.number})"
+                place = f"{table.name}, cell {cell_name(row.number, position)} (row {row.number})"
                 remedy = "name its column, or clear it"
                 if delimiter == ",":
                     remedy += "; between commas, a number with a decimal comma needs quotes"
                 raise error(f"{place}: `{cell.text[:40]}` stands under no heading", help=remedy)
         if not has_number and len(names := _columns(row, known)) > 1 and all(each.name in known for each in names):
-            raise error(f"{table.name}, row {row.number}: a second header starts here", help="keep one table in a file")
-
-
-def _letters(position: int) -> str:
-    return (_letters(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
+            raise error(f"{table.place_of(row)}: a second header starts here", help="keep one table in a file")

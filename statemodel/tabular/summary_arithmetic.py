@@ -3,18 +3,20 @@
 import math
 import re
 import statistics
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
-from statemodel.tabular.spreadsheets import Column, Table
 from statemodel.tabular.summary_labels import statistics_named
+from statemodel.tabular.table import Column, Table
 
 _EXACT = 1e-9
 _ROUNDED_TERMS = 0.01  # How far a labelled sum may be off, since its terms are shown rounded too.
 TELLING_DIGITS = 3  # With fewer, a rounded match of an unlabelled row is likely to be chance.
 _ROUND_STEPS = 50  # Estimates such as 10, 15 and 25 are a few of one step, here 5, and often add up by chance.
+_OUTLINE_NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)*)\.?(?: |$)")
 
 
 class Figure(NamedTuple):
@@ -141,3 +143,39 @@ def _statistics(shown: Figure, places: list[int]) -> Iterator[tuple[str, float]]
     squares = math.fsum((value - mean) * (value - mean) for value in values)
     for variance in (squares / (count - 1), squares / count):
         yield from (("standard deviation", math.sqrt(variance)), ("variance", variance))
+
+
+def outline_members(texts: Sequence[str]) -> dict[int, list[int]]:
+    """For the place of a row such as `2`, those of the rows `2.1`, `2.2` and so on below it."""
+    places: dict[str, int] = {}
+    members: dict[int, list[int]] = {}
+    for place, text in enumerate(texts):
+        if found := _OUTLINE_NUMBER.match(text):
+            parent, _, last = found[1].rpartition(".")
+            if parent in places and (last == "1" or places[parent] in members):
+                members.setdefault(places[parent], []).append(place)
+            places[found[1]] = place
+    return members
+
+
+def headed_runs(values: Sequence[float], terms: Sequence[float]) -> list[tuple[int, range]]:
+    """From the start, and for as long as it goes on: a value, and the two or more terms after it that add up to it."""
+    sums = [0.0, *accumulate(term if term > 0 else 0.0 for term in terms)]
+    runs, head = [], 0
+    while head < len(values) and values[head] > 0:
+        end = bisect_left(sums, sums[head + 1] + values[head] * (1 - _EXACT))
+        members = range(head + 1, end)
+        if end == len(sums) or len(members) < 2:
+            break
+        if not math.isclose(sums[end] - sums[head + 1], values[head], rel_tol=_EXACT):
+            break
+        runs.append((head, members))
+        head = end
+    return runs
+
+
+def closed_runs(values: Sequence[float], terms: Sequence[float]) -> list[tuple[int, range]]:
+    """The same from the end, for values that stand after their terms. The runs come in the order of the rows."""
+    count = len(values)
+    runs = reversed(headed_runs(values[::-1], terms[::-1]))
+    return [(count - 1 - head, range(count - members.stop, count - members.start)) for head, members in runs]
