@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 
 from statemodel.api.table import Table
 from statemodel.api.values import written
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
 from statemodel.output.files import anchored
-from statemodel.tabular.cells import Cell, trimmed
+from statemodel.tabular.cells import Cell, duration_cell, trimmed
+from statemodel.tabular.frames import is_frame
 
 
 def fit(
-    data: str | os.PathLike[str] | Iterable[float | str],
+    data: str | os.PathLike[str] | Iterable[float | str | timedelta],
     *,
     units: int | None = None,
     until: float | str | None = None,
@@ -19,9 +21,9 @@ def fit(
     time_unit: str | None = None,
     confidence: float = 0.95,
 ) -> Table:
-    """Fit laws to a table of failures, given by its path, or to a sequence of failure times."""
+    """Fit laws to a table of failures, given by its path or as a DataFrame, or to a sequence of failure times."""
     from statemodel.lifedata.findings import analyse
-    from statemodel.lifedata.reading import Plan, find_table, table_of_times
+    from statemodel.lifedata.reading import Plan, find_table, frame_table, table_of_times
     from statemodel.output.views.fits import fit_view
 
     if not 0.5 <= confidence < 1:
@@ -33,9 +35,17 @@ def fit(
     unit = checked_time_unit(time_unit)
     if isinstance(data, str | os.PathLike):
         table = find_table(os.fspath(data))
+    elif is_frame(data):
+        table = frame_table("the data", data)
     elif isinstance(data, Mapping | bytes) or hasattr(data, "columns"):
-        raise TypeError("data must be a path or a sequence of times")
+        raise TypeError("data must be a path, a pandas DataFrame or a sequence of times")
     else:
-        table = table_of_times("the data", [Cell(trimmed(written(each)), not isinstance(each, str)) for each in data])
+        table = table_of_times("the data", list(map(_time_cell, data)))
     plan = Plan(units and int(units), None if until is None else written(until), software)
     return Table(fit_view(analyse(table, plan, unit, confidence)), inputs=anchored([data]))
+
+
+def _time_cell(time: object) -> Cell:
+    if isinstance(time, timedelta):
+        return duration_cell(time)
+    return Cell(trimmed(written(time)), is_number=not isinstance(time, str))

@@ -1,7 +1,6 @@
 """The studies, from the arguments of `Model`'s methods."""
 
 import io
-import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -22,8 +21,8 @@ from statemodel.studies import grid, seek, sensitivity, uncertainty
 from statemodel.studies.jobs import Job
 from statemodel.studies.sweep import Sweep
 from statemodel.studies.workers import Workers, started
-from statemodel.tabular.cells import Cell, Row, trimmed
-from statemodel.tabular.reading import read_table, table_of
+from statemodel.tabular.frames import is_frame, table_of_frame, table_of_records
+from statemodel.tabular.reading import read_table
 from statemodel.text import plain_name, plain_names
 
 
@@ -123,19 +122,8 @@ def _values(given: object) -> grid.Values:
 def _cases(cases: Any, parameters: Mapping[str, None]) -> grid.Cases:
     if isinstance(cases, str | os.PathLike):
         return grid.read_cases(partial(read_table, Path(cases)), parameters)
-    if hasattr(cases, "itertuples"):
-        frame = cases.reset_index() if all(cases.index.names) else cases
-        lines = [list(frame.columns), *frame.astype(object).where(frame.notna(), None).itertuples(index=False)]
-    elif (records := list(cases)) and all(isinstance(record, Mapping) for record in records):
-        keys = list(dict.fromkeys(key for record in records for key in record))
-        lines = [keys, *([record.get(key) for key in keys] for record in records)]
-    else:
-        raise ValueError("cases must be a path, a DataFrame, or mappings of names to values")
-    rows = (Row(number, list(map(_cell, line))) for number, line in enumerate(lines, 1))
-    return grid.read_cases(partial(table_of, "the cases", rows), parameters)
-
-
-def _cell(value: object) -> Cell:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return Cell("")
-    return Cell(trimmed(written(value)), is_number=not isinstance(value, str))
+    if is_frame(cases):
+        return grid.read_cases(partial(table_of_frame, "the cases", cases), parameters)
+    if (records := list(cases)) and all(isinstance(record, Mapping) for record in records):
+        return grid.read_cases(partial(table_of_records, "the cases", records), parameters)
+    raise ValueError("cases must be a path, a DataFrame, or mappings of names to values")

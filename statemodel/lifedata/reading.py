@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from statemodel.lifedata.columns import Columns, columns_by_role, observations
 from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.lifedata.vocabulary import ROLES
 from statemodel.tabular.cells import Cell, Row, use_decimal_commas
+from statemodel.tabular.frames import table_of_frame
 from statemodel.tabular.reading import read_table
 from statemodel.tabular.table import Column, Table
 
@@ -48,10 +49,17 @@ def find_table(name: str) -> Table:
     raise error(f"there is no file or bundled example `{name}`", help=remedy)
 
 
+def frame_table(name: str, frame: Any) -> Table:
+    """A pandas DataFrame, with the headings of a file. A lone column that has none holds times."""
+    if list(frame.columns) == [0]:
+        frame = frame.set_axis(["time"], axis="columns")
+    return observations(table_of_frame(name, frame, _HEADINGS, columns_by_role, labels="index"))
+
+
 def table_of_times(name: str, times: Sequence[Cell]) -> Table:
     rows = [Row(number, [cell]) for number, cell in enumerate(times, 1)]
     has_commas = use_decimal_commas([cell.text for cell in times if not cell.is_number], False)
-    return Table(name, 0, [Column("time", "", 0)], rows, has_commas, ())
+    return Table(name, 0, [Column("time", "", 0)], rows, has_commas)
 
 
 def read_record(columns: Columns, plan: Plan) -> Lives | Log:

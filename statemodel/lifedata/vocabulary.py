@@ -31,8 +31,8 @@ ROLES = _meanings(
         "intervals": """interval, intervals, tbf, time between failures, between failures, інтервал, інтервали,
             час між відмовами""",
         "cumulative": "cumulative, cumulative time, накопичений час, сумарний час, час від початку",
-        "label": """id, no, №, i, unit, item, serial, serial number, name, label, note, notes, comment, comments,
-            remark, remarks, номер, № з/п, назва, виріб, зразок, примітка, примітки, коментар""",
+        "label": """id, index, no, №, i, unit, item, serial, serial number, name, label, note, notes, comment,
+            comments, remark, remarks, номер, № з/п, назва, виріб, зразок, примітка, примітки, коментар""",
     }
 )
 STATUSES = _meanings(

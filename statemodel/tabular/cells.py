@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -67,6 +68,15 @@ def trimmed(text: str) -> str:
     if not text.isascii():
         text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).translate(_FULL_WIDTH)
     return " ".join(text.split())
+
+
+def number_text(number: object) -> str:
+    """A float by its shortest form, and without `.0`, which would pass for a significant digit."""
+    return str(number).removesuffix(".0")
+
+
+def duration_cell(duration: timedelta) -> Cell:
+    return Cell(f"{duration / timedelta(hours=1)!r} h", is_number=True)
 
 
 def is_amount(text: str) -> bool:

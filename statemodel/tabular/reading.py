@@ -22,6 +22,8 @@ _ROWS_ABOVE_HEADER = 50
 _COLUMN_OF_NUMBERS = 3  # Fewer may be a cover sheet's date and revision.
 _SWALLOWED = ("a quoted text runs on over other rows", "close its quote, or take the line break out of it")
 
+HeaderCheck = Callable[[Table], object]
+
 
 class RowLimit(NamedTuple):
     rows: int = limits.TABLE_ROWS
@@ -38,7 +40,7 @@ _USUAL_LIMIT = RowLimit()
 def read_table(
     path: Path,
     known: Collection[str],
-    check_header: Callable[[Table], object] | None = None,
+    check_header: HeaderCheck | None = None,
     bare: str = "",
     limit: RowLimit = _USUAL_LIMIT,
 ) -> Table:
@@ -60,9 +62,11 @@ def read_table(
 
 
 def table_of(
-    name: str, rows: Iterator[Row], known: Collection[str], check_header: Callable[[Table], object] | None = None
+    name: str, rows: list[Row], row_names: Sequence[str], known: Collection[str], check_header: HeaderCheck | None
 ) -> Table:
-    return _table(name, _Reading(list(islice(rows, _ROWS_ABOVE_HEADER)), rows), known, check_header, "", _USUAL_LIMIT)
+    """The same from rows that are in memory, numbered from 1."""
+    reading = _Reading(rows[:_ROWS_ABOVE_HEADER], iter(rows[_ROWS_ABOVE_HEADER:]), row_names=row_names)
+    return _table(name, reading, known, check_header, "", _USUAL_LIMIT)
 
 
 class _Reading(NamedTuple):
@@ -71,6 +75,7 @@ class _Reading(NamedTuple):
     delimiter: str = ""
     prefers_commas: bool = False  # As the decimal mark, where no number shows it.
     notes: Sequence[Diagnostic] = ()
+    row_names: Sequence[str] = ()
 
 
 def _best_sheet(name: str, sheets: Mapping[str, xlsx.Sheet], known: Collection[str], bare: str) -> _Reading:
@@ -129,7 +134,7 @@ def _table(
     name: str,
     reading: _Reading,
     known: Collection[str],
-    check_header: Callable[[Table], object] | None,
+    check_header: HeaderCheck | None,
     bare: str,
     limit: RowLimit,
 ) -> Table:
@@ -145,7 +150,7 @@ def _table(
         if beside and (units := _units(beside[place], columns)) is not None:
             columns = [column._replace(unit=units.get(column.position, column.unit)) for column in columns]
             del beside[place]
-    table = Table(name, header.number, columns, rows, False, tuple(reading.notes))
+    table = Table(name, header.number, columns, rows, warnings=tuple(reading.notes), row_names=reading.row_names)
     _check_above(table, above, known)
     if more := list(islice(reading.rest, 1)):
         _check_rows(table, known, reading.delimiter)
@@ -293,6 +298,8 @@ def _check_rows(table: Table, known: Collection[str], delimiter: str) -> None:
             has_number = has_number or cell.text[:1].isdigit()
             if position not in positions and cell.text and not cell.is_spread:
                 place = f"{table.name}, cell {cell_name(row.number, position)} (row {row.number})"
+                if table.row_names:
+                    place = table.place_of(row)
                 remedy = "name its column, or clear it"
                 if delimiter == ",":
                     remedy += "; between commas, a number with a decimal comma needs quotes"

@@ -1,6 +1,6 @@
 """A table as its readers hand it on: columns with names and units, rows of cells, and how messages point at them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Table:
     rows: list[Row]
     has_decimal_commas: bool = False
     warnings: tuple[Diagnostic, ...] = ()
-    index: Callable[[int], str] | None = None  # Of a DataFrame: what its user calls the row with this number.
+    row_names: Sequence[str] = ()  # From row 1, if its user sees no numbers of rows, as in a DataFrame.
 
     def cell(self, row: Row, column: Column) -> Cell:
         return row.cells[column.position] if column.position < len(row.cells) else EMPTY
@@ -61,12 +61,12 @@ class Table:
         return replace(self, rows=kept, warnings=(*self.warnings, *shown))
 
     def row_name(self, row: Row) -> str:
-        return self.index(row.number) if self.index else str(row.number)
+        return self.row_names[row.number - 1] if self.row_names else str(row.number)
 
     def place(self, row: int, column: Column) -> str:
         """Of a cell, for a message."""
-        if self.index:
-            line = "" if row == self.header else f" row {self.index(row)},"
+        if self.row_names:
+            line = "" if row == self.header else f" row {self.row_names[row - 1]},"
             return f"{self.name},{line} column `{column.name}`"
         return f"{self.name}, cell {cell_name(row, column.position)} (row {row}, `{column.name}`)"
 

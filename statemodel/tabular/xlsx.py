@@ -40,14 +40,18 @@ def sheets(content: bytes, name: str) -> dict[str, Sheet]:
         has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in _parts(content, name))
         with warnings.catch_warnings(action="ignore"):
             values = openpyxl.load_workbook(io.BytesIO(content), data_only=True, rich_text=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(content)) if has_formulas else values
+            # One formatted cell far away makes a sheet's rectangle huge. A stored cell takes at least a byte.
+            is_sparse = any(sheet.max_row * sheet.max_column > len(content) for sheet in values.worksheets)
+            written = values
+            if has_formulas or is_sparse:  # This reader gives the formulas, and visits only the rows that are stored.
+                written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
     except ModelError:
         raise
     except Exception:  # A damaged workbook can fail anywhere in the zip and XML readers.
         raise _damaged(name) from None
     visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
     visible.sort(key=lambda sheet: sheet is not values.active)
-    return {sheet.title: Sheet(_rows(sheet, formulas[sheet.title]), sheet is values.active) for sheet in visible}
+    return {sheet.title: Sheet(_rows(sheet, written[sheet.title]), sheet is values.active) for sheet in visible}
 
 
 def is_longer(content: bytes, name: str, rows: int) -> bool:
@@ -83,6 +87,13 @@ def _parts(content: bytes, name: str) -> Iterator[bytes]:
     return (archive.read(member) for member in archive.namelist() if member.endswith(".xml"))
 
 
+def _filled_cells(sheet: Any) -> list[Any]:
+    if sheet.parent.read_only:
+        sheet.reset_dimensions()  # Some programs state them wrongly.
+    with warnings.catch_warnings(action="ignore"):
+        return [cell for row in sheet.iter_rows() for cell in row if cell.value is not None]
+
+
 def _rows(values: Any, formulas: Any) -> Iterator[Row]:
     hidden_rows = {number for number, row in values.row_dimensions.items() if row.hidden or row.height == 0}
     hidden_columns = {
@@ -91,10 +102,10 @@ def _rows(values: Any, formulas: Any) -> Iterator[Row]:
         if group.hidden or group.width == 0
         for number in range(group.min, group.max + 1)
     }
-    # Only the stored cells are visited, since one formatted cell far away would make the rectangle huge.
     found: dict[int, dict[int, Cell]] = {}
-    for (row, column), stored in values._cells.items():
-        if (cell := _cell(stored, formulas.cell(row, column))).text:
+    for written in _filled_cells(formulas):
+        row, column = written.row, written.column
+        if (cell := _cell(values.cell(row, column), written)).text:
             if row in hidden_rows or column in hidden_columns:
                 cell = cell._replace(is_hidden=True)
             found.setdefault(row, {})[column] = cell
@@ -112,7 +123,9 @@ def _rows(values: Any, formulas: Any) -> Iterator[Row]:
 
 def _cell(stored: Any, written: Any) -> Cell:
     if stored.value is None:
-        if written.data_type == "f" and stored.data_type != "str":
+        from openpyxl.cell import MergedCell
+
+        if written.data_type == "f" and stored.data_type != "str" and not isinstance(stored, MergedCell):
             fault = ("its formula has never been computed", "open the workbook and save it again")
             return Cell("=", fault=fault, is_aggregate=_is_aggregate(written))
         return EMPTY
@@ -140,7 +153,7 @@ def _rich_text(runs: list[Any], is_struck: bool) -> Cell:
 
 def _shown(value: object, form: str) -> Cell:
     if isinstance(value, timedelta):  # A duration such as `[h]:mm`, which is no time of day.
-        return Cell(f"{value / timedelta(hours=1)!r} h", is_number=True)
+        return cells.duration_cell(value)
     if isinstance(value, str | bool):
         text = cells.trimmed(str(value))
         suffix = cells.unit_of(_literals(form.rpartition("@")[2])) if "@" in form and text[-1:].isdigit() else ""
@@ -150,7 +163,7 @@ def _shown(value: object, form: str) -> Cell:
     unit, fault = _unit_of_format(form)
     if unit is None:
         return Cell(f"{Decimal(repr(value)).scaleb(2):f} %", is_number=True)
-    return Cell(f"{repr(value).removesuffix('.0')} {unit}".strip(), True, fault, is_hidden=form.startswith(";"))
+    return Cell(f"{cells.number_text(value)} {unit}".strip(), True, fault, is_hidden=form.startswith(";"))
 
 
 @lru_cache(maxsize=1000)

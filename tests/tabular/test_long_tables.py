@@ -71,3 +71,12 @@ def test_the_fit_to_very_many_times_is_that_of_the_whole_likelihood():
     assert (found["weibull", "shape"], found["weibull", "scale"]) == pytest.approx((shape, scale), rel=1e-6)
     assert found["weibull", "log-likelihood"] == pytest.approx(height, rel=1e-10)
     assert found["lognormal", "mean"] == pytest.approx(math.exp(logs.mean() + logs.var() / 2), rel=1e-6)
+
+
+def test_a_formatted_cell_far_away_does_not_make_a_workbook_huge():
+    book = openpyxl.Workbook()
+    for value in ("time", 130, 412, 77):
+        book.active.append([value])
+    book.active["XFD500000"].number_format = "0.00"
+    book.save("t.xlsx")
+    assert statemodel.fit("t.xlsx").rows == statemodel.fit([130, 412, 77]).rows
