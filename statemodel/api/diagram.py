@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from statemodel.api.values import whole_number
 from statemodel.diagnostics import error
 from statemodel.output.files import GRAPH_FORMATS, format_of, require_apart, write_file
-from statemodel.output.tables import counted
+from statemodel.output.phrases import counted
 
 if TYPE_CHECKING:
     import graphviz

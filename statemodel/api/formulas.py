@@ -8,9 +8,8 @@ import sympy
 from statemodel.diagnostics import ModelError
 from statemodel.engines.symbolic.formulas import Derivation, Form
 from statemodel.engines.symbolic.terms import Term
-from statemodel.output.formulas.html_formulas import closed_forms
-from statemodel.output.markup import display
-from statemodel.output.views.closed_forms import as_text, shown_form
+from statemodel.output.formulas.closed_forms import shown_form
+from statemodel.output.views.closed_forms import formulas_view
 from statemodel.text import plain_name
 
 _FUNCTIONS = {
@@ -48,10 +47,10 @@ class Formulas(Mapping[str, Any]):
         return len(self._formulas)
 
     def __repr__(self) -> str:
-        return "\n\n".join(as_text(self._derivation))
+        return formulas_view(self._derivation).text().rstrip()
 
     def _repr_html_(self) -> str:
-        return display(closed_forms(self._derivation))
+        return formulas_view(self._derivation).html()
 
     def _expression(self, term: Term, form: Form) -> Any:
         if term.kind == "symbol":

@@ -16,8 +16,8 @@ from statemodel.model.description import Shown
 from statemodel.output.drawing.scene import LABELS, Scene
 from statemodel.output.drawing.state_graphs import chosen_scene, drawing
 from statemodel.output.files import GRAPH_FORMATS, format_of, require_apart, write_file
-from statemodel.output.tables import counted
-from statemodel.output.views.listings import Transition, state_values, transitions_from
+from statemodel.output.phrases import counted
+from statemodel.output.transitions import Transition, state_values, transitions_from
 from statemodel.sequences import Computed
 from statemodel.text import plain_names
 

@@ -235,7 +235,7 @@ class Model:
         max_states: int = limits.DEFAULT_STATES,
     ) -> None:
         """Write the `.html` file of `statemodel report`."""
-        from statemodel.output.report.document import document
+        from statemodel.output.report.page import document
         from statemodel.output.report.subject import Request, Subject
 
         format_of(Path(path), REPORT_FORMATS)

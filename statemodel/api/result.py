@@ -1,6 +1,5 @@
 """The measures of a solved model."""
 
-import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from statemodel.engines.results import Evaluated, Plain, Solution
 from statemodel.output.files import PICTURE_FORMATS, format_of, require_apart, write_file
-from statemodel.output.views.solutions import solution_view, write_table
+from statemodel.output.views.solutions import solution_view
 from statemodel.text import plain_name
 
 
@@ -61,14 +60,10 @@ class Result(Mapping[str, MeasureResult]):
         return len(self._measures)
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        write_table(text, self._solution)
-        return "\n".join([text.getvalue().rstrip(), *map(str, self._solution.warnings)])
+        return "\n".join([solution_view([self._solution]).text().rstrip(), *map(str, self._solution.warnings)])
 
     def _repr_html_(self) -> str:
-        from statemodel.output.views.solutions import solution_display
-
-        return solution_display(self._solution)
+        return solution_view([self._solution]).html()
 
 
 def _public(measure: Evaluated) -> MeasureResult:

@@ -1,6 +1,5 @@
 """The result of a study."""
 
-import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -50,6 +49,4 @@ class Table:
         write_file(Path(path), self._view.picture(format_of(Path(path), PICTURE_FORMATS)))
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        self._view.write_table(text)
-        return "\n".join([text.getvalue().rstrip(), *map(str, (*self._view.warnings, *self._failures))])
+        return "\n".join([self._view.text().rstrip(), *map(str, (*self._view.warnings, *self._failures))])

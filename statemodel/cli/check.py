@@ -7,7 +7,7 @@ from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.output.views.checks import write_reviews
+from statemodel.output.views.checks import check_view
 from statemodel.statespace.explorer import explore
 
 
@@ -44,6 +44,6 @@ def check(
         except ModelError as failure:
             tell(failure)
     if reviews:
-        with outputs.opened(None, form) as out:
-            write_reviews(out, form, reviews, limit or (20 if form == "table" else 1000), as_list=len(models) > 1)
+        view = check_view(reviews, limit or (20 if form == "table" else 1000), as_list=len(models) > 1)
+        outputs.write_view(view, form, None)
     return int(len(reviews) < len(models))

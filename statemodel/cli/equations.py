@@ -27,11 +27,9 @@ _DEFAULT_STATES = 2000
 )
 def equations(name: str, settings: dict[str, str], form: str | None, output: Path | None, max_states: int) -> None:
     """Print the Kolmogorov system, the balance equations and the generator."""
-    from statemodel.output.views.equations import Equations
+    from statemodel.output.views.equations import equations_view
 
     form = outputs.output_format(form, output, [name], ["latex"])
     require_states(model := options.specified(name, settings).describe())
-    system = Equations(explore(expanded(model), max_states))
-    with outputs.opened(output, form) as out:
-        out.write(system.latex() if form == "latex" else system.text())
+    outputs.write_view(equations_view(explore(expanded(model), max_states)), form, output)
     tell(*model.warnings)

@@ -13,8 +13,9 @@ from statemodel import bundled
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import error, suggestion
 from statemodel.frontends.sam.specification import SamSpecification
+from statemodel.output.document import Table
 from statemodel.output.files import write_file
-from statemodel.output.tables import write_aligned
+from statemodel.output.writers.text import write_text
 from statemodel.text import read_source
 
 
@@ -49,7 +50,8 @@ def examples(name: str | None, output: Path | None) -> None:
 def _list(paths: Mapping[str, Path]) -> None:
     for number, (folder, names) in enumerate(groupby(paths, lambda name: name.rpartition("/")[0])):
         sys.stdout.write("\n" if number else "")
-        write_aligned(sys.stdout, ("Name", "Method" if folder else "Model"), ((n, _title(paths[n])) for n in names))
+        rows = [(name, _title(paths[name])) for name in names]
+        write_text(sys.stdout, [Table(("Name", "Method" if folder else "Model"), rows)])
 
 
 def _title(path: Path) -> str:

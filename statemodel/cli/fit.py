@@ -48,7 +48,7 @@ def fit(
 
     from statemodel.lifedata.findings import analyse
     from statemodel.lifedata.reading import Plan, find_table, table_of_times
-    from statemodel.output.views.fits import fit_view, write_offer
+    from statemodel.output.views.fits import fit_view, offer_view
 
     table = table_of_times("a test without failures", []) if name is None else find_table(name)
     found = analyse(table, Plan(units, until, software), unit, confidence)
@@ -56,6 +56,6 @@ def fit(
     tell(*view.warnings)
     outputs.write_view(view, form, output)
     if output:
-        write_offer(found, sys.stdout)
+        offer_view(found).write(sys.stdout, "table")
     if plot:
         write_file(plot, view.picture(plot_format))

@@ -66,10 +66,9 @@ def derived(solution: Solution, graph: Graph, request: "Request") -> "Derivation
 
 def write(derivations: Sequence["Derivation"], form: str, output: Path | None, several: bool) -> bool:
     """Returns whether a formula could not be obtained."""
-    from statemodel.output.formulas.derivations import write_derivations
+    from statemodel.output.views.closed_forms import closed_form_view
 
-    with outputs.opened(output, form) as out:
-        write_derivations(out, form, derivations, several)
+    outputs.write_view(closed_form_view(derivations, several), form, output)
     complaints = [each.complaint(formula) for each in derivations for formula in each.formulas if formula.is_failure]
     tell(*complaints)
     return bool(complaints)

@@ -10,8 +10,9 @@ from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
-from statemodel.output.headings import copies_note
-from statemodel.output.views.listings import listed_count, write_states, write_transitions
+from statemodel.output.phrases import copies_note
+from statemodel.output.transitions import listed_count
+from statemodel.output.views.listings import states_view, transitions_view
 from statemodel.statespace.explorer import explore
 
 _TABLE_ROWS = 1000
@@ -56,8 +57,7 @@ def states(
     distribution = shown.probabilities(time) if probability or sort or at else None
     rows = _rows(limit, form, explored.size)
     numbers = np.argsort(-distribution[0], kind="stable")[:rows].tolist() if distribution and sort else range(rows)
-    with outputs.opened(output, form) as out:
-        write_states(out, form, explored, numbers, distribution)
+    outputs.write_view(states_view(explored, numbers, distribution), form, output)
     _finish(shown, limit, rows, explored.size, "states")
 
 
@@ -83,8 +83,7 @@ def transitions(
     shown = ShownGraph(options.specified(name, settings).describe(), fold, partial(explore, max_states=max_states))
     explored = shown.graph
     rows = _rows(limit, form, listed_count(explored))
-    with outputs.opened(output, form) as out:
-        write_transitions(out, form, explored, rows)
+    outputs.write_view(transitions_view(explored, rows), form, output)
     _finish(shown, limit, rows, listed_count(explored), "transitions")
 
 

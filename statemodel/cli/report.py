@@ -42,7 +42,7 @@ def report(
     tolerance: float | None,
 ) -> int:
     """Write the model, its results and its weak points as one page to hand in."""
-    from statemodel.output.report.document import document
+    from statemodel.output.report.page import document
     from statemodel.output.report.subject import Request, Subject
 
     outputs.file_format(output, REPORT_FORMATS)

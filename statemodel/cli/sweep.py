@@ -42,8 +42,9 @@ def sweep(
     **shared: Any,
 ) -> int:
     """Solve models over a grid of values or a table of cases."""
-    from statemodel.output.view import check_workbook_size
-    from statemodel.output.views.sweeps import Layout, sweep_view
+    from statemodel.output.sweep_layout import Layout
+    from statemodel.output.views.sweeps import sweep_view
+    from statemodel.output.writers.records import check_workbook_size
 
     setup = Setup(models, plot, varied, **shared)
     output = setup.output

@@ -1,65 +1,84 @@
-"""The result of a study as rows under a header, written as CSV, JSON or XLSX."""
+"""A result in all its forms, and the formats in which it can be written."""
 
 import io
-import json
-import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import Any, NamedTuple, NoReturn, TextIO
 
-from statemodel.diagnostics import Diagnostic, error, printable
+from statemodel.diagnostics import Diagnostic, error
+from statemodel.output.document import Block, Cell, Paragraph, Plot
 from statemodel.output.files import replacing, writing
-from statemodel.output.tables import Cell, json_value, write_csv, write_json
+from statemodel.output.writers import records
+from statemodel.output.writers.latex import write_latex
+from statemodel.output.writers.text import write_text
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-WORKBOOK_ROWS = 1_048_575
+def _no_picture(ax: object) -> NoReturn:
+    raise error("this result has no picture")
 
 
 class View(NamedTuple):
-    """All the forms of one result."""
+    """People get the document; programs and spreadsheets get the rows. Each is made only when it is asked for."""
 
-    header: list[str]
-    rows: Callable[[], Iterable[Sequence[Cell]]]
-    write_table: Callable[[TextIO], None]
-    plot: Callable[[Any], "Figure"]  # Takes the matplotlib axes to draw on, or None.
-    warnings: Sequence[Diagnostic]
-    json: Callable[[], Any] | None = None  # If it is more than the rows.
+    document: Callable[[], Iterable[Block]]
+    header: Sequence[str] = ()
+    rows: Callable[[], Iterable[Sequence[Cell]]] = tuple
+    warnings: Sequence[Diagnostic] = ()
+    plot: Plot = _no_picture
+    json: Callable[[], Any] | None = None  # If JSON is more than the rows.
+    python: Callable[[], str] = str  # The source of a module, for formulas.
+
+    def write(self, out: TextIO, form: str) -> None:
+        _WRITERS[form](out, self)
+
+    def save(self, path: Path, form: str) -> None:
+        if form in _BINARY_WRITERS:
+            with replacing(path) as scratch:
+                _BINARY_WRITERS[form](scratch, self)
+        else:
+            with writing(path, form) as out:
+                self.write(out, form)
 
     def text(self) -> str:
         out = io.StringIO()
-        self.write_table(out)
+        self.write(out, "table")
         return out.getvalue()
+
+    def html(self) -> str:
+        """For a notebook. The warnings are part of it, since nothing else would show them."""
+        from statemodel.output.writers.html import notebook_html
+
+        return notebook_html([*self.document(), *map(warning_paragraph, self.warnings)])
 
     def picture(self, form: str) -> bytes:
         from statemodel.output.plots.figures import picture
 
         return picture(self.plot, form)
 
-    def write(self, out: TextIO, form: str) -> None:
-        if form == "csv":
-            write_csv(out, self.header, self.rows())
-        elif form == "json" and self.json:
-            write_json(out, [self.json()], as_list=False)
-        elif form == "json":
-            out.write("[")
-            for number, row in enumerate(self.rows()):
-                record = dict(zip(self.header, map(json_value, row), strict=True))
-                out.write("," * bool(number) + "\n" + json.dumps(record, ensure_ascii=False, allow_nan=False))
-            out.write("\n]\n")
-        else:
-            self.write_table(out)
 
-    def save(self, path: Path, form: str) -> None:
-        if form == "xlsx":
-            with replacing(path) as scratch:
-                _write_workbook(scratch, self.header, self.rows())
-        else:
-            with writing(path, form) as out:
-                self.write(out, form)
+def _write_json(out: TextIO, view: View) -> None:
+    if view.json:
+        records.write_json(out, view.json())
+    else:
+        records.write_json_rows(out, view.header, view.rows())
+
+
+_WRITERS: dict[str, Callable[[TextIO, View], object]] = {
+    "table": lambda out, view: write_text(out, view.document()),
+    "text": lambda out, view: write_text(out, view.document()),
+    "latex": lambda out, view: write_latex(out, view.document()),
+    "csv": lambda out, view: records.write_csv(out, view.header, view.rows()),
+    "json": _write_json,
+    "python": lambda out, view: out.write(view.python()),
+}
+_BINARY_WRITERS: dict[str, Callable[[Path, View], None]] = {
+    "xlsx": lambda path, view: records.write_workbook(path, view.header, view.rows()),
+}
+
+
+def warning_paragraph(warning: Diagnostic) -> Paragraph:
+    return Paragraph(["Warning: ", warning.summary], "warning")
 
 
 def distinct(names: Sequence[str], first: Iterable[int]) -> list[str]:
@@ -69,48 +88,3 @@ def distinct(names: Sequence[str], first: Iterable[int]) -> list[str]:
         result[position] = next(name for n in count() if (name := names[position] + "#" * n) not in taken)
         taken.add(result[position])
     return result
-
-
-def check_workbook_size(rows: int) -> None:
-    if rows > WORKBOOK_ROWS:
-        raise error(f"a worksheet holds {WORKBOOK_ROWS:,} rows, and this result has more", help="write CSV")
-
-
-def _write_workbook(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    def stored(value: Cell) -> Any:
-        if value is None or value == "":
-            return None
-        if isinstance(value, float) and math.isfinite(value) and float(f"{value:.16g}") != value:
-            cell = WriteOnlyCell(sheet, repr(float(value)))
-            cell.data_type = "n"  # openpyxl would keep 16 digits, and a stated error does not allow for that.
-            return cell
-        if not isinstance(value, str | list) and abs(value) < math.inf:
-            return value
-        cell = WriteOnlyCell(sheet, printable(str(value)))
-        cell.data_type, cell.quotePrefix = "s", True  # Neither a formula now, nor after it is edited.
-        return cell
-
-    workbook, packed = Workbook(write_only=True), io.BytesIO()
-    sheet = workbook.create_sheet("Results")
-    sheet.freeze_panes = "A2"
-    for number, name in enumerate(header, 1):
-        sheet.column_dimensions[get_column_letter(number)].width = max(15, len(name) + 2)
-    with path.open("wb") as file:
-        try:
-            sheet.append(list(map(stored, header)))
-            for number, row in enumerate(rows, 1):
-                check_workbook_size(number)
-                sheet.append(list(map(stored, row)))
-            sheet.close()
-        except BaseException:
-            # Left open, openpyxl's two generators would each print a traceback when they are collected.
-            for generator in (sheet._rows, sheet._writer):
-                with suppress(Exception):
-                    generator.close()
-            raise
-        workbook.save(packed)
-        file.write(packed.getbuffer())

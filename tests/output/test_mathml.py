@@ -7,8 +7,9 @@ from random import Random
 import pytest
 
 from statemodel.engines.symbolic import terms
-from statemodel.output.formulas.mathml import equation
+from statemodel.output.document import Equation
 from statemodel.output.formulas.notation import Notation
+from statemodel.output.writers.html import elements
 
 VALUES = {"a": 0.7, "lam": 1.3, "P1": 2.1, "exp": math.exp, "sqrt": math.sqrt}
 LAYOUTS = {"mfrac": "(({})/({}))", "msup": "{}^({})", "msub": "{}{}"}
@@ -48,5 +49,5 @@ def random_term(random, depth):
 def test_signs_brackets_and_powers():
     for seed in range(500):
         term = random_term(Random(seed), 4)
-        text, shown = Notation().text(term), seen(equation("<mi>y</mi>", term))
+        text, shown = Notation().text(term), seen(*elements([Equation(terms.symbol("y"), term)]))
         assert value(shown.removeprefix("y=")) == pytest.approx(value(text), rel=1e-9, abs=0), (text, shown)

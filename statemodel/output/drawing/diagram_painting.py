@@ -13,8 +13,8 @@ from statemodel.model.blocks import Network
 from statemodel.output.drawing.diagrams import Sketch
 from statemodel.output.drawing.placement import Point, place
 from statemodel.output.drawing.scene import Arrow
+from statemodel.output.phrases import clipped
 from statemodel.output.plots.figures import FAINT, INK, canvas, house_style, rendered, text_width, write
-from statemodel.output.tables import clipped
 
 _TEXT, _SMALL, _TITLE = 10.0, 8.5, 12.0
 _LINE, _GAP, _PADDING = 12.0, 14.0, 7.0

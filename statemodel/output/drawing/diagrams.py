@@ -12,8 +12,7 @@ from statemodel.engines.rbd.survey import Survey
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.output.digits import estimate_text
-from statemodel.output.surveys import moment_text
-from statemodel.output.tables import clipped, counted
+from statemodel.output.phrases import clipped, counted, moment_text
 
 _READABLE_BOXES, _DRAWABLE_BOXES, _WRITABLE_BOXES = 80, 600, 10_000
 _MOST_DIAGRAMS = 6

@@ -13,10 +13,8 @@ from statemodel.model.copies import event_names, state_phrases
 from statemodel.model.description import TRUTH_NAMES, Description
 from statemodel.model.expressions import Expression
 from statemodel.output.digits import plain_text
-from statemodel.output.formulas.rates import RateWriter
-from statemodel.output.headings import copies_note
-from statemodel.output.tables import clipped, counted
-from statemodel.output.views.listings import Transition, transitions_from
+from statemodel.output.phrases import clipped, copies_note, counted
+from statemodel.output.transitions import RateWriter, Transition, transitions_from
 from statemodel.statespace.graph import Graph
 
 LABELS = ("rate", "value", "event", "none")

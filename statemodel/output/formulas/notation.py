@@ -1,9 +1,13 @@
-"""Writing a formula as text, for SymPy, or as Python."""
+"""The one walk that writes a formula, with its signs and brackets, and its spellings as text, for SymPy and as Python.
+
+A notation overrides the spellings of the parts. Those for LaTeX and MathML are beside their writers.
+"""
 
 import keyword
 import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import ClassVar
 
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
@@ -12,13 +16,21 @@ SUM, PRODUCT, POWER, ATOM = range(4)
 
 # Python's compiler recurses once for each term of a sum.
 _TERMS_IN_A_ROW = 200
+_LONGEST_DECIMAL = 10**4000  # Python refuses a decimal literal of over 4300 digits.
 
 
 class Notation:
     """The model's own language, so that a formula can be pasted into a measure."""
 
-    times, caret = "*", "^"
+    times, minus, caret = "*", "-", "^"
     functions: Mapping[str, str] = {"infinity": "inf"}
+    # The kinds of term that only stand on the left of an equation. Each has a name, and its parts in order.
+    templates: ClassVar[dict[str, str]] = {
+        "function": "{name}({0})",
+        "derivative": "d{name}/d{0}",
+        "transform": "L[{name}]({0})",
+        "entry": "{name}[{0}, {1}]",
+    }
 
     def text(self, term: Term, context: int = SUM) -> str:
         text, level = self._spell(term)
@@ -50,15 +62,14 @@ class Notation:
         return f"{self.product(above)}/{self.text(below[0], POWER) if len(below) == 1 else f'({self.product(below)})'}"
 
     def sum(self, signed: list[tuple[str, str]]) -> str:
-        return (
-            ("-" if signed[0][0] == "-" else "")
-            + signed[0][1]
-            + "".join(f" {sign} {text}" for sign, text in signed[1:])
-        )
+        text = "".join(f" {self.minus if sign == '-' else sign} {part}" for sign, part in signed[1:])
+        return (self.minus if signed[0][0] == "-" else "") + signed[0][1] + text
 
     def _spell(self, term: Term) -> tuple[str, int]:
         if term.kind == "symbol":
             return self.symbol(term.name), ATOM
+        if term.kind in self.templates:
+            return self.templates[term.kind].format(*map(self.text, term.parts), name=self.symbol(term.name)), ATOM
         if term.kind == "decimal":
             return self.decimal(term.name)
         if term.kind == "call":
@@ -76,11 +87,12 @@ class Notation:
 
 
 def split_fraction(term: Term) -> tuple[list[Term], list[Term]]:
-    above, below = [], []
+    above, below = list[Term](), list[Term]()
     for factor in term.parts if term.kind == "*" else [term]:
         if factor.kind == "number":
-            above += [terms.number(factor.value.numerator)] * (factor.value.numerator != 1)
-            below += [terms.number(factor.value.denominator)] * (factor.value.denominator != 1)
+            for side, whole in ((above, factor.value.numerator), (below, factor.value.denominator)):
+                if whole != 1:
+                    side.append(terms.number(whole))
         elif factor.kind == "^" and factor.parts[1].kind == "number" and factor.parts[1].value < 0:
             below.append(terms.power(factor.parts[0], terms.negative(factor.parts[1])))
         else:
@@ -123,7 +135,7 @@ class PythonNotation(_PythonSyntax):
         return self.names.get(name, name)
 
     def integer(self, value: int) -> str:
-        return super().integer(value) if value < 10**4000 else hex(value)
+        return super().integer(value) if value < _LONGEST_DECIMAL else hex(value)
 
     def decimal(self, digits: str) -> tuple[str, int]:
         return f'mpf("{digits}")', ATOM

@@ -8,13 +8,13 @@ from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.formulas import Derivation
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
-from statemodel.output.formulas.abbreviation import abbreviated
+from statemodel.output.formulas.closed_forms import abbreviated, bare_transform, remarks_on, shown_form, taken_names
 from statemodel.output.formulas.notation import Notation, PythonNotation, is_python_name
-from statemodel.output.views.closed_forms import bare_transform, remarks_on, shown_form, taken_names
 
 _IMPORTED = ("cos", "exp", "inf", "log", "mpf", "sin", "sqrt", "workdps")
 _RESERVED = {*_IMPORTED, "abs", "min", "max", "map", "float"}
-_DIGITS = 300
+_DIGITS = 300  # For mpmath.
+_FLOAT_POWER, _FLOAT_NUMBER = 10, 10**30  # Greater ones may take a product out of the range of floats.
 
 
 def python_module(derivation: Derivation) -> str:
@@ -33,7 +33,8 @@ def python_module(derivation: Derivation) -> str:
             lines += writer.function(measure.name, form.term, summary, is_curve=measure.times is not None)
         blocks.append("\n".join(lines))
     header = _docstring(f"{model.title or model.name}. The time unit is {model.time_unit.symbol}.")
-    header += f"\n\nfrom mpmath import {', '.join(_IMPORTED)}" * writer.uses_mpmath
+    if writer.uses_mpmath:
+        header += f"\n\nfrom mpmath import {', '.join(_IMPORTED)}"
     return "\n\n\n".join([header, *blocks]) + "\n"
 
 
@@ -47,39 +48,37 @@ class _Writer:
         used, precise = terms.symbols_in(term), not _suits_floats(term)
         self.uses_mpmath |= precise
         notation = PythonNotation(self.names, precise)
-        leading = ["t"] * is_curve + [self.setting.laplace_variable] * (self.setting.laplace_variable in used)
+        time = ["t"] if is_curve else []
+        leading = [*time, *used & {self.setting.laplace_variable}]
         defaults = {
             self.names[each.name]: numbers.to_float(each.value) for each in self.setting.symbols if each.name in used
         }
         (short,), definitions = abbreviated([term], self.taken | set(self.names.values()))
         body = [_docstring(summary + ".")]
         if precise:
-            body += [f"{each} = mpf({each})" for each in [*["t"] * is_curve, *defaults]]
+            body += [f"{each} = mpf({each})" for each in [*time, *defaults]]
         body += [f"{each} = {notation.text(part)}" for each, part in definitions.items()]
         is_real = precise and self.setting.laplace_variable not in used
         body.append(f"return float({notation.text(short)})" if is_real else f"return {notation.text(short)}")
         signature = ", ".join([*leading, *(f"{each}={value!r}" for each, value in defaults.items())])
-        decorator = [f"@workdps({_DIGITS})  # Terms cancel, so floats would lose digits."] * precise
+        decorator = [f"@workdps({_DIGITS})  # Terms cancel, so floats would lose digits."] if precise else []
         return [*decorator, f"def {self._identifier(name)}({signature}):", *(f"    {line}" for line in body)]
 
     def _identifier(self, name: str) -> str:
         if is_python_name(name) and name not in _RESERVED:
             return name
         kept = "".join(c if is_python_name("_" + c) else "_" for c in name)
-        return terms.unused_name(kept + "_" * keyword.iskeyword(kept), self.taken)
+        return terms.unused_name(f"{kept}_" if keyword.iskeyword(kept) else kept, self.taken)
 
 
 def _suits_floats(term: Term) -> bool:
     """Nothing is subtracted, and nothing is likely to leave the range of floats."""
     for node in terms.nodes(term):
-        is_steep = node.kind == "^" and not (node.parts[1].kind == "number" and -10 <= node.parts[1].value <= 10)
-        is_long = max(abs(node.value.numerator), node.value.denominator) > 10**30
-        if (
-            is_steep
-            or is_long
-            or node.kind in ("call", "decimal")
-            or (node.kind == "+" and any(map(terms.is_negative, node.parts)))
-        ):
+        exponent = node.parts[1] if node.kind == "^" else terms.ONE
+        is_steep = exponent.kind != "number" or not -_FLOAT_POWER <= exponent.value <= _FLOAT_POWER
+        is_long = max(abs(node.value.numerator), node.value.denominator) > _FLOAT_NUMBER
+        subtracts = node.kind == "+" and any(map(terms.is_negative, node.parts))
+        if is_steep or is_long or subtracts or node.kind in ("call", "decimal"):
             return False
     return True
 

@@ -14,9 +14,9 @@ from statemodel.engines.estimate import ONE, Estimate, difference
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.model.units import Unit
 from statemodel.output.digits import NEAR_ONE
+from statemodel.output.phrases import clipped
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
-from statemodel.output.tables import clipped
 
 _LOGARITHMIC_SPAN = 200
 _LEGEND_LINE = 0.09  # Its height, as a share of a panel's.

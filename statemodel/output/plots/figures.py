@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from statemodel.output.tables import clipped
+from statemodel.output.phrases import clipped
 
 INK, FAINT = "#111111", "#555555"
 

@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from statemodel.diagnostics import error, option
+from statemodel.engines.estimate import ONE, Estimate, apply, difference, quotient
+from statemodel.model.description import Description
 from statemodel.output.digits import NEAR_ONE
+from statemodel.output.phrases import clipped, timed_name, with_unit
 from statemodel.output.plots.curves import Curve, draw_curves, is_wide
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
-from statemodel.output.tables import clipped, with_unit
-from statemodel.output.views.studies import elasticities
-from statemodel.studies.sensitivity import Sensitivity
+from statemodel.studies.sensitivity import Ranking, Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
 _PANELS, _BARS = 24, 15
@@ -36,6 +37,17 @@ def plot_tornado(found: Sensitivity, ax: Target = None) -> Figure:
         axes.set_xlabel(literal(f"Elasticity of {clipped(name, 40)}: % per %, for small changes"))
     panels.legend(columns=2)
     return panels.titled(found.model.title)
+
+
+def elasticities(ranking: Ranking, model: Description) -> tuple[str, dict[str, Estimate]]:
+    """By parameter, with the name of what they are of: for a probability near 1, its shortfall from 1."""
+    measure, time, value, slopes = ranking
+    name, factor = timed_name(measure.name, time, model), ONE
+    if measure.is_probability and isinstance(value, Estimate) and value.nearest > NEAR_ONE:
+        shortfall = difference(ONE, value)
+        if shortfall.nearest > 2 * shortfall.error:
+            name, factor = f"1 − {name}", apply("neg", quotient(value, shortfall))
+    return name, {each.variable.label: apply("*", factor, each.elasticity) for each in slopes if each.elasticity}
 
 
 def plot_spreads(found: Uncertainty, ax: Target = None) -> Figure:

@@ -14,11 +14,11 @@ from statemodel.diagnostics import error, option
 from statemodel.engines.results import Evaluated
 from statemodel.model.description import PlainValue
 from statemodel.output.digits import NEAR_ONE, value_text
+from statemodel.output.phrases import clipped, with_unit
 from statemodel.output.plots.curves import Curve, draw_curves, is_geometric, is_wide, time_label
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
-from statemodel.output.tables import clipped, with_unit
-from statemodel.output.views.sweeps import Layout, Line, times_of
+from statemodel.output.sweep_layout import Layout, SweepLine, times_of
 from statemodel.studies.jobs import reading_of
 from statemodel.studies.sweep import Entry
 
@@ -97,9 +97,9 @@ def _trace(entry: Entry) -> Trace:
     return traced(model, [float(time) for time in times_of(outline) if time is not None], job.max_states)
 
 
-def _with_traces(layout: Layout, lines: list[Line], traces: list[Trace]) -> list[Line]:
+def _with_traces(layout: Layout, lines: list[SweepLine], traces: list[Trace]) -> list[SweepLine]:
     """Each point's lines are followed by those of its further times."""
-    found, remaining = list[Line](), iter(lines)
+    found, remaining = list[SweepLine](), iter(lines)
     for entry, trace in zip(layout.sweep.entries(), traces, strict=True):
         found += islice(remaining, len(times_of(entry.series.outline)))
         curves = [trace.curves.get(name) for name in layout.measures]
@@ -119,7 +119,7 @@ def _is_numeric(layout: Layout) -> bool:
     return all(len(c.settings) == 1 and not isinstance(next(iter(c.settings.values())), str | tuple) for c in cases)
 
 
-def _groups(layout: Layout, lines: list[Line], drawn: list[int], kind: str) -> list[tuple[str, list[int]]]:
+def _groups(layout: Layout, lines: list[SweepLine], drawn: list[int], kind: str) -> list[tuple[str, list[int]]]:
     """The lines that belong together, and what sets each group apart."""
     sweep = layout.sweep
     others = [n for n in range(len(sweep.varied)) if n not in drawn]
@@ -145,7 +145,7 @@ def _groups(layout: Layout, lines: list[Line], drawn: list[int], kind: str) -> l
     return [(name(rows[0]), rows) for rows in runs]
 
 
-def _shown(measure: Evaluated, lines: list[Line], column: int) -> tuple[str, Floats]:
+def _shown(measure: Evaluated, lines: list[SweepLine], column: int) -> tuple[str, Floats]:
     readings = (line.readings[column] for line in lines)
     nearest, remainders, errors = np.array([[np.nan] * 3 if r is None or isinstance(r, str) else r for r in readings]).T
     known = nearest[np.isfinite(nearest)]

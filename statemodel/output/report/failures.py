@@ -1,10 +1,10 @@
-"""Where the downtime comes from, and the ways to the first failure."""
+"""How the system fails: downtime by state and by event, the paths to failure, and a block diagram's cut sets."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import groupby, pairwise, starmap
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from statemodel.analysis.downtime_causes import downtime_causes
 from statemodel.analysis.failure_paths import Path, failure_paths, path_probabilities
 from statemodel.arrays import ROUNDOFF, Indices, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
-from statemodel.engines.estimate import Estimate, apply, measured, quotient
+from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured, quotient
+from statemodel.engines.rbd.survey import Importance, Survey
 from statemodel.frontends.prism.specification import PrismSpecification
 from statemodel.model import numbers
 from statemodel.model.copies import event_names
@@ -21,19 +22,34 @@ from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Transitions
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.output.digits import estimate_text, point_text
-from statemodel.output.markup import Content, bar, code, note, paragraph, table, tag
+from statemodel.output.document import (
+    Bar,
+    Block,
+    Code,
+    Drawing,
+    Heading,
+    Paragraph,
+    Table,
+    Text,
+    note,
+)
+from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
+from statemodel.output.phrases import clipped, counted, moment_text
 from statemodel.output.report.states import state_table
 from statemodel.output.report.subject import Subject
-from statemodel.output.tables import clipped, counted
-from statemodel.output.views.listings import transitions_from
+from statemodel.output.transitions import transitions_from
+from statemodel.output.views.checks import importance_table, minimal_sets
+from statemodel.output.views.parts_lists import parts_table
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 
-_STATES, _SEQUENCES, _RUNS = 15, 10, 12
-_STATES_WITH_CAUSES = 1_000_000
+_STATES, _SEQUENCES = 15, 10  # The most that are listed.
+BLOCKS, _CUTS, _ELEMENTS, _PARTS = 6, 15, 25, 200  # The most that are listed.
+_RUNS = 12  # Of like events in a sequence. More are cut short in the middle.
+_STATES_WITH_CAUSES = 1_000_000  # Keeping each outage's cause multiplies the states.
 
 
-def downtime(subject: Subject) -> list[Element]:
+def downtime(subject: Subject) -> list[Block]:
     _, up = subject.working()
     if isinstance(subject.distribution, Diagnostic):
         raise ModelError(subject.distribution)
@@ -42,22 +58,22 @@ def downtime(subject: Subject) -> list[Element]:
     classes = _lasting_classes(graph)
     lasts = values + errors > 0 if graph.jumps else classes >= 0
     if not lasts[down].any():
-        return [paragraph("In the long run the system is never down.")]
+        return [Paragraph("In the long run the system is never down.")]
     if not whole > 2 * total.error:
-        return [paragraph(f"The long-run unavailability is {estimate_text(total, True)}: too little to divide up.")]
+        return [Paragraph(f"The long-run unavailability is {estimate_text(total, True)}: too little to divide up.")]
     down = down[(values > 0 if graph.jumps else lasts)[down]]
     likeliest = down[np.argsort(-values[down], kind="stable")[:_STATES]].tolist()
-    shares = [share_bar(quotient(measured(values[n], errors[n], ""), total)) for n in likeliest]
+    shares = [_share_bar(quotient(measured(values[n], errors[n], ""), total)) for n in likeliest]
     facts = f"The long-run unavailability is {estimate_text(total, True)}."
     if (np.setdiff1d(classes[down], classes[up]) >= 0).any():
         facts += " The system can fail for good, and those failures count with all the time that follows them."
     if len(down) > _STATES:
         facts += f" These are the {_STATES} most probable of the {len(down):,} down states that have a share."
-    by_state = [tag("h3", "By state"), paragraph(facts), state_table(subject, likeliest, shares)]
+    by_state: list[Block] = [Heading("By state"), Paragraph(facts), *state_table(subject, likeliest, shares)]
     try:
-        return [*by_state, tag("h3", "By event"), *_by_event(subject)]
+        return [*by_state, Heading("By event"), *_by_event(subject)]
     except ModelError as failure:
-        return [*by_state, tag("h3", "By event"), note(f"Not given: {faults_in(failure)[0].message}.")]
+        return [*by_state, Heading("By event"), note(f"Not given: {faults_in(failure)[0].message}.")]
 
 
 def _lasting_classes(graph: Graph) -> Indices:
@@ -66,7 +82,7 @@ def _lasting_classes(graph: Graph) -> Indices:
     return closed_classes(Transitions(*periodic.links, graph.rates, is_rooted=False))
 
 
-def _by_event(subject: Subject) -> list[Element]:
+def _by_event(subject: Subject) -> list[Block]:
     model, unit = subject.model, subject.model.time_unit
     explorer = partial(explore, max_states=min(subject.request.max_states, _STATES_WITH_CAUSES))
     # The commands of a PRISM module have nothing in common but its name.
@@ -86,18 +102,18 @@ def _by_event(subject: Subject) -> list[Element]:
     for (events, _, frequency), part in zip(causes, parts, strict=True):
         yearly = "" if unit == UNSTATED else estimate_text(apply("*", part, minutes), digits=6)
         often = point_text(frequency, frequency.points[0], 6) if frequency.values != [0] else ""
-        name = tag(
-            "span", "one of the calendar rules " * (len(events) > 1), code(", ".join(events)) or "down from the start"
-        )
-        rows.append((name, estimate_text(part, True, 6), yearly, often, share_bar(quotient(part, total))))
+        name: Text = Code(", ".join(events)) if any(events) else "down from the start"
+        if len(events) > 1:
+            name = ["one of the calendar rules ", name]
+        rows.append((name, estimate_text(part, True, 6), yearly, often, _share_bar(quotient(part, total))))
     header = ("Event", "Unavailability", "Minutes a year", f"Outages, 1/{unit.symbol}", "Share")
-    return [paragraph("Each outage counts in full for the event that began it."), table(header, rows, stacks=True)]
+    return [Paragraph("Each outage counts in full for the event that began it."), Table(header, rows, stacks=True)]
 
 
-def sequences(subject: Subject) -> list[Element]:
+def sequences(subject: Subject) -> list[Block]:
     graph, (_, up) = subject.graph, subject.working()
     if up.all() or not up[: len(graph.initial)].any():
-        return [paragraph("The system never fails." if up.all() else "The system is down from the start.")]
+        return [Paragraph("The system never fails." if up.all() else "The system is down from the start.")]
     with subject.in_time():
         if not (paths := failure_paths(graph, up, _SEQUENCES)):
             raise error("no sequence from the initial state to a failure was found that is short enough to list")
@@ -107,18 +123,16 @@ def sequences(subject: Subject) -> list[Element]:
         facts += f" Besides, the system is down from the start with probability {start}."
     if graph.model.copies:
         facts += " An event of counted copies stands for that of any copy that can make the step."
-    cells: list[tuple[Content, Content]] = [(estimate_text(each, True, 6), share_bar(each)) for each in found]
+    cells: list[tuple[Text, Text]] = [(estimate_text(each, True, 6), _share_bar(each)) for each in found]
     rows = [(_events(graph, path), _route(path), *(cells[n] if cells else ("", ""))) for n, path in enumerate(paths)]
-    return [paragraph(facts), table(("Events", "States", "Probability", "Share"), rows)]
+    return [Paragraph(facts), Table(("Events", "States", "Probability", "Share"), rows)]
 
 
 def _chances(subject: Subject, up: Mask, paths: list[Path]) -> tuple[list[Estimate], str]:
     """The probabilities, if they can be had, and what the list means."""
     if subject.graph.jumps:
-        return (
-            [],
-            "These are the shortest ways to the first failure. With calendar rules, their chances vary with time.",
-        )
+        why = "With calendar rules, their chances vary with time."
+        return [], f"These are the shortest ways to the first failure. {why}"
     if any(rule.clock for rule in subject.model.rules):
         return [], "These ways to the first failure are ranked as if each law were exponential, with the same mean."
     try:
@@ -149,11 +163,51 @@ def _route(path: Path) -> str:
     return ", ".join(names if len(names) <= _RUNS // 2 else [*names[:2], "…", *names[-2:]])
 
 
-def share_bar(share: Estimate) -> Element:
-    return bar(min(1, share.nearest), _percent(share))
+def _share_bar(share: Estimate) -> Bar:
+    return Bar(min(1, share.nearest), _percent(share))
 
 
 def _percent(share: Estimate) -> str:
     if 0.9995 <= share.nearest < 1 - 2 * share.error - 1e-15:
         return "> 99.9 %"  # 100 % would say that there is nothing else.
     return f"{estimate_text(apply('*', share, Estimate(100)), digits=3)} %"
+
+
+def diagrams(subject: Subject) -> list[Block]:
+    if not subject.surveys:
+        return []
+    sheet = chosen_sheet(subject.surveys, "svg")
+    warnings = dict.fromkeys([*sheet.omissions, *(each for survey in subject.surveys for each in survey.warnings)])
+    found: list[Block] = [Drawing(diagram_drawing(sheet._replace(title=""), "svg"), "The block diagram")]
+    found += [note(f"{each.message}.") for each in warnings]
+    for survey in subject.surveys[:BLOCKS]:
+        if survey.elements > 1:
+            found += _weak_points(survey)
+    if rest := [each for each in subject.surveys[BLOCKS:] if each.elements > 1]:
+        found.append(note(f"`statemodel check` gives the cuts and importances of {counted(len(rest), 'more block')}."))
+    for block in subject.model.parts_lists:
+        found += parts_table(block, subject.model.time_unit, _PARTS)
+    return found
+
+
+def _weak_points(survey: Survey) -> Iterator[Block]:
+    yield Heading(f"Ways for {survey.block.label} to fail")
+    yield from minimal_sets(survey.minimal_sets(True, _CUTS), "cut")
+    yield Heading(f"Importance of the elements for the {moment_text(survey)}")
+    if isinstance(ranked := survey.importances, str):
+        yield note(f"Not given: {ranked}.")
+        return
+    table, shares = importance_table(survey, _ELEMENTS), _criticalities(survey, ranked[:_ELEMENTS])
+    yield Table([*table.header, "Criticality"], [[*row, share] for row, share in zip(table.rows, shares, strict=True)])
+    yield note("Criticality is the share of the block's failed probability that goes if that one element is perfect.")
+    if len(ranked) > _ELEMENTS:
+        yield note(f"`statemodel check` lists {counted(len(ranked) - _ELEMENTS, 'more element')}.")
+
+
+def _criticalities(survey: Survey, elements: list[Importance]) -> list[Text]:
+    value = survey.value(survey.block)
+    assert isinstance(value, Estimate)
+    down = difference(ONE, value)
+    if not down.nearest > 2 * down.error:
+        return ["" for _ in elements]
+    return [_share_bar(quotient(apply("*", each.birnbaum, each.down), down)) for each in elements]

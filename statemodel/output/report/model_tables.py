@@ -18,7 +18,7 @@ from statemodel.model.description import Component, Description, Parameter, plai
 from statemodel.model.units import unit_text
 from statemodel.output.digits import value_text
 from statemodel.output.markup import Content, code, display, note, table, tag
-from statemodel.output.tables import clipped, counted
+from statemodel.output.phrases import clipped, counted
 
 _ROWS, _LONGEST_VALUE = 300, 400
 

@@ -1,54 +1,118 @@
-"""The findings of `check`."""
+"""The findings of `check`: the structure of a graph, or a block diagram's minimal cut and path sets and importances."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TextIO
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 from statemodel.analysis.check import Review
+from statemodel.diagnostics import option
 from statemodel.engines.phase_type.expansion import phase_counts
-from statemodel.output.headings import heading
-from statemodel.output.surveys import survey_document, write_survey
-from statemodel.output.tables import counted, write_json
-from statemodel.output.views.parts_lists import parts_field, write_parts
+from statemodel.engines.results import float_error
+from statemodel.model import numbers
+from statemodel.output.digits import estimate_text
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Heading,
+    Items,
+    Paragraph,
+    Table,
+    joined,
+    note,
+)
+from statemodel.output.phrases import counted, moment_text, sized_title
+from statemodel.output.view import View
+from statemodel.output.views.parts_lists import parts_field, parts_table
 
 if TYPE_CHECKING:
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.survey import MinimalSets, Survey
 
 Checked = tuple[Review, Sequence["Survey"]]
 
+_NAMES_IN_A_LINE = 24
+_READABLE_COUNT = 10**15  # A larger one is rounded for people.
+_JSON_COUNT = 10**300  # A larger one would overflow a reader's floats, and is given as a string.
 
-def write_reviews(out: TextIO, form: str, reviews: Sequence[Checked], limit: int, as_list: bool) -> None:
+
+def check_view(reviews: Sequence[Checked], limit: int, as_list: bool = False) -> View:
     """`limit` is for each list of cuts, paths, elements or parts."""
-    if form == "json":
-        write_json(out, [_document(review, surveys, limit) for review, surveys in reviews], as_list)
-        return
-    for number, (review, surveys) in enumerate(reviews):
-        out.write("\n" * bool(number) + _text(review))
-        for survey in surveys:
-            write_survey(out, survey, limit)
-        for block in review.graph.model.parts_lists:
-            out.write("\n")
-            write_parts(out, block, review.graph.model.time_unit, limit)
-
-
-def _text(review: Review) -> str:
-    graph, model = review.graph, review.graph.model
-    events = len({rule.event for rule in model.rules})
-    components, rules = sum(not c.is_phase for c in model.components), sum(rule.kind != "tick" for rule in model.rules)
-    sizes = [(components, "component"), (events, "event"), (rules, "rule")]
-    structure = "every state can be reached from every other"
-    if review.transient_states or review.closed_classes > 1:
-        classes = f"{review.closed_classes:,} closed class{'es' * (review.closed_classes > 1)}"
-        transient = counted(review.transient_states, "transient state")
-        structure = f"{transient}, {classes}, {counted(review.absorbing_states, 'absorbing state')}"
-    lines = [", ".join(counted(*size) for size in sizes), structure] * (not model.is_diagram)
-    lines += [f"set {name}: {counted(size, 'state')}" for name, size in review.set_sizes.items()]
-    lines.append(f"no errors, {counted(len(review.warnings), 'warning')}")
-    return heading(model, graph.size, len(graph.links[1]), phase_counts(model)) + "".join(
-        f"  {line}\n" for line in lines
+    return View(
+        lambda: joined(_document(*each, limit) for each in reviews),
+        json=lambda: [_json(*each, limit) for each in reviews] if as_list else _json(*reviews[0], limit),
     )
 
 
-def _document(review: Review, surveys: Sequence["Survey"], limit: int) -> dict[str, Any]:
+def _document(review: Review, surveys: Sequence["Survey"], limit: int) -> Iterator[Block]:
+    graph, model = review.graph, review.graph.model
+    yield sized_title(model, graph.size, len(graph.links[1]), phase_counts(model))
+    lines = [] if model.is_diagram else _structure(review)
+    lines += [f"set {name}: {counted(size, 'state')}" for name, size in review.set_sizes.items()]
+    yield Items([*lines, f"no errors, {counted(len(review.warnings), 'warning')}"])
+    for survey in surveys:
+        if survey.elements > 1:
+            yield from _survey(survey, limit)
+    for block in model.parts_lists:
+        yield from parts_table(block, model.time_unit, limit)
+
+
+def _structure(review: Review) -> list[str]:
+    model = review.graph.model
+    sizes = [
+        counted(sum(not each.is_phase for each in model.components), "component"),
+        counted(len({rule.event for rule in model.rules}), "event"),
+        counted(sum(rule.kind != "tick" for rule in model.rules), "rule"),
+    ]
+    if not review.transient_states and review.closed_classes == 1:
+        return [", ".join(sizes), "every state can be reached from every other"]
+    classes = "1 closed class" if review.closed_classes == 1 else f"{review.closed_classes:,} closed classes"
+    transient = counted(review.transient_states, "transient state")
+    return [", ".join(sizes), f"{transient}, {classes}, {counted(review.absorbing_states, 'absorbing state')}"]
+
+
+def _survey(survey: "Survey", limit: int) -> Iterator[Block]:
+    value = survey.value(survey.block)
+    shown = f"has no value: {value}" if isinstance(value, str) else estimate_text(value, True)
+    yield GAP
+    yield Heading(f"Block {survey.block.label}: {counted(survey.elements, 'element')}, {moment_text(survey)} {shown}")
+    for noun in ("cut", "path"):
+        yield from minimal_sets(survey.minimal_sets(noun == "cut", limit), noun)
+    if not isinstance(ranked := survey.importances, str):
+        yield from (GAP, importance_table(survey, limit))
+        if len(ranked) > limit:
+            yield note(f"and {counted(len(ranked) - limit, 'more element')}; raise {option('--limit')} for them")
+
+
+def minimal_sets(found: "MinimalSets | None", noun: str) -> list[Block]:
+    def listed(names: Sequence[str]) -> str:
+        rest = f", and {len(names) - _NAMES_IN_A_LINE:,} more" if len(names) > _NAMES_IN_A_LINE else ""
+        return f"{{{', '.join(names[:_NAMES_IN_A_LINE])}{rest}}}"
+
+    if not found:
+        return [Paragraph(f"its {noun}s are too many to count", indent=1)]
+    if found.total < _READABLE_COUNT:
+        total = counted(found.total, f"minimal {noun}")
+    else:
+        total = f"{numbers.show(found.total, 3)} minimal {noun}s"
+    if found.total and not found.smallest:
+        return [Paragraph(f"{total}, too large to list", indent=1)]
+    if len(found.smallest) < found.total:
+        total += f", of which the {len(found.smallest):,} smallest"
+    return [Paragraph(f"{total}:", indent=1), Items(list(map(listed, found.smallest)), indent=2)]
+
+
+def importance_table(survey: "Survey", limit: int) -> Table:
+    rows = [
+        (
+            name,
+            f"{copies - 1:,} more" if copies > 1 else "",
+            estimate_text(birnbaum, True, 6),
+            estimate_text(down, True, 6),
+        )
+        for name, copies, birnbaum, down in ([] if isinstance(survey.importances, str) else survey.importances[:limit])
+    ]
+    return Table(("Element", "Like it", "Birnbaum importance", f"Un{survey.moment.function}"), rows)
+
+
+def _json(review: Review, surveys: Sequence["Survey"], limit: int) -> dict[str, Any]:
     document: dict[str, Any] = {
         "model": review.graph.model.name,
         "states": review.graph.size,
@@ -60,5 +124,25 @@ def _document(review: Review, surveys: Sequence["Survey"], limit: int) -> dict[s
         "warnings": [each.summary for each in review.warnings],
     }
     if surveys:
-        document["blocks"] = [survey_document(each, limit) for each in surveys]
+        document["blocks"] = [_survey_json(each, limit) for each in surveys]
     return document | parts_field(review.graph.model)
+
+
+def _survey_json(survey: "Survey", limit: int) -> dict[str, Any]:
+    (function, time), value, ranked = survey.moment, survey.value(survey.block), survey.importances
+    document: dict[str, Any] = {"block": survey.block.label, "elements": survey.elements, "function": function}
+    document["time"] = None if time is None else float(time)
+    document |= (
+        {"value": None, "reason": value}
+        if isinstance(value, str)
+        else {"value": value.nearest, "error": float_error(value)}
+    )
+    for noun in ("cut", "path"):
+        found = survey.minimal_sets(noun == "cut", limit)
+        total = found and (found.total if found.total < _JSON_COUNT else numbers.show(found.total))
+        document |= {f"{noun}_count": total, f"minimal_{noun}s": found.smallest if found else []}
+    document["importance"] = [
+        {"element": name, "copies": copies, "birnbaum": each.nearest, "error": float_error(each), "down": down.nearest}
+        for name, copies, each, down in ([] if isinstance(ranked, str) else ranked[:limit])
+    ]
+    return document

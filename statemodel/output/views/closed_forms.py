@@ -1,160 +1,116 @@
-"""Derived formulas as text, as a LaTeX document and as JSON fields."""
+"""The result of a symbolic `solve`."""
 
-import textwrap
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TextIO
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from statemodel.diagnostics import option, printable
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated
 from statemodel.engines.symbolic import terms
-from statemodel.engines.symbolic.formulas import Derivation, Form, Formula
+from statemodel.engines.symbolic.formulas import Derivation, Form
 from statemodel.engines.symbolic.symbols import Symbol
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.model.units import Unit, unit_text
-from statemodel.output.digits import estimate_text, plain_text
-from statemodel.output.formulas import latex
-from statemodel.output.formulas.abbreviation import abbreviated
-from statemodel.output.formulas.long_numbers import KEPT_DIGITS, has_long_numbers, is_a_long_number, rounded
-from statemodel.output.formulas.notation import Notation, SympyNotation
-from statemodel.output.tables import write_aligned
-
-_WIDTH = 100
-_NO_SPLIT = "the characteristic polynomial has a factor of degree 3 or more, so a Laplace transform is given"
-
-
-class Line(NamedTuple):
-    """`name(argument) = term`, or `≈`; a transform's argument is Laplace's variable."""
-
-    name: str
-    argument: str
-    term: Term
-    is_approximate: bool = False
-    is_transform: bool = False
-
-
-class Entry(NamedTuple):
-    measure: Evaluated
-    lines: list[Line]
-    remarks: list[str]
-
-
-def shown_form(formula: Formula) -> Form | None:
-    return formula.approximation.form if formula.approximation else formula.form
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Equation,
+    Heading,
+    Paragraph,
+    Table,
+    Text,
+    joined,
+)
+from statemodel.output.formulas.closed_forms import (
+    NO_SPLIT,
+    abbreviated,
+    bare_transform,
+    readable_form,
+    remarks_on,
+    shown_form,
+    shown_name,
+    taken_names,
+)
+from statemodel.output.formulas.notation import SympyNotation
+from statemodel.output.formulas.python_code import python_module
+from statemodel.output.phrases import sized_title
+from statemodel.output.view import View
+from statemodel.output.views.solutions import json_document
+from statemodel.output.writers.latex import LatexNotation
 
 
-def readable_form(formula: Formula) -> tuple[Form | None, list[str]]:
-    """The form for people, and what was done to it. Programs get the exact one."""
-    if (form := shown_form(formula)) is None or not has_long_numbers(form):
-        return form, []
-    if is_a_long_number(form):
-        remedy = f"Name its rates with `param` to have them as symbols; {option('--exact')} prints the fraction."
-        return None, [
-            f"{_subject(formula.name)} has no formula: no symbol occurs in it, so it is only a number.",
-            remedy,
-        ]
-    if short := rounded(form):
-        return short, [f"Its numbers are rounded to {KEPT_DIGITS} digits; more symbols would keep them short."]
-    return form, ["Its terms may cancel, so its numbers are not rounded; more symbols would keep them short."]
+def closed_form_view(derivations: Sequence[Derivation], as_list: bool = False) -> View:
+    return View(
+        lambda: joined(map(_document, derivations)),
+        json=lambda: list(map(_json, derivations)) if as_list else _json(derivations[0]),
+        python=lambda: python_module(derivations[0]),
+    )
 
 
-def bare_transform(form: Form) -> Term | None:
-    """The transform of the measure itself, if the formula is no more than a function known by its transform."""
-    is_bare = form.term.kind == "call" and form.term.parts == (terms.TIME,)
-    return form.transforms.get(form.term.name) if is_bare else None
+def formulas_view(derivation: Derivation) -> View:
+    """The formulas alone, with no title or legend."""
+    return View(lambda: formula_blocks(derivation))
 
 
-def taken_names(derivation: Derivation) -> set[str]:
-    model, setting = derivation.solution.model, derivation.setting
-    names = {each.name for group in (model.parameters, model.measures, setting.symbols) for each in group}
-    return names | {"t", setting.laplace_variable}
+def _document(derivation: Derivation) -> Iterator[Block]:
+    solution, forms = derivation.solution, filter(None, map(shown_form, derivation.formulas))
+    yield sized_title(solution.model, solution.states, solution.transitions)
+    if derivation.formulas:
+        yield from (GAP, *formula_blocks(derivation))
+    used = {
+        name for form in forms for term in (form.term, *form.transforms.values()) for name in terms.symbols_in(term)
+    }
+    yield from legend([each for each in derivation.setting.symbols if each.name in used], solution.model.time_unit)
 
 
-def legend(symbols: Sequence[Symbol], time_unit: Unit) -> list[tuple[str, str, str, str]]:
-    return [
-        (name, numbers.show(value, 9), unit_text(parameter.dimension, time_unit), parameter.description)
-        for name, value, parameter in symbols
+def formula_blocks(derivation: Derivation) -> list[Block]:
+    """Each measure's equations and remarks, and then the abbreviations that they use."""
+    sections: list[list[Block]] = []
+    for formula, measure in zip(derivation.formulas, derivation.solution.measures, strict=True):
+        form, remarks = (shown_form(formula), []) if derivation.request.exact else readable_form(formula)
+        heading = Heading(measure.description or measure.name, measure.description and f"# {measure.description}")
+        equations = _equations(derivation, measure, form, is_approximate=form is not formula.form) if form else []
+        notes = [Paragraph(each, "note", indent=1) for each in [*remarks, *remarks_on(formula, measure)]]
+        sections.append([heading, *equations, *notes])
+    blocks = list(joined(sections))
+    long = [block.right for block in blocks if isinstance(block, Equation)]
+    short, definitions = abbreviated(long, taken_names(derivation))
+    remaining = iter(short)
+    blocks = [block._replace(right=next(remaining)) if isinstance(block, Equation) else block for block in blocks]
+    if definitions:
+        blocks += [GAP, Heading("Abbreviations", "# where")]
+        blocks += [Equation(terms.symbol(name), term) for name, term in definitions.items()]
+    return blocks
+
+
+def _equations(derivation: Derivation, measure: Evaluated, form: Form, is_approximate: bool) -> list[Equation]:
+    name, variable = shown_name(measure.name), (terms.symbol(derivation.setting.laplace_variable),)
+    if (transform := bare_transform(form)) is not None:
+        return [Equation(Term("transform", variable, name), transform, is_approximate)]
+    left = terms.symbol(name) if measure.times is None else Term("function", (terms.TIME,), name)
+    transforms = (Equation(Term("transform", variable, each), term) for each, term in form.transforms.items())
+    return [Equation(left, form.term, is_approximate), *transforms]
+
+
+def legend(symbols: Sequence[Symbol], time_unit: Unit) -> list[Block]:
+    rows: list[Sequence[Text]] = [
+        (terms.symbol(name), terms.decimal(numbers.show(value, 9)), unit_text(of.dimension, time_unit), of.description)
+        for name, value, of in symbols
     ]
+    return [GAP, Heading("Symbols", ""), Table(("Symbol", "Value", "Unit", "Description"), rows)] if rows else []
 
 
-def write_legend(out: TextIO, symbols: Sequence[Symbol], time_unit: Unit) -> None:
-    """After an empty line, if there is any symbol."""
-    if symbols:
-        out.write("\n")
-        write_aligned(out, ("Symbol", "Value", "Unit", "Description"), legend(symbols, time_unit))
+def _json(derivation: Derivation) -> dict[str, Any]:
+    document = json_document(derivation.solution)
+    for name, fields in _json_fields(derivation).items():
+        document["measures"][name] |= fields
+    document["symbols"] = [symbol.name for symbol in derivation.setting.symbols]
+    document["warnings"] += [each.summary for each in derivation.setting.warnings]
+    return document
 
 
-def wrapped(equation: str) -> str:
-    """Lines break only before a sign, so that a term stays whole."""
-    breakable = equation.replace(" + ", " +\0").replace(" - ", " -\0")
-    lines = textwrap.wrap(breakable, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
-    return "\n".join(lines).replace("\0", " ")
-
-
-def as_text(derivation: Derivation) -> list[str]:
-    """Paragraphs."""
-    entries, definitions = entries_of(derivation)
-    notation, paragraphs = Notation(), []
-
-    def equation(line: Line) -> str:
-        left = f"L[{line.name}]({line.argument})" if line.is_transform else line.name + "(t)" * bool(line.argument)
-        return wrapped(f"{left} {'≈' if line.is_approximate else '='} {notation.text(line.term)}")
-
-    for measure, lines, remarks in entries:
-        title = [printable(f"# {measure.description}")] * bool(measure.description)
-        paragraphs.append("\n".join([*title, *map(equation, lines), *(printable(f"  {each}") for each in remarks)]))
-    if definitions:
-        paragraphs.append("\n".join(["# where", *map(equation, definitions)]))
-    return paragraphs
-
-
-def as_latex(derivation: Derivation) -> list[str]:
-    entries, definitions = entries_of(derivation)
-    notation, paragraphs = latex.LatexNotation(taken_names(derivation) | {line.name for line in definitions}), []
-
-    def equation(line: Line) -> str:
-        left = notation.symbol(line.name)
-        if line.is_transform:
-            left = rf"\mathcal{{L}}\{{{left}\}}"
-        if line.argument:
-            left += f"({notation.symbol(line.argument)})"
-        relation = r"\approx" if line.is_approximate else "="
-        return latex.displayed(f"{left} {relation} {notation.text(line.term)}")
-
-    for measure, lines, remarks in entries:
-        paragraphs += [rf"\subsection*{{{latex.escaped(measure.description or measure.name)}}}", *map(equation, lines)]
-        paragraphs += map(latex.escaped, remarks)
-    if definitions:
-        paragraphs += [r"\subsection*{Abbreviations}", *map(equation, definitions)]
-    if used := used_symbols(derivation):
-        paragraphs += [r"\subsection*{Symbols}", latex_legend(used, derivation.solution.model.time_unit, notation)]
-    return paragraphs
-
-
-def latex_legend(symbols: Sequence[Symbol], time_unit: Unit, notation: Notation) -> str:
-    rows = (
-        (
-            f"${notation.symbol(name)}$",
-            f"${notation.text(terms.decimal(value))}$ {latex.escaped(unit)}",
-            latex.escaped(text),
-        )
-        for name, value, unit, text in legend(symbols, time_unit)
-    )
-    return latex.table("llp{9cm}", rows)
-
-
-def used_symbols(derivation: Derivation) -> list[Symbol]:
-    forms = filter(None, map(shown_form, derivation.formulas))
-    used = set[str]().union(
-        *(terms.symbols_in(term) for form in forms for term in (form.term, *form.transforms.values()))
-    )
-    return [symbol for symbol in derivation.setting.symbols if symbol.name in used]
-
-
-def json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
+def _json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
     """What each measure's object gains."""
-    notations = {"expression": SympyNotation(), "latex": latex.LatexNotation(taken_names(derivation))}
+    notations = {"expression": SympyNotation(), "latex": LatexNotation(taken_names(derivation))}
 
     def spelt(term: Term | None) -> dict[str, Any]:
         return {key: term and notation.text(term) for key, notation in notations.items()}
@@ -165,12 +121,12 @@ def json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
         # A script that reads `expression` must never take a transform for the function itself.
         laplace = {"variable": derivation.setting.laplace_variable}
         if (transform := bare_transform(form)) is not None:
-            return spelt(None) | {"formula_reason": _NO_SPLIT, "laplace": laplace | spelt(transform)}
+            return spelt(None) | {"formula_reason": NO_SPLIT, "laplace": laplace | spelt(transform)}
         parts = {
             "formula": spelt(form.term),
             "transforms": {name: spelt(each) for name, each in form.transforms.items()},
         }
-        return spelt(None) | {"formula_reason": _NO_SPLIT, "laplace": laplace | parts}
+        return spelt(None) | {"formula_reason": NO_SPLIT, "laplace": laplace | parts}
 
     fields = {}
     for formula in derivation.formulas:
@@ -181,45 +137,3 @@ def json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
             error = {"relative_error": approximation.error, "error_is_of_shortfall": approximation.is_of_shortfall}
             fields[formula.name]["approximation"] = described(approximation.form) | error
     return fields
-
-
-def _subject(name: str) -> str:
-    """A PRISM property may be named by its position, and `2 = …` would read as arithmetic."""
-    return f"property_{name}" if name.isdigit() else name
-
-
-def remarks_on(formula: Formula, measure: Evaluated) -> list[str]:
-    if (form := shown_form(formula)) is None:
-        remarks = [f"{_subject(formula.name)} has no formula: {formula.reason}."]
-    else:
-        remarks = [f"T{_NO_SPLIT[1:]}."] * bool(form.transforms)
-    if measure.times is None and isinstance(point := measure.points[0], Estimate) and not measure.is_condition:
-        value = f"{estimate_text(point, measure.is_probability)} {measure.unit}".strip()
-        remarks.append(f"At the model's values {_subject(measure.name)} = {value}.")
-    if (approximation := formula.approximation) and approximation.error is not None:
-        subject = "1 - " * approximation.is_of_shortfall + _subject(measure.name)
-        error = f"{plain_text(100 * approximation.error, 2)} % of {subject}"
-        remarks.append(
-            f"The leading term is off by {f'up to {error} over the given times' if measure.times else error}."
-        )
-    if formula.is_singular:
-        remarks.append("At the model's values this divides by zero, and holds only as a limit.")
-    return remarks
-
-
-def entries_of(derivation: Derivation) -> tuple[list[Entry], list[Line]]:
-    """One for each measure, and the abbreviations that they use."""
-    variable, entries = derivation.setting.laplace_variable, []
-    for formula, measure in zip(derivation.formulas, derivation.solution.measures, strict=True):
-        form, remarks = (shown_form(formula), []) if derivation.request.exact else readable_form(formula)
-        lines, is_approximate = [], form is not formula.form
-        if form and (transform := bare_transform(form)) is not None:
-            lines = [Line(_subject(measure.name), variable, transform, is_approximate, True)]
-        elif form:
-            lines = [Line(_subject(measure.name), "t" * (measure.times is not None), form.term, is_approximate)]
-            lines += [Line(name, variable, term, is_transform=True) for name, term in form.transforms.items()]
-        entries.append(Entry(measure, lines, [*remarks, *remarks_on(formula, measure)]))
-    short, definitions = abbreviated([line.term for entry in entries for line in entry.lines], taken_names(derivation))
-    remaining = iter(short)
-    entries = [entry._replace(lines=[line._replace(term=next(remaining)) for line in entry.lines]) for entry in entries]
-    return entries, [Line(name, "", term) for name, term in definitions.items()]

@@ -1,13 +1,13 @@
-"""The result of `fit`, as rows and as text."""
+"""The result of `fit`."""
 
 import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from statemodel.diagnostics import printable, worded
+from statemodel.diagnostics import worded
 from statemodel.lifedata import empirical
 from statemodel.lifedata.estimation import Fitted
 from statemodel.lifedata.findings import Findings
@@ -16,7 +16,16 @@ from statemodel.lifedata.records import Lives, Log
 from statemodel.model import numbers
 from statemodel.model.units import unit_text
 from statemodel.output.digits import plain_text
-from statemodel.output.tables import counted, write_aligned
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Items,
+    Paragraph,
+    Table,
+    Title,
+    note,
+)
+from statemodel.output.phrases import counted, sentence
 from statemodel.output.view import View
 
 if TYPE_CHECKING:
@@ -48,14 +57,21 @@ def fit_view(found: Findings) -> View:
 
         return plot_fit(found, ax)
 
-    return View(_HEADER, partial(_lines, found), partial(_write, found), plot, found.warnings)
+    return View(partial(_document, found), _HEADER, partial(_lines, found), found.warnings, plot)
 
 
-def write_offer(found: Findings, out: TextIO) -> None:
-    if law := _law_text(found):
-        out.write(f"For a rule or a block ({found.offer.reason}):\n  after {law}\n  block element = {law}\n")
-    else:
-        out.write(f"No law is offered: {found.offer.reason}.\n")
+def offer_view(found: Findings) -> View:
+    """Only the law to paste into a model."""
+    return View(partial(_offer, found))
+
+
+def _offer(found: Findings) -> list[Block]:
+    if not (law := _law_text(found)):
+        return [Paragraph(f"No law is offered: {found.offer.reason}.")]
+    return [
+        Paragraph(f"For a rule or a block ({found.offer.reason}):"),
+        Items([f"after {law}", f"block element = {law}"]),
+    ]
 
 
 def _law_text(found: Findings) -> str:
@@ -97,9 +113,9 @@ def _summary(found: Findings) -> Iterator[_Line]:
     if isinstance(record, Log):
         yield from (line("failures", record.failures), line("time observed", record.end, 1))
         return
-    middles = "by the middles of the intervals" * (record.edges is not None and record.failures > 0)
+    middles = "by the middles of the intervals" if record.edges is not None and record.failures else ""
     yield from (line("units", record.units), line("failures", record.failures))
-    yield line("censored", record.censored.size, 0, "each at the end of its interval" * (record.edges is not None))
+    yield line("censored", record.censored.size, 0, "" if record.edges is None else "each at the end of its interval")
     yield line("time on test", record.time_on_test, 1, middles)
     if moments := empirical.moments(record):
         yield line("mean", moments.mean, 1, middles)
@@ -136,33 +152,22 @@ def _method(found: Findings) -> str:
     return f"intervals are two-sided: by chi-square for a constant rate (stopped at {stop}), else by profile likelihood"
 
 
-def _write(found: Findings, out: TextIO) -> None:
-    out.write(f"{printable(found.name)}\n\n")
-    rows = [[each.quantity, _exact_text(each.value), each.unit, each.remark] for each in _summary(found)]
-    write_aligned(out, ["Data", "Value", "Unit", "Remark"], rows)
+def _document(found: Findings) -> Iterator[Block]:
+    summary = [[each.quantity, _exact_text(each.value), each.unit, each.remark] for each in _summary(found)]
+    yield from (Title([found.name]), GAP, Table(("Data", "Value", "Unit", "Remark"), summary))
     if isinstance(found.record, Lives) and found.record.failures:
-        _write_empirical(found, found.record, out)
-    out.write("\n")
-    header = [
-        "Rank",
-        "Law",
-        "ΔAICc",
-        "Log-likelihood",
-        "Quantity",
-        "Value",
-        f"{100 * found.confidence:.10g} % interval",
-    ]
-    rows = [row for rank, fit in enumerate(found.fits, 1) for row in _fit_rows(found, rank, fit)]
-    if rows:
-        write_aligned(out, [*header, "Unit"], rows)
-        out.write(f"{_method(found).capitalize()}.\n")
+        yield from _empirical_tables(found, found.record)
+    yield GAP
+    if rows := [row for rank, fit in enumerate(found.fits, 1) for row in _fit_rows(found, rank, fit)]:
+        interval = f"{100 * found.confidence:.10g} % interval"
+        yield Table(("Rank", "Law", "ΔAICc", "Log-likelihood", "Quantity", "Value", interval, "Unit"), rows)
+        yield note(sentence(_method(found)))
     for remark in dict.fromkeys(fit.remark for fit in found.fits if fit.remark):
-        out.write(f"{', '.join(fit.name for fit in found.fits if fit.remark == remark)}: {remark}.\n")
-    out.write("\n")
-    write_offer(found, out)
+        yield note(f"{', '.join(fit.name for fit in found.fits if fit.remark == remark)}: {remark}.")
+    yield from (GAP, *_offer(found))
 
 
-def _write_empirical(found: Findings, lives: Lives, out: TextIO) -> None:
+def _empirical_tables(found: Findings, lives: Lives) -> Iterator[Block]:
     steps, symbol = empirical.survival(lives), found.unit.symbol
     count = len(steps.times)
     shown = sorted({round(i * (count - 1) / (_SHOWN_STEPS - 1)) for i in range(_SHOWN_STEPS)})
@@ -171,32 +176,25 @@ def _write_empirical(found: Findings, lives: Lives, out: TextIO) -> None:
         nines = -math.floor(math.log10(1 - reliability)) - 1 if 0.9 < reliability < 1 else 0
         texts = [plain_text(reliability, 4 + nines), "" if math.isnan(error) else plain_text(error, 3)]
         rows.append([*map(_exact_text, (time, _units(at_risk), _units(failures))), *texts])
-    out.write("\n")
-    write_aligned(out, [f"t, {symbol}", "At risk", "Failures", "Reliability", "Standard error"], rows)
+    yield from (GAP, Table((f"t, {symbol}", "At risk", "Failures", "Reliability", "Standard error"), rows))
     if lives.starts is not None:
-        out.write(f"T{_TURNBULL[1:]}.\n")
+        yield note(sentence(_TURNBULL))
     if count > len(shown):
         whole = worded("--format csv", "`rows`")
-        out.write(f"These are {len(shown)} of {counted(count, 'row')}; {whole} has them all.\n")
+        yield note(f"These are {len(shown)} of {counted(count, 'row')}; {whole} has them all.")
     edges, *columns = (each.tolist() for each in empirical.histogram(lives, steps))
     rows = [
         [*map(_exact_text, (start, end, _units(failures))), plain_text(density, 4), plain_text(hazard, 4)]
         for start, end, failures, density, hazard in zip(edges, edges[1:], *columns, strict=False)
     ]
-    out.write("\n")
-    write_aligned(
-        out, [f"From, {symbol}", f"To, {symbol}", "Failures", f"Density, 1/{symbol}", f"Hazard, 1/{symbol}"], rows
-    )
+    header = (f"From, {symbol}", f"To, {symbol}", "Failures", f"Density, 1/{symbol}", f"Hazard, 1/{symbol}")
+    yield from (GAP, Table(header, rows))
 
 
 def _fit_rows(found: Findings, rank: int, fit: Fitted) -> Iterator[list[str]]:
     excess = "" if fit.aicc is None else f"{fit.aicc - (found.fits[0].aicc or 0):.2f}"
-    lead = [
-        str(rank) * bool(excess),
-        fit.name,
-        excess,
-        "" if fit.log_likelihood is None else f"{fit.log_likelihood:.3f}",
-    ]
+    likelihood = "" if fit.log_likelihood is None else f"{fit.log_likelihood:.3f}"
+    lead = [str(rank) if excess else "", fit.name, excess, likelihood]
     for each in fit.estimates:
         yield [*lead, each.name, *_estimate_texts(each), _unit(found, each.power)]
         lead = [""] * len(lead)

@@ -1,19 +1,24 @@
 """A parts list's lines, by their shares of its failure rate."""
 
 from collections.abc import Iterator
-from typing import Any, TextIO
+from typing import Any
 
-from statemodel.diagnostics import printable
 from statemodel.model import numbers
 from statemodel.model.blocks import Life
 from statemodel.model.description import Description
 from statemodel.model.evaluation import constant_value
 from statemodel.model.units import Unit
 from statemodel.output.digits import plain_text
-from statemodel.output.tables import counted, write_aligned
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Heading,
+    Table,
+)
+from statemodel.output.phrases import counted
 
 
-def shares(block: Life) -> Iterator[dict[str, Any]]:
+def _shares(block: Life) -> Iterator[dict[str, Any]]:
     """From the largest. A line's `total` includes the environment's factor."""
     assert block.parts
     environment, whole = constant_value(block.arguments[1]), numbers.to_float(block.law.values[0])
@@ -31,7 +36,7 @@ def parts_field(model: Description) -> dict[str, Any]:
             "rate": numbers.to_float(block.law.values[0]),
             "environment": numbers.to_float(constant_value(block.arguments[1])),
             "factors": block.parts.factors,
-            "lines": list(shares(block)),
+            "lines": list(_shares(block)),
         }
         for block in model.parts_lists
         if block.parts
@@ -39,19 +44,15 @@ def parts_field(model: Description) -> dict[str, Any]:
     return {"parts": lists} if lists else {}
 
 
-def write_parts(out: TextIO, block: Life, time_unit: Unit, limit: int) -> None:
-    title, header, rows = parts_table(block, time_unit, limit)
-    out.write(printable(title) + "\n")
-    write_aligned(out, header, rows)
-
-
-def parts_table(block: Life, time_unit: Unit, limit: int) -> tuple[str, tuple[str, ...], list[list[str]]]:
-    """Its title, header and rows."""
+def parts_table(block: Life, time_unit: Unit, limit: int) -> list[Block]:
     assert block.parts
-    unit, lines, environment = f"1/{time_unit.symbol}", list(shares(block)), constant_value(block.arguments[1])
-    factors = [*block.parts.factors, *[f"environment {numbers.show(environment)}"] * (environment != 1)]
+    unit, lines, environment = f"1/{time_unit.symbol}", list(_shares(block)), constant_value(block.arguments[1])
+    factors = list(block.parts.factors)
+    if environment != 1:
+        factors.append(f"environment {numbers.show(environment)}")
     title = f"Parts of {block.label}: {numbers.show(block.law.values[0], 9)} per {time_unit.symbol} in all"
-    title += f"; factors: {', '.join(factors)}" * bool(factors)
+    if factors:
+        title += f"; factors: {', '.join(factors)}"
     rows = [
         [
             line["name"],
@@ -66,4 +67,4 @@ def parts_table(block: Life, time_unit: Unit, limit: int) -> tuple[str, tuple[st
     if rest := lines[limit:]:
         total, share = (sum(line[key] for line in rest) for key in ("total", "share"))
         rows.append([counted(len(rest), "more line"), "", "", "", plain_text(total), f"{100 * share:.3g} %"])
-    return title, ("Part", "Count", f"Rate, {unit}", "Factor", f"Total, {unit}", "Share"), rows
+    return [GAP, Heading(title), Table(("Part", "Count", f"Rate, {unit}", "Factor", f"Total, {unit}", "Share"), rows)]

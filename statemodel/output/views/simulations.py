@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from itertools import islice
-from typing import NoReturn, TextIO
+from typing import NoReturn
 
 from statemodel.diagnostics import error, option, warning
 from statemodel.engines.simulation.estimation import Simulated
@@ -13,8 +13,14 @@ from statemodel.engines.simulation.simulator import Simulator
 from statemodel.model import numbers
 from statemodel.model.description import Description, shown_value
 from statemodel.output.digits import plain_text, value_text
-from statemodel.output.headings import bare_heading
-from statemodel.output.tables import Cell, write_aligned
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Cell,
+    Paragraph,
+    Table,
+)
+from statemodel.output.phrases import title
 from statemodel.output.view import View, distinct
 
 
@@ -24,35 +30,27 @@ def simulation_view(found: Simulated) -> View:
     def rows() -> Iterator[list[Cell]]:
         for measure, time, (value, low, high, remark) in found.lines:
             ends = [None, None] if value is None and low == -math.inf else [float(low), float(high)]
-            yield [
-                measure.name,
-                time,
-                bool(value) if measure.is_condition and value is not None else value,
-                *ends,
-                measure.unit,
-                remark,
-            ]
+            shown = bool(value) if measure.is_condition and value is not None else value
+            yield [measure.name, time, shown, *ends, measure.unit, remark]
 
-    def write_table(out: TextIO) -> None:
-        out.write(f"{bare_heading(found.model)}{found.events:,} events, seed {request.seed}\n")
+    def document() -> Iterator[Block]:
+        yield title(found.model, f"{found.events:,} events, seed {request.seed}")
         if found.window:
-            out.write(f"Long-run values are averages from {found.window[0]:.3g} to {found.window[1]:.3g} {unit}.\n")
+            yield Paragraph(f"Long-run values are averages from {found.window[0]:.3g} to {found.window[1]:.3g} {unit}.")
         lines = []
         for measure, time, interval in found.lines:
             texts = _texts(interval)
             if measure.is_condition and interval.value is not None:
-                texts = str(bool(interval.value)).lower(), ""
-            lines.append(
-                [measure.name, "" if time is None else plain_text(time, 9), *texts, measure.unit, interval.remark]
-            )
-        out.write("\n")
-        write_aligned(
-            out, ["Measure", f"t, {unit}", "Value", f"{100 * request.confidence:g} % interval", "Unit", "Remark"], lines
-        )
+                texts = value_text(bool(interval.value)), ""
+            lines.append([measure.name, value_text(time), *texts, measure.unit, interval.remark])
+        header = ["Measure", f"t, {unit}", "Value", f"{100 * request.confidence:g} % interval", "Unit", "Remark"]
+        yield from (GAP, Table(header, lines))
 
-    return View(
-        ["measure", "t", "value", "low", "high", "unit", "remark"], rows, write_table, _no_picture, found.warnings
-    )
+    return View(document, ("measure", "t", "value", "low", "high", "unit", "remark"), rows, found.warnings, _no_picture)
+
+
+def _no_picture(ax: object) -> NoReturn:
+    raise error("a simulation has no picture")
 
 
 def history_view(model: Description, until: float, seed: int, limit: int) -> View:
@@ -67,19 +65,15 @@ def history_view(model: Description, until: float, seed: int, limit: int) -> Vie
         for time, event, state in steps[: limit + 1]
     ]
     names = [each.name for each in components]
-
-    def write_table(out: TextIO) -> None:
-        write_aligned(
-            out, [f"t, {model.time_unit.symbol}", "Event", *names], ([value_text(c) for c in row] for row in rows)
-        )
-
     return View(
-        distinct(["t", "event", *names], range(2, 2 + len(names))), lambda: rows, write_table, _no_picture, notes
+        lambda: [
+            Table([f"t, {model.time_unit.symbol}", "Event", *names], (list(map(value_text, row)) for row in rows))
+        ],
+        distinct(["t", "event", *names], range(2, 2 + len(names))),
+        lambda: rows,
+        notes,
+        _no_picture,
     )
-
-
-def _no_picture(ax: object) -> NoReturn:
-    raise error("a simulation has no picture")
 
 
 def _texts(interval: Interval) -> tuple[str, str]:

@@ -1,26 +1,36 @@
 """The results of `sensitivity`, `uncertainty` and `seek`."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TextIO
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
-from statemodel.diagnostics import error, printable
-from statemodel.engines.estimate import ONE, Estimate, apply, difference, quotient
+from statemodel.diagnostics import error
+from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Missing, float_error
-from statemodel.model.description import Description, plain_value
+from statemodel.model.description import plain_value
 from statemodel.model.units import unit_text
-from statemodel.output.digits import NEAR_ONE, estimate_text, plain_text, point_text, sampled_text, value_text
-from statemodel.output.headings import bare_heading
-from statemodel.output.tables import Cell, counted, with_unit, write_aligned
+from statemodel.output.digits import estimate_text, point_text, sampled_text, value_text
+from statemodel.output.document import (
+    GAP,
+    Block,
+    Cell,
+    Heading,
+    Items,
+    Paragraph,
+    Table,
+)
+from statemodel.output.phrases import counted, timed_name, title, with_unit
 from statemodel.output.view import View, distinct
 from statemodel.output.views.sweeps import reading_cells, reading_text
 from statemodel.studies.seek import Finding, Trial
-from statemodel.studies.sensitivity import Ranking, Sensitivity
+from statemodel.studies.sensitivity import Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLOPE_DIGITS = 7
+_ANSWER_DIGITS = 15  # Enough that the value which is pasted back still meets the target.
 _BEYOND = {"missed": "", "nothing": " (the end of the range)", "failed": " (the last point that was solved)"}
 
 
@@ -38,15 +48,14 @@ def sensitivity_view(found: Sensitivity) -> View:
                 reason = slope.reason if isinstance(slope, Missing) else ""
                 yield [*start, *parameter, *_cells(slope), *_cells(elasticity), method, reason]
 
-    def write_table(out: TextIO) -> None:
-        out.write(
-            bare_heading(found.model) + "Elasticity: by how many % the measure changes for 1 % of the parameter.\n"
-        )
+    def document() -> Iterator[Block]:
+        yield title(found.model, "Elasticity: by how many % the measure changes for 1 % of the parameter.")
         for measure, time, value, slopes in found.rankings:
-            shown = f"{timed_name(measure, time, found.model)} = {point_text(measure, value)} {measure.unit}"
-            out.write(
-                "\n" + printable(shown.rstrip() if slopes else f"{shown.rstrip()}: {_why_unranked(value)}") + "\n"
-            )
+            yield GAP
+            shown = f"{timed_name(measure.name, time, found.model)} = {point_text(measure, value)} {measure.unit}"
+            if not slopes:
+                yield Paragraph(f"{shown.rstrip()}: {_why_unranked(value)}")
+                continue
             lines = [
                 [
                     variable.label,
@@ -57,15 +66,15 @@ def sensitivity_view(found: Sensitivity) -> View:
                 ]
                 for variable, slope, elasticity, _ in slopes
             ]
-            if lines:
-                write_aligned(out, ["Parameter", "Value", "Unit", "Elasticity", "Derivative", "Remark"], lines)
+            yield Heading(shown.rstrip())
+            yield Table(("Parameter", "Value", "Unit", "Elasticity", "Derivative", "Remark"), lines)
 
     def plot(ax: Any) -> "Figure":
         from statemodel.output.plots.studies import plot_tornado
 
         return plot_tornado(found, ax)
 
-    return View(header, rows, write_table, plot, found.warnings)
+    return View(document, header, rows, found.warnings, plot)
 
 
 def uncertainty_view(found: Uncertainty) -> View:
@@ -73,12 +82,8 @@ def uncertainty_view(found: Uncertainty) -> View:
     header = ["measure", "t", *(each for name in names for each in (name, f"{name}.error")), "unit", "reason"]
 
     def statistics(spread: Spread) -> list[Estimate | None]:
-        return [
-            spread.mean,
-            spread.deviation,
-            *spread.percentiles,
-            *[None] * (len(found.levels) - len(spread.percentiles)),
-        ]
+        percentiles = (each for each, _ in zip_longest(spread.percentiles, found.levels))
+        return [spread.mean, spread.deviation, *percentiles]
 
     def rows() -> Iterator[list[Cell]]:
         for spread in found.spreads:
@@ -87,38 +92,33 @@ def uncertainty_view(found: Uncertainty) -> View:
         for target, chance in found.chances:
             yield [target, None, *_cells(chance), *[None] * (2 * len(names) - 2), "", ""]
 
-    def write_table(out: TextIO) -> None:
-        out.write(
-            bare_heading(found.model)
-            + f"{found.samples:,} samples, seed {found.seed}; ± is the sampling error at 99 %\n"
-        )
-        out.writelines(printable(f"  {name} = {law.strip()}") + "\n" for name, law in found.laws.items())
+    def document() -> Iterator[Block]:
+        yield title(found.model, f"{found.samples:,} samples, seed {found.seed}; ± is the sampling error at 99 %")
+        yield Items([f"{name} = {law.strip()}" for name, law in found.laws.items()])
         lines = []
         for spread in found.spreads:
             texts = ("" if each is None else sampled_text(each) for each in statistics(spread))
-            time = "" if spread.time is None else plain_text(spread.time, 9)
-            lines.append([spread.measure.name, time, spread.measure.unit, *texts, spread.reason])
+            lines.append([spread.measure.name, value_text(spread.time), spread.measure.unit, *texts, spread.reason])
         titles = ["Measure", f"t, {found.model.time_unit.symbol}", "Unit", "Mean", "Deviation"]
-        out.write("\n")
-        write_aligned(out, [*titles, *(f"{level:g} %" for level in found.levels), "No value because"], lines)
+        yield from (GAP, Table([*titles, *(f"{level:g} %" for level in found.levels), "No value because"], lines))
         if found.chances:
-            out.write("\n")
             chances = [[text, sampled_text(chance)] for text, chance in found.chances]
-            write_aligned(out, ["Target", "Probability of meeting it"], chances)
+            yield from (GAP, Table(("Target", "Probability of meeting it"), chances))
 
     def plot(ax: Any) -> "Figure":
         from statemodel.output.plots.studies import plot_spreads
 
         return plot_spreads(found, ax)
 
-    return View(header, rows, write_table, plot, found.warnings)
+    return View(document, header, rows, found.warnings, plot)
 
 
 def seek_view(found: Finding) -> View:
     outline, model = found.outline, found.outline.model
     slots = [outline.job.specification.parameter_names.index(extent.name) for extent in found.extents]
     varied = [model.parameters[slot] for slot in slots]
-    labels = [with_unit(each.name, unit_text(each.dimension, model.time_unit)) for each in varied]
+    units = [unit_text(each.dimension, model.time_unit) for each in varied]
+    labels = [with_unit(each.name, unit) for each, unit in zip(varied, units, strict=True)]
     columns: dict[str, tuple[int, Evaluated]] = {}
     for position, (measure, written) in enumerate(zip(outline.measures, model.measures, strict=True)):
         is_bound = position >= len(model.measures) - len(outline.job.extra) and written.expression.size == 1
@@ -133,60 +133,49 @@ def seek_view(found: Finding) -> View:
             ]
             yield [role, bool(trial.is_met), *(trial.row.parameters[slot] for slot in slots), *cells]
 
-    def place(trial: Trial) -> list[str]:
-        units = (unit_text(each.dimension, model.time_unit) for each in varied)
-        return [
-            f"{value_text(trial.row.parameters[s], 15)} {unit}".rstrip() for s, unit in zip(slots, units, strict=True)
-        ]
+    def place(trial: Trial) -> dict[str, str]:
+        """Each varied parameter's value, with its unit."""
+        values = (value_text(trial.row.parameters[slot], _ANSWER_DIGITS) for slot in slots)
+        return {each.name: f"{value} {unit}".rstrip() for each, value, unit in zip(varied, values, units, strict=True)}
 
-    def write_table(out: TextIO) -> None:
-        goal, best = found.goal, found.answers[0][1]
-        targets = " and ".join(goal.targets)
-        at = ", ".join(f"{each.name} = {text}" for each, text in zip(varied, place(best), strict=True))
-        if not found.is_reached:
-            verdict = f"{targets} is not reached. The closest is at {at}."
-        elif goal.objective:
-            verdict = f"{goal.objective} is {'greatest' if goal.is_maximum else 'least'} at {at}"
-            verdict += f", given {targets}." if targets else "."
-        else:
-            ends = [[place(end.trial)[0] + _BEYOND[end.beyond] for end in stretch] for stretch in found.stretches]
-            spans = " and ".join(f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends)
-            if found.extents[0].choices:
-                spans = "among the choices " + spans
-            verdict = f"{targets} holds for {varied[0].name} {spans}."
-        kind = "choices" if any(each.choices for each in found.extents) else "whole values"
-        search = f"All {found.tried:,} {kind} were tried." if found.is_exhaustive else ""
-        search = search or f"Found by a search of {counted(found.tried, 'point')}; a narrow exception could escape it."
-        out.write(f"{bare_heading(model)}\n{printable(verdict)}\n{search}\n\n")
+    def document() -> Iterator[Block]:
+        yield from (title(model), GAP, Paragraph(_verdict(found, place)), Paragraph(_coverage(found)), GAP)
         lines = [
             [
                 role,
-                *(value_text(trial.row.parameters[slot], 15) for slot in slots),
+                *(value_text(trial.row.parameters[slot], _ANSWER_DIGITS) for slot in slots),
                 *(reading_text(each, trial.row.readings[n][0]) for n, each in columns.values()),
             ]
             for role, trial in found.answers
         ]
-        write_aligned(out, ["Point", *labels, *(with_unit(m.name, m.unit) for _, m in columns.values())], lines)
+        yield Table(["Point", *labels, *(with_unit(m.name, m.unit) for _, m in columns.values())], lines)
 
     def plot(ax: Any) -> "Figure":
         raise error("`seek` has no picture", help="plot a sweep over the same range")
 
-    return View(header, rows, write_table, plot, found.warnings)
+    return View(document, header, rows, found.warnings, plot)
 
 
-def elasticities(ranking: Ranking, model: Description) -> tuple[str, dict[str, Estimate]]:
-    """By parameter, with the name of what they are of: for a probability near 1, its shortfall from 1."""
-    measure, time, value, slopes = ranking
-    name, factor = timed_name(measure, time, model), ONE
-    if measure.is_probability and isinstance(value, Estimate) and value.nearest > NEAR_ONE:
-        shortfall = difference(ONE, value)
-        if shortfall.nearest > 2 * shortfall.error:
-            name, factor = f"1 − {name}", apply("neg", quotient(value, shortfall))
-    return name, {each.variable.label: apply("*", factor, each.elasticity) for each in slopes if each.elasticity}
+def _verdict(found: Finding, place: Callable[[Trial], dict[str, str]]) -> str:
+    goal, targets = found.goal, " and ".join(found.goal.targets)
+    best = place(found.answers[0][1])
+    at = ", ".join(f"{name} = {text}" for name, text in best.items())
+    if not found.is_reached:
+        return f"{targets} is not reached. The closest is at {at}."
+    if goal.objective:
+        given = f", given {targets}" if targets else ""
+        return f"{goal.objective} is {'greatest' if goal.is_maximum else 'least'} at {at}{given}."
+    name = next(iter(best))
+    ends = [[place(end.trial)[name] + _BEYOND[end.beyond] for end in stretch] for stretch in found.stretches]
+    spans = " and ".join(f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends)
+    return f"{targets} holds for {name} {'among the choices ' if found.extents[0].choices else ''}{spans}."
 
 
-def timed_name(measure: Evaluated, time: float | None, model: Description) -> str:
-    return measure.name if time is None else f"{measure.name} at {plain_text(time, 9)} {model.time_unit.symbol}"
+def _coverage(found: Finding) -> str:
+    if not found.is_exhaustive:
+        return f"Found by a search of {counted(found.tried, 'point')}; a narrow exception could escape it."
+    kind = "choices" if any(each.choices for each in found.extents) else "whole values"
+    return f"All {found.tried:,} {kind} were tried."
 
 
 def _cells(value: Estimate | Missing | None) -> list[Cell]:

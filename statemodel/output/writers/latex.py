@@ -1,12 +1,31 @@
-"""Formulas and text for pdfLaTeX. A model's text is escaped, and never reaches TeX as commands."""
+"""Documents and formulas for pdfLaTeX. A model's text is escaped, and never reaches TeX as commands."""
 
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import TextIO
 
+from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
+from statemodel.output.document import (
+    Block,
+    CurveTable,
+    Drawing,
+    Equation,
+    Gap,
+    Heading,
+    Items,
+    Matrix,
+    Paragraph,
+    Table,
+    Text,
+    Title,
+    Verbatim,
+    filled_columns,
+    plain,
+)
 from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation
 
 _GREEK_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
@@ -22,15 +41,22 @@ _ESCAPES = {
 }
 _TYPESET = re.compile(r"[ -~À-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿА-яЁёЄєІіЇїҐґ«»]")
 
+_LINE = 95  # About how many characters of text fill a line.
+_SHORT_COLUMN = 20  # In characters. One that is no wider is never wrapped.
+_MATRIX_WIDTH, _MATRIX_COLUMNS = 115, 12  # The most that fit a page; the width is that of the plain text.
+# In characters of LaTeX. TeX breaks no line inside these, so longer ones are set in another way.
+_LONGEST_EXPONENT, _LONGEST_BRACKET, _LONGEST_FRACTION, _LONGEST_INTEGER = 60, 200, 400, 40
+
 
 def escaped(text: str) -> str:
     """A character that pdfLaTeX's fonts lack is shown by its code point."""
     return "".join(_ESCAPES.get(c) or (c if _TYPESET.match(c) else f"(U+{ord(c):04X})") for c in text)
 
 
-def document(sections: Iterable[tuple[str, Iterable[str]]]) -> str:
-    """Each section is a title in plain text, and paragraphs of LaTeX."""
-    text = "\n\n".join(part for title, body in sections for part in [rf"\section*{{{escaped(title)}}}", *body])
+def write_latex(out: TextIO, blocks: Iterable[Block]) -> None:
+    blocks = list(blocks)
+    notation = LatexNotation(_names(blocks))
+    text = "\n\n".join(paragraph for block in blocks for paragraph in _paragraphs(block, notation))
     encoding = "T2A" if re.search("[Ѐ-ӿ]", text) else "T1"
     preamble = [
         r"\documentclass{article}",
@@ -41,21 +67,70 @@ def document(sections: Iterable[tuple[str, Iterable[str]]]) -> str:
         r"\begin{document}",
         r"\raggedright\setlength{\parskip}{1ex}\setlength{\lineskip}{1ex}\setlength{\lineskiplimit}{1ex}",
     ]
-    return "\n".join([*preamble, "", text, "", r"\end{document}", ""])
+    out.write("\n".join([*preamble, "", text, "", r"\end{document}", ""]))
 
 
-def displayed(mathematics: str) -> str:
+def _names(blocks: Sequence[Block]) -> Iterator[str]:
+    for equation in (block for block in blocks if isinstance(block, Equation)):
+        yield equation.left.name
+        yield from terms.symbols_in(equation.left) | terms.symbols_in(equation.right)
+
+
+def _paragraphs(block: Block, notation: Notation) -> Iterable[str]:
+    match block:
+        case Title(lines):
+            return [rf"\section*{{{escaped(lines[0])}}}", *map(escaped, lines[1:])]
+        case Heading(content):
+            return [rf"\subsection*{{{_inline(content, notation)}}}"]
+        case Paragraph(content):
+            return [_inline(content, notation)]
+        case Items(texts):
+            return map(escaped, texts)
+        case Verbatim(text):
+            return [rf"\texttt{{{escaped(line)}}}" for line in text.splitlines()]
+        case Table(header, rows) | CurveTable(header, rows):
+            return [_table(header, list(rows), notation)]
+        case Equation(left, right, is_approximate):
+            relation = r"\approx" if is_approximate else "="
+            return [_displayed(f"{notation.text(left)} {relation} {notation.text(right)}")]
+        case Matrix(name, labels) if len(labels) <= _MATRIX_COLUMNS and block.fits(_MATRIX_WIDTH):
+            grid = " \\\\[1ex]\n".join(r"\relax " + " & ".join(map(notation.text, row)) for row in block.grid())
+            return [_displayed(rf"{notation.symbol(name)} = \begin{{pmatrix}} {grid} \end{{pmatrix}}")]
+        case Matrix():
+            return [paragraph for each in block.by_entries() for paragraph in _paragraphs(each, notation)]
+        case Drawing() | Gap():
+            return []
+
+
+def _inline(content: Text, notation: Notation) -> str:
+    if isinstance(content, list):
+        return "".join(_inline(each, notation) for each in content)
+    return f"${notation.text(content)}$" if isinstance(content, Term) else escaped(plain(content))
+
+
+def _displayed(mathematics: str) -> str:
     """Inline mathematics on a line of its own, since TeX breaks a long one across lines only there."""
     text = rf"\hangindent=3em $\displaystyle {mathematics}$"
     return "\n".join(textwrap.wrap(text, 120, break_long_words=False, break_on_hyphens=False))
 
 
-def table(columns: str, rows: Iterable[Iterable[str]]) -> str:
-    lines = [r"\relax " + " & ".join(row) + r" \\" for row in rows]
-    return "\n".join([rf"\begin{{longtable}}[l]{{{columns}}}", *lines, r"\end{longtable}"])
+def _table(header: Sequence[str], rows: Sequence[Sequence[Text]], notation: Notation) -> str:
+    """If it is wider than a line, its long columns wrap, and share the room that the short ones leave."""
+    widths = {n: 2 + max(len(plain(row[n])) for row in [header, *rows]) for n in filled_columns(header, rows)}
+    long = [n for n, width in widths.items() if width > _SHORT_COLUMN] if sum(widths.values()) > _LINE else []
+    room = max(_SHORT_COLUMN, _LINE - sum(2 if n in long else width for n, width in widths.items()))
+    columns = "".join(rf"p{{{room / len(long) / _LINE:.2f}\linewidth}}" if n in long else "l" for n in widths)
+    lines = [r"\relax " + " & ".join(_inline(row[n], notation) for n in widths) + r" \\" for row in [header, *rows]]
+    return "\n".join([rf"\begin{{longtable}}[l]{{{columns}}}", lines[0] + r" \hline", *lines[1:], r"\end{longtable}"])
 
 
 class LatexNotation(Notation):
+    templates = Notation.templates | {
+        "derivative": r"\frac{{d{name}}}{{d{0}}}",
+        "transform": r"\mathcal{{L}}\{{{name}\}}({0})",
+        "entry": "{{{name}}}_{{{0},{1}}}",
+    }
+
     def __init__(self, names: Iterable[str]) -> None:
         """Two names that would look alike, such as `lam` and `lambda`, are both set as they are typed."""
         typeset = {name: _typeset(name) for name in names}
@@ -66,13 +141,13 @@ class LatexNotation(Notation):
 
     def bracketed(self, text: str) -> str:
         # Growing brackets cannot be broken across lines.
-        return rf"\left({text}\right)" if r"\frac" in text and len(text) < 200 else f"({text})"
+        return rf"\left({text}\right)" if r"\frac" in text and len(text) < _LONGEST_BRACKET else f"({text})"
 
     def symbol(self, name: str) -> str:
         return self._names.get(name) or _typeset(name)
 
     def integer(self, value: int) -> str:
-        return r"\allowbreak ".join(re.findall(".{1,40}", super().integer(value)))
+        return r"\allowbreak ".join(re.findall(f".{{1,{_LONGEST_INTEGER}}}", super().integer(value)))
 
     def decimal(self, digits: str) -> tuple[str, int]:
         mantissa, _, exponent = digits.partition("e")
@@ -80,7 +155,7 @@ class LatexNotation(Notation):
 
     def call(self, name: str, arguments: tuple[Term, ...]) -> tuple[str, int]:
         inside = ", ".join(map(self.text, arguments))
-        if name == "exp" and len(inside) < 60 and r"\frac" not in inside:
+        if name == "exp" and len(inside) < _LONGEST_EXPONENT and r"\frac" not in inside:
             return rf"\mathrm{{e}}^{{{inside}}}", POWER
         if name in ("sqrt", "abs", "infinity"):
             return {"sqrt": rf"\sqrt{{{inside}}}", "abs": rf"\lvert {inside}\rvert", "infinity": r"\infty"}[name], ATOM
@@ -101,7 +176,7 @@ class LatexNotation(Notation):
 
     def fraction(self, above: list[Term], below: list[Term]) -> str:
         top, bottom = (self.text(side[0]) if len(side) == 1 else self.product(side) for side in (above, below))
-        if max(len(top), len(bottom)) > 400 or "allowbreak" in top + bottom:
+        if max(len(top), len(bottom)) > _LONGEST_FRACTION or "allowbreak" in top + bottom:
             return rf"({top})\allowbreak/({bottom})"
         return rf"\frac{{{top}}}{{{bottom}}}"
 

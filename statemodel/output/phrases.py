@@ -1,0 +1,67 @@
+"""Words and phrases that results of several kinds share."""
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from statemodel.diagnostics import printable
+from statemodel.model import numbers
+from statemodel.model.blocks import element_count
+from statemodel.model.description import Description
+from statemodel.output.digits import plain_text
+from statemodel.output.document import Title
+
+if TYPE_CHECKING:
+    from statemodel.engines.rbd.survey import Survey
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name}, {unit}" if unit else name
+
+
+def clipped(text: str, length: int) -> str:
+    return printable(text if len(text) <= length else text[: length - 1] + "…")
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def title(model: Description, *remarks: str) -> Title:
+    """For a result that has no one graph."""
+    return Title([each for each in (model.title, model.name, *remarks) if each])
+
+
+def sized_title(model: Description, states: int, transitions: int, phases: Mapping[str, int] | None = None) -> Title:
+    size = f"{model.name}: {size_text(model, states, transitions)}"
+    return Title([each for each in (model.title, size, copies_note(model), *phase_notes(phases or {})) if each])
+
+
+def size_text(model: Description, states: int, transitions: int) -> str:
+    if model.is_diagram:
+        return counted(element_count([call.subject for call in model.block_calls] or model.blocks), "element")
+    return f"{counted(states, 'state')}, {counted(transitions, 'transition')}" if model.components else "formulas"
+
+
+def phase_notes(phases: Mapping[str, int]) -> list[str]:
+    return [f"{counted(count, 'phase')} for {law}" for law, count in phases.items()]
+
+
+def copies_note(model: Description) -> str:
+    names = ", ".join(dict.fromkeys(re.sub(r"\[\d+\]", "", each.name) for each in model.copies))
+    return f"The copies of {names} are counted: a state stands for all their orders." if names else ""
+
+
+def timed_name(name: str, time: float | None, model: Description) -> str:
+    return name if time is None else f"{name} at {plain_text(time, 9)} {model.time_unit.symbol}"
+
+
+def moment_text(survey: "Survey") -> str:
+    function, time = survey.moment
+    if time is None:
+        return "long-run availability"
+    return f"{function} at t = {numbers.show(time, 9)} {survey.model.time_unit.symbol}"
