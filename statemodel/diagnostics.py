@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 _EXCERPT_WIDTH = 160
@@ -47,6 +48,12 @@ class Span(NamedTuple):
         return f"{self.source.name}:{self.line}:{self.column}"
 
 
+class Code(Enum):
+    """Names the few messages that other code acts on, so that none has to read a message's words."""
+
+    TOO_FEW_PHASES = auto()
+
+
 @dataclass(frozen=True)
 class Diagnostic:
     message: str
@@ -54,6 +61,7 @@ class Diagnostic:
     help: str | None = None
     notes: tuple[str, ...] = ()
     severity: Literal["error", "warning"] = "error"
+    code: Code | None = None
 
     @property
     def summary(self) -> str:
@@ -95,8 +103,8 @@ def error(message: str, span: Span | None = None, help: str | None = None) -> Mo
     return ModelError(Diagnostic(message, span, help))
 
 
-def warning(message: str, span: Span | None = None, help: str | None = None) -> Diagnostic:
-    return Diagnostic(message, span, help, severity="warning")
+def warning(message: str, span: Span | None = None, help: str | None = None, code: Code | None = None) -> Diagnostic:
+    return Diagnostic(message, span, help, severity="warning", code=code)
 
 
 Interface = Literal["command line", "Python"]

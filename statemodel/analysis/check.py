@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.diagnostics import Diagnostic, Span, warning
-from statemodel.engines.ctmc.solutions import classes_of
+from statemodel.engines.ctmc.chain import classes_of
 from statemodel.model.description import Component, Rule
 from statemodel.model.expressions import MeasureCall, walk
 from statemodel.statespace.graph import Graph

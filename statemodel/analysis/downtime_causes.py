@@ -5,9 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import error
-from statemodel.engines.phase_type.levels import Explorer
-from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.results import Evaluated
 from statemodel.model.description import Assignment, Calendar, Component, Description, Measure, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Operation, Variable
@@ -22,7 +21,7 @@ class Cause(NamedTuple):
 
 
 def downtime_causes(
-    model: Description, up: Expression, explorer: Explorer, tolerance: float | None = None, by_member: bool = False
+    model: Description, up: Expression, max_states: int, tolerance: float | None = None, by_member: bool = False
 ) -> list[Cause]:
     """Solves the model with one more component, which holds the cause while the system is down.
 
@@ -82,7 +81,7 @@ def downtime_causes(
         rules=(*map(marked, model.rules), *bookkeeping),
         measures=tuple(measures),
     )
-    found = solved(augmented, explorer, (), tolerance, ())[0].measures
+    found = Analysis(augmented, max_states).solve(tolerance=tolerance).measures
     causes = map(Cause, groups, found[::2], found[1::2])
     return sorted(
         (each for each in causes if each.unavailability.values != [0] or each.unavailability.error),

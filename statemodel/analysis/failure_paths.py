@@ -12,9 +12,9 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Mask, rows_of
+from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
-from statemodel.engines.ctmc.solutions import Analysis
-from statemodel.engines.estimate import Estimate, apply, measured, quotient
+from statemodel.model.estimate import Estimate, apply, measured, quotient
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.statespace.graph import Graph
 
@@ -40,7 +40,7 @@ def path_probabilities(graph: Graph, up: Mask, paths: list[Path]) -> list[Estima
     stay = _stays(graph, up)
 
     def rate(value: float) -> Estimate:
-        return measured(value, value * (graph.rate_error + 2 * ROUNDOFF), "")
+        return measured(value, value * (graph.rate_error + 2 * ROUNDOFF))
 
     def edges(source: int) -> dict[int, float]:
         own = slice(graph.starts[source], graph.starts[source + 1])
@@ -60,7 +60,7 @@ def path_probabilities(graph: Graph, up: Mask, paths: list[Path]) -> list[Estima
 
 def _stays(graph: Graph, up: Mask) -> Callable[[int], Estimate]:
     """The mean time spent in a state before the first failure."""
-    analysis = Analysis(graph)
+    analysis = Ctmc(graph)
     lifetime = Lifetime(analysis, up)
     return cache(lambda state: lifetime.earned(analysis.indicator(state, np.arange(graph.size) == state)))
 

@@ -4,16 +4,16 @@ from functools import cache, partial
 
 import numpy as np
 
-from statemodel.analysis.state_probabilities import state_probabilities
+from statemodel.analysis.analysis import Analysis
 from statemodel.arrays import Floats
-from statemodel.diagnostics import error, option, warning
-from statemodel.engines.estimate import Estimate, measured
+from statemodel.diagnostics import ModelError, error, option, warning
+from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.convergence import GOAL
-from statemodel.engines.phase_type.expansion import expanded, folded
-from statemodel.engines.phase_type.levels import Explorer, Question, refinements
-from statemodel.engines.phase_type.refinement import require_states
-from statemodel.model.description import Description
+from statemodel.engines.phase_type.expansion import folded
+from statemodel.engines.phase_type.levels import Question, refinements
+from statemodel.model.estimate import Estimate, measured
 from statemodel.model.numbers import Number
+from statemodel.model.queries import AtTime, LongRun, Reward
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.statespace.graph import Graph
 
@@ -21,10 +21,11 @@ from statemodel.statespace.graph import Graph
 class ShownGraph:
     """A model's graph for tables and drawings: with its phases, or with those folded away."""
 
-    def __init__(self, model: Description, fold: bool, explorer: Explorer) -> None:
-        require_states(model)
-        self._model, self._explorer, self._is_folded = model, explorer, fold and any(rule.clock for rule in model.rules)
-        self.graph = explorer(folded(model) if self._is_folded else expanded(model))
+    def __init__(self, analysis: Analysis, fold: bool) -> None:
+        analysis.require_states()
+        self._analysis, model = analysis, analysis.model
+        self._is_folded = fold and any(rule.clock for rule in model.rules)
+        self.graph = analysis.explore(folded(model)) if self._is_folded else analysis.graph
         self.warnings = list(model.warnings)
         if model.fitted_rules and not fold:
             remedy = f"{option('--fold-phases')} shows the laws themselves, and {option('--phases')} asks for more"
@@ -34,13 +35,23 @@ class ShownGraph:
 
     def probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
         if self._is_folded:
-            return _folded_probabilities(self._model, self.graph, self._explorer, time)
+            return _folded_probabilities(self._analysis, self.graph, time)
         return state_probabilities(self.graph, time)
 
 
-def _folded_probabilities(
-    model: Description, shown: Graph, explorer: Explorer, time: Number | None
-) -> tuple[Floats, Floats]:
+def state_probabilities(graph: Graph, time: Number | None) -> tuple[Floats, Floats]:
+    """In the long run or at a time, with their errors."""
+    try:
+        return periodic_queries(graph).state_probabilities(time)
+    except UnsolvedError as reason:
+        raise _not_obtained(str(reason)) from None
+
+
+def _not_obtained(reason: str) -> ModelError:
+    return error(f"the probabilities of the states could not be obtained: {reason}")
+
+
+def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
     numbers = {shown.state(number): number for number in range(shown.size)}
 
@@ -52,15 +63,16 @@ def _folded_probabilities(
         distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
         places = np.array([numbers[shown.interpreter.canonical(tuple(row[1:]))] for row in distinct.tolist()])[inverse]
         values, errors = (np.bincount(places, part, shown.size).tolist() for part in state_probabilities(graph, at))
-        return [measured(value, error + 1e-15 * value, "") for value, error in zip(values, errors, strict=True)]
+        return [measured(value, error + 1e-15 * value) for value, error in zip(values, errors, strict=True)]
 
     def probability(number: int, graph: Graph, at: Number | None) -> Estimate:
         return folded_at(graph, at)[number]
 
-    if not model.fitted_rules:
-        return _arrays(folded_at(explorer(expanded(model)), time))
-    question, points, reason = Question("probability", None, time), list[Estimate](), ""
-    for refinement in refinements(model, explorer, is_timed=time is not None):
+    if not analysis.model.fitted_rules:
+        return _arrays(folded_at(analysis.graph, time))
+    query = LongRun(Reward.INSIDE) if time is None else AtTime(Reward.INSIDE)
+    question, points, reason = Question(query, None, time), list[Estimate](), ""
+    for refinement in refinements(analysis.model, analysis.explore, is_timed=time is not None):
         try:
             points = [refinement.value(question, partial(probability, n), with_probes=True) for n in range(shown.size)]
         except UnsolvedError as failure:
@@ -68,7 +80,7 @@ def _folded_probabilities(
         if points and all(point.meets(GOAL) for point in points):
             break
     if not points:
-        raise error(f"the probabilities of the states could not be obtained: {reason}")
+        raise _not_obtained(reason)
     return _arrays(points)
 
 

@@ -4,11 +4,13 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn, Unpack
 
 from statemodel import limits, progress
+from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.graphs import Graphs
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.diagram import BlockDiagram
 from statemodel.api.graph import StateGraph
@@ -16,7 +18,6 @@ from statemodel.api.result import Result
 from statemodel.api.table import Table
 from statemodel.api.values import StudyOptions, Texts, Times, listed, state_limit, time_grid, whole_number, written
 from statemodel.diagnostics import ModelError, error
-from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.formats import find_model
 from statemodel.frontends.grids import DEFAULT_TIMES, parse_time
@@ -27,9 +28,6 @@ from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import check_tolerance, parse_methods
 from statemodel.output.files import REPORT_FORMATS, anchored, format_of, model_files, require_apart, write_file
 from statemodel.output.report.sections import section_names
-from statemodel.statespace.explorer import explore
-from statemodel.statespace.graph import Graph
-from statemodel.statespace.growth import too_many_states
 from statemodel.text import plain_name, text_source
 
 
@@ -77,7 +75,7 @@ class Model:
         if not isinstance(specification, Specification):
             raise TypeError("a Model comes from statemodel.load(path) or statemodel.loads(text)")
         self._specification, self._files = specification, files
-        self._graph: Graph | None = None
+        self._graphs = Graphs()
         if not specification.unset:  # Otherwise its faults show once the values have been given.
             self._description = specification.describe()
         elif faults := specification.unknown_overrides:
@@ -114,7 +112,7 @@ class Model:
         methods, model = parse_methods(method), self._with_measures(measures, state_limit(max_states))
         check_tolerance(tolerance)
         grid = _grid(times, model)
-        return Result(solved(model, partial(self._explored, max_states), grid, tolerance, methods)[0], self._files)
+        return Result(self._analysis(model, max_states).solve(grid, tolerance, methods), self._files)
 
     def symbolic(
         self,
@@ -134,8 +132,8 @@ class Model:
         if not (max_seconds > 0 and max_terms > 0):
             raise ValueError("max_seconds and max_terms must be positive")
         request = Request(kept_names(keep, exact), parameter_names(approximate), exact, False, max_seconds, max_terms)
-        explorer = partial(self._explored, limits.DEFAULT_STATES)
-        return Formulas(derivation(*solved(self._with_measures(measures), explorer, DEFAULT_TIMES, None, ()), request))
+        analysis = self._analysis(self._with_measures(measures))
+        return Formulas(derivation(analysis.solve(DEFAULT_TIMES), analysis.graph, request))
 
     def sweep(
         self,
@@ -201,27 +199,25 @@ class Model:
         max_events: int = limits.DEFAULT_EVENTS,
     ) -> Table:
         """Estimate the measures by Monte Carlo, each with its confidence interval."""
-        from statemodel.engines.simulation.estimation import Request, simulate
+        from statemodel.engines.simulation.estimation import Request
         from statemodel.output.views.simulations import simulation_view
 
         model = self._with_measures(measures)
         grid = _grid(times, model)
         with progress.shown():
-            found = simulate(model, grid, Request(precision, confidence, seed, int(max_events)))
+            found = Analysis(model).simulate(grid, Request(precision, confidence, seed, int(max_events)))
         return Table(simulation_view(found), inputs=self._files)
 
     def graph(self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False) -> StateGraph:
-        return StateGraph(ShownGraph(self._description, fold_phases, partial(self._explored, max_states)), self._files)
+        return StateGraph(ShownGraph(self._analysis(self._description, max_states), fold_phases), self._files)
 
     def diagram(self, block: str | None = None, *, at: float | str | None = None) -> BlockDiagram:
         """The named block, or else the first that is part of no other. `at` is the time of its values."""
-        from statemodel.engines.rbd.survey import Survey, chosen_blocks
-
         model = self._description
-        if not (blocks := chosen_blocks(model, block and plain_name(block))):
-            raise error(f"{model.name} has no blocks")
         time = None if at is None else parse_time(written(at), model.time_unit, "at")
-        return BlockDiagram(Survey(model, blocks[0], time), self._files)
+        if not (surveys := Analysis(model).surveys(block and plain_name(block), time)):
+            raise error(f"{model.name} has no blocks")
+        return BlockDiagram(surveys[0], self._files)
 
     def report(
         self,
@@ -285,20 +281,8 @@ class Model:
         specification = replace(self._specification, max_states=max_states)
         return specification.describe(None if measures is None else listed(measures))
 
-    def _explored(self, max_states: int, model: Description) -> Graph:
-        """The last graph is kept. Other measures share it, unless they tell copies apart."""
-        max_states = state_limit(max_states)
-        if model.fitted_rules:
-            return explore(model, max_states)
-        if self._graph is None or not _have_the_same_states(self._graph.model, model):
-            self._graph = explore(model, max_states)
-        if self._graph.size > max_states:
-            raise too_many_states(replace(self._graph, packed=self._graph.packed[:max_states]))
-        return self._graph
-
-
-def _have_the_same_states(one: Description, other: Description) -> bool:
-    return one.components == other.components and one.copies == other.copies
+    def _analysis(self, model: Description, max_states: int = limits.DEFAULT_STATES) -> Analysis:
+        return Analysis(model, state_limit(max_states), self._graphs)
 
 
 def _grid(times: Times, model: Description) -> tuple[Number, ...]:

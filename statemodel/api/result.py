@@ -69,4 +69,5 @@ class Result(Mapping[str, MeasureResult]):
 def _public(measure: Evaluated) -> MeasureResult:
     times = None if measure.times is None else list(measure.times)
     value = measure.values[0] if times is None else measure.values
-    return MeasureResult(value, measure.error, measure.method, times, measure.unit, measure.description, measure.reason)
+    method = str(measure.method) if measure.method else None
+    return MeasureResult(value, measure.error, method, times, measure.unit, measure.description, measure.reason)

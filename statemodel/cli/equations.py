@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.phase_type.refinement import require_states
 from statemodel.statespace.explorer import explore
 
 _DEFAULT_STATES = 2000
@@ -30,6 +30,6 @@ def equations(name: str, settings: dict[str, str], form: str | None, output: Pat
     from statemodel.output.views.equations import equations_view
 
     form = outputs.output_format(form, output, [name], ["latex"])
-    require_states(model := options.specified(name, settings).describe())
+    Analysis(model := options.specified(name, settings).describe()).require_states()
     outputs.write_view(equations_view(explore(expanded(model), max_states)), form, output)
     tell(*model.warnings)

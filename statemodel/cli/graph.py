@@ -1,10 +1,10 @@
 """`statemodel graph`."""
 
-from functools import partial
 from pathlib import Path
 
 import click
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
@@ -12,7 +12,6 @@ from statemodel.diagnostics import warning
 from statemodel.output.drawing.scene import LABELS
 from statemodel.output.drawing.state_graphs import chosen_scene, drawing
 from statemodel.output.files import GRAPH_FORMATS, write_file
-from statemodel.statespace.explorer import explore
 from statemodel.text import plain_names
 
 
@@ -72,7 +71,7 @@ def graph(
     if at and most_probable is None:
         raise click.UsageError("--at goes with --most-probable")
     names = plain_names(group_by or "")
-    shown, time = ShownGraph(model, fold, partial(explore, max_states=max_states)), options.time_at(at, model)
+    shown, time = ShownGraph(Analysis(model, max_states), fold), options.time_at(at, model)
     scene = chosen_scene(
         shown.graph, form, labels, depth, most_probable, names, working, lambda: shown.probabilities(time)[0]
     )

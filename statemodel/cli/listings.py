@@ -1,11 +1,11 @@
 """`statemodel states` and `transitions`."""
 
-from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
@@ -13,7 +13,6 @@ from statemodel.diagnostics import warning
 from statemodel.output.phrases import copies_note
 from statemodel.output.transitions import listed_count
 from statemodel.output.views.listings import states_view, transitions_view
-from statemodel.statespace.explorer import explore
 
 _TABLE_ROWS = 1000
 
@@ -52,7 +51,7 @@ def states(
     form = outputs.output_format(form, output, [name])
     model = options.specified(name, settings).describe()
     time = options.time_at(at, model)
-    shown = ShownGraph(model, fold, partial(explore, max_states=max_states))
+    shown = ShownGraph(Analysis(model, max_states), fold)
     explored = shown.graph
     distribution = shown.probabilities(time) if probability or sort or at else None
     rows = _rows(limit, form, explored.size)
@@ -80,7 +79,7 @@ def transitions(
 ) -> None:
     """List the transitions, with their events and rates."""
     form = outputs.output_format(form, output, [name])
-    shown = ShownGraph(options.specified(name, settings).describe(), fold, partial(explore, max_states=max_states))
+    shown = ShownGraph(Analysis(options.specified(name, settings).describe(), max_states), fold)
     explored = shown.graph
     rows = _rows(limit, form, listed_count(explored))
     outputs.write_view(transitions_view(explored, rows), form, output)

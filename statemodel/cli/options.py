@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from statemodel import limits
+from statemodel.analysis.analysis import Analysis
 from statemodel.cli.outputs import declare
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
@@ -207,8 +208,4 @@ def time_at(at: str | None, model: Description) -> Number | None:
 
 
 def surveys(model: Description, block: str | None, at: str | None) -> list["Survey"]:
-    if not (block or model.blocks or model.block_calls):
-        return []
-    from statemodel.engines.rbd.survey import Survey, chosen_blocks
-
-    return [Survey(model, each, time_at(at, model)) for each in chosen_blocks(model, block and plain_name(block))]
+    return Analysis(model).surveys(block and plain_name(block), time_at(at, model))

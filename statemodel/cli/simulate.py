@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from statemodel import limits
+from statemodel.analysis.analysis import Analysis
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import error
-from statemodel.engines.phase_type.refinement import require_states
 from statemodel.frontends.grids import curve_times, parse_time
 
 _TRACED_EVENTS = 1000
@@ -56,7 +56,7 @@ def simulate(
     if until and not trace:
         raise click.UsageError("--until goes with --trace")
     model = options.specified(name, settings).describe(measures or None)
-    require_states(model)
+    Analysis(model).require_states()
     grid = curve_times(times, model.time_unit)
     if trace:
         end = parse_time(until, model.time_unit, "--until") if until else max(grid)
@@ -65,6 +65,6 @@ def simulate(
         raise error(f"{model.name} has no measures", help="add `states up : CONDITION`, or use --measure or --trace")
     else:
         request = estimation.Request(precision, confidence, seed, int(max_events or limits.DEFAULT_EVENTS))
-        view = simulation_view(estimation.simulate(model, grid, request))
+        view = simulation_view(Analysis(model).simulate(grid, request))
     outputs.write_view(view, form, output)
     tell(*view.warnings)

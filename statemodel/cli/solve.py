@@ -1,21 +1,19 @@
 """`statemodel solve`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.cli import formulas, options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import ModelError, warning
-from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.results import NO_CURVE, Solution
 from statemodel.frontends.grids import curve_times
 from statemodel.model.expressions import TIME
 from statemodel.output.files import PICTURE_FORMATS, write_file
 from statemodel.output.views.solutions import solution_view
-from statemodel.statespace.explorer import explore
 
 
 @click.command(epilog='Example: statemodel solve duplex --set "t_repair=4 h" --times 1day,1year')
@@ -58,12 +56,13 @@ def solve(
             grid = curve_times(times, model.time_unit)
             if times and not any(measure.expression.uses & TIME for measure in model.measures):
                 tell(warning(f"--times has no effect on {model.name}", help=NO_CURVE))
-            solution, graph = solved(model, partial(explore, max_states=max_states), grid, tolerance, methods)
+            analysis = Analysis(model, max_states)
+            solution = analysis.solve(grid, tolerance, methods)
             tell(*solution.warnings)
             if request:
-                derivations.append(formulas.derived(solution, graph, request))
+                derivations.append(formulas.derived(solution, analysis.graph, request))
             solutions.append(solution)
-            del graph
+            del analysis
         except ModelError as failure:
             tell(failure, *[f"  {name} is left out"] * (len(models) > 1))
     has_failed = False

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from statemodel.diagnostics import Diagnostic, ModelError
-from statemodel.engines.estimate import Estimate, NoValueError, apply
 from statemodel.engines.results import Evaluated, Missing, unevaluated
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
+from statemodel.model.estimate import Estimate, NoValueError, apply
 from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     TIME,

@@ -4,17 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
-from statemodel.engines.estimate import Estimate
-from statemodel.model.blocks import BlockCall
 from statemodel.model.counted_units import measure_unit
 from statemodel.model.description import Description, Measure
-from statemodel.model.expressions import TIME, MeasureCall
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.estimate import Estimate
+from statemodel.model.expressions import TIME, Call
 from statemodel.model.numbers import Number, to_float
-from statemodel.numerics.accuracy import joined
+from statemodel.model.queries import is_probability
+from statemodel.numerics.methods import EXACT, Method
 
 Plain = float | bool | None
 
@@ -55,9 +56,14 @@ class Evaluated:
         return max((error for error in self.errors if error is not None), default=None)
 
     @property
-    def method(self) -> str | None:
+    def method(self) -> Method | None:
         methods = [point.method for point in self.points if isinstance(point, Estimate)]
-        return (joined(*methods) or "exact") if methods else None
+        return reduce(or_, methods) if methods else None
+
+    def was_solved_by(self, *methods: Method) -> bool:
+        """Whether any of these took part."""
+        used = self.method or EXACT
+        return any(method in used for method in methods)
 
     @property
     def reason(self) -> str | None:
@@ -85,15 +91,15 @@ class Solution:
 
 def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:
     expression = measure.expression
-    signature = MEASURE_FUNCTIONS[expression.function] if isinstance(expression, MeasureCall | BlockCall) else None
+    call = expression if isinstance(expression, Call) else None
     return Evaluated(
         name=measure.name,
-        description=measure.description or (signature.description if signature else ""),
+        description=measure.description or (call.definition.description if call else ""),
         unit=measure_unit(measure, model.time_unit),
         is_condition=measure.is_condition,
         times=tuple(map(to_float, times)) if expression.uses & TIME else None,
         points=(),
-        is_probability=bool(signature and signature.subject == "set" and not signature.dimension),
+        is_probability=bool(call and is_probability(call.query)),
     )
 
 

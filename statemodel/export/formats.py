@@ -10,9 +10,9 @@ from typing import BinaryIO, NamedTuple
 
 from scipy import io, sparse
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import Diagnostic, ModelError, error, option, warning
-from statemodel.engines.phase_type.expansion import expanded, phase_counts
-from statemodel.engines.phase_type.refinement import require_states
+from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.export import explicit
 from statemodel.export.chain import Chain
 from statemodel.export.clock import ClockedChain
@@ -27,7 +27,6 @@ from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED
 from statemodel.output.files import EXPORT_FORMATS, format_of, replacing
-from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 from statemodel.text import read_source
 
@@ -63,12 +62,13 @@ def planned(
     _require_replaceable(path, specification)  # Before the work, too.
     if isinstance(specification, TableSpecification) and form == "sam":
         return Export({path: _text([specification.with_overrides_written().rstrip()])}, list(model.warnings))
-    require_states(model)
+    analysis = Analysis(model, max_states)
+    analysis.require_states()
     if not model.components:
         raise error(f"{model.name} has no components, and so no chain")
     if model.measures and form not in _MATRIX_FORMATS:
         _require_replaceable(path.with_suffix(".props"), specification)
-    graph, origin = explore(expanded(model), max_states), _origin(specification, model)
+    graph, origin = analysis.graph, _origin(specification, model)
     if form in _MATRIX_FORMATS:
         return _matrix(model, graph, path, origin)
     is_clocked = graph.schedule.opening or len(graph.initial) > 1

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from statemodel.diagnostics import ModelError, faults_in
-from statemodel.engines.ctmc.functions import LONG_RUN_RATIOS, firings_at_the_start
+from statemodel.engines.ctmc.queries import firings_at_the_start
 from statemodel.export.chain import Chain, Moment, Reward
 from statemodel.export.clock import ClockedChain
 from statemodel.export.expressions import ATOM, PRODUCT, SUM, Term, UntranslatableError, Writer, literal
@@ -24,6 +24,7 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
+from statemodel.model.measures import LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
 
 _ARITHMETIC = "// Storm has no arithmetic on results. For PRISM or statemodel, take the `//` from the lines below."
@@ -206,7 +207,7 @@ class _Call:
         return self._with_start(self._until_left())
 
     def _with_start(self, query: str) -> Term:
-        earlier = firings_at_the_start(self._owner.chain.graph, self._call.subject).value
+        earlier = firings_at_the_start(self._owner.chain.graph, self._call).value
         total = self._refer(query)
         return Term(f"{total.text} + {literal(earlier).text}", "double", SUM) if earlier else total
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
 from statemodel.model.distributions import Law
-from statemodel.model.expressions import MEASURE, Expression, Operation
+from statemodel.model.expressions import Call, Expression, Operation
 from statemodel.model.numbers import Number, multiply
 
 
@@ -90,13 +90,10 @@ class Network(Block):
 
 
 @dataclass(eq=False, slots=True)
-class BlockCall(Expression):
+class BlockCall(Call):
     """A measure function of a block."""
 
-    function: str
     subject: Block
-    argument: Expression | None
-    _own_use = MEASURE
 
     @property
     def operands(self) -> tuple[Expression, ...]:

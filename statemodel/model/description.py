@@ -20,7 +20,6 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.measures import DEPENDABILITY
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
 
@@ -240,7 +239,7 @@ class Description:
     def working_states(self) -> Expression | None:
         """The set `up`, or else that of the first measure of dependability."""
         named = [each.condition for each in self.sets if each.name == "up"]
-        return next(iter(named + [call.subject for call in self.calls if call.function in DEPENDABILITY]), None)
+        return next(iter(named + [call.subject for call in self.calls if call.definition.is_dependability]), None)
 
     @property
     def is_diagram(self) -> bool:

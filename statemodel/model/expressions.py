@@ -9,7 +9,10 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from statemodel.diagnostics import Span
+from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.numbers import Number
+from statemodel.model.queries import Query
+from statemodel.numerics.methods import EXACT, Method
 
 # Bits of `Expression.uses`.
 STATE, TIME, MEASURE = 1, 2, 4
@@ -50,7 +53,7 @@ class Solved(Constant):
     """The value of a block's measure, where the model needs it before anything else is solved."""
 
     error: float = 0.0
-    method: str = ""
+    method: Method = EXACT
 
 
 @dataclass(eq=False, slots=True)
@@ -116,13 +119,29 @@ class Threshold(Operation):
 
 
 @dataclass(eq=False, slots=True)
-class MeasureCall(Expression):
+class Call(Expression):
+    """Of a measure function."""
+
     function: str
-    subject: Expression  # A set of states, a reward, or the rate at which an event occurs.
+    subject: Expression
     argument: Expression | None  # A time, or the level of `life`.
+    _own_use = MEASURE
+
+    @property
+    def definition(self) -> MeasureFunction:
+        return MEASURE_FUNCTIONS[self.function]
+
+    @property
+    def query(self) -> Query:
+        return self.definition.query(has_argument=self.argument is not None)
+
+
+@dataclass(eq=False, slots=True)
+class MeasureCall(Call):
+    """Its subject is a set of states, a reward, or the rate at which an event occurs."""
+
     within: Expression | None = None  # Of a passage: the set in which its paths are followed.
     start: Expression | None = None  # The time before which a passage's goal does not count.
-    _own_use = MEASURE
 
     @property
     def operands(self) -> tuple[Expression, ...]:

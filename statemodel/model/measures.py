@@ -1,47 +1,110 @@
-"""The measure functions: what each takes, and what it gives."""
+"""The measure functions. One needs only its entry here: the language, the units and the engines follow from it."""
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
+
+from statemodel.model.queries import (
+    QUANTILE,
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Query,
+    Reach,
+    Reward,
+    Statistic,
+    TimeAverage,
+    UntilExit,
+    time_power,
+)
+
+INSIDE, OUTSIDE, EXITS, VALUE = Reward
 
 
-class Signature(NamedTuple):
-    subject: Literal["set", "reward", "event"]
-    argument: Literal["none", "optional time", "time", "level"]
-    dimension: int  # Power of time; a reward's own dimension comes on top.
+@dataclass(frozen=True)
+class MeasureFunction:
     description: str
-    second_set: Literal["", "avoided", "kept"] = ""  # What the set after a passage's subject stands for.
+    plain: Query | None = None  # What it asks when it is called with its subject alone.
+    timed: Query | None = None  # What it asks when it is also given a time.
+    subject: Literal["set", "reward", "event"] = "set"
+    any_set: bool = False  # Otherwise its set is the one in which the system works.
+
+    @property
+    def takes_a_set(self) -> bool:
+        return self.subject == "set"
+
+    @property
+    def is_dependability(self) -> bool:
+        return self.takes_a_set and not self.any_set
+
+    @property
+    def argument(self) -> Literal["none", "optional time", "time", "level"]:
+        if self.timed is None:
+            return "none"
+        if self.timed == QUANTILE:
+            return "level"
+        return "optional time" if self.plain else "time"
+
+    @property
+    def dimension(self) -> int:
+        """As a power of time. A reward's own dimension comes on top."""
+        power = time_power(self.query(has_argument=self.plain is None))
+        return power - 1 if self.subject == "event" else power
+
+    @property
+    def second_set(self) -> Literal["", "avoided", "kept"]:
+        """What the set after its subject stands for, if it takes one."""
+        if isinstance(self.plain, Reach):
+            return "avoided"
+        return "kept" if isinstance(self.plain, UntilExit) else ""
+
+    def query(self, has_argument: bool) -> Query:
+        query = self.timed if has_argument else self.plain
+        assert query is not None
+        return query
 
 
 MEASURE_FUNCTIONS = {
-    "probability": Signature("set", "optional time", 0, "Probability"),
-    "availability": Signature("set", "optional time", 0, "Availability"),
-    "unavailability": Signature("set", "optional time", 0, "Unavailability"),
-    "mean_availability": Signature("set", "time", 0, "Mean availability"),
-    "mean_unavailability": Signature("set", "time", 0, "Mean unavailability"),
-    "time_in": Signature("set", "time", 1, "Expected time in the set"),
-    "reliability": Signature("set", "time", 0, "Reliability"),
-    "unreliability": Signature("set", "time", 0, "Unreliability"),
-    "density": Signature("set", "time", -1, "Failure density"),
-    "hazard": Signature("set", "time", -1, "Hazard rate"),
-    "mttf": Signature("set", "none", 1, "Mean time to failure"),
-    "life_stddev": Signature("set", "none", 1, "Standard deviation of the time to failure"),
-    "life": Signature("set", "level", 1, "Time at which reliability falls to the given level"),
-    "failure_frequency": Signature("set", "optional time", -1, "Failure frequency"),
-    "mut": Signature("set", "none", 1, "Mean up time"),
-    "mdt": Signature("set", "none", 1, "Mean down time"),
-    "mtbf": Signature("set", "none", 1, "Mean time between failures"),
-    "operational_availability": Signature("set", "time", 0, "Operational availability"),
-    "expected": Signature("reward", "optional time", 0, "Expected value"),
-    "accumulated": Signature("reward", "time", 1, "Expected total"),
-    "frequency": Signature("event", "none", -1, "Frequency of the event"),
-    "occurrences": Signature("event", "time", 0, "Expected occurrences of the event"),
-    "probability_before": Signature("set", "optional time", 0, "Probability of coming first", "avoided"),
-    "accumulated_to_failure": Signature("reward", "none", 1, "Expected total until failure", "kept"),
-    "occurrences_to_failure": Signature("event", "none", 0, "Expected occurrences until failure", "kept"),
-    # PRISM's `R=? [F …]`, which is infinite whenever the set may never be left.
-    "accumulated_to_target": Signature("reward", "none", 1, "Expected total until the target", "kept"),
+    "probability": MeasureFunction("Probability", LongRun(INSIDE), AtTime(INSIDE), any_set=True),
+    "availability": MeasureFunction("Availability", LongRun(INSIDE), AtTime(INSIDE)),
+    "unavailability": MeasureFunction("Unavailability", LongRun(OUTSIDE), AtTime(OUTSIDE)),
+    "mean_availability": MeasureFunction("Mean availability", timed=TimeAverage(INSIDE)),
+    "mean_unavailability": MeasureFunction("Mean unavailability", timed=TimeAverage(OUTSIDE)),
+    "time_in": MeasureFunction("Expected time in the set", timed=Accumulated(INSIDE), any_set=True),
+    "reliability": MeasureFunction("Reliability", timed=FirstPassage(Statistic.SURVIVAL)),
+    "unreliability": MeasureFunction("Unreliability", timed=FirstPassage(Statistic.FAILURE)),
+    "density": MeasureFunction("Failure density", timed=FirstPassage(Statistic.DENSITY)),
+    "hazard": MeasureFunction("Hazard rate", timed=FirstPassage(Statistic.HAZARD)),
+    "mttf": MeasureFunction("Mean time to failure", FirstPassage(Statistic.MEAN)),
+    "life_stddev": MeasureFunction("Standard deviation of the time to failure", FirstPassage(Statistic.DEVIATION)),
+    "life": MeasureFunction("Time at which reliability falls to the given level", timed=QUANTILE),
+    "failure_frequency": MeasureFunction("Failure frequency", LongRun(EXITS), AtTime(EXITS)),
+    "mut": MeasureFunction("Mean up time", PerFailure(INSIDE)),
+    "mdt": MeasureFunction("Mean down time", PerFailure(OUTSIDE)),
+    "mtbf": MeasureFunction("Mean time between failures", PerFailure(None)),
+    "operational_availability": MeasureFunction("Operational availability", timed=Mission()),
+    "expected": MeasureFunction("Expected value", LongRun(VALUE), AtTime(VALUE), subject="reward"),
+    "accumulated": MeasureFunction("Expected total", timed=Accumulated(VALUE), subject="reward"),
+    "frequency": MeasureFunction("Frequency of the event", LongRun(VALUE), subject="event"),
+    "occurrences": MeasureFunction("Expected occurrences of the event", timed=Accumulated(VALUE), subject="event"),
+    "probability_before": MeasureFunction("Probability of coming first", Reach(), Reach(), any_set=True),
+    "accumulated_to_failure": MeasureFunction("Expected total until failure", UntilExit(), subject="reward"),
+    "occurrences_to_failure": MeasureFunction("Expected occurrences until failure", UntilExit(), subject="event"),
+    "accumulated_to_target": MeasureFunction("Expected total until the target", UntilExit(True), subject="reward"),
 }
+# `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language.
 CALLABLE = MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"}
 
-# The functions whose set is one of working states.
-DEPENDABILITY = {name for name, signature in MEASURE_FUNCTIONS.items() if signature.subject == "set"}
-DEPENDABILITY -= {"probability", "time_in", "probability_before"}
+# To be removed once every engine reads `call.query`.
+FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")
+LONG_RUN_RATIOS = {
+    "probability": ("inside", ""),
+    "availability": ("inside", ""),
+    "unavailability": ("outside", ""),
+    "failure_frequency": ("exits", ""),
+    "mut": ("inside", "exits"),
+    "mdt": ("outside", "exits"),
+    "mtbf": ("", "exits"),
+}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Mask
+from statemodel.numerics.methods import Method
 
 # Floats end near 1e-308, so an absolute error below this counts as meeting any tolerance.
 NEGLIGIBLE = 1e-250
@@ -65,7 +66,7 @@ class Vector(NamedTuple):
     values: Floats
     relative: float
     floor: float
-    method: str
+    method: Method
 
     def total(self, weights: Floats | None = None) -> tuple[float, float]:
         """The sum under non-negative weights, and its absolute error."""
@@ -114,8 +115,3 @@ def is_accurate(value: Floats | float, error: Floats | float, tolerance: float) 
 def summing_error(terms: int) -> float:
     """For NumPy's pairwise sum of non-negative products."""
     return (min(terms, 16) + terms.bit_length()) * ROUNDOFF
-
-
-def joined(*methods: str) -> str:
-    names = dict.fromkeys(name for method in methods for name in method.split("+") if name)
-    return "+".join([name for name in names if name != "graph"] or names)

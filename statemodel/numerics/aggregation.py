@@ -18,6 +18,7 @@ from statemodel.numerics.chain import Chain
 from statemodel.numerics.coarsening import Coarsening, coarsen
 from statemodel.numerics.gth import DenseElimination
 from statemodel.numerics.iteration import FLOOR, Anderson, Pace, sweep
+from statemodel.numerics.methods import AGGREGATION
 from statemodel.numerics.threads import checkpoint
 
 _COARSEST = 24
@@ -27,7 +28,7 @@ _SIGNIFICANT = FLOOR * 1e15
 
 
 class Aggregation:
-    method = "aggregation"
+    method = AGGREGATION
 
     def __init__(self, chain: Chain, most_cycles: int) -> None:
         self.chain, self.most_cycles = chain, most_cycles

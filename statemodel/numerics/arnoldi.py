@@ -8,8 +8,9 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats
-from statemodel.numerics.accuracy import RangeError, Vector, joined
+from statemodel.numerics.accuracy import RangeError, Vector
 from statemodel.numerics.iteration import FLOOR, dot
+from statemodel.numerics.methods import EXACT
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.threads import Helper
 
@@ -36,7 +37,7 @@ class Arnoldi:
     ) -> None:
         """`occupation` solves the chain with the shift added to its leak."""
         self._occupation, self.shift, self.rewards, self.power = occupation, shift, rewards, power
-        self.method, self.floor = "", 0.0
+        self.method, self.floor = EXACT, 0.0
         self.start_error = 0.0
         self.log_size = 0.0  # The first basis vector, times `scale` and exp(log_size), is the start.
         self.earned = np.zeros(len(rewards) or len(initial))  # The rewards of the Euler steps.
@@ -104,7 +105,7 @@ class Arnoldi:
 
     def _resolve(self, vector: Floats, aim: float, guess: Floats | None = None) -> Vector:
         solution = self._occupation.solve(vector * self.shift, aim, guess)
-        self.method = joined(self.method, solution.method)
+        self.method |= solution.method
         self.floor = max(self.floor, solution.floor / float(solution.values.max()))
         return solution
 

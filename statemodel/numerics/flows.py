@@ -9,6 +9,7 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.numerics.accuracy import Demand, Probes, UnsolvedError
 from statemodel.numerics.chain import Transitions, members_of
+from statemodel.numerics.methods import EXACT, SQUARING
 from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS, jump_counts
 from statemodel.numerics.transient import Transient
 
@@ -65,7 +66,7 @@ def _product(a: Floats, b: Floats) -> Floats:
 class Ladder:
     """For a small chain: the flows over a short step, twice that, and so on. Any duration is a sum of those."""
 
-    method = "squaring"
+    method = SQUARING
 
     def __init__(self, transitions: Transitions, inside: Mask, rewards: Floats) -> None:
         chain = transitions.within(members_of(inside))
@@ -136,7 +137,7 @@ class Stepper:
 
     def __init__(self, transitions: Transitions, inside: Mask, rewards: Floats, demand: Demand) -> None:
         self._transitions, self._inside, self._rewards, self._demand = transitions, inside, rewards, demand
-        self._members, self.method = members_of(inside), ""
+        self._members, self.method = members_of(inside), EXACT
 
     def advance(self, flow: Flow, duration: float) -> Flow:
         if not duration:

@@ -18,6 +18,7 @@ from statemodel.jit import kernel
 from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.iteration import FLOOR, Anderson, Pace, dot, sweep
+from statemodel.numerics.methods import GAUSS_SEIDEL
 from statemodel.numerics.threads import Helper, checkpoint
 
 _SWEEPS_PER_ROUND = 4
@@ -27,7 +28,7 @@ _SPARE_DIGITS, _SPARE_ROUNDS = 1e-3, 4
 
 
 class GaussSeidel:
-    method = "gauss-seidel"
+    method = GAUSS_SEIDEL
 
     def __init__(self, chain: Chain, most_sweeps: int) -> None:
         self.chain, self.most_sweeps = chain, most_sweeps

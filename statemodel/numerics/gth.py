@@ -9,6 +9,7 @@ from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import Chain
+from statemodel.numerics.methods import GTH, Method
 
 DENSE_LIMIT = 10_000
 _BLOCK = 64
@@ -21,7 +22,7 @@ class Elimination(ABC):
     precision however small it is.
     """
 
-    method: str
+    method: Method
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -50,7 +51,7 @@ class Elimination(ABC):
 class DenseElimination(Elimination):
     """O(n³). States go from the last to the first, a block at a time so that most of the work is matrix products."""
 
-    method = "gth"
+    method = GTH
 
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain)

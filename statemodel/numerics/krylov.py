@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 
 from statemodel import progress
 from statemodel.arrays import Floats, Mask
-from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, is_accurate, joined
+from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, is_accurate
 from statemodel.numerics.arnoldi import Arnoldi
 from statemodel.numerics.chain import Chain
+from statemodel.numerics.methods import KRYLOV
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.oscillations import RESOLVED, Oscillations
 from statemodel.numerics.projection import COMPARED, Modes, project, slowest_decay
@@ -35,7 +36,7 @@ def _single_threaded_blas() -> AbstractContextManager[object]:
 class Krylov:
     def __init__(self, chain: Chain, initial: Floats, probes: Probes, demand: Demand) -> None:
         self.chain, self.initial, self.probes, self.demand = chain, initial, probes, demand
-        self.method = "krylov"
+        self.method = KRYLOV
         self._goal = demand.tolerance / (100 if len(chain.rates) < _CHEAP_EDGES else 4)
         self._latest: tuple[float, Arnoldi] | None = None
         self._oscillations = Oscillations(chain, initial, demand)
@@ -112,7 +113,7 @@ class Krylov:
                     if len(times) > 1:
                         readings, noise, _ = project(space, times, accumulated)
                     if final or self._is_finished(readings, noise):
-                        self.method = joined(self.method, space.method)
+                        self.method |= space.method
                         return readings
                 # Late vectors enter with small coefficients, so their solves may be rougher.
                 aim = self._goal / 3000 / min(0.1, max(weight, 1e-3))

@@ -8,6 +8,7 @@ from statemodel.arrays import Floats
 from statemodel.numerics.accuracy import OCCUPATION_METHODS, Demand, RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import SMALL, Chain
 from statemodel.numerics.gth import DenseElimination
+from statemodel.numerics.methods import GAUSS_SEIDEL
 
 # Budgets for sparse elimination, in multiplications: always worth it, worth it once sweeps stall, and the last resort.
 _CHEAP, _MODERATE, _DEAR = 2e7, 4e9, 3e11
@@ -52,7 +53,7 @@ class Occupation:
         """The times after a start, iterated from the demand's guess if it has one."""
         guesses, key = self.demand.guesses, (self.chain.size, len(self.chain.rates), int(start.argmax()))
         solution = self.solve(start, guess=guesses.get(key) if guesses else None)
-        if guesses is not None and solution.method == "gauss-seidel":
+        if guesses is not None and solution.method == GAUSS_SEIDEL:
             guesses[key] = solution.values
         return solution
 

@@ -8,6 +8,7 @@ from statemodel.jit import kernel
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.gth import Elimination
+from statemodel.numerics.methods import SPARSE_GTH
 from statemodel.numerics.ordering import Pattern, nested_dissection, plan
 
 _MOST_ENTRIES = 120_000_000  # 20 bytes each.
@@ -15,7 +16,7 @@ _OPERATIONS_PER_CALL = 200_000_000
 
 
 class SparseElimination(Elimination):
-    method = "sparse-gth"
+    method = SPARSE_GTH
 
     def __init__(self, chain: Chain, most_operations: float, dissect: bool) -> None:
         super().__init__(chain)

@@ -8,6 +8,7 @@ from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.numerics.accuracy import Probes, Readings, UnsolvedError
 from statemodel.numerics.chain import Chain
+from statemodel.numerics.methods import SQUARING
 from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS, jump_counts
 
 DENSE_LIMIT = 6000
@@ -23,7 +24,7 @@ class Squaring:
     rows are rescaled to sum to 1, so that rounding in an entry near 1 is not doubled along with the step.
     """
 
-    method = "squaring"
+    method = SQUARING
 
     def __init__(self, chain: Chain, initial: Floats, probes: Probes) -> None:
         if chain.size > DENSE_LIMIT:

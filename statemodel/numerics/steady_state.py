@@ -4,8 +4,9 @@ import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, entries_of
 from statemodel.jit import kernel
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, joined, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, summing_error
 from statemodel.numerics.chain import Transitions, members_of, unit_vector
+from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.occupation import Occupation
 
 _WALKED_STATES, _WALK_STEPS = 5000, 100_000
@@ -22,15 +23,15 @@ def long_run(transitions: Transitions, classes: Indices, demand: Demand, initial
     sizes = np.bincount(classes[closed])
     values = np.zeros(transitions.size)
     values[closed] = weights.values[classes[closed]]
-    relative, floor, methods = 0.0, 0.0, [weights.method]
+    relative, floor, method = 0.0, 0.0, weights.method
     by_class, ends = closed[np.argsort(classes[closed], kind="stable")], np.cumsum(sizes)
     for number in np.flatnonzero(sizes > 1):
         members = by_class[ends[number] - sizes[number] : ends[number]]
         within = _stationary(_closed_part(transitions, members), demand)
         values[members] *= within.values
         relative, floor = max(relative, within.relative + ROUNDOFF), max(floor, within.floor)
-        methods.append(within.method)
-    return Vector(values, weights.relative + relative, weights.floor + floor, joined(*methods))
+        method |= within.method
+    return Vector(values, weights.relative + relative, weights.floor + floor, method)
 
 
 def _closed_part(transitions: Transitions, members: Indices) -> Transitions:
@@ -44,11 +45,11 @@ def _closed_part(transitions: Transitions, members: Indices) -> Transitions:
 def _absorption(transitions: Transitions, classes: Indices, demand: Demand, initial: Floats) -> Vector:
     count = int(classes.max()) + 1
     if count == 1:
-        return Vector(np.ones(1), 0, 0, "graph")
+        return Vector(np.ones(1), 0, 0, GRAPH)
     transient = members_of(classes < 0)
     direct = np.bincount(classes[classes >= 0], initial[classes >= 0], count).astype(np.float64)
     if not len(transient):
-        return Vector(direct, 4 * ROUNDOFF, 0, "graph")
+        return Vector(direct, 4 * ROUNDOFF, 0, GRAPH)
     times = Occupation(transitions.within(transient), demand).from_start(initial[transient])
     counts, edges = entries_of(transitions.starts, transient)
     ends, rates = classes[transitions.targets[edges]], transitions.rates[edges]
@@ -62,7 +63,7 @@ def _stationary(transitions: Transitions, demand: Demand) -> Vector:
     """Solve πQ = 0 on an irreducible chain, as the time spent in each state between two visits to one of them."""
     size, demand = transitions.size, demand.tightened(2.1)
     if size == 1:
-        return Vector(np.ones(1), 0, 0, "graph")
+        return Vector(np.ones(1), 0, 0, GRAPH)
 
     if transitions.rates.min() < _TRAPPING and (exits := transitions.whole().exits).min() < _TRAPPING:
         return _around_a_trap(transitions, int(exits.argmin()), demand)

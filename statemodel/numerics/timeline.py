@@ -13,10 +13,11 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.diagnostics import command
-from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector, joined
+from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.numerics.flows import TINY, Flow, Ladder, Stepper
+from statemodel.numerics.methods import CALENDAR, Method
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.steady_state import long_run
 
@@ -85,8 +86,8 @@ class Timeline:
         self._powers: list[Flow] = []
 
     @property
-    def method(self) -> str:
-        return joined(self._mover.method, "calendar")
+    def method(self) -> Method:
+        return self._mover.method | CALENDAR
 
     def error(self, flow: Flow, value: float, scale: float = 1.0) -> float:
         """Of a sum over a flow's entries. `scale` is the most that it could be."""
@@ -112,7 +113,7 @@ class Timeline:
             now = time - rest + (instants[-1][0] if instants else 0)
         return self._mover.advance(flow, float(time - now))
 
-    def long_run(self) -> tuple[Floats, Floats, str]:
+    def long_run(self) -> tuple[Floats, Floats, Method]:
         """The mean of each reward over a cycle, their errors, and the method. Nothing may be lost."""
         period, chain, start = self._embedded
         classes = closed_classes(chain)
@@ -123,7 +124,7 @@ class Timeline:
         own = [self.error(period, float(mean), float(scale)) for mean, scale in zip(means, scales, strict=True)]
         errors = own + found.relative * means + found.floor * len(start) * ceilings
         is_recurrent = (classes >= 0) @ period.earned > 0
-        return means, errors * is_recurrent, joined(self.method, found.method)
+        return means, errors * is_recurrent, self.method | found.method
 
     def life(self) -> tuple[Vector, Vector] | None:
         """The mean time until the chain is lost, and the mean of its square; None if it may never be."""

@@ -12,10 +12,10 @@ from statemodel.numerics.accuracy import (
     Probes,
     Readings,
     UnsolvedError,
-    joined,
     summing_error,
 )
 from statemodel.numerics.chain import SMALL, Chain
+from statemodel.numerics.methods import GRAPH, Method
 from statemodel.numerics.squaring import Squaring
 
 # A Krylov solution costs about this many sparse products, and more on a deep chain, where sweeps converge slowly.
@@ -24,12 +24,12 @@ _MOST_MULTIPLICATIONS = 1e12
 
 
 class Note(NamedTuple):
-    method: str
+    method: Method
     shortfall: str = ""  # Why some of a time's values miss the tolerance.
 
 
 class _Method(Protocol):
-    method: str
+    method: Method
 
     def read(self, times: Floats, tolerance: float) -> Readings: ...
 
@@ -42,7 +42,7 @@ class Transient:
     def __init__(self, chain: Chain, initial: Floats, probes: Probes, demand: Demand) -> None:
         self.chain, self.initial, self.probes, self.demand = chain, initial, probes, demand
         self._methods: dict[str, _Method] = {}
-        self.method = "graph"  # Of the last distribution.
+        self.method = GRAPH  # Of the last distribution.
         self._fastest = float(chain.exits.max())
 
     def read(self, times: Floats) -> tuple[Readings, list[Note]]:
@@ -50,7 +50,7 @@ class Transient:
         rewards, accumulated = self.probes
         readings = Readings(*np.zeros((3, len(times), len(rewards))))
         readings.errors[:] = np.inf
-        notes = [Note("graph")] * len(times)
+        notes = [Note(GRAPH)] * len(times)
         if not times.all():
             at_start = np.where(accumulated, 0, [np.sum(reward * self.initial) for reward in rewards])
             readings.values[times == 0] = at_start
@@ -67,8 +67,8 @@ class Transient:
         if not time:
             return self.initial, np.zeros(self.chain.size)
         reasons, tolerance = list[str](), self.demand.tolerance
-        for name, found in self._attempts(self._plan(time), reasons, lambda each: each.distribution(time, tolerance)):
-            self.method = name
+        for method, found in self._attempts(self._plan(time), reasons, lambda each: each.distribution(time, tolerance)):
+            self.method = method
             (values,), (errors,) = found.unscaled()
             if errors.sum() <= tolerance:
                 return values, errors
@@ -78,11 +78,11 @@ class Transient:
         self, plan: tuple[str, ...], times: Floats, rows: np.ndarray, readings: Readings, notes: list[Note]
     ) -> None:
         reasons, tolerance = list[str](), self.demand.tolerance
-        for name, found in self._attempts(plan, reasons, lambda method: method.read(times[rows], tolerance)):
+        for method, found in self._attempts(plan, reasons, lambda each: each.read(times[rows], tolerance)):
             readings.keep_better(rows, found)
             done = readings.meet(tolerance)[rows]
             for row in rows:
-                notes[row] = Note(joined(notes[row].method, name))
+                notes[row] = Note(notes[row].method | method)
             if not len(rows := rows[~done]):
                 return
         for row in rows:
@@ -90,7 +90,7 @@ class Transient:
 
     def _attempts(
         self, plan: tuple[str, ...], reasons: list[str], ask: Callable[[_Method], Readings]
-    ) -> Iterator[tuple[str, Readings]]:
+    ) -> Iterator[tuple[Method, Readings]]:
         for name in plan:
             try:
                 if name not in self._methods:

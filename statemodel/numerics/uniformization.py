@@ -11,6 +11,7 @@ from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets
 from statemodel.jit import kernel
 from statemodel.numerics.accuracy import NEGLIGIBLE, Probes, Readings, UnsolvedError
 from statemodel.numerics.chain import Chain
+from statemodel.numerics.methods import UNIFORMIZATION
 from statemodel.numerics.threads import Helper
 
 # Probabilities below the first are dropped, unless a value turns out small enough for that to matter.
@@ -25,7 +26,7 @@ class Uniformization:
     The series runs until its tail is small beside each value, not beside 1, which is what tiny values need.
     """
 
-    method = "uniformization"
+    method = UNIFORMIZATION
 
     def __init__(self, chain: Chain, initial: Floats, probes: Probes, most_steps: int) -> None:
         self.chain, self.probes, self.most_steps = chain, probes, most_steps

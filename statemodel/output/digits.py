@@ -5,10 +5,10 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model import numbers
 from statemodel.model.description import PlainValue
+from statemodel.model.estimate import Estimate
 from statemodel.model.numbers import Number
 
 NEAR_ONE = 0.95  # Above this, a probability is best seen by its shortfall from 1.

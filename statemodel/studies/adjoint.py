@@ -8,14 +8,14 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.diagnostics import ModelError
 from statemodel.engines.arithmetic import Arithmetic
-from statemodel.engines.ctmc.functions import FIRST_FAILURE, LONG_RUN_RATIOS
-from statemodel.engines.ctmc.solutions import Analysis, default_tolerance, transitions_of
-from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured, quotient
+from statemodel.engines.ctmc.chain import Ctmc, default_tolerance, transitions_of
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Measure
+from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
 from statemodel.model.expressions import TIME, MeasureCall, ParameterValue
+from statemodel.model.measures import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import Demand, UnsolvedError
 from statemodel.numerics.adjoint import Adjoint, Potentials, Shift
@@ -44,7 +44,7 @@ class LongRunSlopes:
 
     def __init__(self, job: Job, graph: Graph) -> None:
         self._job, self._graph, self._model = job, graph, job.describe({})
-        analysis = Analysis(graph, Demand(min(_TOLERANCE, job.tolerance or 1), job.methods))
+        analysis = Ctmc(graph, Demand(min(_TOLERANCE, job.tolerance or 1), job.methods))
         if analysis.classes.max() > 0:
             raise UnsolvedError("there are several closed classes")
         self._distribution = analysis.long_run()
@@ -88,7 +88,7 @@ class LongRunSlopes:
             if not kind:
                 return ONE, Estimate(0)
             reward, rounding = here[kind]
-            value = measured(*self._distribution.total(reward), "")
+            value = measured(*self._distribution.total(reward))
             if reward.any() and value.nearest < _SMALLEST * reward.max():
                 raise UnsolvedError("the states that matter are too rare")
             if kind in ("inside", "outside") and value.nearest > 0.6:
@@ -97,7 +97,7 @@ class LongRunSlopes:
             changes, errors = _slope(reward, [each[kind][0] if each else None for each in moved], steps, 2 * rounding)
             effect, error = shift.effect(self._potentials_of(reward))
             error += self._distribution.total(errors)[0] + self._distribution.total(np.abs(changes))[1]
-            return value, measured(effect + float(np.sum(self._distribution.values * changes)), error, "")
+            return value, measured(effect + float(np.sum(self._distribution.values * changes)), error)
 
         if call.function not in LONG_RUN_RATIOS:
             (gain, gain_slope), (loss, loss_slope) = mean("gain"), mean("loss")

@@ -2,7 +2,7 @@
 
 import decimal
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,17 +11,16 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.batched.stacked import StackedFunctions, Values, is_stackable, recorded_call
 from statemodel.engines.batched.template import Template
 from statemodel.engines.batched.terms import Columns
-from statemodel.engines.ctmc.functions import FIRST_FAILURE, classes_warning
-from statemodel.engines.ctmc.lint import doubtful_set
-from statemodel.engines.ctmc.solutions import default_tolerance, transitions_of
-from statemodel.engines.estimate import Estimate, NoValueError
+from statemodel.engines.ctmc.chain import Ctmc, default_tolerance
+from statemodel.engines.ctmc.lint import doubts
 from statemodel.engines.results import Missing
 from statemodel.frontends.settings import Setting
 from statemodel.model.description import Exact, Parameter, PlainValue, Rows, plain_value
+from statemodel.model.estimate import Estimate, NoValueError
 from statemodel.model.expressions import TIME, Expression, MeasureCall, ParameterValue, Threshold, walk
+from statemodel.model.measures import FIRST_FAILURE
 from statemodel.model.numbers import Number, UndefinedError
 from statemodel.numerics.accuracy import NEGLIGIBLE
-from statemodel.numerics.closed_classes import closed_classes
 from statemodel.numerics.stacks import DECIMAL_DIGITS
 from statemodel.statespace.graph import Graph
 from statemodel.studies.jobs import Job, Reading, Row, estimate_of, reading_of
@@ -44,10 +43,8 @@ class Batch:
         self._calls = {call: recorded_call(self._template, call, job.grid) for call in model.calls}
         self._tolerance = job.tolerance or default_tolerance(graph)
         self._moments = {time: column for column, time in enumerate(job.grid)}
-        classes = cache(lambda: closed_classes(transitions_of(graph)))
-        warnings = [*model.warnings, *(each for call in self._calls for each in doubtful_set(graph, call, classes))]
-        if any(not call.times and call.function not in FIRST_FAILURE for call in self._calls.values()):
-            warnings += classes_warning(classes())
+        ctmc = Ctmc(graph)
+        warnings = [*model.warnings, *(each for call in self._calls for each in doubts(ctmc, call))]
         self._warnings = [each.summary for each in dict.fromkeys(warnings)]
         times = sum(len(call.times) for call in self._calls.values())
         self.capacity = max(1, _ENTRIES_IN_A_STACK // ((graph.size + 1) * (graph.size + 1 + times // 4)))

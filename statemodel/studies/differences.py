@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
-from statemodel.engines.estimate import Estimate, NoValueError, apply, difference, quotient
 from statemodel.engines.results import Missing
 from statemodel.model import numbers
 from statemodel.model.description import Exact, Parameter
+from statemodel.model.estimate import Estimate, NoValueError, apply, difference, quotient
 from statemodel.model.expressions import item_label
 from statemodel.model.numbers import Number
 

@@ -10,13 +10,13 @@ from uuid import uuid4
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, faults_in, option, warning
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import NO_CURVE, Evaluated, Missing, unevaluated
 from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.frontends.specification import Specification
 from statemodel.model import numbers
 from statemodel.model.description import Description, PlainValue, plain_value
+from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME
 from statemodel.model.numbers import Number
 

@@ -12,7 +12,7 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, error, origin_of, warning
-from statemodel.engines.estimate import Estimate, apply, difference
+from statemodel.model.estimate import Estimate, apply, difference
 from statemodel.studies.dispatch import rows_at
 from statemodel.studies.grid import Values
 from statemodel.studies.jobs import Job, Outline, Point, Row, estimate_of

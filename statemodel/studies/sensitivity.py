@@ -10,13 +10,12 @@ from typing import NamedTuple
 from statemodel import progress
 from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
 from statemodel.engines.batched.stacked import is_stackable
-from statemodel.engines.estimate import Estimate, NoValueError, apply, quotient
-from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.description import Description, Measure
+from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
 from statemodel.model.expressions import parameters_in
-from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
 from statemodel.studies.adjoint import LongRunSlopes, is_long_run
 from statemodel.studies.batches import BATCHED_STATES
@@ -61,12 +60,13 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
     outline, solver = Outline.of(job), PointSolver(job)
     model, warnings = outline.model, list(outline.warnings)
     variables = _variables(job, model, names, warnings)
-    solution, graph = solved(model, solver.graph, job.grid, job.tolerance, job.methods)
+    analysis = solver.analysis(model)
+    solution, graph = analysis.solve(job.grid, job.tolerance, job.methods), analysis.graph
     groups: dict[tuple[str, bool], list[int]] = {}
     for position, (measure, found) in enumerate(zip(model.measures, solution.measures, strict=True)):
         if not measure.is_condition and any(map(_is_finite, found.points)):
             groups.setdefault(_method(job, measure, graph, len(variables)), []).append(position)
-    has_phases = bool(model.fitted_rules) or any("phases" in (each.method or "") for each in solution.measures)
+    has_phases = bool(model.fitted_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
     slopes: dict[tuple[int, Variable], tuple[_Points, str]] = {}
     for (method, _), positions in groups.items():
         part = replace(job, only=tuple(job.only[n] if job.only else n for n in positions))
@@ -90,7 +90,7 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
 def _variables(job: Job, model: Description, names: Collection[str], warnings: list[Diagnostic]) -> list[Variable]:
     for name in names:
         job.reader().require(name, origin_of("--parameters"))
-    sets = [c.subject for c in model.calls if MEASURE_FUNCTIONS[c.function].subject == "set"]
+    sets = [c.subject for c in model.calls if c.definition.takes_a_set]
     sets += [call.within for call in model.calls if call.within]
     deciding = model.with_sources(model.shaping | parameters_in(sets))
     sizing, variables, skipped = model.with_sources(model.sizing), [], []

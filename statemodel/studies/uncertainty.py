@@ -13,11 +13,11 @@ import numpy as np
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, error, warning
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated
 from statemodel.frontends.settings import SettingReader
 from statemodel.model import numbers
 from statemodel.model.description import Description
+from statemodel.model.estimate import Estimate
 from statemodel.sequences import Computed
 from statemodel.studies.dispatch import Portion, dispatched
 from statemodel.studies.draws import distribution

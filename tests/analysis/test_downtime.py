@@ -17,7 +17,7 @@ from support.exact import ExactChain, random_rates
 
 def causes(text):
     model = statemodel.loads(text)._description
-    found = downtime_causes(model, model.working_states, explore)
+    found = downtime_causes(model, model.working_states, max_states=10_000)
     return {", ".join(events): (down.values[0], often.values[0]) for events, down, often in found}
 
 

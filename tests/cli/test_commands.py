@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from statemodel.engines.estimate import Estimate
+from statemodel.model.estimate import Estimate
 from statemodel.output.digits import estimate_text
 
 from support.platforms import heed_ctrl_c

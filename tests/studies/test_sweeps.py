@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 import statemodel
+from statemodel.analysis import graphs
+from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import Source
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.numerics import gauss_seidel
 from statemodel.statespace.compiled.driver import compiled
 from statemodel.statespace.compiled.rerating import rerated
-from statemodel.studies import solver
 
 from support.exact import random_rates
 from support.random_models import RandomModel
@@ -44,8 +45,8 @@ def calls(monkeypatch):
 
         return counted
 
-    for name in counts:
-        monkeypatch.setattr(solver, name, counting(name, getattr(solver, name)))
+    monkeypatch.setattr(graphs, "explore", counting("explore", graphs.explore))
+    monkeypatch.setattr(Analysis, "solve", counting("solved", Analysis.solve))
     return counts
 
 

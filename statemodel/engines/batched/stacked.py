@@ -11,12 +11,12 @@ import numpy as np
 from statemodel.arrays import Floats, Mask, rows_of
 from statemodel.engines.batched.template import Template
 from statemodel.engines.batched.terms import Columns
-from statemodel.engines.ctmc.functions import FIRST_FAILURE, LONG_RUN_RATIOS, no_cycle
-from statemodel.engines.ctmc.solutions import transitions_of
-from statemodel.engines.estimate import Estimate
+from statemodel.engines.ctmc.chain import transitions_of
+from statemodel.engines.queries import no_cycle
 from statemodel.model import numbers
+from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import MEASURE, TIME, MeasureCall
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.measures import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
 from statemodel.numerics import stacks
 from statemodel.numerics.chain import members_of
@@ -64,7 +64,7 @@ def recorded_call(template: Template, call: MeasureCall, times: Sequence[Number]
     moments: tuple[int, ...] = ()
     if call.argument:
         moments = tuple(terms.of(call.argument, (time,)) for time in (times if call.argument.uses & TIME else [0]))
-    if MEASURE_FUNCTIONS[call.function].subject != "set":
+    if not call.definition.takes_a_set:
         return Call(call.function, np.ones(len(subject), np.bool_), subject, moments)
     states = np.array([terms.held(term) != 0 for term in subject])
     if call.function in FIRST_FAILURE:

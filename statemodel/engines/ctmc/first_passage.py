@@ -1,60 +1,80 @@
 """The time until a set of states is first left: its distribution, moments and quantiles."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Mask
-from statemodel.engines.ctmc.solutions import Analysis, once
-from statemodel.engines.ctmc.transient import Course, Reward
-from statemodel.engines.estimate import (
+from statemodel.engines.ctmc.chain import Ctmc, once
+from statemodel.engines.ctmc.transient import RewardVector, TransientRewards
+from statemodel.engines.queries import LifeDistribution, by_the_smaller, nothing_to_fail
+from statemodel.model import numbers
+from statemodel.model.estimate import (
     INFINITE,
     ONE,
     ZERO,
     Estimate,
-    NoValueError,
     apply,
     difference,
     measured,
     quotient,
 )
-from statemodel.model import numbers
-from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector, joined
+from statemodel.model.numbers import Number
+from statemodel.model.queries import Statistic
+from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import Chain, members_of
+from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.occupation import Occupation
 
 _NEWTON_STEPS = 100
 
 
-class Lifetime:
+class Lifetime(LifeDistribution):
     """Only the states that can be reached without leaving the set take part."""
 
-    def __init__(self, analysis: Analysis, inside: Mask, start: Vector | None = None) -> None:
-        self.analysis, self.start = analysis, start or analysis.initial()
-        self.exits = analysis.exit_rates("exits", inside)
-        transitions, first = analysis.transitions, self.start
+    def __init__(self, ctmc: Ctmc, inside: Mask, start: Vector | None = None) -> None:
+        self.ctmc, self.start = ctmc, start or ctmc.initial()
+        self.exits = ctmc.exit_rates("exits", inside)
+        transitions, first = ctmc.transitions, self.start
         self.alive = transitions.reachable(first.values > 0, inside)
         self.starts_failed = not self.alive.any()
-        self._failed = measured(*first.total(np.where(inside, 0.0, 1.0)), "graph")
-        self.living = analysis.indicator("living", self.alive)
-        self.course = Course(transitions, self.alive, lambda: first, analysis.demand, is_irreducible=False)
+        self._failed = measured(*first.total(np.where(inside, 0.0, 1.0)), GRAPH)
+        self.living = ctmc.indicator("living", self.alive)
+        self.transient = TransientRewards(transitions, self.alive, lambda: first, ctmc.demand, is_irreducible=False)
         self._times = once(lambda: self._occupation.from_start(first.values[self.mortal_states]))
 
-    def reliability(self, time: float) -> Estimate:
-        return self.course.read(self.living, False, time)
+    def prepare(self, statistic: Statistic, times: Sequence[Number]) -> None:
+        survival, failure, density = (self.living, False), (self.exits, True), (self.exits, False)
+        needed = {
+            Statistic.SURVIVAL: [survival, failure],
+            Statistic.FAILURE: [failure],
+            Statistic.DENSITY: [density],
+            Statistic.HAZARD: [density, survival],
+            Statistic.QUANTILE: [survival, failure, density],
+        }
+        for reward, is_accumulated in needed[statistic]:
+            self.transient.want(reward, is_accumulated, times)
 
-    def unreliability(self, time: float) -> Estimate:
-        return ONE if self.starts_failed else apply("+", self._failed, self.course.read(self.exits, True, time))
+    def reliability(self, time: Number) -> Estimate:
+        return by_the_smaller(ONE, partial(self.still_inside, time), partial(self.unreliability, time))
 
-    def density(self, time: float) -> Estimate:
-        return self.course.read(self.exits, False, time)
+    def still_inside(self, time: Number | float) -> Estimate:
+        """The reliability as the sum over the living states, which holds for a start that falls short of 1 too."""
+        return self.transient.read(self.living, False, time)
 
-    def hazard(self, time: float) -> Estimate:
+    def unreliability(self, time: Number | float) -> Estimate:
+        return ONE if self.starts_failed else apply("+", self._failed, self.transient.read(self.exits, True, time))
+
+    def density(self, time: Number | float) -> Estimate:
+        return self.transient.read(self.exits, False, time)
+
+    def hazard(self, time: Number | float) -> Estimate:
         if self.starts_failed:
-            raise NoValueError("the initial state is outside the set, so there is nothing left to fail")
-        density, survival = (self.course.read_scaled(reward, False, time) for reward in (self.exits, self.living))
+            raise nothing_to_fail()
+        density, survival = (self.transient.read_scaled(reward, False, time) for reward in (self.exits, self.living))
         if survival.estimate.error > 1e-3 * survival.estimate.nearest:
             raise UnsolvedError(survival.shortfall or "the reliability is too small to divide by")
         ratio = quotient(density.estimate, survival.estimate)
@@ -62,7 +82,7 @@ class Lifetime:
         if not shift:
             return ratio
         factor = 2.0 ** min(shift, 1000)
-        return apply("*", ratio, measured(factor, factor * ROUNDOFF * (4 + survival.halvings) + 1e-300, ""))
+        return apply("*", ratio, measured(factor, factor * ROUNDOFF * (4 + survival.halvings) + 1e-300))
 
     def mean(self) -> Estimate:
         if self.starts_failed:
@@ -71,24 +91,22 @@ class Lifetime:
             return INFINITE
         return measured(*self._times().total(), self._times().method)
 
-    def earned(self, reward: Reward) -> Estimate:
+    def earned(self, reward: RewardVector) -> Estimate:
         """The mean total of a reward until the set is left, or for ever if it never is."""
         values, rounding = reward.compute(slice(None))
         if not values[self.alive].any():
             return ZERO
         states = self.mortal_states
         if values[self.alive & ~states].any():
-            states = self.alive & (states | (self.analysis.classes < 0))
+            states = self.alive & (states | (self.ctmc.classes < 0))
             if values[self.alive & ~states].any():
                 return INFINITE
-            chain = self.analysis.transitions.within(members_of(states))
-            times = Occupation(chain, self.analysis.demand).from_start(self.start.values[states])
+            chain = self.ctmc.transitions.within(members_of(states))
+            times = Occupation(chain, self.ctmc.demand).from_start(self.start.values[states])
         else:
             times = self._times()
         value, error = times.total(values[states])
-        return measured(
-            value, error + (rounding + self.start.relative) * value, joined(times.method, self.start.method)
-        )
+        return measured(value, error + (rounding + self.start.relative) * value, times.method | self.start.method)
 
     def deviation(self) -> Estimate:
         mean = self.mean()
@@ -124,11 +142,11 @@ class Lifetime:
         for _ in range(_NEWTON_STEPS):
             if not (1e-280 < time < 1e280 and target.nearest > 0):
                 raise RangeError
-            reached, slope = self.unreliability(time) if early else self.reliability(time), self.density(time)
+            reached, slope = self.unreliability(time) if early else self.still_inside(time), self.density(time)
             gap = difference(target, reached) if early else difference(reached, target)  # Positive before the answer.
             if slope.nearest > 2 * slope.error and abs(gap.nearest) <= max(gap.error, 1e-14 * target.nearest):
                 error = 2 * (abs(gap.nearest) + gap.error) / (slope.nearest - slope.error) + 2 * ROUNDOFF * time
-                return measured(time + gap.nearest / slope.nearest, error, joined(reached.method, level.method))
+                return measured(time + gap.nearest / slope.nearest, error, reached.method | level.method)
             low, high = (time, high) if gap.nearest > 0 else (low, time)
             following = math.nan
             if reached.nearest > 0 and slope.nearest > 0:
@@ -144,7 +162,7 @@ class Lifetime:
     @cached_property
     def _mortal(self) -> tuple[Chain, Mask]:
         """The chain on the living states from which the set can still be left, and which those are."""
-        transitions, members = self.analysis.transitions, members_of(self.alive)
+        transitions, members = self.ctmc.transitions, members_of(self.alive)
         chain = transitions.within(members)
         mortal = chain.draining()
         return chain if mortal.all() or not mortal.any() else transitions.within(members[mortal]), mortal
@@ -161,10 +179,4 @@ class Lifetime:
 
     @cached_property
     def _occupation(self) -> Occupation:
-        return Occupation(self._mortal[0], self.analysis.demand)
-
-
-def settled_start(analysis: Analysis, inside: Mask) -> Vector:
-    """The long-run distribution, on the states of a set."""
-    distribution = analysis.long_run()
-    return distribution._replace(values=np.where(inside, distribution.values, 0))
+        return Occupation(self._mortal[0], self.ctmc.demand)

@@ -1,4 +1,4 @@
-"""The course of one chain over time, solved once for all the measures that look at it."""
+"""The transient solution of one chain, found once for all the measures that look at it."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Indices, Mask
-from statemodel.engines.estimate import ZERO, Estimate, measured
-from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, Vector, joined
-from statemodel.numerics.chain import SMALL, Transitions, members_of
+from statemodel.model.estimate import ZERO, Estimate, measured
+from statemodel.model.numbers import Number
+from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, Vector
+from statemodel.numerics.chain import SMALL, Chain, Transitions, members_of
 from statemodel.numerics.transient import Note, Transient
 
 
-class Reward(NamedTuple):
+class RewardVector(NamedTuple):
     """Non-negative values over all the states. Rewards with one key are equal."""
 
     key: Hashable
@@ -26,6 +27,11 @@ class Reading(NamedTuple):
     estimate: Estimate
     halvings: float = 0.0
     shortfall: str = ""
+
+
+def distribution_over_time(chain: Chain, start: Floats, demand: Demand) -> Transient:
+    """For the probabilities of all the states, and no reward."""
+    return Transient(chain, start, Probes(np.empty((0, chain.size)), np.empty(0, np.bool_)), demand)
 
 
 class _Group:
@@ -42,7 +48,7 @@ class _Group:
             self.found[time] = (Readings(*(part[row] for part in readings)), notes[row])
 
 
-class Course:
+class TransientRewards:
     """The chain on the `inside` states from a starting vector. Say what is wanted first, then read."""
 
     def __init__(
@@ -50,18 +56,18 @@ class Course:
     ) -> None:
         self.transitions, self.inside, self.demand = transitions, inside, demand
         self._start, self._is_irreducible = start, is_irreducible
-        self._waiting: dict[Hashable, tuple[Reward, bool]] = {}
+        self._waiting: dict[Hashable, tuple[RewardVector, bool]] = {}
         self._times: dict[Hashable, set[float]] = {}
         self._groups: dict[Hashable, _Group | None] = {}
         self._errors: dict[Hashable, tuple[float, float]] = {}
 
-    def want(self, reward: Reward, accumulated: bool, times: Iterable[float]) -> None:
+    def want(self, reward: RewardVector, accumulated: bool, times: Iterable[Number | float]) -> None:
         key = (reward.key, accumulated)
         if key not in self._groups:
             self._waiting[key] = (reward, accumulated)
-        self._times.setdefault(key, set()).update(times)
+        self._times.setdefault(key, set()).update(map(float, times))
 
-    def read(self, reward: Reward, accumulated: bool, time: float) -> Estimate:
+    def read(self, reward: RewardVector, accumulated: bool, time: Number | float) -> Estimate:
         estimate, halvings, shortfall = self.read_scaled(reward, accumulated, time)
         if halvings:
             factor = 2.0**-halvings
@@ -70,8 +76,8 @@ class Course:
             raise UnsolvedError(shortfall)
         return estimate
 
-    def read_scaled(self, reward: Reward, accumulated: bool, time: float) -> Reading:
-        key = (reward.key, accumulated)
+    def read_scaled(self, reward: RewardVector, accumulated: bool, time: Number | float) -> Reading:
+        key, time = (reward.key, accumulated), float(time)
         self.want(reward, accumulated, [time])
         if key not in self._groups:
             self._form_groups()
@@ -85,7 +91,7 @@ class Course:
             raise UnsolvedError(note.shortfall)
         relative, floor = self._errors[key]
         error += relative * value + floor * (time if accumulated else 1) * 2.0 ** min(halvings, 1000)
-        return Reading(measured(value, error, joined(note.method, self._start().method)), halvings, note.shortfall)
+        return Reading(measured(value, error, note.method | self._start().method), halvings, note.shortfall)
 
     def _form_groups(self) -> None:
         start, members = self._start(), members_of(self.inside)

@@ -4,8 +4,9 @@ from fractions import Fraction
 from itertools import pairwise
 
 from statemodel.diagnostics import command
-from statemodel.engines.estimate import Estimate, apply, difference
-from statemodel.numerics.accuracy import NoMethodError, joined
+from statemodel.model.estimate import Estimate, apply, difference
+from statemodel.numerics.accuracy import NoMethodError
+from statemodel.numerics.methods import PHASES
 
 GOAL = 1e-3
 _SETTLED = 0.1  # Of the value. Larger steps do not show how the values converge.
@@ -31,7 +32,7 @@ def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrap
     *earlier, before, last = (max(0.0, abs(each.nearest) - each.error) for each in changes)
     if not (before or last):
         return fine._replace(error=fine.error + changes[-1].error)
-    method, size = joined(fine.method, "phases"), _size(fine, whole)
+    method, size = fine.method | PHASES, _size(fine, whole)
     # Fits can agree by chance, so the step before the last counts too, and no agreement is trusted fully.
     floor = GOAL / 2 * size / 2 ** (level - 2)
     error = max(2 * last, before / 2, floor) if before < _SETTLED * size else 2 * max(before, last, size)

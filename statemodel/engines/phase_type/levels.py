@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.diagnostics import Diagnostic, ModelError, command, faults_in
-from statemodel.engines.ctmc.functions import FIRST_FAILURE
-from statemodel.engines.ctmc.solutions import classes_of
-from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured
+from statemodel.engines.ctmc.chain import classes_of
 from statemodel.engines.phase_type.convergence import limit, require_a_bound
 from statemodel.engines.phase_type.drift import Concern, Drift
 from statemodel.engines.phase_type.expansion import asked_level, expanded, has_blurred_laws, levels
@@ -19,13 +17,31 @@ from statemodel.engines.phase_type.fitting import Fit, blur_of, fit, is_blurred,
 from statemodel.engines.phase_type.tails import needs_padding, padded_fit
 from statemodel.engines.phase_type.timer_rows import MARGIN
 from statemodel.engines.phase_type.timers import is_timer
+from statemodel.engines.solving import Explorer
 from statemodel.model import numbers
 from statemodel.model.description import Description
 from statemodel.model.distributions import Law
+from statemodel.model.estimate import ONE, Estimate, apply, difference, measured
 from statemodel.model.expressions import Expression
-from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import NoMethodError, joined
+from statemodel.model.queries import (
+    QUANTILE,
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Query,
+    Reach,
+    Reward,
+    Statistic,
+    TimeAverage,
+    UntilExit,
+    is_probability,
+)
+from statemodel.numerics.accuracy import NoMethodError
+from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
 
 COMPARED = 3
@@ -33,25 +49,20 @@ _LAST_LEVEL, _MOST_SHAPED_PHASES = 6, 200
 _MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
 _STEEP = 4  # A law counts as steep beside a blur unless it has so many times its variance.
 _SAFETY = 2  # On what the probes show, which is only a rough measure.
-# The functions that add up what happens until their time. The others of a time look at that moment alone.
-_RUNNING_TOTALS = {"reliability", "unreliability", "probability_before", "time_in", "accumulated", "occurrences"}
-_RUNNING_MEANS = {"mean_availability", "mean_unavailability"}
 _FALSE_ENDING = "fixed times race here, and phases may let the model end where it cannot"
 _WAY_OUT = "write `every` or `at` for what follows the clock"
 
-Explorer = Callable[[Description], Graph]
 Reader = Callable[[Graph, Number | None], Estimate]  # A function's value in a graph, at a time.
 
 
 class Question(NamedTuple):
-    function: str
+    query: Query
     subject: Expression | None
     time: Number | None
 
     @property
     def is_long_run(self) -> bool:
-        is_passage = self.function in FIRST_FAILURE or MEASURE_FUNCTIONS[self.function].second_set
-        return self.function == "operational_availability" or (self.time is None and not is_passage)
+        return isinstance(self.query, LongRun | PerFailure | Mission)
 
     @property
     def moment(self) -> float:
@@ -59,20 +70,30 @@ class Question(NamedTuple):
         return 0.0 if self.time is None or self.is_long_run else float(self.time)
 
     @property
+    def is_momentary(self) -> bool:
+        """Whether it looks at its time alone, and does not add up what happens until then."""
+        match self.query:
+            case AtTime() | FirstPassage(Statistic.DENSITY | Statistic.HAZARD):
+                return bool(self.time)
+        return False
+
+    @property
     def concern(self) -> Concern:
-        signature = MEASURE_FUNCTIONS[self.function]
-        if signature.second_set:
-            return "order"
-        if signature.subject != "set" or self.subject is None:
-            return "amount"
-        return "first exit" if self.function in FIRST_FAILURE else "exits"
+        match self.query:
+            case UntilExit() | Reach():
+                return "order"
+            case FirstPassage():
+                return "first exit"
+            case AtTime(Reward.VALUE) | Accumulated(Reward.VALUE) | TimeAverage(Reward.VALUE) | LongRun(Reward.VALUE):
+                return "amount"
+        return "amount" if self.subject is None else "exits"
 
     def whole(self, time: Number | None) -> Estimate | None:
         """The most that the value can be."""
-        signature = MEASURE_FUNCTIONS[self.function]
-        if self.function == "time_in" and time is not None:
-            return Estimate(time)
-        return ONE if signature.subject == "set" and not signature.dimension else None
+        match self.query:
+            case Accumulated(Reward.INSIDE | Reward.OUTSIDE) if time is not None:
+                return Estimate(time)
+        return ONE if is_probability(self.query) else None
 
 
 class Refinement:
@@ -104,12 +125,12 @@ class Refinement:
         if error == np.inf:
             raise NoMethodError(f"it depends on a law's far tail, which phases miss; use {command('simulate')}")
         whole = question.whole(question.time)
-        method = joined(found.method, "phases") if error > 10 * found.error else found.method
+        method = found.method | PHASES if error > 10 * found.error else found.method
         return Estimate(found.value, min(error, whole.nearest) if whole else error, method)
 
     def _limit(self, question: Question, values: list[Estimate], time: Number | None) -> Estimate:
         # Values can look smooth by chance. Nearby times guard against that, but a quantile has none.
-        return limit(values, question.whole(time), self.level, question.function != "life" and self._is_smooth)
+        return limit(values, question.whole(time), self.level, question.query != QUANTILE and self._is_smooth)
 
     def _refuse_drift(self, question: Question) -> None:
         def clash(level: int) -> str:
@@ -121,8 +142,7 @@ class Refinement:
             raise NoMethodError(f"{reason}; {_WAY_OUT}, or use {command('simulate')}")
         if question.is_long_run and self._has_races and classes_of(self.graphs[-1]).any():
             raise NoMethodError(f"{_FALSE_ENDING}; use {command('simulate')}")
-        is_momentary = question.moment and question.function not in _RUNNING_TOTALS | _RUNNING_MEANS
-        if is_momentary and (event := self._drift.ending_near(self.level, question.moment)):
+        if question.is_momentary and (event := self._drift.ending_near(self.level, question.moment)):
             self.wants_more = True
             reason = f"the fixed time of `{event}` can end near that time, which phases blur"
             raise NoMethodError(f"{reason}; {_WAY_OUT}, or use {command('simulate')}")
@@ -143,17 +163,17 @@ class Refinement:
         return [max(time - blur, time / 10), time + blur]
 
     def _blurred(self, question: Question, read: Reader, fine: Estimate) -> float:
-        if question.function == "life":
+        if question.query == QUANTILE:
             is_near = self._drift.ending_near(self.level, fine.nearest)
             return MARGIN * self._drift.blur(self.level, fine.nearest) if is_near else 0.0
         gaps = []
         for time in self._bracket(question):
             value, whole = read(self.graphs[-1], _exact(time)), question.whole(question.time)
             sides = [(value, fine)]
-            if whole and question.function in _RUNNING_MEANS | {"time_in"}:
+            if whole and isinstance(question.query, Accumulated | TimeAverage):
                 # The times inside and outside the set both rise, and the one that rises less is the closer bound.
                 sides.append((difference(question.whole(_exact(time)) or ONE, value), difference(whole, fine)))
-            share = measured(time / question.moment if question.function in _RUNNING_MEANS else 1, 0, "")
+            share = measured(time / question.moment if isinstance(question.query, TimeAverage) else 1, 0)
             gaps.append([_distance(apply("*", then, share), now) for then, now in sides])
         return float(np.max(gaps, axis=0).min()) if gaps else 0.0
 

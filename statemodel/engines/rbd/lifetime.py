@@ -6,17 +6,17 @@ from fractions import Fraction
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
-from statemodel.engines.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
 from statemodel.engines.rbd.units import Query, Unit, View
+from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
 from statemodel.numerics.accuracy import RangeError
 from statemodel.numerics.interval_arithmetic import Ball
+from statemodel.numerics.methods import BISECTION, QUADRATURE, Method
 from statemodel.numerics.quadrature import integral, running_integral
 
-METHOD = "quadrature"
 _STEP, _LATEST = 4.0, 1e280
 
 
-def estimate(ball: Ball, method: str) -> Estimate:
+def estimate(ball: Ball, method: Method) -> Estimate:
     if not np.isfinite([ball.value, ball.error]).all():
         raise RangeError
     return measured(float(ball.value), float(ball.error), method)
@@ -31,7 +31,7 @@ def moment_of(unit: Unit, function: str) -> Estimate:
     edges = _life_edges(unit)
     mean = integral(_curve(unit, "life", "up"), edges)
     if function == "mttf" or not mean.value:
-        return estimate(mean, METHOD)
+        return estimate(mean, QUADRATURE)
     # Split at the mean, the variance is a sum of two positive integrals. Scaling keeps it within range.
     centre = float(mean.value)
 
@@ -41,7 +41,7 @@ def moment_of(unit: Unit, function: str) -> Estimate:
         return up.unless(times < centre, down) * distance
 
     variance = integral(spread, np.unique([*edges, centre])) + Ball(0.0, mean.error**2 / centre)
-    return apply("sqrt", apply("*", estimate(variance, METHOD), Estimate(Fraction(centre))))
+    return apply("sqrt", apply("*", estimate(variance, QUADRATURE), Estimate(Fraction(centre))))
 
 
 def life_after(unit: Unit, start: float) -> Ball:
@@ -99,7 +99,7 @@ def quantile(unit: Unit, level: Estimate) -> Estimate:
         found[0], found[-1] = -1, 1
         last, first = np.flatnonzero(found < 0)[-1], np.flatnonzero(found > 0)[0]
         early, late = times[last : last + 2].tolist(), times[first - 1 : first + 1].tolist()
-    return measured((early[0] + late[1]) / 2, abs(late[1] - early[0]) / 2 + ROUNDOFF * late[1], "bisection")
+    return measured((early[0] + late[1]) / 2, abs(late[1] - early[0]) / 2 + ROUNDOFF * late[1], BISECTION)
 
 
 def _curve(unit: Unit, view: View, side: str) -> Callable[[Floats], Ball]:

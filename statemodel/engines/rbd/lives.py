@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
-from statemodel.engines.estimate import INFINITE, ZERO, Estimate
 from statemodel.engines.rbd.units import Query, Unit, nothing_left, require_floats, rounded_up
 from statemodel.model import numbers
 from statemodel.model.distributions import Curves, Law
+from statemodel.model.estimate import INFINITE, ZERO, Estimate
 from statemodel.model.numbers import Number
 from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball, Sample
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Offsets
-from statemodel.engines.estimate import INFINITE, ZERO, Estimate
 from statemodel.engines.rbd.bdd import DOWN, UP
 from statemodel.engines.rbd.lives import LawUnit
 from statemodel.engines.rbd.structure import Structure
 from statemodel.engines.rbd.units import Query, Unit
 from statemodel.model import numbers
 from statemodel.model.distributions import Law
+from statemodel.model.estimate import INFINITE, ZERO, Estimate
 from statemodel.numerics.interval_arithmetic import Ball, Sample
 
 _ENTRIES = 4_000_000  # Nodes times times that are held at once.

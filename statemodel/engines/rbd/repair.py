@@ -1,32 +1,31 @@
 """Elements under repair: a life with a repair time, and a whole state model."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, Span
-from statemodel.engines.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
+from statemodel.diagnostics import Code, Diagnostic, Span
 from statemodel.engines.phase_type.drift import Drift
 from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
 from statemodel.engines.rbd.lives import LawUnit, UniformUnit
 from statemodel.engines.rbd.units import Query, Unit, require_floats, rounded_up
-from statemodel.engines.results import Missing
+from statemodel.engines.results import Missing, Solution
 from statemodel.model import numbers
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import TRUTH_NAMES, Description, Measure
 from statemodel.model.distributions import Law
-from statemodel.model.expressions import Constant, Expression, MeasureCall, Time, walk
+from statemodel.model.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
+from statemodel.model.expressions import Expression, MeasureCall, Time
 from statemodel.model.numbers import Number
 from statemodel.model.schedule import schedule_of
 from statemodel.model.units import Unit as TimeUnit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball, Sample
-from statemodel.statespace.explorer import explore
-from statemodel.statespace.graph import Graph
+from statemodel.numerics.methods import EXACT, Method
 
 _FUNCTIONS = {
     "life": ("reliability", "unreliability", "density"),
@@ -34,14 +33,17 @@ _FUNCTIONS = {
 }
 
 
+StateSolver = Callable[[Sequence[Measure], Sequence[Number]], Solution]  # These measures of one model, at these times.
+
+
 @dataclass
 class Setting:
     """How state models are solved, and what solving them has shown."""
 
     time_unit: TimeUnit
+    solver: Callable[[Description, int], StateSolver]  # For a state model, and the most states that it may have.
     tolerance: float | None = None
-    methods: tuple[str, ...] = ()
-    used: dict[str, None] = field(default_factory=dict)  # The methods, for the measure in hand.
+    used: Method = EXACT  # For the measure in hand.
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
 
 
@@ -54,9 +56,9 @@ class MarkovUnit(Unit):
     has_repair = is_costly = True
 
     def __init__(self, model: Description, up: Expression, setting: Setting, max_states: int) -> None:
-        self._model, self._up, self._setting, self._max_states = model, up, setting, max_states
+        self._model, self._up, self._setting = model, up, setting
+        self._solve = setting.solver(model, max_states)
         self._per_unit = setting.time_unit.size / model.time_unit.size  # Its time units in one of ours.
-        self._graphs: dict[object, Graph] = {}
         self._constants: dict[str, Estimate] = {}
         self.periodic = int(Drift(model).keeps_time)
 
@@ -111,26 +113,19 @@ class MarkovUnit(Unit):
         return self._constants[function]
 
     def _solved(self, functions: Sequence[str], times: Sequence[Number] | None) -> list[list[Estimate]]:
-        from statemodel.engines.phase_type.refinement import solved
-
         span, setting = self._up.span, self._setting
         calls = (MeasureCall(span, each, self._up, None if times is None else Time(span)) for each in functions)
         measures = tuple(Measure(call.function, call, False, None, "", span) for call in calls)
-        model = replace(self._model, measures=measures)
-        solution = solved(model, self._explored, times or (), setting.tolerance, setting.methods)[0]
-        setting.warnings |= dict.fromkeys(each for each in solution.warnings if "the phases leave" not in each.message)
+        solution = self._solve(measures, times or ())
+        setting.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
         for measure in solution.measures:
-            setting.used[measure.method or ""] = None
+            setting.used |= measure.method or EXACT
             for point in measure.points:
                 if isinstance(point, Missing):
-                    raise (NoMethodError if point.is_failure else NoValueError)(f"in {model.name}, {point.reason}")
+                    raise (NoMethodError if point.is_failure else NoValueError)(
+                        f"in {self._model.name}, {point.reason}"
+                    )
         return [[point for point in each.points if isinstance(point, Estimate)] for each in solution.measures]
-
-    def _explored(self, model: Description) -> Graph:
-        rates = walk(rule.rate for rule in model.rules)  # They alone tell one set of phases from another.
-        if (key := tuple(node.value for node in rates if isinstance(node, Constant))) not in self._graphs:
-            self._graphs[key] = explore(model, self._max_states)
-        return self._graphs[key]
 
 
 class RepairableUnit(Unit):

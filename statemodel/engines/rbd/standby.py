@@ -8,13 +8,13 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Offsets
-from statemodel.engines.estimate import Estimate, apply
 from statemodel.engines.rbd.interpolation import Tabulated
 from statemodel.engines.rbd.lifetime import moment_of
 from statemodel.engines.rbd.lives import LawUnit
 from statemodel.engines.rbd.units import Query, Unit, require_floats
 from statemodel.model import numbers
 from statemodel.model.distributions import Law
+from statemodel.model.estimate import Estimate, apply
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball, Sample

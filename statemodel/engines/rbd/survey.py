@@ -11,11 +11,9 @@ import numpy as np
 
 from statemodel import limits
 from statemodel.diagnostics import error, suggestion, warning
-from statemodel.engines.ctmc.functions import FIRST_FAILURE
-from statemodel.engines.estimate import Estimate, NoValueError
 from statemodel.engines.rbd.bdd import TooLargeError
 from statemodel.engines.rbd.cut_sets import Address, Family, smallest_first
-from statemodel.engines.rbd.functions import METHOD, BlockFunctions, evaluating
+from statemodel.engines.rbd.functions import BlockFunctions, evaluating
 from statemodel.engines.rbd.lifetime import estimate
 from statemodel.engines.rbd.modules import Module
 from statemodel.engines.rbd.repair import Setting
@@ -23,11 +21,15 @@ from statemodel.engines.rbd.units import Query, Unit
 from statemodel.model import numbers
 from statemodel.model.blocks import GATES, Block, BlockCall, Copy, blocks_in, element_count
 from statemodel.model.description import Description
+from statemodel.model.estimate import Estimate, NoValueError
 from statemodel.model.evaluation import constant_value
+from statemodel.model.expressions import Constant
+from statemodel.model.measures import FIRST_FAILURE
 from statemodel.model.numbers import Number
 from statemodel.model.units import YEAR
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball
+from statemodel.numerics.methods import DIAGRAM
 
 
 class Moment(NamedTuple):
@@ -63,9 +65,9 @@ def chosen_blocks(model: Description, name: str | None) -> list[Block]:
 
 
 class Survey:
-    def __init__(self, model: Description, block: Block, time: Number | None) -> None:
+    def __init__(self, model: Description, block: Block, time: Number | None, setting: Setting) -> None:
         self.model, self.block, self._time = model, block, time
-        self._functions = BlockFunctions(Setting(model.time_unit))
+        self._functions = BlockFunctions(setting)
         self._labels = cache(_distinct_labels)
         try:
             with evaluating():
@@ -133,7 +135,7 @@ class Survey:
         with evaluating() as underflows:
             found = [*self._ranked(self._unit, (), 1, Ball.full(1, 1.0), query, {})]
         floor = Ball(0.0, UNDERFLOW * bool(underflows))
-        ranked = [Importance(n, k, estimate(b[0] + floor, METHOD), estimate(q[0], METHOD)) for n, k, b, q in found]
+        ranked = [Importance(n, k, estimate(b[0] + floor, DIAGRAM), estimate(q[0], DIAGRAM)) for n, k, b, q in found]
         return sorted(ranked, key=lambda each: -float(f"{each.birnbaum.nearest:.9e}"))
 
     def _ranked(
@@ -172,8 +174,9 @@ class Survey:
 
     def _estimate(self, block: Block, moment: Moment) -> Estimate | str:
         try:
-            time = None if moment.time is None else Estimate(moment.time)
-            return self._functions.value(BlockCall(block.span, moment.function, block, None), time)
+            time = None if moment.time is None else Constant(block.span, moment.time)
+            call = BlockCall(block.span, moment.function, block, time)
+            return self._functions.answer(call, Estimate(time.value) if time else None)
         except (NoValueError, UnsolvedError) as reason:
             return str(reason)
 

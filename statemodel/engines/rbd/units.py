@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.engines.estimate import INFINITE, Estimate, NoValueError
+from statemodel.model.estimate import INFINITE, Estimate, NoValueError
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball, Sample

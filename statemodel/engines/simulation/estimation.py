@@ -8,11 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 from statemodel import progress
-from statemodel.diagnostics import Diagnostic, Span, command, error, option, warning
+from statemodel.diagnostics import Diagnostic, Span, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
-from statemodel.engines.ctmc.functions import LONG_RUN_RATIOS
-from statemodel.engines.estimate import Estimate, NoValueError, measured
-from statemodel.engines.phase_type.refinement import require_states
 from statemodel.engines.results import Evaluated, Missing, unevaluated
 from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation
 from statemodel.engines.simulation.intervals import Interval
@@ -21,8 +18,9 @@ from statemodel.engines.simulation.long_run import LongRun
 from statemodel.engines.simulation.simulator import Channel, Simulator
 from statemodel.model import numbers
 from statemodel.model.description import Description
+from statemodel.model.estimate import Estimate, NoValueError, measured
 from statemodel.model.expressions import MEASURE, TIME, EventRate, Expression, MeasureCall, Operation
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.measures import LONG_RUN_RATIOS, MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
 
 _LIVES = ("mttf", "life_stddev", "life")
@@ -54,11 +52,6 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
     if not (0 < request.precision < 1 and 0.5 <= request.confidence < 1 and request.seed >= 0 < request.max_events):
         raise ValueError(
             "precision and confidence lie below 1, confidence from 0.5; the seed and events are not negative"
-        )
-    require_states(model)
-    if calls := model.block_calls:
-        raise error(
-            "the measures of blocks are not simulated", calls[0].span, f"choose others with {option('--measure')}"
         )
     study = _Study(request.confidence)
     points = [(m, time) for m in model.measures for time in (times if m.expression.uses & TIME else [0])]
@@ -200,7 +193,7 @@ class _Study:
             channel = self._channel(EXITS, subject, is_awaited=True)
             life = lambda: self.life_test.life(function, channel, argument or 0, self._confidence)  # noqa: E731
             return _Plan([Observation(channel, "life", None)], life)
-        if MEASURE_FUNCTIONS[function].subject != "set":
+        if not MEASURE_FUNCTIONS[function].takes_a_set:
             kind = FIRINGS if isinstance(subject, EventRate) else REWARD
             is_count = MEASURE_FUNCTIONS[function].subject == "event"
             reading = "value" if function == "expected" else "total"
@@ -257,5 +250,5 @@ class _Values(Arithmetic):
         if value is None or not math.isfinite(high - low):
             raise NoValueError(remark or "a measure in it has no bounded interval")
         if not self._as_ranges:
-            return measured(value, 0, "")
+            return measured(value, 0)
         return Estimate(numbers.tidy((Fraction(low) + Fraction(high)) / 2), (high - low) / 2)

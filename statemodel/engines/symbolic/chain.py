@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from statemodel.engines.ctmc.solutions import transitions_of
+from statemodel.engines.ctmc.chain import transitions_of
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.budget import Budget
 from statemodel.engines.symbolic.elimination import Elimination
@@ -16,7 +16,6 @@ from statemodel.model.blocks import blocks_in
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression
-from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.statespace.graph import Graph
 
@@ -67,7 +66,7 @@ class SymbolicChain:
     def __init__(self, model: Description, graph: Graph, symbols: Symbols, budget: Budget) -> None:
         self.graph, rates = graph, []
         calls = model.calls
-        subjects = {c.subject: graph.reward(c.subject) for c in calls if MEASURE_FUNCTIONS[c.function].subject != "set"}
+        subjects = {c.subject: graph.reward(c.subject) for c in calls if not c.definition.takes_a_set}
         rewards: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
         for number in range(graph.size):
             budget.check()

@@ -7,13 +7,13 @@ from random import Random
 
 from flint import acb, arb, ctx, fmpq
 
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.formulas import Form
 from statemodel.engines.symbolic.inversion import numeric_poles, numeric_value
 from statemodel.engines.symbolic.ratios import Field, Ratio, rational
 from statemodel.engines.symbolic.terms import Term
+from statemodel.model.estimate import Estimate
 
 PRECISIONS = (256, 1024, 4096, 16384)
 

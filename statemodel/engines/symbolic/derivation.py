@@ -8,7 +8,6 @@ from functools import partial
 from flint import acb, arb, ctx
 
 from statemodel.diagnostics import option, warning
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.budget import Budget, BudgetError
@@ -25,6 +24,7 @@ from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import Measure
+from statemodel.model.estimate import Estimate
 from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     MEASURE,

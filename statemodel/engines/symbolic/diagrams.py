@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cache, reduce
 from typing import NamedTuple
 
-from statemodel.engines.ctmc.functions import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.engines.rbd.bdd import UP
 from statemodel.engines.rbd.structure import structure_of
 from statemodel.engines.symbolic import terms
@@ -28,6 +27,7 @@ from statemodel.model.blocks import (
     constant_rate,
 )
 from statemodel.model.expressions import Expression
+from statemodel.model.measures import FIRST_FAILURE, LONG_RUN_RATIOS
 
 
 class _Curves(NamedTuple):

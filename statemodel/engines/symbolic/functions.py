@@ -3,13 +3,12 @@
 import numpy as np
 
 from statemodel.arrays import Mask
-from statemodel.engines.ctmc.functions import LONG_RUN_RATIOS
-from statemodel.engines.ctmc.solutions import transitions_of
+from statemodel.engines.ctmc.chain import transitions_of
 from statemodel.engines.symbolic.chain import Column, SymbolicChain
 from statemodel.engines.symbolic.ratios import Ratio
 from statemodel.engines.symbolic.symbols import NoFormulaError
 from statemodel.model.expressions import Expression, MeasureCall
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.measures import LONG_RUN_RATIOS, MEASURE_FUNCTIONS
 from statemodel.numerics.chain import members_of
 
 
@@ -23,7 +22,7 @@ class SymbolicFunctions:
         function, subject = call.function, call.subject
         if call.within:
             return self.reached(call, self.field.zero) if function == "probability_before" else self._earned(call)
-        if MEASURE_FUNCTIONS[function].subject != "set":
+        if not MEASURE_FUNCTIONS[function].takes_a_set:
             return self.chain.long_run_means([self.chain.rewards[subject]])[0]
         if function in ("mttf", "life_stddev"):
             return self._life_moment(subject, is_variance=function != "mttf")
@@ -34,7 +33,7 @@ class SymbolicFunctions:
     def transform(self, function: str, subject: Expression) -> Ratio:
         """For the `mean_` functions, that of the integral."""
         chain, one, s = self.chain, self.field.one, self.field.s
-        if MEASURE_FUNCTIONS[function].subject != "set":
+        if not MEASURE_FUNCTIONS[function].takes_a_set:
             curve = chain.eliminated(range(chain.graph.size), s, [chain.rewards[subject]]).total()
             return curve if function == "expected" else curve / s
         if function in ("reliability", "unreliability", "density"):

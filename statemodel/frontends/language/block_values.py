@@ -43,9 +43,9 @@ def _rewritten(node: Expression, scope: Scope) -> Expression:
 
 
 def _solved(call: BlockCall, scope: Scope) -> Solved:
-    from statemodel.engines.rbd.functions import value_for_a_model
+    from statemodel.analysis.analysis import block_value
 
-    estimate, signature = value_for_a_model(call, scope.time_unit), MEASURE_FUNCTIONS[call.function]
+    estimate, signature = block_value(call, scope.time_unit), MEASURE_FUNCTIONS[call.function]
     if isinstance(estimate.value, float):
         raise error("this is infinite, so the model cannot use it", call.span)
     size = estimate.nearest

@@ -52,7 +52,7 @@ class PlainNumbers:
             if (node := pending.pop()) not in seen:
                 seen.add(node)
                 found |= self._sources.get(node, set())
-                is_set = isinstance(node, MeasureCall | BlockCall) and MEASURE_FUNCTIONS[node.function].subject == "set"
+                is_set = isinstance(node, MeasureCall | BlockCall) and node.definition.takes_a_set
                 pending += node.operands[is_set:]
         return found
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from statemodel import progress
-from statemodel.analysis.state_probabilities import state_probabilities
+from statemodel.analysis.shown_graph import state_probabilities
 from statemodel.arrays import Floats
 from statemodel.model.expressions import Expression
 from statemodel.output.drawing.scene import DRAWABLE, READABLE, WRITABLE, Composer, Scene, with_connectors

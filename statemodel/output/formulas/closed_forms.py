@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from statemodel.diagnostics import option
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.formulas import Derivation, Form, Formula
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
+from statemodel.model.estimate import Estimate
 from statemodel.output.digits import estimate_text, plain_text
 from statemodel.output.formulas.notation import split_fraction
 from statemodel.output.phrases import sentence

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import error, printable
-from statemodel.engines.estimate import ONE, Estimate, difference
 from statemodel.engines.results import Evaluated, Solution
+from statemodel.model.estimate import ONE, Estimate, difference
 from statemodel.model.units import Unit
 from statemodel.output.digits import NEAR_ONE
 from statemodel.output.phrases import clipped

@@ -4,20 +4,18 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from statemodel import limits, progress
+from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import ModelError
-from statemodel.engines.phase_type.refinement import solved
 from statemodel.engines.results import Evaluated
 from statemodel.model import numbers
 from statemodel.model.blocks import Life, blocks_in
 from statemodel.model.description import Calendar, Description, Markov
 from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import TIME, Expression, Time, walk
-from statemodel.statespace.explorer import explore
 
 _POINTS = 200  # Along a curve, so that it bends between its jumps.
 _MOST_JUMPS = 300  # Of one calendar. More would merge into a band on the page.
@@ -51,10 +49,10 @@ def traced(model: Description, times: Sequence[float], max_states: int = 0) -> T
     if not sides:
         return Trace({})
     further = [numbers.tidy(time) for time in sorted({*steps, *sides}.difference(asked))]
-    explorer = partial(explore, max_states=max(max_states, limits.DEFAULT_STATES))
+    analysis = Analysis(model, max(max_states, limits.DEFAULT_STATES))
     try:
         with progress.limited(_SECONDS):
-            curves = solved(model, explorer, further, None, ())[0].measures
+            curves = analysis.solve(further).measures
     except (progress.OutOfTime, ModelError):
         return Trace({}, is_thinned=True)
     # A curve that fails at some further time would get gaps that the table does not have.

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from statemodel.diagnostics import error, option
-from statemodel.engines.estimate import ONE, Estimate, apply, difference, quotient
 from statemodel.model.description import Description
+from statemodel.model.estimate import ONE, Estimate, apply, difference, quotient
 from statemodel.output.digits import NEAR_ONE
 from statemodel.output.phrases import clipped, timed_name, with_unit
 from statemodel.output.plots.curves import Curve, draw_curves, is_wide

@@ -12,27 +12,17 @@ from statemodel.analysis.downtime_causes import downtime_causes
 from statemodel.analysis.failure_paths import Path, failure_paths, path_probabilities
 from statemodel.arrays import ROUNDOFF, Indices, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
-from statemodel.engines.estimate import ONE, Estimate, apply, difference, measured, quotient
 from statemodel.engines.rbd.survey import Importance, Survey
 from statemodel.frontends.prism.specification import PrismSpecification
 from statemodel.model import numbers
 from statemodel.model.copies import event_names
+from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
 from statemodel.model.units import UNSTATED, YEAR
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Transitions
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.output.digits import estimate_text, point_text
-from statemodel.output.document import (
-    Bar,
-    Block,
-    Code,
-    Drawing,
-    Heading,
-    Paragraph,
-    Table,
-    Text,
-    note,
-)
+from statemodel.output.document import Bar, Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
 from statemodel.output.phrases import clipped, counted, moment_text
 from statemodel.output.report.states import state_table
@@ -40,7 +30,6 @@ from statemodel.output.report.subject import Subject
 from statemodel.output.transitions import transitions_from
 from statemodel.output.views.checks import importance_table, minimal_sets
 from statemodel.output.views.parts_lists import parts_table
-from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 
 _STATES, _SEQUENCES = 15, 10  # The most that are listed.
@@ -54,7 +43,7 @@ def downtime(subject: Subject) -> list[Block]:
     if isinstance(subject.distribution, Diagnostic):
         raise ModelError(subject.distribution)
     graph, (values, errors), down = subject.graph, subject.distribution, np.flatnonzero(~up)
-    total = measured(whole := math.fsum(values[down]), errors[down].sum() + whole * ROUNDOFF, "")
+    total = measured(whole := math.fsum(values[down]), errors[down].sum() + whole * ROUNDOFF)
     classes = _lasting_classes(graph)
     lasts = values + errors > 0 if graph.jumps else classes >= 0
     if not lasts[down].any():
@@ -63,7 +52,7 @@ def downtime(subject: Subject) -> list[Block]:
         return [Paragraph(f"The long-run unavailability is {estimate_text(total, True)}: too little to divide up.")]
     down = down[(values > 0 if graph.jumps else lasts)[down]]
     likeliest = down[np.argsort(-values[down], kind="stable")[:_STATES]].tolist()
-    shares = [_share_bar(quotient(measured(values[n], errors[n], ""), total)) for n in likeliest]
+    shares = [_share_bar(quotient(measured(values[n], errors[n]), total)) for n in likeliest]
     facts = f"The long-run unavailability is {estimate_text(total, True)}."
     if (np.setdiff1d(classes[down], classes[up]) >= 0).any():
         facts += " The system can fail for good, and those failures count with all the time that follows them."
@@ -84,12 +73,12 @@ def _lasting_classes(graph: Graph) -> Indices:
 
 def _by_event(subject: Subject) -> list[Block]:
     model, unit = subject.model, subject.model.time_unit
-    explorer = partial(explore, max_states=min(subject.request.max_states, _STATES_WITH_CAUSES))
+    most_states = min(subject.request.max_states, _STATES_WITH_CAUSES)
     # The commands of a PRISM module have nothing in common but its name.
     by_member = isinstance(subject.specification, PrismSpecification)
     try:
         with subject.in_time():
-            causes = downtime_causes(model, subject.working()[0], explorer, subject.request.tolerance, by_member)
+            causes = downtime_causes(model, subject.working()[0], most_states, subject.request.tolerance, by_member)
     except ModelError as failure:
         raise error(f"with the cause of each outage kept, {faults_in(failure)[0].message}") from None
     parts = [point for cause in causes for point in cause.unavailability.points if isinstance(point, Estimate)]
@@ -119,7 +108,7 @@ def sequences(subject: Subject) -> list[Block]:
             raise error("no sequence from the initial state to a failure was found that is short enough to list")
         found, facts = _chances(subject, up, paths)
     if dead := math.fsum(chance for chance, is_up in zip(graph.initial, up, strict=False) if not is_up):
-        start = estimate_text(measured(dead, 4 * ROUNDOFF * dead, ""), True, 6)
+        start = estimate_text(measured(dead, 4 * ROUNDOFF * dead), True, 6)
         facts += f" Besides, the system is down from the start with probability {start}."
     if graph.model.copies:
         facts += " An event of counted copies stands for that of any copy that can make the step."

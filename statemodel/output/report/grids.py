@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import rows_of
+from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
-from statemodel.engines.ctmc.solutions import Analysis
 from statemodel.engines.rbd.survey import Survey
 from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.model import numbers
@@ -55,7 +55,7 @@ def state_grid(graph: Graph, up: Expression | None) -> Grid:
     exits, last = np.bincount(rows_of(graph.starts), graph.rates), 0.0
     if up:
         with suppress(UnsolvedError):
-            last = 3 * Lifetime(Analysis(graph), graph.mask(up)).mean().nearest
+            last = 3 * Lifetime(Ctmc(graph), graph.mask(up)).mean().nearest
     slowest = 2 / exits[exits > 0].min()
     return _decades(0.1 / exits.max(), max(last, slowest) if 0 < last < 1e250 else max(slowest, 2 / graph.rates.min()))
 

@@ -16,9 +16,9 @@ from xml.etree.ElementTree import Element
 
 from statemodel import limits, progress
 from statemodel.diagnostics import ModelError, faults_in
-from statemodel.engines.estimate import NoValueError
 from statemodel.frontends.grids import parse_times
 from statemodel.model import numbers
+from statemodel.model.estimate import NoValueError
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 from statemodel.numerics.accuracy import UnsolvedError

@@ -5,25 +5,16 @@ from dataclasses import replace
 
 from statemodel.analysis.check import review
 from statemodel.diagnostics import Diagnostic, error
-from statemodel.engines.estimate import Estimate
-from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.symbolic.formulas import Formula, Request
 from statemodel.engines.symbolic.supervision import derivation
 from statemodel.engines.symbolic.symbols import obstacle, obstacle_in_rules
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Measure
+from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME, MeasureCall, Time
 from statemodel.model.units import UNSTATED
 from statemodel.output.digits import estimate_text
-from statemodel.output.document import (
-    Bar,
-    Block,
-    Code,
-    Paragraph,
-    Table,
-    Text,
-    note,
-)
+from statemodel.output.document import Bar, Block, Code, Paragraph, Table, Text, note
 from statemodel.output.formulas.closed_forms import has_long_numbers, is_a_long_number, readable_form
 from statemodel.output.formulas.notation import Notation
 from statemodel.output.phrases import clipped, sentence
@@ -154,7 +145,7 @@ def equations(subject: Subject) -> list[Block]:
         )
     if reason := obstacle_in_rules(subject.model):
         raise error(reason)
-    if reason := obstacle(graph := subject.explored(expanded(subject.model))):
+    if reason := obstacle(graph := subject.analysis.graph):
         raise error(reason)
     if any(rule.clock for rule in subject.model.rules):
         raise error("they would be those of the laws' phases", help="`statemodel equations` prints them")
@@ -171,7 +162,7 @@ def closed_forms(subject: Subject) -> list[Block]:
         raise error(obstacle_in_rules(subject.model))
     if subject.solution.states > _STATES_WITH_FORMULAS:
         raise error(f"the model has more than {_STATES_WITH_FORMULAS} states", help=remedy)
-    found = derivation(subject.solution, subject.explored(expanded(subject.model)), _FORMULA_BUDGET)
+    found = derivation(subject.solution, subject.analysis.graph, _FORMULA_BUDGET)
     kept = [n for n, formula in enumerate(found.formulas) if _is_short(formula)]
     if not kept and all(each.form and is_a_long_number(each.form) for each in found.formulas):
         raise error("no parameter occurs in the measures, so each is only a number", help="name the rates with `param`")

@@ -8,16 +8,7 @@ import numpy as np
 from statemodel.diagnostics import Diagnostic
 from statemodel.model.copies import differences, event_names, state_text
 from statemodel.output.digits import plain_text
-from statemodel.output.document import (
-    Block,
-    Code,
-    Drawing,
-    Heading,
-    Paragraph,
-    Table,
-    Text,
-    note,
-)
+from statemodel.output.document import Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.painting import paint
 from statemodel.output.drawing.scene import Composer, Size, with_connectors
 from statemodel.output.phrases import clipped, copies_note, counted

@@ -8,18 +8,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 from statemodel import limits, progress
+from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, origin_of
-from statemodel.engines.phase_type.refinement import solved
-from statemodel.engines.rbd.survey import Survey, chosen_blocks
+from statemodel.engines.rbd.survey import Survey
 from statemodel.engines.results import Solution
 from statemodel.frontends.specification import Specification
-from statemodel.model.description import Description, Measure
+from statemodel.model.description import Measure
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
 from statemodel.output.report.grids import USUAL, Grid, block_grid, state_grid
-from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 
 _LEAST_SECONDS, _TIMES_THE_MEASURES = 60, 5
@@ -44,8 +43,9 @@ class Subject:
             self.model = specification.describe(request.measures)
             self.up = self.model.working_states
         self.has_states = bool(self.model.components)
+        self.analysis = Analysis(self.model, request.max_states)
         started = time.monotonic()
-        self.solution = solved(self.model, self.explored, self.grid.times, request.tolerance, ())[0]
+        self.solution = self.analysis.solve(self.grid.times, request.tolerance)
         self._patience = max(_LEAST_SECONDS, _TIMES_THE_MEASURES * (time.monotonic() - started))
 
     @contextmanager
@@ -57,21 +57,13 @@ class Subject:
         except progress.OutOfTime:
             raise error("it took too long", help=command and f"run `statemodel {command}`") from None
 
-    def explored(self, model: Description) -> Graph:
-        return self._own_graph if model.rules is self.model.rules else explore(model, self.request.max_states)
-
-    @cached_property
-    def _own_graph(self) -> Graph:
-        return explore(self.model, self.request.max_states)
-
     def solve(self, measures: Sequence[Measure]) -> Solution:
         """Other measures of the same model."""
-        model = replace(self.model, measures=tuple(measures))
-        return solved(model, self.explored, self.grid.times, self.request.tolerance, ())[0]
+        return self.analysis.solve(self.grid.times, self.request.tolerance, measures=measures)
 
     @cached_property
     def shown(self) -> ShownGraph:
-        return ShownGraph(self.model, True, self.explored)
+        return ShownGraph(self.analysis, fold=True)
 
     @property
     def graph(self) -> Graph:
@@ -94,7 +86,7 @@ class Subject:
 
     @cached_property
     def surveys(self) -> list[Survey]:
-        return [Survey(self.model, block, None) for block in chosen_blocks(self.model, None)]
+        return self.analysis.surveys()
 
     @cached_property
     def grid(self) -> Grid:

@@ -10,16 +10,7 @@ from statemodel.engines.symbolic.symbols import Symbol
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.model.units import Unit, unit_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Equation,
-    Heading,
-    Paragraph,
-    Table,
-    Text,
-    joined,
-)
+from statemodel.output.document import GAP, Block, Equation, Heading, Paragraph, Table, Text, joined
 from statemodel.output.formulas.closed_forms import (
     NO_SPLIT,
     abbreviated,

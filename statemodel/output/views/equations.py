@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from statemodel.diagnostics import command, error
-from statemodel.engines.ctmc.solutions import classes_of
+from statemodel.engines.ctmc.chain import classes_of
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.symbols import Symbols, obstacle, rate_terms
 from statemodel.engines.symbolic.terms import Term

@@ -6,7 +6,7 @@ from typing import Any
 
 from statemodel import progress
 from statemodel.arrays import Floats
-from statemodel.engines.estimate import measured
+from statemodel.model.estimate import measured
 from statemodel.model.units import UNSTATED
 from statemodel.output.digits import estimate_text, plain_text
 from statemodel.output.document import Cell, Table
@@ -47,7 +47,7 @@ def states_view(graph: Graph, numbers: Sequence[int], distribution: tuple[Floats
 
 
 def probability_text(distribution: tuple[Floats, Floats], state: int) -> str:
-    return estimate_text(measured(distribution[0][state], distribution[1][state], ""), True)
+    return estimate_text(measured(distribution[0][state], distribution[1][state]), True)
 
 
 def transitions_view(graph: Graph, limit: int | None) -> View:

@@ -4,20 +4,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Missing, Solution
 from statemodel.model.description import plain_value
+from statemodel.model.estimate import Estimate
 from statemodel.output.digits import error_text, plain_text, point_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Cell,
-    CurveTable,
-    Paragraph,
-    Table,
-    joined,
-    note,
-)
+from statemodel.output.document import GAP, Block, Cell, CurveTable, Paragraph, Table, joined, note
 from statemodel.output.phrases import sized_title
 from statemodel.output.view import View
 from statemodel.output.views.parts_lists import parts_field, parts_table
@@ -69,7 +60,7 @@ def _measure_row(measure: Evaluated) -> tuple[str, ...]:
     value = point_text(measure, measure.points[0]) if measure.times is None else "curve below"
     errors = [point.error for point in measure.points if isinstance(point, Estimate)]
     error = error_text(max(errors)) if errors and not measure.is_condition else ""
-    return measure.name, value, measure.unit, error, measure.method or "", measure.description
+    return measure.name, value, measure.unit, error, str(measure.method or ""), measure.description
 
 
 def curve_table(solution: Solution, stride: int = 0) -> CurveTable:
@@ -104,7 +95,7 @@ def _measure_document(measure: Evaluated) -> dict[str, Any]:
     document: dict[str, Any] = {} if measure.times is None else {"times": measure.times}
     document["value"] = json_value(measure.values[0] if measure.times is None else measure.values)
     if measure.method:
-        document |= {"error": measure.error, "method": measure.method}
+        document |= {"error": measure.error, "method": str(measure.method)}
     if measure.reason:
         document["reason"] = measure.reason
     return document | {"unit": measure.unit, "description": measure.description}
@@ -114,6 +105,6 @@ def _rows(solution: Solution) -> Iterator[Sequence[Cell]]:
     for measure in solution.measures:
         times = [None] if measure.times is None else measure.times
         for time, point, value, error in zip(times, measure.points, measure.values, measure.errors, strict=True):
-            method, reason = ("", point.reason) if isinstance(point, Missing) else (point.method or "exact", "")
+            method, reason = ("", point.reason) if isinstance(point, Missing) else (str(point.method), "")
             value_columns = (measure.name, time, value, measure.unit, error)
             yield (solution.model.name, *value_columns, method, measure.description, reason)

@@ -5,20 +5,12 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 from statemodel.diagnostics import error
-from statemodel.engines.estimate import Estimate
 from statemodel.engines.results import Evaluated, Missing, float_error
 from statemodel.model.description import plain_value
+from statemodel.model.estimate import Estimate
 from statemodel.model.units import unit_text
 from statemodel.output.digits import estimate_text, point_text, sampled_text, value_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Cell,
-    Heading,
-    Items,
-    Paragraph,
-    Table,
-)
+from statemodel.output.document import GAP, Block, Cell, Heading, Items, Paragraph, Table
 from statemodel.output.phrases import counted, timed_name, title, with_unit
 from statemodel.output.view import View, distinct
 from statemodel.output.views.sweeps import reading_cells, reading_text

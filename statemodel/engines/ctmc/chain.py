@@ -1,4 +1,4 @@
-"""The solutions of one state graph, each computed when first needed and then shared."""
+"""The Markov chain of a state graph, with its solutions, each computed when first needed and then shared."""
 
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -7,18 +7,19 @@ from typing import TypeVar
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Indices, Mask
-from statemodel.engines.ctmc.transient import Course, Reward
-from statemodel.engines.estimate import ZERO, Estimate, measured
+from statemodel.engines.ctmc.transient import RewardVector, TransientRewards
+from statemodel.model.estimate import ZERO, Estimate, measured
 from statemodel.model.expressions import Expression
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
 from statemodel.numerics.chain import Transitions
 from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.steady_state import long_run
 from statemodel.statespace.graph import Graph
 
 _Result = TypeVar("_Result")
 
-_LARGE = 1000
+_LARGE = 1000  # States. Beyond that the methods are iterative, and each further digit has its cost.
 
 
 def default_tolerance(graph: Graph) -> float:
@@ -54,7 +55,7 @@ def once(solve: Callable[[], _Result]) -> Callable[[], _Result]:
     return result
 
 
-class Analysis:
+class Ctmc:
     def __init__(self, graph: Graph, demand: Demand | None = None) -> None:
         self.graph, self.demand = graph, demand or Demand(default_tolerance(graph))
         self.transitions = transitions_of(graph)
@@ -65,9 +66,14 @@ class Analysis:
         return closed_classes(self.transitions)
 
     @cached_property
-    def course(self) -> Course:
+    def endings(self) -> Indices:
+        """The closed classes under all the rules, those of the calendar included."""
+        return classes_of(self.graph) if self.graph.jumps else self.classes
+
+    @cached_property
+    def transient(self) -> TransientRewards:
         everywhere = np.ones(self.graph.size, np.bool_)
-        return Course(self.transitions, everywhere, self.initial, self.demand, not self.classes.any())
+        return TransientRewards(self.transitions, everywhere, self.initial, self.demand, not self.classes.any())
 
     def initial(self) -> Vector:
         return self._initial
@@ -75,9 +81,9 @@ class Analysis:
     @cached_property
     def _initial(self) -> Vector:
         first = self.graph.initial
-        return Vector(np.pad(first, (0, self.graph.size - len(first))), ROUNDOFF * (len(first) > 1), 0, "graph")
+        return Vector(np.pad(first, (0, self.graph.size - len(first))), ROUNDOFF * (len(first) > 1), 0, GRAPH)
 
-    def long_run_mean(self, reward: Reward) -> Estimate:
+    def long_run_mean(self, reward: RewardVector) -> Estimate:
         values, rounding = reward.compute(slice(None))
         recurrent = values[self.classes >= 0] if self.classes.any() else values
         if not recurrent.any():
@@ -86,15 +92,15 @@ class Analysis:
         value, bound = distribution.total(values)
         return measured(value, bound + rounding * value, distribution.method)
 
-    def indicator(self, key: object, mask: Mask) -> Reward:
-        return Reward(key, lambda states: (mask[states].astype(np.float64), 0.0))
+    def indicator(self, key: object, mask: Mask) -> RewardVector:
+        return RewardVector(key, lambda states: (mask[states].astype(np.float64), 0.0))
 
-    def exit_rates(self, key: object, inside: Mask) -> Reward:
+    def exit_rates(self, key: object, inside: Mask) -> RewardVector:
         rounding = self.graph.rate_error + 4 * ROUNDOFF
-        return Reward(key, lambda states: (self.transitions.rates_out_of(inside)[states], rounding))
+        return RewardVector(key, lambda states: (self.transitions.rates_out_of(inside)[states], rounding))
 
-    def signed_parts(self, expression: Expression) -> tuple[Reward, Reward]:
+    def signed_parts(self, expression: Expression) -> tuple[RewardVector, RewardVector]:
         """The positive and the negative part of a state expression, each of which keeps its relative accuracy."""
         values, rounding = self.graph.values(expression)
-        positive = Reward((expression, 1), lambda states: (np.maximum(values[states], 0), rounding))
-        return positive, Reward((expression, -1), lambda states: (np.maximum(-values[states], 0), rounding))
+        positive = RewardVector((expression, 1), lambda states: (np.maximum(values[states], 0), rounding))
+        return positive, RewardVector((expression, -1), lambda states: (np.maximum(-values[states], 0), rounding))

@@ -15,7 +15,8 @@ from typing import NamedTuple
 from statemodel.model import numbers
 from statemodel.model.evaluation import COMPARISONS, OPERATORS
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import RangeError, is_accurate, joined
+from statemodel.numerics.accuracy import RangeError, is_accurate
+from statemodel.numerics.methods import EXACT, GRAPH, Method
 
 _DECIMAL_ERROR = 1e-48
 _OUT_OF_RANGE = "it lies beyond the range of floating-point numbers"
@@ -31,7 +32,7 @@ class Estimate(NamedTuple):
 
     value: Number | float
     error: float = 0.0
-    method: str = ""
+    method: Method = EXACT
 
     @property
     def nearest(self) -> float:
@@ -41,11 +42,11 @@ class Estimate(NamedTuple):
         return not self.error or bool(is_accurate(self.nearest, self.error, tolerance))
 
 
-INFINITE = Estimate(math.inf, 0.0, "graph")
-ZERO, ONE = Estimate(0, 0.0, "graph"), Estimate(1, 0.0, "graph")
+INFINITE = Estimate(math.inf, 0.0, GRAPH)
+ZERO, ONE = Estimate(0, 0.0, GRAPH), Estimate(1, 0.0, GRAPH)
 
 
-def measured(value: float, error: float, method: str) -> Estimate:
+def measured(value: float, error: float, method: Method = EXACT) -> Estimate:
     if not math.isfinite(value):
         raise RangeError
     return Estimate(numbers.tidy(Fraction(value)), float(error), method)
@@ -62,7 +63,7 @@ def quotient(a: Estimate, b: Estimate) -> Estimate:
 def apply(operator: str, *operands: Estimate) -> Estimate:
     if len(operands) > 2:
         return reduce(lambda a, b: apply(operator, a, b), operands)
-    method = joined(*(operand.method for operand in operands))
+    method = operands[0].method | operands[-1].method
     values = [operand.value for operand in operands if not isinstance(operand.value, float)]
     try:
         if len(values) < len(operands):
@@ -76,7 +77,7 @@ def apply(operator: str, *operands: Estimate) -> Estimate:
         raise NoValueError(str(undefined)) from None
 
 
-def _bilinear(operator: str, operands: Sequence[Estimate], value: Number, method: str) -> Estimate:
+def _bilinear(operator: str, operands: Sequence[Estimate], value: Number, method: Method) -> Estimate:
     """What `_over_intervals` would find, at a fraction of the cost."""
     if operator != "*" or len(operands) == 1:
         error = sum(operand.error for operand in operands)

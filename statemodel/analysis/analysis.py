@@ -1,0 +1,126 @@
+"""The one way from a described model to its graphs and its answers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from statemodel import limits
+from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, chosen
+from statemodel.analysis.graphs import Graphs
+from statemodel.diagnostics import Diagnostic, error, option, warning
+from statemodel.engines.phase_type.expansion import expanded, phase_counts
+from statemodel.engines.queries import Queries
+from statemodel.engines.results import Solution
+from statemodel.engines.solving import Task
+from statemodel.model.blocks import BlockCall
+from statemodel.model.description import Description, Measure
+from statemodel.model.estimate import Estimate, NoValueError
+from statemodel.model.evaluation import constant_value
+from statemodel.model.numbers import Number
+from statemodel.model.units import UNSTATED, Unit
+from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.statespace.graph import Graph
+
+if TYPE_CHECKING:
+    from statemodel.engines.rbd.repair import Setting
+    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.simulation.estimation import Request, Simulated
+
+
+class Analysis:
+    """A model at one set of parameter values. It keeps the model's graphs, and chooses the engine for each question."""
+
+    def __init__(
+        self, model: Description, max_states: int = limits.DEFAULT_STATES, graphs: Graphs | None = None
+    ) -> None:
+        """Analyses may share `graphs` if their models differ in nothing but their measures and phases."""
+        self.model, self.max_states, self.graphs = model, max_states, graphs or Graphs()
+
+    def explore(self, variant: Description) -> Graph:
+        """The graph of this model with its laws expanded into phases, or folded."""
+        return self.graphs.of(variant, self.max_states)
+
+    @property
+    def graph(self) -> Graph:
+        """With the phases that the user asked for. A block diagram has one state."""
+        return self.explore(expanded(self.model))
+
+    def require_states(self) -> None:
+        chosen(self.model, [STATE_GRAPH])
+
+    def solve(
+        self,
+        times: Sequence[Number] = (),
+        tolerance: float | None = None,
+        methods: tuple[str, ...] = (),
+        measures: Sequence[Measure] | None = None,
+    ) -> Solution:
+        """The model's measures, or others over the same components, as numbers with errors."""
+        model = self.model if measures is None else replace(self.model, measures=tuple(measures))
+        blocks = partial(block_queries, model.time_unit, model.phases, methods)
+        task = Task(model, times, tolerance, methods, self.explore, blocks, self.graphs.guesses)
+        answer = chosen(model, SOLVERS).solve(task)
+        warnings = [*model.warnings, *answer.warnings]
+        if not model.measures:
+            warnings.append(no_measures(model))
+        graph = answer.graph
+        size = graph.size, len(graph.links[1])
+        return Solution(model, *size, answer.measures, tuple(warnings), phase_counts(graph.model))
+
+    def simulate(self, times: Sequence[Number], request: "Request") -> "Simulated":
+        from statemodel.engines.simulation.estimation import simulate
+
+        chosen(self.model, [SIMULATION])
+        return simulate(self.model, times, request)
+
+    def surveys(self, name: str | None = None, time: Number | None = None) -> list["Survey"]:
+        """Of the named block diagram, or else of each that is part of no other."""
+        model = self.model
+        if not (name or model.blocks or model.block_calls):
+            return []
+        from statemodel.engines.rbd.survey import Survey, chosen_blocks
+
+        blocks = chosen_blocks(model, name)
+        return [Survey(model, block, time, _block_setting(model.time_unit, model.phases)) for block in blocks]
+
+
+def block_queries(
+    time_unit: Unit, phases: int | None, methods: tuple[str, ...] = (), tolerance: float | None = None
+) -> Queries[BlockCall]:
+    from statemodel.engines.rbd.functions import BlockFunctions
+
+    return BlockFunctions(_block_setting(time_unit, phases, methods, tolerance))
+
+
+def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> Estimate:
+    """For a call whose argument is a constant, and without whose value the model cannot be built."""
+    try:
+        argument = Estimate(constant_value(call.argument)) if call.argument else None
+        return block_queries(time_unit, phases).answer(call, argument)
+    except (NoValueError, UnsolvedError) as reason:
+        raise error(f"this has no value: {reason}", call.span) from None
+
+
+def _block_setting(
+    time_unit: Unit, phases: int | None, methods: tuple[str, ...] = (), tolerance: float | None = None
+) -> "Setting":
+    """A state model that is a block gets an analysis of its own."""
+    from statemodel.engines.rbd.repair import Setting, StateSolver
+
+    def solver(model: Description, max_states: int) -> StateSolver:
+        analysis = Analysis(replace(model, phases=phases or model.phases), max_states)
+        return lambda measures, times: analysis.solve(times, tolerance, methods, measures)
+
+    return Setting(time_unit, solver, tolerance)
+
+
+def no_measures(model: Description) -> Diagnostic:
+    if model.time_unit == UNSTATED:
+        remedy = f"give them by {option('--properties', 'FILE')} or {option('--measure')}"
+    elif model.blocks:
+        remedy = f"add one such as `measure MTTF = mttf({model.blocks[-1].label})`"
+    else:
+        naming = "name the set of working states `up`" if model.sets else "add `states up : CONDITION`"
+        remedy = f"{naming} to get the standard ones, or add `measure NAME = probability(CONDITION)`"
+    return warning("the model has no measures", help=remedy)

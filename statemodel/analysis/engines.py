@@ -1,0 +1,108 @@
+"""The engines, what each supports, and the choice between them. An engine is imported only when it is used."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import TypeVar
+
+from statemodel.diagnostics import Diagnostic, ModelError, command
+from statemodel.engines.ctmc.queries import CtmcQueries
+from statemodel.engines.periodic.queries import periodic_queries
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.solving import Answer, Task, solve_graph
+from statemodel.model.description import Description
+
+
+class Feature(Flag):
+    """What a model may have beyond a plain Markov chain."""
+
+    NO_STATES = auto()  # It is only a block diagram.
+    BLOCKS = auto()  # A measure is that of a block.
+    BLOCK_VALUES = auto()  # A parameter or a rate is.
+    CALENDAR = auto()
+    LAWS = auto()  # Other than Erlang's, which phases give exactly.
+
+
+NOTHING = Feature(0)
+EVERYTHING = ~NOTHING
+ANY_BLOCKS = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES
+
+
+def features(model: Description) -> dict[Feature, str]:
+    """Those that the model has, each with the words for it as an obstacle."""
+    found = {}
+    if model.is_diagram:
+        found[Feature.NO_STATES] = f"{model.name} is a block diagram, which has no states or events"
+    if calls := model.block_calls:
+        found[Feature.BLOCKS] = f"`{calls[0].subject.label}` is a block"
+    if model.feeding or model.input_error:
+        found[Feature.BLOCK_VALUES] = "a block's measure is solved for while the model is read"
+    if model.has("calendar"):
+        found[Feature.CALENDAR] = "calendar rules act outside the Kolmogorov equations"
+    if rules := model.fitted_rules:
+        found[Feature.LAWS] = f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
+    return found
+
+
+@dataclass(frozen=True)
+class Engine:
+    purpose: str  # Completes "no engine can …".
+    supports: Feature
+
+    def can_answer(self, model: Description) -> bool:
+        return all(feature in self.supports for feature in features(model))
+
+
+@dataclass(frozen=True)
+class Solver(Engine):
+    """An engine that gives each measure as a number with an error."""
+
+    solve: Callable[[Task], Answer]
+
+
+def _ctmc(task: Task) -> Answer:
+    return solve_graph(task, task.explore(expanded(task.model)), CtmcQueries)
+
+
+def _periodic(task: Task) -> Answer:
+    return solve_graph(task, task.explore(expanded(task.model)), periodic_queries)
+
+
+def _phase_type(task: Task) -> Answer:
+    from statemodel.engines.phase_type.refinement import solve_by_phases
+
+    return solve_by_phases(task, periodic_queries)
+
+
+# The first that supports a model solves it, so the exact ones come before those that approximate.
+SOLVERS = [
+    Solver("solve it", ANY_BLOCKS, _ctmc),
+    Solver("solve it", ANY_BLOCKS | Feature.CALENDAR, _periodic),
+    Solver("solve it", ANY_BLOCKS | Feature.CALENDAR | Feature.LAWS, _phase_type),
+]
+STATE_GRAPH = Engine("build a state graph", ~Feature.NO_STATES)
+SIMULATION = Engine("simulate it", ~(Feature.NO_STATES | Feature.BLOCKS))
+SYMBOLIC = Engine("give formulas", ANY_BLOCKS)
+BATCHED = Engine("solve many points at once", NOTHING)
+ADJOINT = Engine("differentiate it exactly", NOTHING)
+
+_AnEngine = TypeVar("_AnEngine", bound=Engine)
+
+
+def obstacle(model: Description, *engines: Engine) -> Diagnostic | None:
+    """Why none of these engines supports the model. The one that lacks least gives the reason."""
+    needed = features(model)
+    lacking = min(([each for each in needed if each not in engine.supports] for engine in engines), key=len)
+    if not lacking:
+        return None
+    remedy = None
+    if Feature.NO_STATES in lacking:
+        remedy = f"{command('solve')} gives its measures, and {command('check')} its cuts and paths"
+    return Diagnostic(f"no engine can {engines[0].purpose}, because {needed[lacking[0]]}", help=remedy)
+
+
+def chosen(model: Description, engines: Sequence[_AnEngine]) -> _AnEngine:
+    """The first engine that supports all that the model has."""
+    if fault := obstacle(model, *engines):
+        raise ModelError(fault)
+    return next(engine for engine in engines if engine.can_answer(model))

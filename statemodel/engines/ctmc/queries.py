@@ -1,0 +1,172 @@
+"""The queries of a continuous-time Markov chain, answered from solutions that all the measures share."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from statemodel.arrays import Floats, Mask
+from statemodel.diagnostics import Diagnostic
+from statemodel.engines.ctmc.chain import Ctmc, once
+from statemodel.engines.ctmc.first_passage import Lifetime
+from statemodel.engines.ctmc.lint import doubts
+from statemodel.engines.ctmc.reachability import Reachability
+from statemodel.engines.ctmc.transient import RewardVector, TransientRewards, distribution_over_time
+from statemodel.engines.queries import Queries, by_the_smaller
+from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
+from statemodel.model.evaluation import OPERATORS
+from statemodel.model.expressions import EventRate, Expression, MeasureCall
+from statemodel.model.numbers import Number
+from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Reach, Reward, TimeAverage, UntilExit
+from statemodel.numerics.accuracy import Demand, Vector
+from statemodel.statespace.graph import Graph
+
+
+class GraphQueries(Queries[MeasureCall]):
+    """What the engines that solve a whole state graph have in common."""
+
+    def __init__(self, graph: Graph, demand: Demand | None = None) -> None:
+        self.ctmc = Ctmc(graph, demand)
+        self._warnings: dict[str, Diagnostic] = {}
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return list(self._warnings.values())
+
+    def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
+        for doubt in doubts(self.ctmc, call):
+            self._warnings.setdefault(doubt.message, doubt)  # Once is enough, however many measures give cause.
+        found = super().answer(call, argument, start)
+        earlier = firings_at_the_start(self.ctmc.graph, call)
+        return apply("+", found, earlier) if earlier.value else found
+
+    @abstractmethod
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+        """At a time or in the long run, with their errors."""
+
+
+def firings_at_the_start(graph: Graph, call: MeasureCall) -> Estimate:
+    """What immediate rules add to a count of events before any time has passed."""
+    is_count = isinstance(call.query, Accumulated | UntilExit)
+    rules = graph.rules_of(call.subject) if is_count and isinstance(call.subject, EventRate) else []
+    return Estimate(OPERATORS["+"](0, *(graph.interpreter.start.counts.get(rule, 0) for rule in rules)))
+
+
+class CtmcQueries(GraphQueries):
+    def __init__(self, graph: Graph, demand: Demand | None = None) -> None:
+        super().__init__(graph, demand)
+        self._reachability = Reachability(self.ctmc)
+        self._sets: dict[Expression, _StateSet] = {}
+        self._sets_by_states: dict[bytes, _StateSet] = {}
+        self._amounts: dict[Expression, tuple[RewardVector, RewardVector]] = {}
+
+    def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
+        match call.query:
+            case AtTime(reward) | Accumulated(reward) | TimeAverage(reward):
+                for vector in self._vectors(call, reward):
+                    self.ctmc.transient.want(vector, not isinstance(call.query, AtTime), times)
+            case FirstPassage(statistic) if call.argument:
+                self.life(call).prepare(statistic, times)
+            case Mission():
+                states = self._set(call)
+                states.mission.want(states.inside, False, times)
+                states.mission.want(states.exits, True, times)
+            case Reach() if call.argument and not call.start:
+                self._reachability.prepare(call, times)
+
+    def at_time(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
+        return self._combined(call, reward, ONE, lambda vector: self.ctmc.transient.read(vector, False, time))
+
+    def accumulated(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
+        return self._combined(call, reward, Estimate(time), lambda vector: self.ctmc.transient.read(vector, True, time))
+
+    def long_run(self, call: MeasureCall, reward: Reward) -> Estimate:
+        mean = self.ctmc.long_run_mean
+        if reward is Reward.OUTSIDE:  # Here the other side comes at no cost.
+            return by_the_smaller(ONE, partial(mean, self._set(call).outside), partial(mean, self._set(call).inside))
+        return self._combined(call, reward, ONE, mean)
+
+    def life(self, call: MeasureCall) -> Lifetime:
+        return self._set(call).lifetime
+
+    def mission(self, call: MeasureCall, time: Number) -> Estimate:
+        states = self._set(call)
+        stayed = partial(states.mission.read, states.inside, False, time)
+        left = partial(states.mission.read, states.exits, True, time)
+        return by_the_smaller(self.long_run(call, Reward.INSIDE), stayed, left)
+
+    def until_exit(self, call: MeasureCall, must_exit: bool) -> Estimate:
+        assert call.within
+        life = self._reachability.life(self.ctmc.graph.mask(call.within))
+        if must_exit and life.may_last_forever:
+            return INFINITE
+        return self._combined(call, Reward.VALUE, ONE, life.earned)
+
+    def reach(self, call: MeasureCall, time: Number | None) -> Estimate:
+        return self._reachability.reached_by(call, time)
+
+    def reach_between(self, call: MeasureCall, start: Estimate, end: Estimate | None) -> Estimate:
+        return self._reachability.reached_between(call, start, end)
+
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+        if time is None:
+            values, relative, floor, _ = self.ctmc.long_run()
+            return values, (relative * values + floor) * (self.ctmc.classes >= 0)
+        whole = distribution_over_time(self.ctmc.transitions.whole(), self.ctmc.initial().values, self.ctmc.demand)
+        return whole.distribution(float(time))
+
+    def _vectors(self, call: MeasureCall, reward: Reward) -> tuple[RewardVector, ...]:
+        """The non-negative rewards to solve for. An availability needs both sides, to keep the digits of 1 - A."""
+        if reward is Reward.VALUE:
+            if call.subject not in self._amounts:
+                self._amounts[call.subject] = self.ctmc.signed_parts(call.subject)
+            return self._amounts[call.subject]
+        states = self._set(call)
+        if reward is Reward.INSIDE:
+            return states.inside, states.outside
+        return (states.outside,) if reward is Reward.OUTSIDE else (states.exits,)
+
+    def _combined(
+        self, call: MeasureCall, reward: Reward, whole: Estimate, solve: Callable[[RewardVector], Estimate]
+    ) -> Estimate:
+        """The answer from those for the reward's vectors. `whole` is what a reward of 1 everywhere would give."""
+        vectors = self._vectors(call, reward)
+        if reward is Reward.VALUE:
+            return difference(*map(solve, vectors))
+        if reward is Reward.INSIDE:
+            return by_the_smaller(whole, *(partial(solve, vector) for vector in vectors))
+        return solve(*vectors)
+
+    def _set(self, call: MeasureCall) -> "_StateSet":
+        if call.subject not in self._sets:
+            mask = self.ctmc.graph.mask(call.subject)
+            key = np.packbits(mask).tobytes()
+            self._sets[call.subject] = self._sets_by_states.setdefault(key, _StateSet(self.ctmc, mask, key))
+        return self._sets[call.subject]
+
+
+class _StateSet:
+    """What the measures of one set of states share."""
+
+    def __init__(self, ctmc: Ctmc, mask: Mask, key: bytes) -> None:
+        self._ctmc, self._mask = ctmc, mask
+        self.inside = ctmc.indicator((key, Reward.INSIDE), mask)
+        self.outside = ctmc.indicator((key, Reward.OUTSIDE), ~mask)
+        self.exits = ctmc.exit_rates((key, Reward.EXITS), mask)
+
+    @cached_property
+    def lifetime(self) -> Lifetime:
+        return Lifetime(self._ctmc, self._mask)
+
+    @cached_property
+    def mission(self) -> TransientRewards:
+        """The chain inside the set, entered at a random moment in the long run."""
+        ctmc, recurrent = self._ctmc, self._mask & (self._ctmc.classes >= 0)
+
+        def settled() -> Vector:
+            distribution = ctmc.long_run()
+            return distribution._replace(values=np.where(recurrent, distribution.values, 0))
+
+        start = once(settled) if recurrent.any() else ctmc.initial
+        return TransientRewards(ctmc.transitions, recurrent, start, ctmc.demand, is_irreducible=False)

@@ -1,0 +1,218 @@
+"""What an engine implements to give every measure function as a number with an error."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Generic, TypeVar
+
+from statemodel.diagnostics import Diagnostic, command, error
+from statemodel.model.estimate import ONE, Estimate, NoValueError, difference, quotient
+from statemodel.model.expressions import Call
+from statemodel.model.numbers import Number
+from statemodel.model.queries import (
+    QUANTILE,
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Query,
+    Reach,
+    Reward,
+    Statistic,
+    TimeAverage,
+    UntilExit,
+)
+from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+
+# Floats end near 1e±308, and a time is still to be multiplied by rates.
+SHORTEST_TIME, LONGEST_TIME = 1e-300, 1e300
+
+_Call = TypeVar("_Call", bound=Call)
+
+
+class LifeDistribution(ABC):
+    """Of the time at which a set of states is first left."""
+
+    @abstractmethod
+    def reliability(self, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def unreliability(self, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def density(self, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def hazard(self, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def mean(self) -> Estimate: ...
+
+    @abstractmethod
+    def deviation(self) -> Estimate: ...
+
+    @abstractmethod
+    def quantile(self, level: Estimate) -> Estimate:
+        """The time at which the reliability falls to the level."""
+
+
+class Queries(ABC, Generic[_Call]):
+    """An engine's answers to the queries of `model/queries.py`. Those that follow from others are derived here.
+
+    An answer that cannot be had raises `UnsolvedError`, and one that has no meaning `NoValueError`.
+    """
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        """About the answers so far."""
+        return []
+
+    def prepare(self, call: _Call, times: Sequence[Number]) -> None:
+        """Hears of each call before any is answered, so that one pass over time can serve them all."""
+
+    @abstractmethod
+    def at_time(self, call: _Call, reward: Reward, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def accumulated(self, call: _Call, reward: Reward, time: Number) -> Estimate: ...
+
+    @abstractmethod
+    def long_run(self, call: _Call, reward: Reward) -> Estimate: ...
+
+    @abstractmethod
+    def life(self, call: _Call) -> LifeDistribution: ...
+
+    def mission(self, call: _Call, time: Number) -> Estimate:
+        raise _not_answered()
+
+    def until_exit(self, call: _Call, must_exit: bool) -> Estimate:
+        raise _not_answered()
+
+    def reach(self, call: _Call, time: Number | None) -> Estimate:
+        raise _not_answered()
+
+    def reach_between(self, call: _Call, start: Estimate, end: Estimate | None) -> Estimate:
+        """As `reach`, but the subject counts only from the start on."""
+        raise _not_answered()
+
+    def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
+        """The call's value, given those of its argument and its start."""
+        if start and start.value:
+            return self.reach_between(call, start, argument)
+        if argument is None:
+            return self._without_argument(call)
+        return at_argument(call.query, argument, partial(self._at, call), lambda level: self.life(call).quantile(level))
+
+    def _without_argument(self, call: _Call) -> Estimate:
+        match call.query:
+            case LongRun(reward):
+                return self.long_run(call, reward)
+            case PerFailure(reward):
+                return self._per_failure(call, reward)
+            case FirstPassage(Statistic.MEAN):
+                return self.life(call).mean()
+            case FirstPassage(Statistic.DEVIATION):
+                return self.life(call).deviation()
+            case UntilExit(must_exit):
+                return self.until_exit(call, must_exit)
+            case Reach():
+                return self.reach(call, None)
+        raise AssertionError(f"{call.query} needs an argument")
+
+    def _at(self, call: _Call, time: Number) -> Estimate:
+        match call.query:
+            case AtTime(reward):
+                return self.at_time(call, reward, time)
+            case Accumulated(reward):
+                return self.accumulated(call, reward, time)
+            case TimeAverage(reward) if not time:
+                return self.at_time(call, reward, time)
+            case TimeAverage(reward):
+                return quotient(self.accumulated(call, reward, time), Estimate(time))
+            case FirstPassage(Statistic.SURVIVAL):
+                return self.life(call).reliability(time)
+            case FirstPassage(Statistic.FAILURE):
+                return self.life(call).unreliability(time)
+            case FirstPassage(Statistic.DENSITY):
+                return self.life(call).density(time)
+            case FirstPassage(Statistic.HAZARD):
+                return self.life(call).hazard(time)
+            case Mission():
+                return self.mission(call, time)
+            case Reach():
+                return self.reach(call, time)
+        raise AssertionError(f"{call.query} takes no time")
+
+    def _per_failure(self, call: _Call, reward: Reward | None) -> Estimate:
+        frequency = self.long_run(call, Reward.EXITS)
+        if not (frequency.value or frequency.error):
+            raise no_cycle(ends_down=bool(self.long_run(call, Reward.OUTSIDE).value))
+        if frequency.error >= frequency.nearest:
+            raise UnsolvedError("failures are too rare for the range of floating-point numbers")
+        return quotient(self.long_run(call, reward) if reward else ONE, frequency)
+
+
+def check_argument(call: Call, argument: Estimate) -> None:
+    """A constant that the call cannot take is a fault of the model, and not just a value that is missing."""
+    if call.argument and not call.argument.uses and (fault := _argument_fault(call.query, argument)):
+        raise error(f"`{call.function}` has no value: {fault}", call.argument.span)
+
+
+def _argument_fault(query: Query, argument: Estimate) -> str | None:
+    """Why the query has no answer at this argument."""
+    size = argument.nearest
+    if query == QUANTILE:
+        return None if 0 <= argument.value <= 1 else f"the level of `life` is {size:g}; it must lie between 0 and 1"
+    if not 0 <= size < LONGEST_TIME:
+        return f"its time is {size:g}, but must be finite and not negative"
+    if argument.value and size < SHORTEST_TIME:
+        return f"its time is below {SHORTEST_TIME:g}, and would be taken for 0"
+    return None
+
+
+def at_argument(
+    query: Query, argument: Estimate, at: Callable[[Number], Estimate], quantile: Callable[[Estimate], Estimate]
+) -> Estimate:
+    """The answer at a time or a level, which may be a measure with an error of its own."""
+    if fault := _argument_fault(query, argument):
+        raise NoValueError(fault)
+    if query == QUANTILE:
+        return quantile(argument)
+    assert not isinstance(argument.value, float)
+    result = at(argument.value)
+    if not argument.error:
+        return result
+    ends = max(0.0, argument.nearest - argument.error), argument.nearest + argument.error
+    gaps = [difference(at(Fraction(end)), result) for end in ends]
+    return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
+
+
+def by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:
+    """A part of a whole: directly, or as the whole less the rest, whichever has the smaller error."""
+    try:
+        indirect = difference(whole, rest())
+    except UnsolvedError:
+        return part()
+    if not indirect.error:
+        return indirect
+    try:
+        return min(indirect, part(), key=lambda each: each.error)
+    except UnsolvedError:
+        if indirect.nearest > whole.nearest / 2:  # Then few of its digits have cancelled.
+            return indirect
+        raise
+
+
+def no_cycle(ends_down: bool) -> NoValueError:
+    return NoValueError("in the long run " + ("failures are not repaired" if ends_down else "the set is never left"))
+
+
+def nothing_to_fail() -> NoValueError:
+    return NoValueError("the initial state is outside the set, so there is nothing left to fail")
+
+
+def _not_answered() -> NoMethodError:
+    return NoMethodError(f"the engine that solves this model does not compute it; try {command('simulate')}")

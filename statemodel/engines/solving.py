@@ -1,0 +1,156 @@
+"""Evaluating a model's measures on one state graph, and holding each to the tolerance."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from statemodel.arrays import Floats
+from statemodel.diagnostics import Diagnostic, warning
+from statemodel.engines.arithmetic import Arithmetic
+from statemodel.engines.ctmc.chain import default_tolerance
+from statemodel.engines.ctmc.queries import GraphQueries
+from statemodel.engines.ctmc.thresholds import qualitative
+from statemodel.engines.queries import LONGEST_TIME, Queries, check_argument
+from statemodel.engines.results import Evaluated, Missing
+from statemodel.model.blocks import BlockCall
+from statemodel.model.description import Description
+from statemodel.model.estimate import Estimate
+from statemodel.model.expressions import MEASURE, TIME, Call, Expression, MeasureCall, ParameterValue, Threshold, walk
+from statemodel.model.numbers import Number
+from statemodel.model.queries import QUANTILE
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.methods import ITERATIVE, PHASES
+from statemodel.statespace.graph import Graph
+
+_TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
+_RETRY_MARGIN = 1000  # A second solution aims so much closer than seems needed, since there is no third.
+_WIDEST_ERROR = 1e-2  # Relative. A probability or a mean time that is known less well is not given at all.
+
+Explorer = Callable[[Description], Graph]
+GraphSolver = Callable[[Graph, Demand | None], GraphQueries]
+
+
+@dataclass(frozen=True)
+class Task:
+    """What `Analysis` hands to the engine that it has chosen."""
+
+    model: Description
+    times: Sequence[Number]  # Of the curves.
+    tolerance: float | None  # None leaves it to each method.
+    methods: tuple[str, ...]  # Those that the user forces.
+    explore: Explorer
+    blocks: Callable[[float | None], Queries[BlockCall]]  # Answers for the measures of blocks, to a tolerance.
+    guesses: dict[object, Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What an engine hands back."""
+
+    graph: Graph  # The one whose size is reported.
+    measures: tuple[Evaluated, ...]
+    warnings: tuple[Diagnostic, ...]
+
+
+def solve_graph(task: Task, graph: Graph, solver: GraphSolver) -> Answer:
+    """A measure function that misses the tolerance has no value.
+
+    Arithmetic on measures can cancel digits. That is refused too under a tolerance that the user gave, and otherwise
+    comes with its larger error and a warning.
+    """
+    model, tolerance = task.model, task.tolerance or default_tolerance(graph)
+    run = Run(task, graph, solver, tolerance)
+    results = {measure: run.evaluated(measure, model, task.times) for measure in model.measures}
+    warnings = run.warnings
+    del run  # Its memory may be needed for a second solution.
+    # A block whose laws needed phases warns of their error itself.
+    short = [m for m, found in results.items() if _excess(found, tolerance) > 1 and not found.was_solved_by(PHASES)]
+    retried = tuple(measure for measure in short if results[measure].was_solved_by(*ITERATIVE))
+    if retried and tolerance > _TIGHTEST_RETRY:
+        excess = max(_excess(results[measure], tolerance) for measure in retried)
+        tighter = max(tolerance / excess / _RETRY_MARGIN, _TIGHTEST_RETRY)
+        run = Run(replace(task, model=replace(model, measures=retried), tolerance=tighter), graph, solver, tighter)
+        for measure in retried:
+            if not (again := run.evaluated(measure, model, task.times)).has_failed:
+                results[measure] = again
+    for measure in (each for each in short if _excess(results[each], tolerance) > 1):
+        if task.tolerance:
+            results[measure] = _refused(results[measure], tolerance)
+        else:
+            message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
+            warnings.append(warning(message, help="its own error estimate still holds"))
+    return Answer(graph, tuple(results[measure] for measure in model.measures), tuple(warnings))
+
+
+def _excess(result: Evaluated, tolerance: float) -> float:
+    """By what factor the worst point misses the tolerance."""
+    missed = [point for point in result.points if isinstance(point, Estimate) and not point.meets(tolerance)]
+    return max(
+        (p.error / (tolerance * abs(p.nearest)) if abs(p.nearest) > p.error else math.inf for p in missed), default=0
+    )
+
+
+def _refused(result: Evaluated, tolerance: float) -> Evaluated:
+    refusal = Missing(f"digits cancel in it, so a relative error of {tolerance:g} is out of reach", is_failure=True)
+    points = (refusal if isinstance(p, Estimate) and not p.meets(tolerance) else p for p in result.points)
+    return replace(result, points=tuple(points))
+
+
+class Run(Arithmetic):
+    """The values of a task's expressions on one graph."""
+
+    def __init__(self, task: Task, graph: Graph, solver: GraphSolver, tolerance: float) -> None:
+        super().__init__()
+        model, self._times, self._tolerance = task.model, task.times, tolerance
+        self.queries = solver(graph, Demand(tolerance, task.methods, task.guesses))
+        self._blocks = task.blocks(task.tolerance) if model.block_calls else None
+        self._definitions = {each.name: each.definition for each in model.parameters if model.input_error}
+        for call in walk(measure.expression for measure in model.measures):
+            if isinstance(call, Call):
+                self._queries_of(call).prepare(call, self.times_of(call))
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return [*self.queries.warnings, *(self._blocks.warnings if self._blocks else ())]
+
+    def value(self, node: Expression, time: Number) -> Estimate:
+        if isinstance(node, ParameterValue) and node.name in self._definitions:
+            node = self._definitions[node.name][(node.index or 1) - 1]  # It may hold a block's measure.
+        elif isinstance(node, Threshold):
+            return qualitative(node, self.queries.ctmc, partial(self.value, time=time)) or super().value(node, time)
+        return super().value(node, time)
+
+    def times_of(self, call: Call) -> list[Number]:
+        """The times at which a call will be evaluated, so far as they are known before anything is solved."""
+        argument = call.argument
+        if argument is None or argument.uses & MEASURE or call.query == QUANTILE:
+            return []
+        points = [self.point(argument, time) for time in (self._times if argument.uses & TIME else [0])]
+        known = (point.value for point in points if isinstance(point, Estimate) and 0 <= point.nearest < LONGEST_TIME)
+        return [time for time in known if not isinstance(time, float)]
+
+    def call(self, node: Call, time: Number) -> Estimate:
+        return self.answer(node, self.value(node.argument, time) if node.argument else None, time)
+
+    block_call = call
+
+    def answer(self, call: Call, argument: Estimate | None, time: Number) -> Estimate:
+        """The call's value at an argument, which need not be its own."""
+        if argument:
+            check_argument(call, argument)
+        start = self.value(call.start, time) if isinstance(call, MeasureCall) and call.start else None
+        try:
+            found = self._queries_of(call).answer(call, argument, start)
+            has_digits = found.error < _WIDEST_ERROR * abs(found.nearest) + NEGLIGIBLE
+            if isinstance(call, MeasureCall) and call.definition.takes_a_set and not has_digits:
+                raise UnsolvedError("too few digits are known")
+        except NoMethodError:
+            raise
+        except UnsolvedError as reason:
+            raise UnsolvedError(f"not solved to a relative error of {self._tolerance:g}: {reason}") from None
+        return found
+
+    def _queries_of(self, call: Call) -> Queries[Any]:
+        return self._blocks if self._blocks and isinstance(call, BlockCall) else self.queries

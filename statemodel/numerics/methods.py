@@ -1,0 +1,45 @@
+"""The methods by which a value can be obtained. Every value carries those that took part in it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Method:
+    """One method, or several in the order of their use. Join them with `|`, and test for one with `in`."""
+
+    names: tuple[str, ...] = ()
+
+    def __or__(self, other: "Method") -> "Method":
+        if not other.names or other == self:
+            return self
+        # Nearly every solution looks at the graph too, so that is named only where nothing else was needed.
+        names = dict.fromkeys(name for name in self.names + other.names if name not in GRAPH.names)
+        return Method(tuple(names)) if names else GRAPH
+
+    def __contains__(self, other: "Method") -> bool:
+        return all(name in self.names for name in other.names)
+
+    def __str__(self) -> str:
+        return "+".join(self.names) or "exact"
+
+
+EXACT = Method()  # Arithmetic on the model's own numbers.
+GRAPH = Method(("graph",))  # Which states can be reached decides the value.
+
+GTH = Method(("gth",))
+SPARSE_GTH = Method(("sparse-gth",))
+GAUSS_SEIDEL = Method(("gauss-seidel",))
+AGGREGATION = Method(("aggregation",))
+
+SQUARING = Method(("squaring",))
+UNIFORMIZATION = Method(("uniformization",))
+KRYLOV = Method(("krylov",))
+
+CALENDAR = Method(("calendar",))
+PHASES = Method(("phases",))
+DIAGRAM = Method(("diagram",))
+QUADRATURE = Method(("quadrature",))
+BISECTION = Method(("bisection",))
+
+# These stop once they have met the tolerance, so a tighter one gets more digits out of them.
+ITERATIVE = (GAUSS_SEIDEL, AGGREGATION, UNIFORMIZATION, KRYLOV)
