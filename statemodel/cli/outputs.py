@@ -11,7 +11,7 @@ import click
 from statemodel import progress
 from statemodel.cli.terminal import status_line
 from statemodel.diagnostics import ModelError, faults_in
-from statemodel.frontends.formats import PRISM_SUFFIXES
+from statemodel.frontends.formats import model_suffixes
 from statemodel.output.files import format_of, require_apart, writing
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def output_format(
 ) -> str:
     suffix = output.suffix.lower().lstrip(".") if output else ""
     declare(inputs=[Path(each) for each in inputs])
-    if f".{suffix}" in (".sam", *PRISM_SUFFIXES):
+    if f".{suffix}" in model_suffixes():
         raise click.UsageError(f"{output} is the name of a model or an input; choose another for the output")
     if not form and suffix not in formats and suffix in ("tsv", "xlsx", "xls", "docx", "png", "svg", "pdf", "html"):
         others = {"html": "`report` writes HTML", "xlsx": "spreadsheets open .csv files"}

@@ -20,9 +20,8 @@ from statemodel.export.expressions import UntranslatableError
 from statemodel.export.names import ascii_text
 from statemodel.export.properties import Properties, asked_times
 from statemodel.export.rules import translated
-from statemodel.frontends.formats import PRISM_SUFFIXES
+from statemodel.frontends.formats import PRISM_SUFFIXES, model_suffixes
 from statemodel.frontends.specification import Specification
-from statemodel.frontends.tables.transition_tables import TableSpecification
 from statemodel.model.description import Description
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED
@@ -57,11 +56,10 @@ def planned(
     max_states: int,
 ) -> Export:
     form = format_of(path, EXPORT_FORMATS)
-    if form == "sam" and not isinstance(specification, TableSpecification):
-        raise error("only a table of transitions can be written as a `.sam` file")
+    text = specification.sam_text() if form == "sam" else ""
     _require_replaceable(path, specification)  # Before the work, too.
-    if isinstance(specification, TableSpecification) and form == "sam":
-        return Export({path: _text([specification.with_overrides_written().rstrip()])}, list(model.warnings))
+    if form == "sam":
+        return Export({path: _text([text.rstrip()])}, list(model.warnings))
     analysis = Analysis(model, max_states)
     analysis.require_states()
     if not model.components:
@@ -148,7 +146,7 @@ def _require_replaceable(path: Path, specification: Specification) -> None:
     with suppress(OSError):  # Writing reports what is wrong with the path.
         if not (path.is_file() and path.stat().st_size):
             return
-        if path.suffix.lower() in (".sam", ".props", *PRISM_SUFFIXES) and not _is_signed(path):
+        if path.suffix.lower() in (".props", *model_suffixes()) and not _is_signed(path):
             raise error(f"{path} exists and may be someone's own work, so it is left as it is", help=remedy)
         text = None
         with suppress(ModelError):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from statemodel import limits
 from statemodel.diagnostics import Source, Span, error, origin_of
 from statemodel.frontends.language import types
+from statemodel.frontends.language.calls import new_resolver
 from statemodel.frontends.language.parser import parse_value
-from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.scope import Scope
 from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.language.tokens import are_spaced, as_hidden, decimal_comma, tokenize
@@ -143,7 +143,7 @@ def parse_time(text: str, time_unit: Unit, origin: str) -> Number:
 
 
 def _time(node: Node, time_unit: Unit) -> Number:
-    resolver = Resolver(Scope(time_unit))
+    resolver = new_resolver(Scope(time_unit))
     if node.kind == "name":
         raise error(f"`{node.text}` is not a time", node.span, _TIME_FORMS)
     value = resolver.constant(types.require_time(resolver.single(node), node.span, _TIME_FORMS), node.span, "a time")

@@ -1,5 +1,6 @@
 """The one way to make a model description. Every front end ends here, and so do the chains that engines make."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -22,7 +23,7 @@ from statemodel.model.description import (
     Rule,
     StateSet,
 )
-from statemodel.model.distributions import Law
+from statemodel.model.distributions import LAWS, Law
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import (
     STATE,
@@ -44,6 +45,7 @@ Operand = Expression | Number
 # What a model that declares no measures gets, after its availability and downtime or alone.
 _MEASURES_OF_REPAIR = ("mut", "mdt", "mtbf", "failure_frequency")
 _MEASURES_OF_A_LIFE = ("mttf", "life_stddev", "reliability")
+_WORD = re.compile(r"[^\W\d][\w']*")  # A PRISM label may be any text, which would make no name for a measure.
 _ERLANG_SHAPES = range(1, 1000)  # A gamma law of such a shape is taken exactly, with that many phases.
 
 
@@ -153,6 +155,7 @@ class ModelBuilder:
         assignments = tuple(Assignment(each, self._value_of(each, value), span) for each, value in changes.items())
         rule = Rule(event, (), condition, Constant(span, 1), None, (Outcome(None, assignments, span),), None, span)
         if isinstance(after, Law):
+            check_law(after, span)
             rule = after_law(rule, Clock(after, tuple(Constant(span, each) for each in after.values), False, span))
         elif after is not None:
             mean = self._expression(after)
@@ -179,17 +182,16 @@ class ModelBuilder:
         call = self._call(function, subject, name)
         self.measures.append(Measure(name, call, False, Fraction(MEASURE_FUNCTIONS[function].dimension), "", call.span))
 
-    def standard_measures(self, top_level: Mapping[str, Block] | None = None) -> None:
+    def standard_measures(self, blocks: Sequence[Block] = ()) -> None:
         """Those of the set `up`; or else of the one block, among those given, that is part of no other."""
         if "up" in self.sets:
             self._measures_of_availability(self.sets["up"].condition, ("mttf", *_MEASURES_OF_REPAIR))
             for name, each in self.sets.items():
-                if name != "up" and name.replace("'", "").isidentifier():
+                if name != "up" and _WORD.fullmatch(name):
                     self.measure(f"P_{name}", "probability", each.condition)
             return
-        blocks = dict.fromkeys((top_level or {}).values())
         inner = set(blocks_in([member for block in blocks for member in block.members]))
-        tops = [block for block in blocks if block not in inner]
+        tops = [block for block in dict.fromkeys(blocks) if block not in inner]
         if len(tops) != 1:
             return
         if any(isinstance(each, Repairable | Markov) for each in blocks_in(tops)):
@@ -304,6 +306,18 @@ def after_law(rule: Rule, clock: Clock) -> Rule:
         mean = Operation(clock.span, "*", arguments)
         clock = clock._replace(law=Law("erlang", (shape, constant_value(mean))), arguments=(arguments[0], mean))
     return rule._replace(clock=clock)
+
+
+def check_law(law: Law, span: Span) -> None:
+    family = LAWS[law.name]
+    for argument, value in zip(family.arguments, law.values, strict=True):
+        if value < 0 or (value == 0 and argument not in family.may_be_zero):
+            raise error(f"the {argument} of `{law.name}` is {numbers.show(value)}, but must be positive", span)
+    if law.name == "erlang" and law.exact_phases is None:
+        raise error("the number of phases must be a whole number", span)
+    if law.name == "uniform" and numbers.compare(*law.values) >= 0:
+        remedy = "give the shortest time and then the longest; a time that never varies is `fixed(TIME)`"
+        raise error("the low of `uniform` must be less than its high", span, remedy)
 
 
 def check_domain(low: int, high: int, span: Span) -> None:

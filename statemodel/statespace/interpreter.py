@@ -64,7 +64,9 @@ class Interpreter:
                         flow = _in_range(numbers.multiply(rate, share), rule.span, "rate")
                         yield Firing(number, rule, outcome, target := self._target(outcome, state), flow, target)
             except ModelError as failure:
-                note = f"in the rule of event `{rule.event}` on line {rule.span.line}"
+                note = f"in the rule of event `{rule.event}`"
+                if rule.span.text != rule.span.source.text:  # Else it is a cell of a table, which has no lines.
+                    note += f" on line {rule.span.line}"
                 raise ModelError(replace(faults_in(failure)[0], notes=(note,))) from None
 
     def immediate_firings(self, state: State) -> list[Firing]:

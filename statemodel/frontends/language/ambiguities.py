@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import ModelError, Span, error, is_alike, suggestion
+from statemodel.frontends.language.scope import Context
 from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.language.types import Typed
 from statemodel.model.counted_units import counted_unit
@@ -13,14 +13,11 @@ from statemodel.model.expressions import MEASURE
 from statemodel.model.measures import CALLABLE
 from statemodel.model.units import UNITS, find_unit
 
-if TYPE_CHECKING:
-    from statemodel.frontends.language.resolver import Resolver
 
-
-def undeclared(resolver: "Resolver", name: str, span: Span) -> ModelError:
-    known = [*resolver.bound, *resolver.scope.names_in(resolver.place.prefix), *resolver.scope.names_in("")]
-    known += sorted(resolver.scope.value_names)
-    inner = next((key for key in resolver.scope.declared if key.endswith(f".{name}") and " " not in key), None)
+def undeclared(context: Context, name: str, span: Span) -> ModelError:
+    known = [*context.bound, *context.scope.names_in(context.place.prefix), *context.scope.names_in("")]
+    known += sorted(context.scope.value_names)
+    inner = next((key for key in context.scope.declared if key.endswith(f".{name}") and " " not in key), None)
     if inner and name not in known:
         return error(f"`{name}` is not declared here", span, f"it lies inside a part, as in `{inner}`")
     remedy = suggestion(name, [*known, "t", *TRUTH_NAMES])
@@ -33,27 +30,27 @@ def undeclared(resolver: "Resolver", name: str, span: Span) -> ModelError:
     return error(f"`{name}` is not declared", span, remedy or f"declare it, as in `param {name} = …`")
 
 
-def refuse_unclear_divisors(resolver: "Resolver", chain: Node) -> None:
+def refuse_unclear_divisors(context: Context, chain: Node) -> None:
     for before, factor in pairwise(chain.children):
         if factor.kind == "reciprocal" and factor.children[0].kind == "name":
-            _refuse_unit_or_name(resolver, before, factor.children[0])
+            _refuse_unit_or_name(context, before, factor.children[0])
 
 
-def _refuse_unit_or_name(resolver: "Resolver", dividend: Node, divisor: Node) -> None:
+def _refuse_unit_or_name(context: Context, dividend: Node, divisor: Node) -> None:
     name = divisor.text
     while dividend.kind == "negative":
         dividend = dividend.children[0]
     # Capitals and the short spellings (`1 / S`, `1 / d`) are far likelier to be the name that is declared.
     ambiguous = name in UNITS and name not in ("d", "y", "с", "fit")
-    if dividend.kind == "number" and ambiguous and resolver.declares(name):
+    if dividend.kind == "number" and ambiguous and context.declares(name):
         raise error(
             f"`{name}` could mean the unit or the name that this model declares",
             dividend.span.to(divisor.span),
             f"write `{dividend.text} per {name}` for the unit, or `{dividend.text} / ({name})` for the name",
         )
-    if resolver.declares(name) or not find_unit(name):
+    if context.declares(name) or not find_unit(name):
         return
-    twin = next((other for other in (*resolver.bound, *resolver.scope.declared) if is_alike(name, other)), None)
+    twin = next((other for other in (*context.bound, *context.scope.declared) if is_alike(name, other)), None)
     is_bare_letter = len(name) == 1 and (name.isupper() or (name != "h" and dividend.kind != "number"))
     if is_bare_letter or (twin and not (name == "h" and dividend.kind == "number")):
         remedy = f"for the unit, write `per {name.lower()}`"
@@ -75,11 +72,11 @@ def refuse_unit_in_power(power: Node) -> None:
         raise error("this power could apply to the unit, or to the number too", power.span, remedy)
 
 
-def refuse_mixed_scales(resolver: "Resolver", operands: Sequence[Typed], span: Span) -> None:
+def refuse_mixed_scales(context: Context, operands: Sequence[Typed], span: Span) -> None:
     """A measure that is divided by `1 min` is a plain number, beside which `30 min` would stand for 0.5."""
     for counted in (each for each in operands if each.expression.uses & MEASURE and each.dimension == 0):
         unit = counted_unit(counted.expression)
-        if unit is None or unit.factor(resolver.scope.time_unit) == 1:
+        if unit is None or unit.factor(context.scope.time_unit) == 1:
             continue
         for other in (each for each in operands if not counted_unit(each.expression)):
             if other.dimension == unit.power and (unit.power or unit in other.units):

@@ -56,8 +56,8 @@ def _solved(call: BlockCall, scope: Scope) -> Solved:
         message = f"this has a relative error of {relative:.0e}, which the errors of the model's results leave out"
         scope.warnings.append(warning(message, call.span))
     if estimate.error:
-        scope.input_error = max(scope.input_error, min(relative, CARRIED_ERROR))
-    scope.feeding |= parameters_in([call])
+        scope.builder.input_error = max(scope.builder.input_error, min(relative, CARRIED_ERROR))
+    scope.builder.feeding |= parameters_in([call])
     solved = Solved(call.span, estimate.value, " ".join(call.span.text.split()), estimate.error, estimate.method)
     scope.plain_numbers.note(solved, Fraction(signature.dimension))
     return solved

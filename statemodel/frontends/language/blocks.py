@@ -1,25 +1,24 @@
 """Calls that make blocks: laws, structures, state models and parts lists."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import TypeVar
 
 from statemodel import limits
-from statemodel.diagnostics import error, suggestion, warning
-from statemodel.frontends.language import lint, types
-from statemodel.frontends.language.independence import check_independence
-from statemodel.frontends.language.submodels import markov_block
+from statemodel.diagnostics import ModelError, Span, error, noted, parameter_hint, suggestion, warning
+from statemodel.frontends.language import lint, syntax, types
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import FileKey
 from statemodel.frontends.language.syntax import Node, arguments_of, keyword_argument, loops_of, misused
 from statemodel.frontends.language.timings import constant_amount, written_law
-from statemodel.frontends.language.types import Typed, Value, items_of, operation
+from statemodel.frontends.language.types import Typed, Value, items_of, leaves_of, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
-from statemodel.model.description import Markov
+from statemodel.model.description import Description, Markov
 from statemodel.model.distributions import LAWS, Law
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import Constant
-
-if TYPE_CHECKING:
-    from statemodel.frontends.language.resolver import Resolver
+from statemodel.model.expressions import STATE, TIME, Constant, Expression, parameters_in
+from statemodel.model.units import HOUR, PERCENT, Unit
 
 FORMS = {
     "series": "series(a, b, …)",
@@ -36,9 +35,13 @@ FORMS = {
 }
 _ARITIES = {"constant": (1, 1), "copies": (2, 2), "repairable": (2, 2), "link": (3, 3), "parts": (1, 2)}
 _ARITIES |= {"markov": (2, limits.COMPONENTS)}
+_LONGEST_LABEL = 48  # Of a block without a name, which is shown as it is written.
+_LABEL_SOURCE = 300  # Characters that are looked at for it: a network may be pages long.
+
+_File = TypeVar("_File")
 
 
-def resolve_block(resolver: "Resolver", call: Node) -> Value:
+def resolve_block(resolver: Resolver, call: Node) -> Value:
     function = call.text.lower()
     if function in _ARITIES:
         _check_arity(call)
@@ -58,7 +61,7 @@ def named(value: Value, name: str, written: Node) -> Value:
     return value
 
 
-def _block(resolver: "Resolver", function: str, call: Node) -> Block:
+def _block(resolver: Resolver, function: str, call: Node) -> Block:
     span, nodes = call.span, call.children
     if function in LAWS:
         law, arguments = written_law(resolver, call)
@@ -77,7 +80,7 @@ def _block(resolver: "Resolver", function: str, call: Node) -> Block:
         case "standby":
             return Standby(span, tuple(_without_repair(b, function) for b in _members(resolver, call, nodes)), ())
         case "markov":
-            return markov_block(resolver, call, _text(nodes[0], call))
+            return _markov(resolver, call)
         case "parts":
             return _parts(resolver, call)
         case "network":
@@ -87,7 +90,7 @@ def _block(resolver: "Resolver", function: str, call: Node) -> Block:
     return _group(resolver, function, call)
 
 
-def _repair_time(resolver: "Resolver", node: Node) -> Life:
+def _repair_time(resolver: Resolver, node: Node) -> Life:
     """A law, or the mean of an exponential one."""
     if node.kind == "call" and node.text.lower() in LAWS:
         law, arguments = written_law(resolver, node)
@@ -99,7 +102,7 @@ def _repair_time(resolver: "Resolver", node: Node) -> Life:
     return Life(node.span, (), (operation("inv", [time], node.span),), Law("exponential", (numbers.invert(mean),)))
 
 
-def _group(resolver: "Resolver", kind: str, call: Node) -> Group:
+def _group(resolver: Resolver, kind: str, call: Node) -> Group:
     first, *others = call.children
     needed = resolver.integer(first, "the k of `k_of_n`") if kind == "k_of_n" and first.kind != "generator" else 0
     members = _members(resolver, call, tuple(others) if kind == "k_of_n" else call.children)
@@ -111,7 +114,7 @@ def _group(resolver: "Resolver", kind: str, call: Node) -> Group:
     return Group(call.span, members, (), kind, needed)
 
 
-def _check_repeats(resolver: "Resolver", call: Node, members: Sequence[Block], remedy: str) -> None:
+def _check_repeats(resolver: Resolver, call: Node, members: Sequence[Block], remedy: str) -> None:
     """A name is easily taken for a kind of element, and not for one of them."""
     seen: dict[object, Block] = {}
     for each in members:
@@ -125,7 +128,7 @@ def _check_repeats(resolver: "Resolver", call: Node, members: Sequence[Block], r
         seen[key] = each
 
 
-def _copies(resolver: "Resolver", call: Node) -> list[Typed]:
+def _copies(resolver: Resolver, call: Node) -> list[Typed]:
     count, original = resolver.integer(call.children[0], "the number of copies"), _single(resolver, call.children[1])
     if not 0 <= count <= limits.BLOCK_COPIES:
         message = f"the number of copies is {numbers.show(count)}, outside 0..{limits.BLOCK_COPIES:,}"
@@ -135,9 +138,20 @@ def _copies(resolver: "Resolver", call: Node) -> list[Typed]:
     return [Typed(types.checked(copy)) for copy in copies]
 
 
-def _parts(resolver: "Resolver", call: Node) -> Life:
+def _named_file(files: Mapping[FileKey, _File], call: Node) -> _File:
+    """What was read, together with the model, from the file in a call's first argument."""
+    name = call.children[0]
+    if (key := (name.span.source.name, _text(name, call))) not in files:
+        raise error("only the model itself can name a file", name.span, "declare this there, as `block NAME = …`")
+    return files[key]
+
+
+def _parts(resolver: Resolver, call: Node) -> Life:
     span, scope = call.span, resolver.scope
-    parts = scope.attachments.parts_list(call.children[0], _text(call.children[0], call), scope.time_unit)
+    parts = _named_file(scope.parts_lists, call)
+    if scope.time_unit != HOUR:
+        lines = (line._replace(rate=numbers.multiply(line.rate, scope.time_unit.size)) for line in parts.lines)
+        parts = parts._replace(lines=tuple(lines))
     scope.warnings += parts.warnings
     total: numbers.Number = 0
     for line in parts.lines:
@@ -154,7 +168,7 @@ def _parts(resolver: "Resolver", call: Node) -> Life:
     return Life(span, (), arguments, Law("exponential", (total,)), parts)
 
 
-def _network(resolver: "Resolver", call: Node) -> Network:
+def _network(resolver: Resolver, call: Node) -> Network:
     if len(call.children) < 3:
         raise misused(call, FORMS["network"])
     terminals = _junction(resolver, call.children[0], call), _junction(resolver, call.children[1], call)
@@ -179,7 +193,7 @@ def _network(resolver: "Resolver", call: Node) -> Network:
     return Network(call.span, tuple(members), (), terminals, tuple(ends))
 
 
-def _junction(resolver: "Resolver", node: Node, link: Node) -> str:
+def _junction(resolver: Resolver, node: Node, link: Node) -> str:
     """A whole number stands for its digits, so that a loop can make links."""
     if node.kind == "name" and node.text not in resolver.bound and not resolver.key(node.text):
         raise error("the name of a node is text in quotes", node.span, f'write `"{node.text}"`')
@@ -187,7 +201,7 @@ def _junction(resolver: "Resolver", node: Node, link: Node) -> str:
 
 
 def _check_junctions(
-    resolver: "Resolver", call: Node, terminals: tuple[str, str], ends: list[tuple[str, str]], places: dict[str, Node]
+    resolver: Resolver, call: Node, terminals: tuple[str, str], ends: list[tuple[str, str]], places: dict[str, Node]
 ) -> None:
     """A misspelt node would cut a path without a word."""
     neighbours: dict[str, list[str]] = {name: [] for name in places}
@@ -211,7 +225,7 @@ def _check_junctions(
         resolver.scope.warnings.append(warning(f"no path passes the node `{name}`", places[name].span, remedy))
 
 
-def _members(resolver: "Resolver", call: Node, nodes: tuple[Node, ...]) -> tuple[Block, ...]:
+def _members(resolver: Resolver, call: Node, nodes: tuple[Node, ...]) -> tuple[Block, ...]:
     members = []
     for node in nodes:
         body = node.children[0] if node.kind == "generator" else node
@@ -223,7 +237,7 @@ def _members(resolver: "Resolver", call: Node, nodes: tuple[Node, ...]) -> tuple
     return tuple(members)
 
 
-def _single(resolver: "Resolver", node: Node) -> Block:
+def _single(resolver: Resolver, node: Node) -> Block:
     return _required(resolver.single(node), node)
 
 
@@ -254,9 +268,127 @@ def _check_arity(call: Node) -> None:
     arguments_of(call, *_ARITIES[call.text.lower()], FORMS[call.text.lower()])
 
 
-def _written(resolver: "Resolver", call: Node) -> str:
+def _written(resolver: Resolver, call: Node) -> str:
     """The text, with the values of the loop variables that tell it from its neighbours."""
-    text = " ".join(call.span._replace(end=min(call.span.end, call.span.start + 300)).text.split())
+    text = " ".join(call.span._replace(end=min(call.span.end, call.span.start + _LABEL_SOURCE)).text.split())
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
     values = ((name, value.expression) for name, value in resolver.bound.items() if isinstance(value, Typed))
     loops = [f"{name}={numbers.show(each.value)}" for name, each in values if isinstance(each, Constant)]
-    return (text if len(text) <= 48 else text[:47] + "…") + f" ({', '.join(loops)})" * bool(loops)
+    return f"{text} ({', '.join(loops)})" if loops else text
+
+
+def _markov(resolver: Resolver, call: Node) -> Markov:
+    """`markov(file, set, NAME = VALUE, …)`: another file's state model as a block."""
+    scope, (path, up, *given) = resolver.scope, call.children
+    file, submodel = path.text, _named_file(scope.submodels, call)
+    own = submodel.describe_block(syntax.node("truth", "true", (), up.span), {}, scope.max_states)[0] if given else None
+    arguments: list[Expression] = []
+    overrides: dict[str, Node] = {}
+    for written in given:
+        if not (pair := keyword_argument(written)):
+            raise error("a value for the state model needs its parameter's name", written.span, "write `NAME = VALUE`")
+        assert own
+        name, names = pair[0].text, [each.name for each in own.parameters]
+        if name not in names or name in overrides:
+            message = f"`{name}` is given twice" if name in overrides else f"{file} has no parameter `{name}`"
+            raise error(message, pair[0].span, None if name in overrides else parameter_hint(name, names))
+        items, overrides[name] = _passed(resolver, own, name, pair[1])
+        arguments += items
+    try:
+        model, working = submodel.describe_block(up, overrides, scope.max_states)
+    except ModelError as failure:
+        raise noted(failure, f"in the state model that {call.span!r} makes a block of") from None
+    scope.warnings += model.warnings
+    scope.unpassed |= {each.name: file for each in model.parameters if each.name not in overrides}
+    return Markov(call.span, (), tuple(arguments), model, working, scope.max_states)
+
+
+def _passed(resolver: Resolver, model: Description, name: str, written: Node) -> tuple[list[Expression], Node]:
+    """The value's expressions, and the value as the other file would read it."""
+    parameter = next(each for each in model.parameters if each.name == name)
+    if written.kind == "name" and parameter.names and not resolver.key(written.text):
+        return [], written  # One of the other model's named values.
+    value, span, unit = resolver.value(written), written.span, resolver.scope.time_unit
+    expressions, literals = [], []
+    for item in leaves_of(value):
+        expression = resolver.unmeasured(types.require_value(item, span).expression, span, "a parameter", STATE | TIME)
+        if item.dimension:
+            expression = resolver.scope.plain_numbers.converted(expression, item.dimension)
+        number = constant_value(expression)
+        is_count = name in model.with_sources(model.shaping) and not parameter.dimension and isinstance(number, int)
+        if is_count or item.names or name in model.with_sources(model.sizing):
+            resolver.scope.builder.sizing |= parameters_in([expression])
+        is_plain = not (item.names or item.dimension or _is_share(item, written)) and bool(number)
+        if is_plain and (item.units - {PERCENT} and item.dimension is None and parameter.dimension):
+            item = item._replace(dimension=parameter.dimension)  # Such as `2 * k * 4 h`, where `k` has no unit.
+        elif is_plain and not is_count and unit != model.time_unit and name in _timing_parameters(model):
+            message = f"this has no unit, and {model.name} counts time in `{model.time_unit.symbol}`"
+            raise error(message, span, "give a time or a rate its unit; write a pure number as `VALUE * 100 %`")
+        expressions.append(expression)
+        literals.append(_literal(item, number, unit, span))
+    return expressions, _listed(value, iter(literals), span)
+
+
+def _listed(value: Value, literals: Iterator[Node], span: Span) -> Node:
+    if not isinstance(value, list):
+        return next(literals)
+    return syntax.node("list", "", tuple(_listed(item, literals, span) for item in value), span)
+
+
+def _is_share(item: Typed, written: Node) -> bool:
+    """In `lam * 50 %`, a parameter with no unit may well be a rate."""
+    is_declared = "".join(written.span.text.split()).endswith("*100%")
+    return item.units == {PERCENT} and (item.dimension is not None or is_declared)
+
+
+def _timing_parameters(model: Description) -> set[str]:
+    rates = [each for rule in model.rules for each in (rule.rate, *(rule.clock.arguments if rule.clock else ()))]
+    everything = [each.name for each in model.parameters]
+    return model.with_sources(everything if model.has("calendar") else parameters_in(rates))
+
+
+def _literal(item: Typed, number: numbers.Number, time_unit: Unit, span: Span) -> Node:
+    if item.names:
+        return syntax.node("truth" if item.kind == "a condition" else "name", item.names[int(number)], (), span)
+
+    def amount(value: numbers.Number) -> Node:
+        return syntax.node("exact", str(Fraction(value)), (), span)
+
+    if not item.dimension:
+        share = (amount(numbers.multiply(number, 100)), syntax.node("unit", "%", (), span))
+        return syntax.node("chain", "*", share, span) if item.units == {PERCENT} else amount(number)
+    unit = syntax.node("power", "", (syntax.node("unit", time_unit.symbol, (), span), amount(item.dimension)), span)
+    return syntax.node("chain", "*", (amount(number), unit), span)
+
+
+def check_independence(root: Block, checked: set[Block] | None = None) -> None:
+    """Refuse a diagram in which one thing would have to be both shared and separate."""
+    checked = set() if checked is None else checked
+    # Where each block lies: in the open, in a `repairable`, or at one position of a `standby`.
+    homes: dict[Block, tuple[Block, int] | None] = {}
+    originals: dict[Block, Copy] = {}
+    pending: list[tuple[Block, tuple[Block, int] | None]] = [(root, None)]
+    while pending:
+        block, home = pending.pop()
+        if block in homes:
+            if homes[block] != home:
+                owner = (home or homes[block] or (root, 0))[0]
+                kind = "a `standby`, whose members wait unused" if isinstance(owner, Standby) else "a `repairable`"
+                message = f"`{block.label}` lies inside {kind}, so it cannot also be used beside that place"
+                raise error(message, owner.span, "declare another block like it, or use `copies`")
+            continue
+        homes[block] = home
+        if isinstance(block, Copy):
+            originals.setdefault(block.members[0], block)
+        else:
+            is_sealed = isinstance(block, Standby | Repairable)
+            pending += [(member, (block, n) if is_sealed else home) for n, member in enumerate(block.members)]
+    for original, copy in originals.items():
+        if both := next((each for each in blocks_in(original) if each in homes), None):
+            message = f"`{both.label}` is used both inside `copies` and plainly outside it"
+            remedy = "take it out of the copies if they share it; if each has its own, declare another for the outside"
+            raise error(message, copy.span, remedy)
+        if original not in checked:
+            checked.add(original)
+            check_independence(original, checked)

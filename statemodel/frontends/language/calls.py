@@ -1,25 +1,22 @@
 """Calls of the built-in functions: mathematical ones, aggregates and measures."""
 
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import Span, error, suggestion
 from statemodel.frontends.language import types
-from statemodel.frontends.language.blocks import FORMS, resolve_block
+from statemodel.frontends.language.blocks import FORMS, check_independence, resolve_block
 from statemodel.frontends.language.filters import Test, filtered_terms
-from statemodel.frontends.language.independence import check_independence
-from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, event_key
+from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope, event_key
 from statemodel.frontends.language.syntax import Node, arguments_of, loops_of
-from statemodel.frontends.language.types import PLAIN, Typed, Value, operation
+from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
 from statemodel.model.distributions import LAWS
 from statemodel.model.expressions import STATE, Constant, EventRate, Expression, MeasureCall
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
-
-if TYPE_CHECKING:
-    from statemodel.frontends.language.resolver import Resolver
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
 AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
@@ -37,11 +34,16 @@ _REMEDIES |= dict.fromkeys(("deterministic", "det", "delay"), "a time that never
 _REMEDIES["triangular"] = f"the laws of a time are {', '.join(LAWS)}"
 
 
+def new_resolver(scope: Scope, bound: Mapping[str, Value] | None = None) -> Resolver:
+    """For expressions outside any part. The names in `bound` go before those of the scope."""
+    return Resolver(scope, _resolve_call, bound or {}, Instance())
+
+
 def built_in_functions() -> list[str]:
     return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE)]
 
 
-def resolve_call(resolver: "Resolver", call: Node) -> Value:
+def _resolve_call(resolver: Resolver, call: Node) -> Value:
     function = call.text.lower()
     if function in AGGREGATES:
         return _aggregate(resolver, function, call)
@@ -58,7 +60,7 @@ def resolve_call(resolver: "Resolver", call: Node) -> Value:
     raise error(f"there is no function `{call.text}`", call.span, hint)
 
 
-def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
+def _mathematical(resolver: Resolver, function: str, call: Node) -> Typed:
     arity = _ARITIES[function]
     form = f"{function}({'x' if arity == 1 else 'a, b'})"
     operands = [resolver.number(argument) for argument in arguments_of(call, arity, arity, form)]
@@ -71,7 +73,7 @@ def _mathematical(resolver: "Resolver", function: str, call: Node) -> Typed:
     return types.derived(operation(function, (o.expression for o in operands), call.span), operands, dimension)
 
 
-def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
+def _aggregate(resolver: Resolver, function: str, call: Node) -> Typed:
     items: list[tuple[Typed, Span]] = []
     tests: list[Test] = []
     for argument in call.children:
@@ -104,10 +106,10 @@ def _aggregate(resolver: "Resolver", function: str, call: Node) -> Typed:
     return types.derived(expression, operands, types.common_dimension(operands, span, f"given to `{function}`"))
 
 
-def _measure(resolver: "Resolver", function: str, call: Node) -> Typed:
+def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
     # A measure that is taken for each copy in turn looks at that copy alone.
     parts = (resolver.place, *resolver.bound_parts)
-    resolver.scope.told_apart.update(array for each in parts for array, _ in each.copy_of)
+    resolver.scope.builder.told_apart.update(array for each in parts for array, _ in each.copy_of)
     signature = MEASURE_FUNCTIONS[function]
     has_second_set, within = bool(signature.second_set), None
     least = 1 + has_second_set + (signature.argument in ("time", "level"))
@@ -159,7 +161,7 @@ def _form(function: str) -> str:
     return f"{function}({first}{rest})"
 
 
-def _event_rate(resolver: "Resolver", node: Node) -> Expression:
+def _event_rate(resolver: Resolver, node: Node) -> Expression:
     """The rate at which an event, or a whole family, occurs in a state."""
     span, inner = node.span, node.children[1] if node.kind == "member" else node
     rules = [rule for key in _event_keys(resolver, node, inner) for rule in resolver.scope.rules(key, span)]
@@ -173,7 +175,7 @@ def _event_rate(resolver: "Resolver", node: Node) -> Expression:
     return types.checked(total_rate(rules, span))
 
 
-def _event_keys(resolver: "Resolver", node: Node, inner: Node) -> list[str]:
+def _event_keys(resolver: Resolver, node: Node, inner: Node) -> list[str]:
     """`web.fail` stands for that event of all the copies."""
     keys = [resolver.key(node.text, event_key) or ""] if node.kind in ("name", "element") else [""]
     if node.kind == "member":
@@ -184,7 +186,7 @@ def _event_keys(resolver: "Resolver", node: Node, inner: Node) -> list[str]:
     return keys
 
 
-def _prefixes(resolver: "Resolver", node: Node) -> list[str]:
+def _prefixes(resolver: Resolver, node: Node) -> list[str]:
     """Of the instances that `rack.server` stands for; empty for what is not one."""
     values = []
     if node.kind == "member" and node.children[1].kind == "name":
@@ -194,7 +196,7 @@ def _prefixes(resolver: "Resolver", node: Node) -> list[str]:
     return [each.instances[0].prefix if len(each.instances) == 1 else "" for each in found]
 
 
-def index_text(resolver: "Resolver", index: Typed, span: Span) -> str:
+def index_text(resolver: Resolver, index: Typed, span: Span) -> str:
     if len(index.instances) == 1:
         return index.instances[0].prefix.removesuffix(".")
     value = resolver.constant(types.require_value(index, span), span, "an event's index")

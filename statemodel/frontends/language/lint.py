@@ -2,17 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import Diagnostic, warning
+from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.language.types import Typed
 from statemodel.model.distributions import Law
 from statemodel.model.expressions import STATE
 from statemodel.model.units import find_unit
-
-if TYPE_CHECKING:
-    from statemodel.frontends.language.resolver import Resolver
 
 _RATE_NAME = re.compile(r"(lam|lambda|mu|rate)([_\d].*)?|[λμ].{0,3}|[λμ]_.*|.*_rate", re.IGNORECASE)
 _TIME_NAME = re.compile(r"(mttf|mttr|mtbf|mdt)d?([_\d].*)?|t_.*|.*_(time|mttf|mttr|mtbf)", re.IGNORECASE)
@@ -20,7 +17,7 @@ _KINDS = {1: "a time", -1: "a rate"}
 _USUAL_SHAPES = 20  # Of a Weibull law, at most.
 
 
-def doubtful_amount(resolver: "Resolver", node: Node, power: int) -> list[Diagnostic]:
+def doubtful_amount(resolver: Resolver, node: Node, power: int) -> list[Diagnostic]:
     """For a time (power 1) or a rate (-1) whose lack of units lets it pass as either."""
     if node.kind == "call" and node.text.lower() == "exp":
         remedy = "for an exponential time write `rate RATE` or `after MEAN`; if the power is meant, give it a unit"
@@ -44,7 +41,7 @@ def doubtful_amount(resolver: "Resolver", node: Node, power: int) -> list[Diagno
     return [warning(message, node.span, remedy)]
 
 
-def unit_remedy(resolver: "Resolver", node: Node, power: int) -> str | None:
+def unit_remedy(resolver: Resolver, node: Node, power: int) -> str | None:
     """Where the unit is the likelier slip, advice to change the keyword would lead to a wrong number."""
     factors = list(_factors(node))
     if power > 0 and [(each.kind, exponent) for each, exponent in factors] == [("number", 1), ("quantity", -1)]:
@@ -58,7 +55,7 @@ def unit_remedy(resolver: "Resolver", node: Node, power: int) -> str | None:
     return None
 
 
-def doubtful_law(resolver: "Resolver", call: Node, law: Law) -> list[Diagnostic]:
+def doubtful_law(resolver: Resolver, call: Node, law: Law) -> list[Diagnostic]:
     first = call.children[0]
     if law.name == "exponential":
         return doubtful_amount(resolver, first, -1)
@@ -74,7 +71,7 @@ def doubtful_law(resolver: "Resolver", call: Node, law: Law) -> list[Diagnostic]
     return []
 
 
-def doubtful_conversion(resolver: "Resolver", node: Node, value: Typed) -> list[Diagnostic]:
+def doubtful_conversion(resolver: Resolver, node: Node, value: Typed) -> list[Diagnostic]:
     """`failure_frequency(up) per year` reads like a change of unit."""
     last, exponent = list(_factors(node))[-1]
     is_unit = last.kind == "unit" or (last.kind == "name" and find_unit(last.text) and not resolver.key(last.text))
@@ -88,7 +85,7 @@ def _customary_power(name: str) -> int:
     return bool(_TIME_NAME.fullmatch(name)) - bool(_RATE_NAME.fullmatch(name))
 
 
-def _declared(resolver: "Resolver", node: Node) -> Typed | None:
+def _declared(resolver: Resolver, node: Node) -> Typed | None:
     return resolver.single(node) if node.kind in ("name", "element") and resolver.key(node.text) else None
 
 

@@ -2,7 +2,7 @@
 
 from statemodel.diagnostics import Span, error
 from statemodel.frontends.language import types
-from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.calls import new_resolver
 from statemodel.frontends.language.scope import Scope
 from statemodel.frontends.language.syntax import Definition, Node
 from statemodel.frontends.language.types import Typed, Value, depth_of, leaves_of, shaped_like
@@ -19,7 +19,7 @@ def overridden(scope: Scope, parameter: Definition, written: Value, replacement:
     name, span = parameter.name.text, replacement.span
     own = leaves_of(written)
     names = own[0].names if own and replacement.text not in scope.value_names else ()
-    value = Resolver(scope, {name: written}).value(replacement, names)
+    value = new_resolver(scope, {name: written}).value(replacement, names)
     if (depth := depth_of(written)) != depth_of(value):
         forms = {0: "one value, not a list", 1: "a list, such as `[1, 2]`", 2: "a list of lists, such as `[[1], [2]]`"}
         raise error(f"`{name}` takes {forms.get(depth, f'lists nested {depth} deep')}", span)

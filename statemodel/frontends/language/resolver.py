@@ -4,16 +4,22 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from statemodel import limits
-from statemodel.diagnostics import ModelError, Span, error, suggestion
+from statemodel.diagnostics import ModelError, Span, error, faults_in, noted, suggestion
 from statemodel.frontends.language import ambiguities, types
 from statemodel.frontends.language.block_values import with_block_values
-from statemodel.frontends.language.calls import resolve_call
 from statemodel.frontends.language.filters import Test, both
-from statemodel.frontends.language.functions import called
-from statemodel.frontends.language.lists import is_of_blocks, item_of, written_list
-from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope
-from statemodel.frontends.language.syntax import Loop, Node, conjuncts
-from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, operation
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Context, Scope
+from statemodel.frontends.language.syntax import Loop, Node, arguments_of, conjuncts, keyword_argument, loops_of
+from statemodel.frontends.language.types import (
+    PLAIN,
+    Instance,
+    Typed,
+    Value,
+    depth_of,
+    leaves_of,
+    operation,
+    shaped_like,
+)
 from statemodel.model import numbers
 from statemodel.model.blocks import Block
 from statemodel.model.description import TRUTH_NAMES
@@ -25,6 +31,7 @@ from statemodel.model.expressions import (
     Constant,
     Element,
     Expression,
+    Operation,
     Time,
     parameters_in,
 )
@@ -33,24 +40,26 @@ from statemodel.model.units import UNITS, UNSTATED, find_unit
 from statemodel.tabular.powers_of_ten import flat_power
 
 
-class Resolver:
+class Resolver(Context):
     """Resolves expressions under one binding of the loop variables.
 
     `names`, where a method takes it, holds the values of the enumerated component that the expression stands beside.
+    The built-in functions are written in terms of a resolver, so it is handed them: `calls.new_resolver` makes one.
     """
 
-    def __init__(self, scope: Scope, bound: Mapping[str, Value] | None = None, place: Instance | None = None) -> None:
-        self.scope, self.bound, self.place = scope, bound or {}, place or Instance()
+    def __init__(
+        self, scope: Scope, built_in: Callable[["Resolver", Node], Value], bound: Mapping[str, Value], place: Instance
+    ) -> None:
+        super().__init__(scope, bound, place)
+        self._built_in = built_in
         self.calls: tuple[str, ...] = ()  # The functions that are being put in.
         self.callers: tuple[Instance, ...] = ()  # The parts that their calls stand in, or loop over.
 
-    def inside(self, function: str, arguments: Mapping[str, Value], home: Instance) -> "Resolver":
-        inner = Resolver(self.scope, arguments, home)
-        inner.calls, inner.callers = (*self.calls, function), (self.place, *self.bound_parts)
-        return inner
+    def at(self, place: Instance, bound: Mapping[str, Value] | None = None) -> "Resolver":
+        return Resolver(self.scope, self._built_in, bound or {}, place)
 
     def _with(self, name: str, value: Value) -> "Resolver":
-        inner = Resolver(self.scope, {**self.bound, name: value}, self.place)
+        inner = self.at(self.place, {**self.bound, name: value})
         inner.calls, inner.callers = self.calls, self.callers
         return inner
 
@@ -62,16 +71,7 @@ class Resolver:
 
     def tell_apart(self, parts: Iterable[Instance]) -> None:
         """These copies can no longer be exchanged with the others of their arrays."""
-        self.scope.told_apart.update(each.copy_of[-1][0] for each in parts if each.copy_of)
-
-    def key(self, name: str, spelling: Callable[[str], str] = str) -> str | None:
-        """What a name means here: the part's own declaration, or else one around it."""
-        place: Instance | None = self.place
-        while place:
-            if spelling(place.prefix + name) in self.scope.declared:
-                return place.prefix + name
-            place = place.outer
-        return None
+        self.scope.builder.told_apart.update(each.copy_of[-1][0] for each in parts if each.copy_of)
 
     def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
         self.scope.spend(1, node.span)
@@ -88,7 +88,7 @@ class Resolver:
         value = self.value(node, names)
         if isinstance(value, list):
             remedy = f"pick an item, as in `{node.span.text}[1]`, or use `sum`, `count`, `all` or `any` with `for`"
-            if is_of_blocks(value):
+            if _is_of_blocks(value):
                 remedy = f"say how they work together, as in `parallel({node.span.text})` or `series(…)`"
             raise error(f"`{node.span.text}` is a list, but one value is needed here", node.span, remedy)
         return value
@@ -101,7 +101,7 @@ class Resolver:
 
     def constant(self, value: Typed, span: Span, what: str) -> Number:
         """The value of something that shapes the model."""
-        self.scope.sizing |= parameters_in([value.expression])
+        self.scope.builder.sizing |= parameters_in([value.expression])
         return constant_value(self.unmeasured(value.expression, span, what, STATE | TIME))
 
     def unmeasured(self, expression: Expression, span: Span, what: str, barred: int = TIME) -> Expression:
@@ -162,9 +162,6 @@ class Resolver:
             else:
                 yield inner, test
 
-    def declares(self, name: str) -> bool:
-        return name in self.bound or self.key(name) is not None
-
     def _number(self, node: Node, names: tuple[str, ...]) -> Typed:
         self.scope.remark(flat_power(node.span))
         return types.literal(node.text, node.span)
@@ -213,7 +210,7 @@ class Resolver:
 
     def _element(self, node: Node, names: tuple[str, ...]) -> Value:
         name = node._replace(span=node.span._replace(end=node.span.start + len(node.text)))
-        return item_of(self, self._name(name, ()), node)
+        return _item_of(self, self._name(name, ()), node)
 
     def _member(self, node: Node, names: tuple[str, ...]) -> Value:
         base, inner = node.children
@@ -236,9 +233,9 @@ class Resolver:
         if inner.kind == "call":
             if key not in self.scope.functions:
                 raise error(f"`{inner.text}` is not a function", inner.span)
-            return called(self, key, inner, names)
+            return _called(self, key, inner, names)
         value = self.scope.value(key, inner.span)
-        return item_of(self, value, inner) if inner.kind == "element" else value
+        return _item_of(self, value, inner) if inner.kind == "element" else value
 
     def part(self, node: Node) -> Typed:
         value = self.value(node)
@@ -251,14 +248,14 @@ class Resolver:
 
     def _call(self, node: Node, names: tuple[str, ...]) -> Value:
         if self.scope.functions and (key := self.key(node.text)) in self.scope.functions:
-            return called(self, str(key), node, names)
-        return resolve_call(self, node)
+            return _called(self, str(key), node, names)
+        return self._built_in(self, node)
 
     def _parentheses(self, node: Node, names: tuple[str, ...]) -> Value:
         return self.value(node.children[0], names)
 
     def _list(self, node: Node, names: tuple[str, ...]) -> Value:
-        return written_list(self, node, names)
+        return _written_list(self, node, names)
 
     def _negative(self, node: Node, names: tuple[str, ...]) -> Typed:
         operand = self.number(node.children[0])
@@ -307,8 +304,8 @@ class Resolver:
         known: dict[int, Typed] = {}
         if (taken := _taken_branch(test)) is not None:
             # The other branch need not make sense, as `k_of_n(2, …)` does not where there is one block.
-            if is_of_blocks(chosen := self.value(node.children[taken], names)):
-                self.scope.sizing |= parameters_in([test])
+            if _is_of_blocks(chosen := self.value(node.children[taken], names)):
+                self.scope.builder.sizing |= parameters_in([test])
                 return chosen
             known = {taken: chosen} if isinstance(chosen, Typed) else {}
         results = types.unified([known.get(n) or self.single(node.children[n], names) for n in (1, 2)], node.span, verb)
@@ -373,3 +370,106 @@ def _taken_branch(test: Expression) -> int | None:
         return 1 if constant_value(test) else 2
     except ModelError:
         return None
+
+
+def _written_list(resolver: Resolver, node: Node, names: tuple[str, ...]) -> Value:
+    if node.children and (first := node.children[0]).kind == "generator":
+        items, loops = [], loops_of(first)
+        for inner in resolver.unrolled(loops):
+            for value in (inner.bound[loop.variable.text] for loop in loops):
+                if isinstance(value, Typed):  # A position in the list now stands for one of the copies.
+                    resolver.tell_apart(value.instances)
+            items.append(inner.value(first.children[0], names))
+    else:
+        items = [resolver.value(child, names) for child in node.children]
+    if len({depth_of(item) for item in items}) > 1:
+        raise error("a list holds single values or lists, but not both", node.span, "put each row in its own `[…]`")
+    leaves = leaves_of(items)
+    if depth_of(items) > 1:
+        resolver.scope.spend(len(leaves), node.span)  # A named row can stand many times at the cost of one term.
+    types.require_shallow(items, node.span)
+    return shaped_like(items, resolver.scope.plain_numbers.aligned(types.unified(leaves, node.span, "in one list")))
+
+
+def _item_of(resolver: Resolver, items: Value, node: Node) -> Value:
+    """`p[i][j]` and `p[i, j]` are the same, and `p[i]` is a row."""
+    if not isinstance(items, list):
+        raise error(f"`{node.text}` is not an array or a list, and takes no index", node.span)
+    if len(node.children) > (depth := depth_of(items)):
+        remedy = "number a grid by rows: `x[(i - 1) * N + j]`" if depth == 1 else None
+        raise error(f"`{node.text}` takes {'one index' if depth == 1 else f'{depth} indices'}", node.span, remedy)
+    indices = [types.require_pure(resolver.single(each), each.span, "an index").expression for each in node.children]
+    return _picked(resolver, items, indices, node)
+
+
+def _is_of_blocks(value: Value) -> bool:
+    while isinstance(value, list) and value:
+        value = value[0]
+    return isinstance(value, Typed) and isinstance(value.expression, Block)
+
+
+def _picked(resolver: Resolver, items: Value, indices: list[Expression], node: Node) -> Value:
+    if not indices:
+        return items
+    assert isinstance(items, list)
+    index, *others = indices
+    if not index.uses:
+        try:
+            number = numbers.whole(resolver.constant(Typed(index), index.span, "an index"))
+        except ModelError:
+            number = None
+        if number is not None and 1 <= number <= len(items):
+            if isinstance(item := items[number - 1], Typed):
+                resolver.tell_apart(item.instances)
+            return _picked(resolver, item, others, node)
+        if _is_of_blocks(items):
+            raise error(f"the index of `{node.text}` is outside 1..{len(items)}", index.span)
+    # An index that is out of range is a fault only if it is evaluated.
+    if not items:
+        raise error(f"`{node.text}` is empty, so no index fits it", node.span)
+    return _chosen(resolver, [_picked(resolver, item, others, node) for item in items], index, node.text, node.span)
+
+
+def _chosen(resolver: Resolver, options: list[Value], index: Expression, name: str, span: Span) -> Value:
+    """A row that the state picks is a row of values that the state picks."""
+    if rows := [each for each in options if isinstance(each, list)]:
+        if len(set(map(len, rows))) > 1:
+            message = f"the rows of `{name}` differ in length, so a whole row needs a fixed index within 1..{len(rows)}"
+            raise error(message, span, "loop over the rows, or pick one item")
+        return [_chosen(resolver, list(column), index, name, span) for column in zip(*rows, strict=True)]
+    items = leaves_of(options)
+    resolver.scope.spend(len(items) // ITEMS_IN_A_TERM, span)
+    if instances := tuple(each for item in items for each in item.instances):
+        if len(instances) > len(items):
+            raise error("a part can be picked by only one index that depends on the state", span)
+        resolver.tell_apart(instances)
+        return Typed(Operation(span, "+", (index,)), instances=instances)
+    element = Element(span, name, index, tuple(item.expression for item in items))
+    return types.choice(element, items, "items of a list that is indexed by the state")
+
+
+def _called(resolver: Resolver, key: str, call: Node, names: tuple[str, ...]) -> Value:
+    """A call of the model's own function, `let f(x) = …`, resolves its formula anew with the values given."""
+    definition, home = resolver.scope.functions[key]
+    body, *formals = definition.children
+    form = f"{call.text}({', '.join(each.text for each in formals)})"
+    if key in resolver.calls:
+        path = " -> ".join([*resolver.calls[resolver.calls.index(key) :], key])
+        raise error(f"`{key}` is defined in terms of itself: {path}", call.span, "use `sum` or `product` with `for`")
+    bound = {}
+    for formal, node in zip(formals, arguments_of(call, len(formals), len(formals), form), strict=True):
+        pair = keyword_argument(node)
+        if pair and pair[0].text in (each.text for each in formals) and not resolver.declares(pair[0].text):
+            raise error("a function takes its arguments by position", node.span, f"write `{form}`")
+        if pair and pair[0].text == formal.text:
+            remedy = f"give the value alone; for the comparison write `({node.span.text})`"
+            raise error("this could name an argument, or compare", node.span, remedy)
+        bound[formal.text] = resolver.value(node)
+    inner = resolver.at(home, bound)
+    inner.calls, inner.callers = (*resolver.calls, key), (resolver.place, *resolver.bound_parts)
+    try:
+        return inner.value(body, names)
+    except ModelError as failure:
+        if faults_in(failure)[0].notes and resolver.calls:  # The innermost call and the outermost say enough.
+            raise
+        raise noted(failure, f"in the call `{' '.join(call.span.text.split())[:60]}` at {call.span!r}") from None

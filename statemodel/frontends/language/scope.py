@@ -1,18 +1,23 @@
 """The names of a model, each worked out when it is first needed."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Span, error, faults_in
 from statemodel.frontends.language.plain_numbers import PlainNumbers
 from statemodel.frontends.language.syntax import Node
 from statemodel.frontends.language.types import Instance, Value
-from statemodel.frontends.sam.attachments import Attachments
-from statemodel.model.description import Rule
+from statemodel.model.blocks import PartsList
+from statemodel.model.builder import ModelBuilder
+from statemodel.model.description import Description, Rule
 from statemodel.model.expressions import Expression
 from statemodel.model.units import Unit
 
 ITEMS_IN_A_TERM = 10  # Listing an item that is already worked out costs this much less than resolving one.
+_SHOWN_CYCLE = 8  # Names of a circular definition.
+
+FileKey = tuple[str, str]  # The file that names another, and that name as it is written there.
 
 
 class _PendingError(Exception):
@@ -31,44 +36,61 @@ def event_key(name: str) -> str:
     return f"event {name}"
 
 
+class Submodel(Protocol):
+    """A state model in a file of its own, which `markov` makes a block of."""
+
+    def describe_block(
+        self, up: Node, overrides: Mapping[str, Node], max_states: int
+    ) -> tuple[Description, Expression]:
+        """The model with these values for its parameters, and its working states."""
+
+
 class Scope:
-    def __init__(
-        self, time_unit: Unit, file_units: Mapping[str, Unit] | None = None, attachments: Attachments | None = None
-    ) -> None:
-        self.time_unit, self.attachments = time_unit, attachments or Attachments()
+    """The names of one model, and the builder that it is being put into."""
+
+    def __init__(self, time_unit: Unit, name: str = "", file_units: Mapping[str, Unit] | None = None) -> None:
+        self.time_unit, self.builder = time_unit, ModelBuilder(name, time_unit)
         self.plain_numbers = PlainNumbers(time_unit, file_units or {})
-        self.told_apart: set[str] = set()  # The arrays of parts from which a copy is picked by its number.
+        self.faults: list[Diagnostic] = []
+        self.warnings = self.builder.warnings
+        # The names.
         self.declared: dict[str, Span] = {}
-        self.value_names: set[str] = set()
-        self._positions: tuple[tuple[str, ...], dict[str, int]] = (), {}
         self.values: dict[str, Value] = {}
         self.functions: dict[str, tuple[Node, Instance]] = {}  # Each with the place that declares it.
-        self.nesting = 0  # Of the expression that is being resolved, with its functions put in.
         self.events: dict[str, list[Rule]] = {}
-        self.rule_count = 0
+        self.value_names: set[str] = set()  # Of all the enumerated components.
         self.used: set[str] = set()
-        self.unpassed: dict[str, str] = {}  # The parameters that a `markov` block leaves alone, with its file.
-        self.sizing: set[str] = set()
-        self.block_values: dict[Expression, Expression] = {}
-        self.feeding: set[str] = set()
-        self.input_error = 0.0
-        self.max_states = limits.DEFAULT_STATES
-        self.faults: list[Diagnostic] = []
-        self.warnings: list[Diagnostic] = []
+        self.failed: set[str] = set()
         self._tasks: dict[str, Callable[[], None]] = {}
-        self._failed: set[str] = set()
+        self._positions: tuple[tuple[str, ...], dict[str, int]] = (), {}
+        # What blocks need.
+        self.submodels: Mapping[FileKey, Submodel] = {}
+        self.parts_lists: Mapping[FileKey, PartsList] = {}  # With rates per hour.
+        self.max_states = limits.DEFAULT_STATES
+        self.block_values: dict[Expression, Expression] = {}
+        self.unpassed: dict[str, str] = {}  # The parameters that a `markov` block leaves alone, with its file.
+        # The size so far.
+        self.nesting = 0  # Of the expression that is being resolved, with its functions put in.
+        self.rule_count = 0
         self._terms, self._is_too_large = 0, False
 
     def declare(self, key: str, span: Span, task: Callable[[], None]) -> None:
         if key in self.declared:
             first = self.declared[key]
             message = f"`{span.text}` is declared twice; the first is on line {first.line}"
-            message += f" of {first.source.name}" * (first.source.name != span.source.name)
+            if first.source.name != span.source.name:
+                message += f" of {first.source.name}"
             remedy = "put its rules together in `{ … }`" if key.startswith(event_key("")) else "rename one of them"
             if (fault := Diagnostic(message, span, remedy)) not in self.faults:
                 self.faults.append(fault)
         else:
             self.declared[key], self._tasks[key] = span, task
+
+    def define(self, key: str, value: Value) -> None:
+        """Declare a name whose value is known already."""
+        self.declare(key, Span.of(self.builder.name, key), lambda: None)
+        self.values[key] = value
+        self.settle([key])
 
     def value(self, name: str, span: Span) -> Value:
         if name in self.functions:
@@ -143,19 +165,40 @@ class Scope:
             if pending.key not in waiting:
                 return pending.key
             cycle = list(waiting)[list(waiting).index(pending.key) :]
-            path = " -> ".join([*(cycle if len(cycle) < 10 else [*cycle[:8], "…"]), pending.key])
+            path = " -> ".join(
+                [*(cycle if len(cycle) <= _SHOWN_CYCLE + 1 else [*cycle[:_SHOWN_CYCLE], "…"]), pending.key]
+            )
             self.faults.append(Diagnostic(f"`{pending.key}` is defined in terms of itself: {path}", pending.span))
-            self._failed.add(key)
+            self.failed.add(key)
         except ModelError as failure:
             self.faults += [each for each in faults_in(failure) if each not in self.faults]
-            self._failed.add(key)
+            self.failed.add(key)
         except AlreadyReportedError:
-            self._failed.add(key)
+            self.failed.add(key)
         del self._tasks[key]
         return None
 
     def _need(self, key: str, span: Span) -> None:
-        if key in self._failed:
+        if key in self.failed:
             raise AlreadyReportedError
         if key in self._tasks:
             raise _PendingError(key, span)
+
+
+class Context:
+    """Where an expression stands: in a model or one of its parts, with values for the loop variables."""
+
+    def __init__(self, scope: Scope, bound: Mapping[str, Value], place: Instance) -> None:
+        self.scope, self.bound, self.place = scope, bound, place
+
+    def key(self, name: str, spelling: Callable[[str], str] = str) -> str | None:
+        """What a name means here: the part's own declaration, or else one around it."""
+        place: Instance | None = self.place
+        while place:
+            if spelling(place.prefix + name) in self.scope.declared:
+                return place.prefix + name
+            place = place.outer
+        return None
+
+    def declares(self, name: str) -> bool:
+        return name in self.bound or self.key(name) is not None

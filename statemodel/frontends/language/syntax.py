@@ -1,6 +1,7 @@
 """A `.sam` file as written, and how the grammar's rules build it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from lark import Token, Transformer
@@ -8,6 +9,8 @@ from lark import Token, Transformer
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error
 from statemodel.frontends.language.tokens import Word
+
+RESERVED = {"t": "the time in measures", **dict.fromkeys(("true", "false", "not", "if"), "a word of the language")}
 
 
 class Node(NamedTuple):
@@ -18,6 +21,11 @@ class Node(NamedTuple):
     children: tuple["Node", ...]
     span: Span
     depth: int
+
+    @property
+    def one_line(self) -> str:
+        """As it is written, without the comments of either language."""
+        return " ".join(re.sub(r'("[^"\n]*")|(?:#|//).*', lambda found: found[1] or "", self.span.text).split())
 
 
 class Loop(NamedTuple):
@@ -101,6 +109,10 @@ def node(kind: str, text: str, children: tuple[Node, ...], span: Span) -> Node:
     depth = 1 + max((child.depth for child in children), default=0)
     _check_nesting(depth, span)
     return Node(kind, text, children, span, depth)
+
+
+def definitions(declarations: Iterable[Declaration], *keywords: str) -> list[Definition]:
+    return [each for each in declarations if isinstance(each, Definition) and each.keyword in keywords]
 
 
 def nodes_in(written: object) -> Iterator[Node]:

@@ -109,7 +109,7 @@ def _merged(moves: list[Move], components: Sequence[Component], scope: Scope) ->
     guards, span = [move.guard for move in moves], moves[0].span
     if not 1 < len(moves) < limits.NESTING // 2 or not _are_exclusive(guards, components):
         return moves
-    scope.sizing |= parameters_in(guards)
+    scope.builder.sizing |= parameters_in(guards)
 
     def chosen(values: list[Expression]) -> Expression:
         found = values[-1]

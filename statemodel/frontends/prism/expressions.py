@@ -27,8 +27,8 @@ FUNCTIONS = ("min", "max", *_ARITIES)
 
 
 class PrismScope(Scope):
-    def __init__(self) -> None:
-        super().__init__(UNSTATED)
+    def __init__(self, name: str) -> None:
+        super().__init__(UNSTATED, name)
         self.domains: dict[int, tuple[int, int]] = {}  # Of the variables, by slot.
         self.intervals = Intervals(self.domains)
         self.infinities = Infinities(self.intervals)
@@ -72,7 +72,7 @@ class Expressions:
     def integer(self, node: Node, is_condition: bool, what: str) -> int:
         """The value of something that shapes the model."""
         expression = self.fixed(node, is_condition, what)
-        self.scope.sizing |= parameters_in([expression])
+        self.scope.builder.sizing |= parameters_in([expression])
         self.scope.sizes.append(expression)
         if (whole := numbers.whole(value := constant_value(expression))) is None:
             raise error(f"{what} must be a whole number, but this is {numbers.show(value)}", node.span)

@@ -102,7 +102,7 @@ class _Forecast:
                 definition, home = scope.functions[key]
                 if (depth := self._depth + definition.depth) < limits.NESTING:
                     body, *formals = definition.children
-                    inner = _Forecast(Resolver(scope, None, home), self._functions, depth)
+                    inner = _Forecast(self._resolver.at(home), self._functions, depth)
                     self._functions[key] = inner.terms(body, frozenset(each.text for each in formals))
             return self._functions[key] + self._of(call.children)(unknown)
         if call.text.lower() in AGGREGATES:

@@ -8,6 +8,7 @@ from statemodel import limits
 from statemodel.diagnostics import error, suggestion
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.syntax import (
+    RESERVED,
     Loop,
     Member,
     Node,
@@ -18,7 +19,6 @@ from statemodel.frontends.language.syntax import (
 )
 from statemodel.frontends.language.tokens import Word
 from statemodel.frontends.language.types import Instance, Typed, Value, leaves_of, shaped_like
-from statemodel.frontends.sam.components import RESERVED
 from statemodel.model import numbers
 from statemodel.model.expressions import Constant
 
@@ -27,7 +27,6 @@ _TERMS_OF_A_COPY = 20  # What declaring a copy costs, beside its members.
 
 class Parts:
     def __init__(self, declare: Callable[[Resolver, Member], None]) -> None:
-        self.arrays: dict[str, list[str]] = {}  # The prefixes of each array's copies.
         self._declare = declare
         self._parts: dict[str, tuple[PartDeclaration, Instance]] = {}
         self._uses: dict[str, tuple[PartDeclaration, list[Instance]]] = {}
@@ -66,13 +65,13 @@ class Parts:
         scope.spend(terms, span)
         instances = [Instance(f"{key}.", home, place.copy_of, place.like_copies)]
         if use.length:
-            self.arrays[key], instances = [f"{key}[{number + 1}]." for number in range(len(callers))], []
-            alike = Counter(callers)
-            for prefix, caller in zip(self.arrays[key], callers, strict=True):
+            scope.builder.arrays[key] = prefixes = [f"{key}[{number + 1}]." for number in range(len(callers))]
+            instances, alike = [], Counter(callers)
+            for prefix, caller in zip(prefixes, callers, strict=True):
                 like_copies = place.like_copies * alike.pop(caller, 0)
                 instances.append(Instance(prefix, home, (*place.copy_of, (key, prefix)), like_copies))
         for instance, caller in zip(instances, callers, strict=True):
-            inner = Resolver(scope, None, instance)
+            inner = resolver.at(instance)
             for formal, node, is_default in arguments:
                 task = partial(_bind, inner if is_default else caller, instance.prefix + formal.text, node)
                 scope.declare(instance.prefix + formal.text, formal.span, task)
@@ -107,7 +106,7 @@ def _callers(resolver: Resolver, use: UseDeclaration) -> list[Resolver]:
         if length.children[1].kind == "range" and resolver.integer(length.children[1].children[0], "an index") != 1:
             raise error("copies are numbered from 1", length.children[1].span)
         callers = list(resolver.unrolled([Loop(Word("word", variable.text, variable.span), length.children[1])]))
-        resolver.scope.told_apart.add(resolver.place.prefix + use.name.text)
+        resolver.scope.builder.told_apart.add(resolver.place.prefix + use.name.text)
         for caller in callers:
             resolver.tell_apart(each for leaf in leaves_of(caller.bound[variable.text]) for each in leaf.instances)
         return callers

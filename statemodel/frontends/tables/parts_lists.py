@@ -7,8 +7,8 @@ from pathlib import Path
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, warning
+from statemodel.frontends.language.calls import new_resolver
 from statemodel.frontends.language.parser import parse_value
-from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.scope import Scope
 from statemodel.model import numbers
 from statemodel.model.blocks import PartsLine, PartsList
@@ -296,7 +296,7 @@ class _Reader:
         place = self._table.place(row.number, column)
         if not text:
             raise error(f"{place}: the cell is empty")
-        resolver, what = Resolver(Scope(self._unit)), {-1: "a rate", 0: "a plain number", 1: "a time"}[power]
+        resolver, what = new_resolver(Scope(self._unit)), {-1: "a rate", 0: "a plain number", 1: "a time"}[power]
         try:
             node = parse_value(text_source(text, place))
             value = resolver.number(node)

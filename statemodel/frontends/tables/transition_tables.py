@@ -1,27 +1,29 @@
-"""A table of `from, to, rate` rows as a model. It is rewritten as `.sam` text, which `export` can save."""
+"""A table of `from, to, rate` rows as a model with one component, `state`."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, Source, error, faults_in, likeness, warning
+from statemodel.diagnostics import Diagnostic, ModelError, Source, Span, error, faults_in, likeness, warning
 from statemodel.frontends.language import types
-from statemodel.frontends.language.parser import parse_model, parse_value
+from statemodel.frontends.language.calls import new_resolver
+from statemodel.frontends.language.parser import parse_value
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.scope import Scope
-from statemodel.frontends.language.syntax import nodes_in
+from statemodel.frontends.language.syntax import Node, nodes_in
 from statemodel.frontends.language.syntax_errors import DECLARATION_WORDS
+from statemodel.frontends.language.timings import written_mean_time, written_rate
 from statemodel.frontends.language.tokens import tokenize
-from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.frontends.specification import unset_fault
-from statemodel.model.description import Description
+from statemodel.frontends.specification import DataSpecification, ListedName, ListedRule, Listing
+from statemodel.model.builder import ModelBuilder
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import ParameterValue
+from statemodel.model.expressions import Constant, ParameterValue
 from statemodel.model.units import HOUR, find_unit
 from statemodel.tabular.cells import Row, unit_of
 from statemodel.tabular.layout import counts_columns, merged_records, without_column_numbers
@@ -50,54 +52,105 @@ _MEASURED_STATES = 100
 _LIMIT = RowLimit(limits.TRANSITION_ROWS, "transitions", "describe a model of this size by rules")
 
 
-class _Arrow(NamedTuple):
+class _Transition(NamedTuple):
     source: str
     target: str
-    timing: str
+    keyword: str  # `rate`, or `after` for a mean time.
+    timing: Node  # Rows with the same text share that of the first.
     event: str
     row: int
+    span: Span  # Of the row's own cell.
 
 
-@dataclass(frozen=True)
-class TableSpecification(SamSpecification):
-    path: str = ""
-    warnings: tuple[Diagnostic, ...] = ()
-    scaled: frozenset[str] = frozenset()
+@dataclass(frozen=True, kw_only=True)
+class _TransitionTable(DataSpecification):
+    """Its states and events are spelt as names of the language, or all its states as whole numbers."""
 
-    @staticmethod
-    def read(path: Path) -> "TableSpecification":
-        reader = _Reader(_arrow_rows(read_table(path, _ROLES, _by_role, limit=_LIMIT)))
-        source = Source(f"{path} as a model", "\n".join(reader.lines()) + "\n")
-        names, warnings = frozenset(reader.parameters), tuple(reader.warnings)
-        return TableSpecification(
-            source,
-            parse_model(source),
-            path=str(path),
-            warnings=warnings,
-            scaled=frozenset(reader.scaled),
-            open_names=names,
-        )
+    states: Sequence[str]  # The initial one is first.
+    working: Sequence[str] | None  # None if the table marks no state up or down.
+    events: Mapping[str, Sequence[_Transition]]
+    scaled: frozenset[str]  # The parameters that take their unit from a heading, or from `unit`.
+    warnings: Sequence[Diagnostic]
+
+    def build(self, model: ModelBuilder, resolver: Resolver) -> None:
+        model.warnings[:0] = self.warnings
+        for name, parameter in model.parameters.items():
+            if name in self.scaled and parameter.dimension:
+                message = f"{self.name}: `{name}` takes its unit from the heading of its column, or from `unit`"
+                raise error(message, self.overrides[name].span, "give a plain number")
+        values = {each: int(each) if self._numbers else each for each in self.states}
+        state = model.component("state", self._numbers or self.states, values[self.states[0]])
+        is_in = {each: model.equals(state, value) for each, value in values.items()}
+        rate, mean_time = cache(partial(written_rate, resolver)), cache(partial(written_mean_time, resolver))
+        for event, transitions in self.events.items():
+            for each in transitions:
+                condition, change = is_in[each.source], {state: values[each.target]}
+                if each.keyword == "rate":
+                    model.rule(event, condition, change, rate=rate(each.timing), span=each.span)
+                else:
+                    model.rule(event, condition, change, after=mean_time(each.timing), span=each.span)
+        if self.working is not None:
+            tests = [is_in[each] for each in self.working]
+            model.state_set("up", model.operation("or", *tests) if tests else Constant(model.span, 0, "false"))
+        for name in self._measured:
+            model.measure(f"P_{name}", "probability", is_in[name])
 
     @property
-    def name(self) -> str:
-        return self.path
+    def texts(self) -> list[str]:
+        return [self._text(dict.fromkeys(self.parameters, "1"))]
 
-    def describe(self, measures: Sequence[str] | None = None, extra: Sequence[tuple[str, str]] = ()) -> Description:
-        if self.unset:
-            faults = (unset_fault(name, None) for name in self.parameter_names if name in self.unset)
-            raise ModelError(*(replace(each, message=f"{self.path}: {each.message}") for each in faults))
-        model = super().describe(measures, extra)
-        for each in model.parameters:
-            if each.name in self.scaled and each.dimension:
-                message = f"{self.path}: `{each.name}` takes its unit from the heading of its column, or from `unit`"
-                raise error(message, self.overrides[each.name].span, "give a plain number")
-        return replace(model, warnings=(*self.warnings, *model.warnings))
+    @property
+    def sources(self) -> list[Source]:
+        return [Source(f"{self.name} as a model", self.sam_text())]
 
-    def with_overrides_written(self) -> str:
-        """The `.sam` text."""
-        self.describe()
-        values = {name: " ".join(node.span.text.split()) for name, node in self.overrides.items()}
-        return re.sub(r"(?m)^param (\S+) = 1$", lambda line: f"param {line[1]} = {values[line[1]]}", self.source.text)
+    def sam_text(self) -> str:
+        self.describe()  # It refuses values that are missing or do not fit.
+        return self._text({name: " ".join(self.overrides[name].span.text.split()) for name in self.parameters})
+
+    def listing(self) -> Listing:
+        rules = []
+        for event, transitions in self.events.items():
+            for each in transitions:
+                timing = each.timing.one_line if each.keyword == "rate" else f"after {each.timing.one_line}"
+                rules.append(ListedRule(event, f"state = {each.source}", timing, [("", f"state := {each.target}")]))
+        names = [ListedName(f"P_{each}", "measure", f"probability(state = {each})") for each in self._measured]
+        return Listing(rules, names if self.working is None else [ListedName("up", "set", self._working_text)])
+
+    @cached_property
+    def _numbers(self) -> range | None:
+        """The values of the component, if the states are numbered."""
+        if not all(each.isdigit() for each in self.states):
+            return None
+        return range(min(map(int, self.states)), max(map(int, self.states)) + 1)
+
+    @property
+    def _measured(self) -> Sequence[str]:
+        """The states that get a measure each."""
+        return self.states if self.working is None and len(self.states) <= _MEASURED_STATES else ()
+
+    @property
+    def _working_text(self) -> str:
+        return f"state in {{{', '.join(self.working)}}}" if self.working else "false"
+
+    def _text(self, values: Mapping[str, str]) -> str:
+        """The same model in the `.sam` language. Sweep journals hold its digest, so its layout must not change."""
+        numbers = self._numbers
+        domain = f"{numbers[0]}..{numbers[-1]}" if numbers else "{" + ", ".join(self.states) + "}"
+        lines = [f"param {name} = {value}" for name, value in values.items()]
+        lines.append(f"component state : {domain} = {self.states[0]}")
+        for event, transitions in self.events.items():
+            lines.append(f"event {event} {{")
+            for source, target, keyword, _, _, row, span in transitions:
+                lines.append(f"  when state = {source}  {keyword} {span.text}  do state := {target}  # row {row}")
+            lines.append("}")
+        if self.working is not None:
+            lines.append(f"states up : {self._working_text}")
+        lines += [f"measure P_{each} = probability(state = {each})" for each in self._measured]
+        return "\n".join(lines) + "\n"
+
+
+def read(path: Path, name: str) -> DataSpecification:
+    return _Reader(_transition_rows(read_table(path, _ROLES, _by_role, limit=_LIMIT))).specification(str(path))
 
 
 class _Reader:
@@ -107,8 +160,8 @@ class _Reader:
         self.scaled: set[str] = set()  # The parameters that take their unit from a heading, or from `unit`.
         self._states: dict[str, str] = {}  # The place where each first stands.
         self._marks: dict[str, bool] = {}
-        self._arrows: list[_Arrow] = []
-        self._timings: dict[tuple[str, str, str], str] = {}
+        self._transitions: list[_Transition] = []
+        self._timings: dict[tuple[str, str, str], Node] = {}
         # A data frame writes the whole numbers of a column with gaps as `2.0`.
         self._with_points = {
             role
@@ -125,33 +178,27 @@ class _Reader:
                     break
         if faults:
             raise ModelError(*faults[: limits.REPORTED_ERRORS])
-        if not self._arrows:
+        if not self._transitions:
             raise error(f"{table.name} has no transitions under its header")
         self._names = self._spellings()
         self._check_marks()
         self._note_slips()
 
-    def lines(self) -> Iterator[str]:
-        names, first = self._names, next(iter(self._states))
-        yield from (f"param {name} = 1" for name in self.parameters)
-        if all(name.isdigit() for name in names.values()):
-            domain = f"{min(map(int, names.values()))}..{max(map(int, names.values()))}"
-        else:
-            domain = "{" + ", ".join(names.values()) + "}"
-        yield f"component state : {domain} = {names[first]}"
-        events: dict[str, list[_Arrow]] = {}
-        for arrow in self._arrows:
-            events.setdefault(_identifier(arrow.event or "transition", "event_"), []).append(arrow)
-        for event, arrows in events.items():
-            yield f"event {event} {{"
-            for source, target, timing, _, row in arrows:
-                yield f"  when state = {names[source]}  {timing}  do state := {names[target]}  # row {row}"
-            yield "}"
-        if self._marks:
-            up = [names[state] for state, is_up in self._marks.items() if is_up]
-            yield f"states up : state in {{{', '.join(up)}}}" if up else "states up : false"
-        elif len(names) <= _MEASURED_STATES:
-            yield from (f"measure P_{name} = probability(state = {name})" for name in names.values())
+    def specification(self, name: str) -> _TransitionTable:
+        names, events = self._names, dict[str, list[_Transition]]()
+        for each in self._transitions:
+            spelt = each._replace(source=names[each.source], target=names[each.target])
+            events.setdefault(_identifier(each.event or "transition", "event_"), []).append(spelt)
+        return _TransitionTable(
+            Source(name, ""),
+            dict.fromkeys(self.parameters, parse_value(Source(name, "1"))),  # It stands in until each is given a value.
+            open_names=frozenset(self.parameters),
+            states=list(names.values()),
+            working=[names[state] for state, is_up in self._marks.items() if is_up] if self._marks else None,
+            events=events,
+            scaled=frozenset(self.scaled),
+            warnings=self.warnings,
+        )
 
     def _text(self, row: Row, role: str) -> str:
         if role not in self._columns:
@@ -185,16 +232,20 @@ class _Reader:
             role = "rate" if "rate" in self._columns else "time"
             raise self._fault(row, role, "the row has both a rate and a mean time" if given else "the cell is empty")
         self._states.setdefault(target, self._table.place(row.number, self._columns["to"]))
-        self._arrows.append(_Arrow(source, target, self._timing(row, given[0]), self._text(row, "event"), row.number))
+        keyword, timing = "rate" if given == ["rate"] else "after", self._timing(row, given[0])
+        span = Span.of(self._table.place(row.number, self._columns[given[0]]), timing.span.source.text)
+        event = self._text(row, "event")
+        self._transitions.append(_Transition(source, target, keyword, timing, event, row.number, span))
 
-    def _timing(self, row: Row, role: str) -> str:
+    def _timing(self, row: Row, role: str) -> Node:
         written = self._table.value(row, self._columns[role]._replace(unit=""))
         if written.lower() in _NO_VALUES:
             raise self._fault(row, role, f"`{written}` is not a value", "give a number, or delete the row")
         unit = self._unit(row, self._columns[role])
         if (key := (role, written, unit)) not in self._timings:
             try:
-                self._timings[key] = self._checked(_with_products(written), unit, role == "rate")
+                text = self._checked(_with_products(written), unit, role == "rate")
+                self._timings[key] = parse_value(Source(self._table.place(row.number, self._columns[role]), text))
             except ModelError as failure:
                 fault = faults_in(failure)[0]
                 raise self._fault(row, role, f"`{written[:40]}`: {fault.message}", fault.help) from None
@@ -223,7 +274,7 @@ class _Reader:
         if not free and ((number := constant_value(value.expression)) < 0 or not (number or is_rate)):
             raise error("it must be positive", help="leave out the diagonal of a generator")
         self.parameters |= dict.fromkeys(free)
-        return f"{'rate' if is_rate else 'after'} {text}"
+        return text
 
     def _spellings(self) -> dict[str, str]:
         """The states as values of a component."""
@@ -245,8 +296,8 @@ class _Reader:
 
     def _note_slips(self) -> None:
         name, leaving = self._table.name, dict[str, list[str]]()
-        for arrow in self._arrows:
-            leaving.setdefault(arrow.source, []).append(arrow.target)
+        for each in self._transitions:
+            leaving.setdefault(each.source, []).append(each.target)
         first = next(iter(self._states))
         reached, seen = [first], {first}
         for state in reached:
@@ -258,12 +309,14 @@ class _Reader:
         if ends := [state for state in reached if state not in leaving and state not in self._marks]:
             remedy = "that is right without repair; otherwise check the spelling"
             self.warnings.append(warning(f"{name}: no row leads out of {_first_few(ends)}", help=remedy))
-        counts = Counter(each[:4] for each in self._arrows)
+        counts = Counter(
+            (each.source, each.target, each.keyword, each.span.text, each.event) for each in self._transitions
+        )
         for source, target, *_ in [each for each, count in counts.items() if count > 1][:5]:
             self.warnings.append(warning(f"{name}: `{source}` to `{target}` is listed again, and the rates add"))
 
 
-def _arrow_rows(table: Table) -> Table:
+def _transition_rows(table: Table) -> Table:
     """Without the rows that are no transitions."""
     columns = _by_role(table)
     source, target, timing = columns["from"], columns["to"], columns.get("rate") or columns["time"]
@@ -324,7 +377,7 @@ def _resolved(text: str) -> tuple[types.Typed, list[str]]:
     if taken := next((name for name in free if name in ("state", "up") or _is_taken(name)), None):
         raise error(f"`{taken}` cannot name a parameter")
     bound = {name: types.Typed(ParameterValue(node.span, name, None, 1), dimension=None) for name in free}
-    value = Resolver(Scope(HOUR), bound).number(node)
+    value = new_resolver(Scope(HOUR), bound).number(node)
     types.require_free_of(~0, value.expression, node.span, "a rate")
     return value, free
 

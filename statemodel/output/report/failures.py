@@ -13,7 +13,6 @@ from statemodel.analysis.failure_paths import Path, failure_paths, path_probabil
 from statemodel.arrays import ROUNDOFF, Indices, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
 from statemodel.engines.rbd.survey import Importance, Survey
-from statemodel.frontends.prism.specification import PrismSpecification
 from statemodel.model import numbers
 from statemodel.model.copies import event_names
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
@@ -74,8 +73,7 @@ def _lasting_classes(graph: Graph) -> Indices:
 def _by_event(subject: Subject) -> list[Block]:
     model, unit = subject.model, subject.model.time_unit
     most_states = min(subject.request.max_states, _STATES_WITH_CAUSES)
-    # The commands of a PRISM module have nothing in common but its name.
-    by_member = isinstance(subject.specification, PrismSpecification)
+    by_member = not subject.specification.has_like_events
     try:
         with subject.in_time():
             causes = downtime_causes(model, subject.working()[0], most_states, subject.request.tolerance, by_member)
