@@ -14,11 +14,12 @@ from statemodel.tabular.summary_arithmetic import figure
 from statemodel.tabular.summary_rows import LIVES, without_summaries
 from statemodel.tabular.table import Column, Table
 
-_SHORTEST, _LONGEST = 1e-30, 1e30
+_SHORTEST, _LONGEST = 1e-30, 1e30  # Of a time, so that squares and ratios of times stay far from overflow.
 _AMOUNT = re.compile(r"(-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\W\d]+\.?)?")
 _TIMES = ("time", "from", "to", "intervals", "cumulative")
 _LAYOUTS = "name the columns `time`, `status` and `count`, or `from`, `to`, `failures` and `withdrawn`"
 _STATUSES = ("status", "failed", "censored")
+_COUNTS = ("failures", "failed", "count", "withdrawn", "censored")  # In a table of intervals.
 _NO_END = ("", "inf", "infinity", "∞")
 _SPACED_DIGITS = re.compile(r"[0-9]{1,3}( [0-9]{3})+")
 _UNLIKELY_DIGITS = 9  # In a time that is written with spaces, such as `120 340 560`.
@@ -48,21 +49,19 @@ def columns_by_role(table: Table) -> dict[str, Column]:
 def observations(table: Table) -> Table:
     """Without the rows of a file that are none."""
     by_role = columns_by_role(table)
-    names = [each for each in table.columns if role_of(each.name)[0] == "label" and not _is_remark(each)]
-    values = [each for each in table.columns if role_of(each.name)[0] != "label"]
-    count = next((each for each in values if role_of(each.name)[0] in ("count", "failures")), None)
-    timed = [each for each in values if role_of(each.name)[0] in _TIMES]
+    roles = {column: role_of(column.name)[0] for column in table.columns}
+    names = [column for column, role in roles.items() if role == "label" and not _is_remark(column)]
+    values = [column for column, role in roles.items() if role != "label"]
+    count = next((column for column in values if roles[column] in ("count", "failures")), None)
+    timed = [column for column in values if roles[column] in _TIMES]
     table = without_spilled_numbers(table, [timed, *([each] for each in values if each not in timed)])
     table = merged_records(without_column_numbers(table), values, names, count)
     if "to" in by_role:
-        roles = ("failures", "failed", "count", "withdrawn", "censored")
-        counts = [figure(table, by_role[role]) for role in roles if role in by_role]
+        counts = [figure(table, by_role[role]) for role in _COUNTS if role in by_role]
+        if not counts:
+            return table
         # A row that has an interval is an observation, as one that has a status is.
-        return (
-            without_summaries(table, counts[:1], counts[1:], LIVES, by_role.get("from", by_role["to"]))
-            if counts
-            else table
-        )
+        return without_summaries(table, counts[:1], counts[1:], LIVES, by_role.get("from", by_role["to"]))
     times = next((by_role[role] for role in _TIMES if role in by_role), None)
     status = next((by_role[role] for role in _STATUSES if role in by_role), None)
     if not times:
@@ -76,6 +75,8 @@ def _is_remark(column: Column) -> bool:
 
 
 class Columns:
+    """Reads a table's cells by the roles of their columns, and words what is wrong with them."""
+
     def __init__(self, table: Table, time_unit: Unit | None) -> None:
         self.table, self.by_role, self.warnings = table, columns_by_role(table), list(table.warnings)
         for column in table.columns:
@@ -103,11 +104,9 @@ class Columns:
 
     def require(self, *roles: str) -> str:
         """The one of the roles that the table has."""
-        found = [role for role in roles if role in self.by_role]
-        if not found:
+        if not (found := self.optional(*roles)):
             raise error(f"{self.table.name} has no column `{roles[0]}`", help=_LAYOUTS)
-        self.optional(*roles)
-        return found[0]
+        return found
 
     def optional(self, *roles: str) -> str | None:
         found = [role for role in roles if role in self.by_role]

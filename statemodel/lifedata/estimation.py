@@ -123,7 +123,8 @@ def constant_rate(failures: int, exposure: float, ends_at_failure: bool, confide
     if not failures:
         return Estimated("rate", -1, None, 0.0, -math.log1p(-confidence) / exposure)
     tail = (1 - confidence) / 2
-    low, high = stats.chi2.ppf(tail, 2 * failures), stats.chi2.isf(tail, 2 * failures + 2 * (not ends_at_failure))
+    most = failures if ends_at_failure else failures + 1  # The next failure may have been just after the end.
+    low, high = stats.chi2.ppf(tail, 2 * failures), stats.chi2.isf(tail, 2 * most)
     return Estimated("rate", -1, failures / exposure, float(low) / 2 / exposure, float(high) / 2 / exposure)
 
 

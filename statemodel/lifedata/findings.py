@@ -14,8 +14,8 @@ from statemodel.lifedata.records import Lives, Log, Tally
 from statemodel.model.units import Unit
 from statemodel.tabular.table import Table
 
-_CLOSE = 2  # In AICc.
-_KOLMOGOROV = 1.36  # At 5 %.
+_CLOSE = 2  # A smaller difference in AICc does not tell two laws apart.
+_KOLMOGOROV = 1.36  # The critical value of √n times the largest gap, at 5 %.
 
 
 class Offer(NamedTuple):
@@ -72,7 +72,9 @@ def _best_law(lives: Lives, fits: list[Fitted], confidence: float) -> Offer:
             return Offer(None, "only a constant rate could be fitted, and the data do not support it")
         return Offer(best, "the data are too few to compare laws, so a constant rate is assumed")
     rivals = [name for name, aicc in ranked[1:] if aicc - ranked[0][1] < _CLOSE]
-    return Offer(best, "the first by AICc" + f"; the data do not tell it from {', '.join(rivals)}" * bool(rivals))
+    if rivals:
+        return Offer(best, f"the first by AICc; the data do not tell it from {', '.join(rivals)}")
+    return Offer(best, "the first by AICc")
 
 
 def _misfit(lives: Lives, law: Fitted, unit: Unit) -> list[Diagnostic]:
@@ -122,7 +124,9 @@ def _next_rate(log: Log, fits: list[Fitted], confidence: float) -> Offer:
         chosen = max(rated, key=lambda fit: fit.estimates[-1].value or 0)
         if (chosen.estimates[-1].value or 0) * log.end < 1:
             return _shown_rate(log, constant, confidence)
-        reason = f"the next rate by {chosen.name}" + ", the higher of the two" * (len(rated) > 1)
+        reason = f"the next rate by {chosen.name}"
+        if len(rated) > 1:
+            reason += ", the higher of the two"
     else:
         chosen, reason = constant, "the mean rate over the log"
         if not trend:

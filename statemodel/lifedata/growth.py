@@ -18,8 +18,9 @@ from statemodel.model.distributions import Quantity
 JELINSKI_MORANDA, EXPONENTIAL_GROWTH, NO_GROWTH = "Jelinski-Moranda", "exponential growth", "constant rate"
 NEXT_RATE = "next rate"
 
-_FEWEST, _STEEPEST = 3, 200
-_FAULTS_LEFT, _DECAYS = (-20.0, 25.0), (-16.0, 25.0)
+_FEWEST = 3  # Failures, to fit two parameters.
+_STEEPEST = 200  # Failures at a smaller part of the log, on average, mean a rate that fell by more than e^200.
+_FAULTS_LEFT, _DECAYS = (-20.0, 25.0), (-16.0, 25.0)  # The ranges in which each model's y is sought.
 
 
 def growth_models(log: Log, confidence: float) -> list[Fitted]:
@@ -30,7 +31,8 @@ def growth_models(log: Log, confidence: float) -> list[Fitted]:
                 raise NoMaximumError(f"it takes at least {_FEWEST} failures")
             if log.times.mean() < log.end / _STEEPEST:
                 raise NoMaximumError("the failures crowd at the very start of the log")
-            fits.append(model(log, Cutoffs(*[max(cutoffs(confidence, failures))] * 2)))
+            drop = max(cutoffs(confidence, failures))
+            fits.append(model(log, Cutoffs(drop, drop)))
         except NoMaximumError as failure:
             fits.append(Fitted(name, remark=failure.args[0]))
     rate = constant_rate(failures, log.end, log.ends_at_failure, confidence)._replace(name=NEXT_RATE)
@@ -70,7 +72,8 @@ def _jelinski_moranda(log: Log, drops: Cutoffs) -> Fitted:
     left = summit.estimate(Quantity("faults left", 0, lambda y: y), drops)
     each = _rate(summit, "C", lambda y: -log_exposure(y), drops)
     rate = _rate(summit, NEXT_RATE, lambda y: y - log_exposure(y), drops)
-    total = Estimated("N", 0, failures + math.exp(best) * (not is_exhausted), failures + left.low, failures + left.high)
+    remaining = 0.0 if is_exhausted else math.exp(best)
+    total = Estimated("N", 0, failures + remaining, failures + left.low, failures + left.high)
     if not is_exhausted:
         return Fitted(JELINSKI_MORANDA, (total, each, rate), summit.height)
     remark = "the likelihood is greatest with no fault left, so the next rate has only a bound"

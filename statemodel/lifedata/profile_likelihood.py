@@ -15,9 +15,9 @@ from scipy import optimize, stats
 
 from statemodel.model.distributions import Quantity
 
-_IMPOSSIBLE = -1e100
-_WIDEST = 300.0
-_FLAT = 1e-6
+_IMPOSSIBLE = -1e100  # For a likelihood of 0. It is finite, since the searches do arithmetic with it.
+_WIDEST = 300.0  # Of x, so that e^(2x) is still a float.
+_FLAT = 1e-6  # A smaller change of the log-likelihood may be rounding.
 
 
 class NoMaximumError(Exception):

@@ -22,7 +22,7 @@ from statemodel.tabular.reading import read_table
 from statemodel.tabular.table import Column, Table
 
 _HEADINGS = {*ROLES, *(heading.replace(" ", "_") for heading in ROLES)}
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # By which a sum of intervals may pass the end of its log.
 
 
 class Plan(NamedTuple):

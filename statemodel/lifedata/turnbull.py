@@ -12,8 +12,8 @@ from statemodel.arrays import Floats
 from statemodel.diagnostics import error
 
 _TOLERANCE = 1e-9  # Of the slopes of the log-likelihood, as a share of the number of units.
-_ITERATIONS = 20_000
-_HALVINGS = 20
+_ITERATIONS = 20_000  # After these the table is refused.
+_HALVINGS = 20  # Of a step that does not gain; after these the plain iteration goes on alone.
 _NEGLIGIBLE = 1e-7  # Of one unit.
 
 

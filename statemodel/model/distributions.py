@@ -229,9 +229,8 @@ def _gamma_curves(times: Floats, shape: float, scale: float) -> Curves:
             rest = k * (k - shape) / (x[far] + 2 * k + 1 - shape - rest)
         hazard[far] = (x[far] + 1 - shape - rest) / x[far]
         log_up[far] = log_density[far] - np.log(hazard[far])
-    return Curves(
-        log_up, down, hazard / scale, 3, np.where(far, 60, np.minimum(roundings, 3000 + 40 * shape)), roundings * ~far
-    )
+    in_all = np.where(far, 60, np.minimum(roundings, 3000 + 40 * shape))
+    return Curves(log_up, down, hazard / scale, 3, in_all, np.where(far, 0, roundings))
 
 
 def _gamma_density(u: Floats, y: float) -> Any:
@@ -330,7 +329,7 @@ def _normal_curves(times: Floats, mean: float, deviation: float) -> Curves:
         down[early] = np.exp(_bell(start + np.outer(width, nodes + 1) / 2)) @ weights * width / 2
     log_up = np.where(down < 0.5, np.log1p(-down / kept), special.log_ndtr(-z) - math.log(kept))
     roundings = 4 * (1 - start) * (np.maximum(-z, 0) + 1)
-    return Curves(log_up, down / kept, _normal_hazard(z) / deviation, 4, 12 + roundings * (z < 0), roundings)
+    return Curves(log_up, down / kept, _normal_hazard(z) / deviation, 4, 12 + np.where(z < 0, roundings, 0), roundings)
 
 
 def _normal_density(u: Floats, y: float) -> Any:
@@ -391,7 +390,7 @@ def _dn_curves(times: Floats, mean: float, variation: float) -> Curves:
     log_density = np.where(is_late, math.log(2), log_weight) - _LOG_ROOT_TWO_PI - np.log(x) / 2
     hazard = np.exp(log_density) / (variation * times * up)
     cancellation = np.where(down < 0.5, 1, np.where(is_late, first, 1) / abs(up))
-    hazard_roundings = 6 * (1 + abs(a)) * b * ~is_late + 6 / variation + abs(np.log(x))
+    hazard_roundings = np.where(is_late, 0, 6 * (1 + abs(a)) * b) + 6 / variation + abs(np.log(x))
     return Curves(log_up, down, hazard, 12, 12 * cancellation, hazard_roundings)
 
 

@@ -1,4 +1,7 @@
-"""The one reader of users' tables: CSV and TSV as spreadsheets save them, and XLSX workbooks."""
+"""The one reader of users' tables: CSV and TSV as spreadsheets save them, and XLSX workbooks.
+
+A format only has to give rows of cells, as a `_Reading`. Finding the header, its units and the decimal mark is shared.
+"""
 
 import csv
 import io
@@ -18,7 +21,7 @@ from statemodel.tabular.table import Column, Table, cell_name, listed
 from statemodel.text import decode, plain_name, read_bytes
 
 _DELIMITERS = ";\t,|"
-_ROWS_ABOVE_HEADER = 50
+_ROWS_ABOVE_HEADER = 50  # More than any title block takes.
 _COLUMN_OF_NUMBERS = 3  # Fewer may be a cover sheet's date and revision.
 _SWALLOWED = ("a quoted text runs on over other rows", "close its quote, or take the line break out of it")
 

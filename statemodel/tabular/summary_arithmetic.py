@@ -12,7 +12,7 @@ from typing import NamedTuple
 from statemodel.tabular.summary_labels import statistics_named
 from statemodel.tabular.table import Column, Table
 
-_EXACT = 1e-9
+_EXACT = 1e-9  # Sums that agree so far differ only by the rounding of floats.
 _ROUNDED_TERMS = 0.01  # How far a labelled sum may be off, since its terms are shown rounded too.
 TELLING_DIGITS = 3  # With fewer, a rounded match of an unlabelled row is likely to be chance.
 _ROUND_STEPS = 50  # Estimates such as 10, 15 and 25 are a few of one step, here 5, and often add up by chance.
@@ -36,7 +36,9 @@ class RowArithmetic:
 
     def __init__(self, table: Table, main: Sequence[Figure], further: Sequence[Figure], records: list[int]) -> None:
         self._table, self._main, self._records = table, main, records
-        self._sums = [(each, self._running(each, weights)) for each in main for weights in ((), *each.weights)]
+        # Each way to add a main column up: as it stands, or with one of its weights.
+        self.ways = [(each, weights) for each in main for weights in ((), *each.weights)]
+        self._sums = [(each, self._running(each, weights)) for each, weights in self.ways]
         self._further_sums = [(each, self._running(each, ())) for each in further]
         self._statistics = cache(self._statistics_of)
 
@@ -46,8 +48,8 @@ class RowArithmetic:
 
     def is_round(self, at: int, group: range) -> bool:
         """Whether the row is the sum of terms that are whole multiples of a coarse step."""
-        for shown in (each for each in self._main if each.values[at] > 0):
-            for weights in ((), *shown.weights):
+        for shown, weights in self.ways:
+            if shown.values[at] > 0:
                 shares = [term / shown.values[at] for term in self.terms(shown, weights, group) if term > 0]
                 if math.isclose(sum(shares), 1, rel_tol=_EXACT) and _have_coarse_step(shares):
                     return True
@@ -70,16 +72,13 @@ class RowArithmetic:
         return [0.0, *accumulate(term if math.isfinite(term) else 0.0 for term in terms)]
 
     def is_sum(self, at: int, group: range, is_labelled: bool) -> bool:
-        for shown, sums in self._sums:
-            if self.matches(at, shown, sums[group.stop] - sums[group.start], is_labelled):
-                return True
-        return False
+        return any(self.matches(at, shown, total, is_labelled) for shown, total in self._totals(group))
 
     def is_exact(self, at: int, group: range) -> bool:
-        return any(
-            math.isclose(shown.values[at], sums[group.stop] - sums[group.start], rel_tol=_EXACT)
-            for shown, sums in self._sums
-        )
+        return any(math.isclose(shown.values[at], total, rel_tol=_EXACT) for shown, total in self._totals(group))
+
+    def _totals(self, group: range) -> Iterator[tuple[Figure, float]]:
+        return ((shown, sums[group.stop] - sums[group.start]) for shown, sums in self._sums)
 
     def matches(self, at: int, shown: Figure, truth: float, is_labelled: bool) -> bool:
         value = shown.values[at]
@@ -113,8 +112,7 @@ class RowArithmetic:
     def exceeds_terms(self, at: int, group: range) -> bool:
         return any(
             not any(term > shown.values[at] for term in self.terms(shown, weights, group))
-            for shown in self._main
-            for weights in ((), *shown.weights)
+            for shown, weights in self.ways
         )
 
 

@@ -162,7 +162,7 @@ class RowLabels:
             odd += [at for at in range(len(numbered), len(named)) if not _is_like_a_number("".join(named[at]))]
         for at in odd:
             self.kinds[at] = max(self.kinds[at], Label.ODD)
-        shapes = [re.sub(r"\d+", "0", "".join(texts)) for texts in named[-_PATTERN_ROWS:]]
+        shapes = [_shape("".join(texts)) for texts in named[-_PATTERN_ROWS:]]
         if len(shapes) > 3 and len(set(shapes[:-1])) == 1 and "0" in shapes[0] and "0" not in shapes[-1]:
             self.kinds[-1] = max(self.kinds[-1], Label.HINT)  # As `Peak` after P1, P2 and P3.
         if len(names) > 1 and len(numbered) > len(named) / 2:
@@ -175,14 +175,14 @@ class RowLabels:
         table = self._table
         if self._numbering:
             return bool(re.search(r"\d", table.text(table.rows[at], self._numbering)))
-        shapes = {re.sub(r"\d+", "0", self.texts[each]) for each in (at, at - 1 if at else 1)}
+        shapes = {_shape(self.texts[each]) for each in (at, at - 1 if at else 1)}
         return len(shapes) == 1 and "0" in shapes.pop()
 
     def footer(self) -> range:
         """The last rows, if those above have names such as `P-1`, and they have none."""
         names, start = self.first_names, len(self.first_names)
-        shape = re.sub(r"\d+", "0", names[0]) if names else ""
-        while start and not _is_like_a_number(name := names[start - 1]) and re.sub(r"\d+", "0", name) != shape:
+        shape = _shape(names[0]) if names else ""
+        while start and not _is_like_a_number(name := names[start - 1]) and _shape(name) != shape:
             start -= 1
         above = names[max(start - _PATTERN_ROWS, 0) : start]
         has_pattern = len(above) > 2 and all(re.search(r"\d", name) for name in above)
@@ -202,6 +202,11 @@ def _words(table: Table, row: Row, columns: Sequence[Column]) -> list[str]:
 
 def is_telling(text: str) -> bool:
     return bool(text.strip("-–—=*×x. "))
+
+
+def _shape(name: str) -> str:
+    """The same for names that differ only in their numbers, such as `P-1` and `P-12`."""
+    return re.sub(r"\d+", "0", name)
 
 
 def _is_number(text: str) -> bool:

@@ -113,7 +113,7 @@ class _Search:
             if summed := next((group for group in groups[at][0] if self._numbers.is_sum(at, group, is_labelled)), None):
                 sums[at] = summed
         for at in marked:
-            has_other_sums = len(sums) > (at in sums)
+            has_other_sums = any(other != at for other in sums)
             candidate = _Candidate(at, *groups[at], sums.get(at), has_other_sums, self._is_last(at))
             if self._kinds[at] == Label.ODD:
                 self._judge_odd(candidate)
@@ -198,18 +198,17 @@ class _Search:
         """Rows with ordinary names that stand for the parts which are listed beside them."""
         records, everything = self._records, range(len(self._records))
         outline = outline_members([self._labels.first_names[at] for at in records])
-        for shown in self._main:
+        for shown, weights in self._numbers.ways:
             values = self._numbers.terms(shown, (), everything)
-            for weights in ((), *shown.weights):
-                terms = self._numbers.terms(shown, weights, everything)
-                for head, members in outline.items():
-                    total = sum(terms[each] for each in members)
-                    if len(members) > 1 and self._numbers.matches(records[head], shown, total, is_labelled=True):
-                        span = self._span(range(members[0], members[-1] + 1))
-                        message = f"{self._place(records[head])} holds the sum of its parts in {span}"
-                        raise error(message, help="delete it; if it is one more part, number it as they are")
-                self._judge_runs(headed_runs(values, terms))
-                self._judge_runs(closed_runs(values, terms))
+            terms = self._numbers.terms(shown, weights, everything)
+            for head, members in outline.items():
+                total = sum(terms[each] for each in members)
+                if len(members) > 1 and self._numbers.matches(records[head], shown, total, is_labelled=True):
+                    span = self._span(range(members[0], members[-1] + 1))
+                    message = f"{self._place(records[head])} holds the sum of its parts in {span}"
+                    raise error(message, help="delete it; if it is one more part, number it as they are")
+            self._judge_runs(headed_runs(values, terms))
+            self._judge_runs(closed_runs(values, terms))
         for at in (records[head] for head in outline if self._has_value(records[head])):
             self._warn(at, "is numbered like an assembly", "if its rate includes those of its parts, delete it")
 
@@ -308,15 +307,15 @@ class _Search:
 
     def _evidence(self, at: int, group: range, is_at_end: bool) -> int:
         if is_at_end:
-            terms = _FOR_TERMS_AT_END.get(len(group), _FOR_MANY_TERMS_AT_END)
+            terms = _CLUE + _FOR_TERMS_AT_END.get(len(group), _FOR_MANY_TERMS_AT_END)
         else:
             terms = _FOR_MANY_TERMS_WITHIN if len(group) > 2 else 0
-        return len(self._numbers.digits_of(at)) + terms + _CLUE * (self._numbers.support(at, group) + is_at_end)
+        return len(self._numbers.digits_of(at)) + terms + _CLUE * self._numbers.support(at, group)
 
     def _clues(self, at: int) -> int:
         rows = self._table.rows
         is_set_apart = at > 1 and rows[at].number - rows[at - 1].number > rows[at - 1].number - rows[at - 2].number
-        return _CLUE * (is_set_apart + (self._kinds[at] > Label.ORDINARY))
+        return sum(_CLUE for holds in (is_set_apart, self._kinds[at] > Label.ORDINARY) if holds)
 
     def _could_be_outdated(self, at: int, group: range, is_last: bool) -> bool:
         """A sum may be out of date, but it is not less than its terms. An adder named `Sum` may stand anywhere."""

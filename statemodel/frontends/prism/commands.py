@@ -25,7 +25,8 @@ from statemodel.model.expressions import (
     walk,
 )
 
-_FEW_COMBINATIONS, _ENUMERATED_VALUES = 200, 20_000
+_FEW_COMBINATIONS = 200  # So many rules for one action are cheap; past that, each module's exclusive moves are merged.
+_ENUMERATED_VALUES = 20_000  # Evaluations of guards that may be spent on showing that they are exclusive.
 
 
 class Move(NamedTuple):

@@ -16,7 +16,7 @@ from statemodel.frontends.language.syntax import Definition, Node, leaf, nodes_i
 from statemodel.frontends.language.types import Typed, Value, operation
 from statemodel.frontends.prism import commands, modules, syntax
 from statemodel.frontends.prism.expressions import FUNCTIONS, Expressions, PrismScope
-from statemodel.frontends.prism.initial_state import only_state
+from statemodel.frontends.prism.modules import only_state
 from statemodel.frontends.prism.properties import Properties, StateFormulas, require_one_value
 from statemodel.frontends.prism.rounding import rounding_warnings
 from statemodel.frontends.specification import Elaboration, Specification, Written, measure_of, unset_fault

@@ -94,7 +94,7 @@ class Expressions:
     def _name(self, node: Node) -> Typed:
         key = self.renamed(node.text)
         if key not in self.names:
-            origin = f" (the new name of `{node.text}` in `{self._module}`)" * (key != node.text)
+            origin = f" (the new name of `{node.text}` in `{self._module}`)" if key != node.text else ""
             remedy = suggestion(key, self.names)
             if f"label {key}" in self.scope.declared:
                 remedy = f'a label is written `"{key}"`, and only in properties'

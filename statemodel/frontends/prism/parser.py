@@ -49,7 +49,10 @@ def _tokenize(source: Source) -> list[Word]:
     for match in _PATTERN.finditer(source.text):
         kind, text = str(match.lastgroup), match.group()
         if kind != "space":
-            text = text[1:-1] if kind == "string" else text[:-1].rstrip() if kind == "primed" else text
+            if kind == "string":
+                text = text[1:-1]
+            elif kind == "primed":
+                text = text[:-1].rstrip()
             words.append(Word(kind, canonical(_SYMBOLS.get(text, text)), Span(source, *match.span())))
     end = words[-1].span.end if words else 0
     return [*words, Word("end", "", Span(source, end, end))]

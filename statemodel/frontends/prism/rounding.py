@@ -6,7 +6,7 @@ whether it matters in one that can be reached.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import takewhile
 from typing import NamedTuple
@@ -16,7 +16,6 @@ import numpy as np
 from statemodel import limits
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, ModelError, warning
-from statemodel.frontends.prism.doubles import LARGEST_INTEGER, OPERATORS, Doubles, Types
 from statemodel.frontends.prism.expressions import PrismScope
 from statemodel.model import numbers
 from statemodel.model.description import Description
@@ -28,7 +27,29 @@ _NEAR_A_STEP = 1e-5  # Relative; more than an operand can be off without being r
 _CANCELLED = 1e-8  # The share of its largest term below which a sum may be off by more than `_SAME`.
 _MOST_VALUES, _LEAST_VALUES, _ALL_VALUES = 250_000, 500, 5_000_000  # Tried in doubles: for one operation, and for all.
 _TRIED_EXACTLY = 500  # One in so many of those may be tried in exact numbers.
-_VISITED_STATES, _RULE_VISITS = 5000, 100_000
+_VISITED_STATES, _RULE_VISITS = 5000, 100_000  # The search for a state where it matters must not hold up a solve.
+
+_LARGEST_INTEGER = 2**31 - 1
+
+_FUNCTIONS: dict[str, Callable[..., Floats]] = {
+    "neg": np.negative,
+    "inv": np.reciprocal,
+    "^": np.power,
+    "not": np.logical_not,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "mod": np.mod,
+    "ln": np.log,
+    "if": np.where,
+    "=": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+_FOLDS: dict[str, Callable[..., Floats]] = {"min": np.minimum, "max": np.maximum}
+_OPERATORS = {*_FUNCTIONS, *_FOLDS, "+", "*", "and", "or"}
 
 
 class _Use(NamedTuple):
@@ -45,9 +66,88 @@ def rounding_warnings(model: Description, scope: PrismScope, declared_doubles: C
     return list(comparison.warnings.values())[: limits.REPORTED_ERRORS]
 
 
+class _Types(dict[Expression, bool]):
+    """Whether PRISM takes an expression for an `int` or a `bool`."""
+
+    def __init__(self, declared_doubles: Collection[str]) -> None:
+        self._declared_doubles = declared_doubles
+
+    def __missing__(self, node: Expression) -> bool:
+        if isinstance(node, Constant):
+            is_whole = isinstance(node.value, int) and (node.text.isdigit() or node.text in ("", "true", "false"))
+        elif isinstance(node, ParameterValue):
+            is_whole = node.name not in self._declared_doubles
+        elif isinstance(node, Operation) and node.operator in (*COMPARISONS, "floor", "ceil", "inv", "ln"):
+            is_whole = node.operator not in ("inv", "ln")
+        else:
+            is_whole = all(self[each] for each in node.operands)
+        self[node] = is_whole
+        return is_whole
+
+
+class _Doubles(dict[Expression, Floats]):
+    """Expressions as PRISM computes them: in doubles and 32-bit integers, from left to right, for many states at once.
+
+    NaN stands for an integer that PRISM cannot compute.
+    """
+
+    def __init__(
+        self,
+        is_whole: _Types,
+        written: Collection[Expression],
+        constants: Mapping[str, float],
+        columns: Mapping[int, Floats],
+    ) -> None:
+        """Only what is `written` in the file has integers. `columns` holds the values of the variables, by slot."""
+        self._is_whole, self._written, self._constants, self._columns = is_whole, written, constants, columns
+
+    def __missing__(self, node: Expression) -> Floats:
+        with np.errstate(all="ignore"):
+            value = np.asarray(self._computed(node), np.float64)
+            self[node] = _in_range(value) if node in self._written and self._is_whole[node] else value
+        return self[node]
+
+    def _computed(self, node: Expression) -> Floats | float:
+        if isinstance(node, Constant):
+            return numbers.to_float(node.value)
+        if isinstance(node, ParameterValue):
+            return self._constants.get(node.name, numbers.to_float(node.value))
+        if isinstance(node, Variable):
+            return self._columns[node.slot]
+        assert isinstance(node, Operation)
+        if node.operator in ("+", "*"):
+            return self._chain(node)
+        operands = [self[each] for each in node.arguments]
+        if node.operator in ("and", "or"):
+            decisive = float(node.operator == "or")
+            return reduce(lambda a, b: np.where((a == decisive) | np.isnan(a), a, b), operands)
+        if node.operator in _FOLDS:
+            return reduce(_FOLDS[node.operator], operands)
+        is_lost = reduce(np.logical_or, map(np.isnan, operands[:1] if node.operator == "if" else operands))
+        if node.operator == "^" and self._is_whole[node]:
+            is_lost = is_lost | (operands[1] < 0)
+        return np.where(is_lost, np.nan, _FUNCTIONS[node.operator](*operands))
+
+    def _chain(self, node: Operation) -> Floats:
+        first, *others = node.arguments
+        total, is_whole = self[first], node in self._written and self._is_whole[first]
+        for each in others:
+            if node.operator == "*" and isinstance(each, Operation) and each.operator == "inv":
+                total = total / self[each.arguments[0]]
+            else:
+                total = total + self[each] if node.operator == "+" else total * self[each]
+            if is_whole := is_whole and self._is_whole[each]:
+                total = _in_range(total)
+        return total
+
+
+def _in_range(values: Floats) -> Floats:
+    return np.where((values >= -_LARGEST_INTEGER - 1) & (values <= _LARGEST_INTEGER), values, np.nan)
+
+
 class _Comparison:
     def __init__(self, model: Description, scope: PrismScope, declared_doubles: Collection[str]) -> None:
-        self._model, self._scope, self._is_whole = model, scope, Types(declared_doubles)
+        self._model, self._scope, self._is_whole = model, scope, _Types(declared_doubles)
         self._constants: dict[str, float] = {}
         self._exact = Evaluators()
         self.warnings: dict[object, Diagnostic] = {}  # By place, which renamed modules share.
@@ -98,7 +198,7 @@ class _Comparison:
         if node not in self._scope.written or node.uses & ~STATE:
             return False
         if isinstance(node, Constant):
-            return self._is_whole[node] and node.value > LARGEST_INTEGER
+            return self._is_whole[node] and node.value > _LARGEST_INTEGER
         assert isinstance(node, Operation)
         intervals, operands = self._scope.intervals, node.arguments
         whole = list(takewhile(self._is_whole.__getitem__, operands))
@@ -111,7 +211,7 @@ class _Comparison:
         if node.operator == "+" and len(whole) < len(operands) and any(map(intervals.may_be_negative, operands)):
             return True
         sizes = [max(1, intervals.largest_size(each)) for each in whole]
-        return len(sizes) > 1 and (sum(sizes) if node.operator == "+" else math.prod(sizes)) > LARGEST_INTEGER
+        return len(sizes) > 1 and (sum(sizes) if node.operator == "+" else math.prod(sizes)) > _LARGEST_INTEGER
 
     def _combinations(self, node: Expression) -> int:
         return math.prod(self._model.components[slot].size for slot in _slots(node))
@@ -138,7 +238,7 @@ class _Comparison:
         return None
 
     def _check(
-        self, root: Expression, doubles: Doubles, states: Sequence[State], guard: Expression | None = None
+        self, root: Expression, doubles: _Doubles, states: Sequence[State], guard: Expression | None = None
     ) -> bool:
         """Whether it differs in one of the states. The warning goes to the innermost operation that does."""
         if not (suspects := sorted(filter(self._is_suspect, walk([root])), key=lambda each: each.depth)):
@@ -154,7 +254,7 @@ class _Comparison:
                         return True
         return False
 
-    def _difference(self, node: Expression, doubles: Doubles, row: int, state: State) -> Diagnostic | None:
+    def _difference(self, node: Expression, doubles: _Doubles, row: int, state: State) -> Diagnostic | None:
         if (exact := self._value(node, state)) is None:
             return None
         theirs, ours = float(doubles[node][row] if doubles[node].ndim else doubles[node]), numbers.to_float(exact)
@@ -191,8 +291,8 @@ class _Comparison:
                 return states, False
         return states, True
 
-    def _doubles(self, columns: Mapping[int, Floats]) -> Doubles:
-        return Doubles(self._is_whole, self._scope.written, self._constants, columns)
+    def _doubles(self, columns: Mapping[int, Floats]) -> _Doubles:
+        return _Doubles(self._is_whole, self._scope.written, self._constants, columns)
 
     def _value(self, node: Expression, state: State) -> numbers.Number | None:
         try:
@@ -201,7 +301,7 @@ class _Comparison:
             return None
 
 
-def _margins(node: Expression, doubles: Doubles) -> Floats:
+def _margins(node: Expression, doubles: _Doubles) -> Floats:
     """How far rounding is from mattering: at 1 or less it may."""
     margins, operands = np.asarray(np.inf), [doubles[each] for each in node.operands]
     operator = node.operator if isinstance(node, Operation) else ""
@@ -228,4 +328,4 @@ def _is_prism(node: Expression) -> bool:
     if node.uses & ~STATE:
         return False
     plain = Constant | ParameterValue | Variable
-    return all(n.operator in OPERATORS if isinstance(n, Operation) else isinstance(n, plain) for n in walk([node]))
+    return all(n.operator in _OPERATORS if isinstance(n, Operation) else isinstance(n, plain) for n in walk([node]))

@@ -43,8 +43,12 @@ _IN_PROPERTIES = {
 }
 _LTL = ("LTL (a nested or combined temporal operator)", "a path is one `F`, `G` or `U` over sets of states")
 _TEMPORAL = ("F", "G", "U")
-_WORDS = {"NAME": "a name", "STRING": "a name in quotes", "PRIMED": "a primed variable such as `x'`"}
-_WORDS |= {"RELATION": "a comparison"}
+_WORDS = {
+    "NAME": "a name",
+    "STRING": "a name in quotes",
+    "PRIMED": "a primed variable such as `x'`",
+    "RELATION": "a comparison",
+}
 
 
 def require_ctmc(words: list[Word]) -> None:
