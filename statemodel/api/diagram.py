@@ -61,7 +61,7 @@ class BlockDiagram:
         return chosen_sheet([self._survey], form, None if depth is None else whole_number("depth", depth, 0))
 
     def _drawing(self, form: str, depth: int | None) -> bytes:
-        from statemodel.output.drawing.diagrams import diagram_drawing
+        from statemodel.output.drawing.pictures import diagram_drawing
 
         return diagram_drawing(self._sheet(form, depth), form)
 

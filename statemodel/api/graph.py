@@ -13,8 +13,8 @@ from statemodel.api.values import listed, whole_number
 from statemodel.arrays import Floats
 from statemodel.frontends.grids import parse_time
 from statemodel.model.description import Shown
+from statemodel.output.drawing.pictures import chosen_scene, drawing
 from statemodel.output.drawing.scene import LABELS, Scene
-from statemodel.output.drawing.state_graphs import chosen_scene, drawing
 from statemodel.output.files import GRAPH_FORMATS, format_of, require_apart, write_file
 from statemodel.output.phrases import counted
 from statemodel.output.transitions import Transition, state_values, transitions_from

@@ -9,8 +9,8 @@ from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.cli import options, outputs
 from statemodel.cli.terminal import tell
 from statemodel.diagnostics import warning
+from statemodel.output.drawing.pictures import chosen_scene, drawing
 from statemodel.output.drawing.scene import LABELS
-from statemodel.output.drawing.state_graphs import chosen_scene, drawing
 from statemodel.output.files import GRAPH_FORMATS, write_file
 from statemodel.text import plain_names
 
@@ -60,7 +60,8 @@ def graph(
     specification = options.specified(name, settings)
     model, working = specification.describe_with_set(None, up, "--up") if up else (specification.describe(), None)
     if block or model.is_diagram:
-        from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
+        from statemodel.output.drawing.diagrams import chosen_sheet
+        from statemodel.output.drawing.pictures import diagram_drawing
 
         if most_probable or group_by or up:
             raise click.UsageError("--most-probable, --group-by and --up are for state graphs, not block diagrams")

@@ -14,6 +14,7 @@ from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, R
 from statemodel.output.digits import estimate_text
 from statemodel.output.phrases import clipped, counted, moment_text
 
+# What is drawn unasked, what a picture holds, and what a .dot file holds.
 _READABLE_BOXES, _DRAWABLE_BOXES, _WRITABLE_BOXES = 80, 600, 10_000
 _MOST_DIAGRAMS = 6
 _LONGEST_LINE = 36
@@ -70,16 +71,6 @@ def chosen_sheet(surveys: Sequence[Survey], form: str, depth: int | None = None)
     if any(map(_has_shared, sketches)):
         caption.append("A shaded block is one thing that is drawn in several places.")
     return Sheet(clipped(surveys[0].model.title, 120), sketches, caption, omissions)
-
-
-def diagram_drawing(sheet: Sheet, form: str) -> bytes:
-    if form == "dot":
-        from statemodel.output.drawing.dot import sheet_graph
-
-        return str(sheet_graph(sheet)).encode()
-    from statemodel.output.drawing.diagram_painting import paint_diagrams
-
-    return paint_diagrams(sheet.sketches, sheet.title, sheet.caption, form)
 
 
 def _has_shared(sketch: Sketch) -> bool:
@@ -145,7 +136,7 @@ class _Sketcher:
         shown = "" if isinstance(value, str) else f"{letter} = {estimate_text(value, True, 4)}"
         name = clipped(name, _LONGEST_LINE)
         members = tuple(
-            Sketch("omitted", (f"{each:,} more",)) if isinstance(each, int) else self._sketch(each, depth - 1)
+            Sketch("omitted", ("", f"{each:,} more")) if isinstance(each, int) else self._sketch(each, depth - 1)
             for each in _opened(original, depth, self._detail)
         )
         if not members:

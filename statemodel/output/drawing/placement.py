@@ -17,7 +17,7 @@ from statemodel.output.drawing.scene import Arrow, distances
 Point = tuple[float, float]  # In points, as are sizes.
 
 _SECONDS = 40
-_POINTS_PER_INCH = 72
+POINTS_PER_INCH = 72
 # A call into Graphviz cannot be interrupted, so it is made in a child process, which can be ended.
 _LAYOUT_SCRIPT = """
 import sys
@@ -78,7 +78,7 @@ def place(
 
 
 def _add_box(graph: graphviz.Digraph, name: str, size: Point) -> None:
-    width, height = (f"{side / _POINTS_PER_INCH:.3f}" for side in size)
+    width, height = (f"{side / POINTS_PER_INCH:.3f}" for side in size)
     graph.node(name, width=width, height=height)
 
 

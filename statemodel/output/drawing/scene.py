@@ -27,10 +27,11 @@ class Size(NamedTuple):
     transitions: int
 
 
+# What is drawn unasked, what a picture holds, and what a .dot file holds.
 READABLE, DRAWABLE, WRITABLE = Size(40, 100), Size(300, 1200), Size(10_000, 100_000)
 
-_LONGEST_LINE, _MOST_LINES = 44, 6
-_INSPECTED_STATES = 5000
+_LONGEST_LINE, _MOST_LINES = 44, 6  # In a box.
+_INSPECTED_STATES = 5000  # Labels of groups need every state's rules run again, by the interpreter.
 _RETURNS_WORTH_CONNECTORS = 4
 
 
@@ -125,10 +126,8 @@ class Composer:
                 status = "up" if working[number] == sizes[number] else "mixed" if working[number] else "down"
             lines = _value_lines(self.model, slots, values[number])
             boxes.append(Box("", lines, status, first < len(graph.initial), counted(int(sizes[number]), "state")))
-        caption = [
-            f"{graph.size:,} states in {counted(len(boxes), 'group')}. {_key(self.model, slots, 'group')}",
-            self._units(),
-        ]
+        sizing = f"{graph.size:,} states in {counted(len(boxes), 'group')}."
+        caption = [f"{sizing} {_key(self.model, slots, 'group')}", self._units()]
         return Scene(_clipped(self.model.title, 120), boxes, self._between_groups(groups, sizes, room), caption)
 
     def _groups(self, slots: Sequence[int], room: Size) -> tuple[Words, list[tuple[int, ...]]]:
@@ -194,15 +193,8 @@ class Composer:
             shown = [Arrow(places[number], places[t.target], self._label(t)) for t in leaving if t.target in places]
             status: Status = "plain" if self._up is None else "up" if self._up[number] else "down"
             remark = "+" + counted(len(leaving) - len(shown), "exit") if len(shown) < len(leaving) else ""
-            boxes.append(
-                Box(
-                    f"S{number}",
-                    _value_lines(self.model, slots, graph.state(number)),
-                    status,
-                    number < len(graph.initial),
-                    remark,
-                )
-            )
+            lines = _value_lines(self.model, slots, graph.state(number))
+            boxes.append(Box(f"S{number}", lines, status, number < len(graph.initial), remark))
             arrows += shown
         self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
         caption = [_key(self.model, slots, "state") + " " + self._units(), *filter(None, [copies_note(self.model)])]
@@ -280,8 +272,8 @@ def _value_lines(model: Description, slots: Sequence[int], state: Sequence[int])
         texts = [", ".join(texts)]
     else:  # A bare `true` says nothing without the key.
         texts = [
-            "not " * (not value) + c.name if c.names == TRUTH_NAMES else text
-            for c, value, text in zip(components, values, texts, strict=True)
+            text if each.names != TRUTH_NAMES else each.name if value else f"not {each.name}"
+            for each, value, text in zip(components, values, texts, strict=True)
         ]
     return tuple(map(_clipped, texts))
 

@@ -18,7 +18,9 @@ from statemodel.output.phrases import clipped
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 
-_LOGARITHMIC_SPAN = 200
+_LOGARITHMIC_SPAN = 200  # Values that differ by more get a logarithmic axis.
+_MARKED_POINTS = 25  # A curve with more has no markers.
+_LEGEND_INSIDE = 5  # A legend with more lines stands beside its panel.
 _LEGEND_LINE = 0.09  # Its height, as a share of a panel's.
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
@@ -45,7 +47,7 @@ def plot_curves(solutions: Sequence[Solution], ax: Target = None, is_titled: boo
         _curve(
             measure,
             [other for _, other, _ in measures if other.name == measure.name],
-            f"{model.name}: " * (len(solutions) > 1),
+            f"{model.name}: " if len(solutions) > 1 else "",
             float(model.time_unit.size / unit.size),
             asked,
         )
@@ -145,13 +147,13 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
         plain_ticks(axes, "y")
     lines, (earlier, earlier_labels) = [], axes.get_legend_handles_labels()  # The user's axes may hold some.
     for number, curve in enumerate(curves, len(earlier)):
-        marker = _MARKERS[number % len(_MARKERS)] if len(curve.times) <= 25 else ""
+        marker = _MARKERS[number % len(_MARKERS)] if len(curve.times) <= _MARKED_POINTS else ""
         dashes, label = _DASHES[number % len(_DASHES)], literal(curve.label)
         lines += axes.plot(curve.times, curve.values, linestyle=dashes, marker=marker, markersize=4, label=label)
     axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
     if named := [n for n, curve in enumerate(curves) if curve.label and not np.isnan(curve.values).all()]:
-        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(named) > 5 else {}
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(named) > _LEGEND_INSIDE else {}
         if has_teeth and not beside:  # They fill the panel, so the legend needs room above them.
             scale = axes.yaxis.get_transform()
             low, high = scale.transform(np.array(axes.get_ylim()))

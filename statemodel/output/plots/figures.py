@@ -14,16 +14,11 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from statemodel.output.phrases import clipped
 
-INK, FAINT = "#111111", "#555555"
-
 Target = Axes | Sequence[Axes] | np.ndarray[Any, Any] | None  # What the user gives as `ax`.
 
-_MARGIN = 10.0
 _DOTS_PER_INCH = 200
 _LONGEST_SIDE = 8000  # In pixels.
 
@@ -98,36 +93,6 @@ def plain_ticks(axes: Axes, axis: Literal["x", "y"]) -> None:
     """An offset would hide the nines of a probability."""
     if (axes.get_xscale() if axis == "x" else axes.get_yscale()) == "linear":
         axes.ticklabel_format(axis=axis, useOffset=False, scilimits=(-3, 5), useMathText=True)
-
-
-def canvas(left: float, bottom: float, right: float, top: float) -> tuple[Figure, Axes]:
-    """For a drawing whose coordinates are points."""
-    figure = Figure(((right - left + 2 * _MARGIN) / 72, (top - bottom + 2 * _MARGIN) / 72))
-    axes = figure.add_axes((0, 0, 1, 1))
-    axes.set(xlim=(left - _MARGIN, right + _MARGIN), ylim=(bottom - _MARGIN, top + _MARGIN))
-    axes.set_axis_off()
-    return figure, axes
-
-
-def text_width(text: str, size: float, weight: str = "normal") -> float:
-    font = FontProperties(family="DejaVu Sans", size=size, weight=weight)
-    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]) if text else 0.0
-
-
-def write(
-    axes: Axes,
-    at: tuple[float, float],
-    text: str,
-    size: float,
-    colour: str = INK,
-    weight: str = "normal",
-    align: str = "center",
-) -> None:
-    if text:
-        baseline = at[1] - 0.35 * size
-        axes.text(
-            at[0], baseline, literal(text), size=size, color=colour, weight=weight, ha=align, va="baseline", zorder=4
-        )
 
 
 def rendered(figure: Figure, form: str) -> bytes:

@@ -111,7 +111,7 @@ def _with_traces(layout: Layout, lines: list[SweepLine], traces: list[Trace]) ->
 
 def _title(layout: Layout) -> str:
     model = layout.sweep.series[0].outline.model
-    return (model.title or model.name) * (len(layout.sweep.series) == 1)
+    return (model.title or model.name) if len(layout.sweep.series) == 1 else ""
 
 
 def _is_numeric(layout: Layout) -> bool:
@@ -127,7 +127,7 @@ def _groups(layout: Layout, lines: list[SweepLine], drawn: list[int], kind: str)
 
     def name(row: int) -> str:
         line = lines[row]
-        parts = [line.model * (len(sweep.series) > 1), line.case]
+        parts = [line.model if len(sweep.series) > 1 else "", line.case]
         for n in others:
             if not (line.case and n < len(sweep.cases.names)):
                 parts.append(f"{sweep.varied[n]} = {value_text(line.parameters[n], 4)} {layout.unit(sweep.varied[n])}")

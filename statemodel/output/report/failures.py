@@ -22,7 +22,8 @@ from statemodel.numerics.chain import Transitions
 from statemodel.numerics.closed_classes import closed_classes
 from statemodel.output.digits import estimate_text, point_text
 from statemodel.output.document import Bar, Block, Code, Drawing, Heading, Paragraph, Table, Text, note
-from statemodel.output.drawing.diagrams import chosen_sheet, diagram_drawing
+from statemodel.output.drawing.diagrams import chosen_sheet
+from statemodel.output.drawing.pictures import diagram_drawing
 from statemodel.output.phrases import clipped, counted, moment_text
 from statemodel.output.report.states import state_table
 from statemodel.output.report.subject import Subject

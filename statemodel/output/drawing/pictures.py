@@ -1,4 +1,4 @@
-"""Drawing a state graph, from the choice of what to show to the bytes of a file."""
+"""The bytes of a drawing's file. Graphviz and matplotlib are loaded only for the formats that need them."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,6 +6,7 @@ from statemodel import progress
 from statemodel.analysis.shown_graph import state_probabilities
 from statemodel.arrays import Floats
 from statemodel.model.expressions import Expression
+from statemodel.output.drawing.diagrams import Sheet
 from statemodel.output.drawing.scene import DRAWABLE, READABLE, WRITABLE, Composer, Scene, with_connectors
 from statemodel.statespace.graph import Graph
 
@@ -41,3 +42,13 @@ def drawing(scene: Scene, form: str, connectors: bool = True) -> bytes:
     from statemodel.output.drawing.painting import paint
 
     return paint(with_connectors(scene) if connectors else scene, form)
+
+
+def diagram_drawing(sheet: Sheet, form: str) -> bytes:
+    if form == "dot":
+        from statemodel.output.drawing.dot import sheet_graph
+
+        return str(sheet_graph(sheet)).encode()
+    from statemodel.output.drawing.painting import paint_diagrams
+
+    return paint_diagrams(sheet, form)
