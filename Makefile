@@ -6,13 +6,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo test test-wine lint benchmark
+.PHONY: demo test test-wine lint docs pictures benchmark
 
 demo: .venv/product
 	"$(BIN)/statemodel" solve hardware_software
 
 test: export OPENBLAS_NUM_THREADS := 1
-test: .venv/test
+test: .venv/test .venv/docs
 	"$(BIN)/python" -m pytest -q -n 2
 
 test-wine:
@@ -23,6 +23,13 @@ lint: .venv/lint
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports"
+
+docs: .venv/docs
+	"$(BIN)/mkdocs" build --strict
+
+pictures: export STATEMODEL_REDRAW := 1
+pictures: .venv/test
+	"$(BIN)/python" -m pytest -q tests/whole/test_manual.py -k test_examples
 
 benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/against_storm.py
@@ -38,6 +45,6 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" -m pip install --quiet --editable .
 	echo installed > $@
 
-.venv/test .venv/lint .venv/benchmark: .venv/product
+.venv/test .venv/lint .venv/docs .venv/benchmark: .venv/product
 	"$(BIN)/python" -m pip install --quiet --editable ".[$(@F)]"
 	echo installed > $@

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. docs/language.md lists them for users."""
+"""Sizes past which input is refused. docs/limits.md lists them for users."""
 
 FILE_BYTES = 2_000_000
 NESTING = 100

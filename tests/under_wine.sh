@@ -49,6 +49,6 @@ install --no-deps "$folder"/wheel/*.whl
 
 # Away from the source, so that only the wheel can be imported.
 mkdir "$folder/project"
-cp -r README.md pyproject.toml docs models tests "$folder/project"
+cp -r README.md CONTRIBUTING.md pyproject.toml docs models tests "$folder/project"
 cd "$folder/project"
 windows "$folder/python/python.exe" -m pytest -q "$@"

@@ -1,4 +1,4 @@
-"""The finished rows of a sweep, kept in a file as they arrive. docs/studies.md gives the format."""
+"""The finished rows of a sweep, kept in a file as they arrive. docs/formats/journal.md gives the format."""
 
 import hashlib
 import io

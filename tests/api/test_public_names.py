@@ -14,7 +14,7 @@ from support import ROOT
 
 DOCS = ROOT / "docs"
 PYTHON = (DOCS / "python.md").read_text(encoding="utf-8")
-PAGES = [DOCS.parent / "README.md", *(page for page in DOCS.glob("*.md") if page.name != "benchmarks.md")]
+PAGES = [DOCS.parent / "README.md", *(page for page in DOCS.rglob("*.md") if page.name != "benchmarks.md")]
 NAMED_OPTIONS = {
     word for page in PAGES for word in re.findall(r"(?<![\w-])(?:--[a-z][a-z-]*|-o\b)", page.read_text("utf-8"))
 }

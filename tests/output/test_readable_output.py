@@ -1,8 +1,7 @@
-"""Units beside measures, formulas that can be read, whole summaries, and the README as it is pasted."""
+"""Units beside measures, formulas that can be read, and whole summaries."""
 
 import json
 import re
-import shlex
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,9 +11,6 @@ import sympy
 import statemodel
 from statemodel import bundled
 from statemodel.cli import statemodel as commands
-
-from support import ROOT
-from support.manual import blocks, plain
 
 LONG_NUMBER = re.compile(r"\d{31}")
 RATES = [Fraction(1237 + 14 * n, 10**8) for n in range(10)]
@@ -113,21 +109,6 @@ def test_help_gives_each_summary_whole(run):
     for name, command in commands.commands.items():
         summary = " ".join(command.help.partition("\n\n")[0].split())
         assert f"{name} {summary}" in shown
-
-
-def test_the_readme_s_commands_run_as_pasted_in_an_empty_folder(run):
-    (_, model), (_, script), (_, expected) = blocks(ROOT / "README.md")[:3]
-    install, *lines = script.splitlines()
-    lines += re.findall(r"`(statemodel [^`]+)`", (ROOT / "README.md").read_text(encoding="utf-8"))
-    assert install == "pip install ." and list(Path().iterdir()) == []
-    printed = []
-    for line in lines:
-        program, *words = shlex.split(line)
-        done = run(*words)
-        assert (program, done.status) == ("statemodel", 0), done.err
-        printed += map(plain, done.out.splitlines())
-    assert set(map(plain, expected.splitlines())) <= set(printed)
-    assert Path("pair.sam").read_text(encoding="utf-8") == model
 
 
 @pytest.mark.parametrize("measure", ["downtime <= 30 min", "downtime + 5 min", "A / 1 % >= 99.999 %"])

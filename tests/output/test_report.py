@@ -3,7 +3,6 @@
 import math
 import re
 import shlex
-import shutil
 from importlib.metadata import version
 
 import pytest
@@ -268,17 +267,6 @@ def test_notebook_displays():
     assert float(pages[1].rows[""][1][1]) == pytest.approx(1 / 1.01, rel=1e-8)
     assert "img" in dict(pages[1].tags)
     assert "mfrac" in dict(pages[2].tags)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield (chromium := driver.chromium.launch(executable_path=program))
-        chromium.close()
 
 
 @pytest.fixture

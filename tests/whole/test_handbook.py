@@ -18,7 +18,7 @@ from statemodel import bundled
 from support import ROOT
 
 CASES = {case["id"]: case for case in json.loads((ROOT / "tests/handbook.json").read_text(encoding="utf-8"))}
-PAGE = (ROOT / "docs/handbook.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/recipes/handbook.md").read_text(encoding="utf-8")
 MODELS = {name: path for name, path in bundled.examples().items() if name.startswith("handbook/")}
 
 # A case, or one answer of it, and why it is not tested here.

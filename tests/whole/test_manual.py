@@ -1,8 +1,12 @@
-"""The manual's examples run, and print what it says. Each page runs from top to bottom in a folder of its own."""
+"""The manual's examples run, and print and draw what it shows. CONTRIBUTING.md lists the conventions."""
 
+import json
+import os
 import re
 import shlex
+import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -10,9 +14,42 @@ import statemodel
 from statemodel.cli import statemodel as commands
 
 from support import ROOT
-from support.manual import blocks, plain
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+README = ROOT / "README.md"
+PICTURES = ROOT / "docs/pictures"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+JSON_TOLERANCE = 1e-6  # The manual shortens the numbers in JSON to six digits.
+
+
+class Block(NamedTuple):
+    language: str
+    file: str
+    text: str
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def blocks(page):
+    return [Block(*found) for found in re.findall(r'```(\w*)(?: title="(.*?)")?\n(.*?)```', text_of(page), re.DOTALL)]
+
+
+def pictures(page):
+    return re.findall(r"!\[[^]]+\]\([./]*pictures/([\w.]+)\)", text_of(page))
+
+
+def plain(line):
+    """Estimates of rounding errors may differ between machines, and the widths of columns with them."""
+    return re.sub(r"-{2,}", "--", re.sub(r"(?<![\d.])\de-\d+", "error", " ".join(line.split())))
+
+
+def labels(picture):
+    return sorted(map(plain, re.findall(r">([^<]+)</(?:text|tspan)>", text_of(picture))))
 
 
 def output_of(run, script):
@@ -25,33 +62,58 @@ def output_of(run, script):
     return printed
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def assert_is_excerpt(shown, printed):
+    remaining = map(plain, printed.splitlines())
+    assert [line for line in shown.splitlines() if line not in ("", "…") and plain(line) not in remaining] == []
+
+
+def assert_same_json(shown, printed):
+    if isinstance(shown, dict):
+        assert list(shown) == list(printed)
+        for key in shown.keys() - {"error"}:
+            assert_same_json(shown[key], printed[key])
+    else:
+        assert shown == pytest.approx(printed, rel=JSON_TOLERANCE, abs=0)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
 def test_examples(run, capsys, page):
-    printed = None
-    for language, block in blocks(page):
-        if name := re.match(r"(?:#|//) (\S+\.\w+)\n", block):
-            Path(name[1]).write_text(block, encoding="utf-8")
+    printed, variables = "", {}
+    for language, file, text in blocks(page):
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
         if language == "sam":
-            result = statemodel.loads(block).solve()
+            result = statemodel.loads(text).solve()
             assert result
             assert [measure.reason for measure in result.values() if measure.reason] == []
-        elif language == "csv":
-            Path("pair.csv").write_text(block, encoding="utf-8")
-        elif language == "python":
-            exec(block, {})
-            assert capsys.readouterr().out
-        elif language == "text" and printed is not None:
-            remaining = map(plain, printed.splitlines())
-            assert [line for line in block.splitlines() if line not in ("", "…") and plain(line) not in remaining] == []
-        printed = output_of(run, block) if language == "shell" else None
+        elif language == "shell":
+            printed = output_of(run, text)
+        elif language == "python" and page.name != "architecture.md":  # That page shows pieces of the source.
+            exec(text, variables)
+            printed = capsys.readouterr().out
+        elif language == "text":
+            assert_is_excerpt(text, printed)
+        elif language == "json":
+            assert_same_json(json.loads(text), json.loads(printed))
+    for name in pictures(page):
+        if os.environ.get("STATEMODEL_REDRAW"):
+            shutil.copy(name, PICTURES)
+        assert labels(PICTURES / name) == labels(Path(name)), f"{name} is out of date: run `make pictures`"
 
 
-def test_the_picture_in_the_readme_is_of_its_model():
-    def labels(svg):
-        return sorted(re.findall(r">([^<]+)</text>", svg))
+def test_each_picture_is_drawn_by_one_page():
+    assert sorted(name for page in PAGES for name in pictures(page)) == sorted(os.listdir(PICTURES))
 
-    drawn = statemodel.loads(blocks(ROOT / "README.md")[0][1]).graph()._repr_svg_()
-    assert labels((ROOT / "docs/pair.svg").read_text(encoding="utf-8")) == labels(drawn)
+
+def test_the_readme_s_commands_run_as_pasted_in_an_empty_folder(run):
+    model, script, shown = (block.text for block in blocks(README))
+    install, *lines = script.splitlines()
+    lines += re.findall(r"`(statemodel [^`]+)`", text_of(README))
+    assert install == "pip install ." and list(Path().iterdir()) == []
+    assert all(line.startswith("statemodel ") for line in lines)
+    assert_is_excerpt(shown, output_of(run, "\n".join(lines)))
+    assert text_of(Path("pair.sam")) == model
+    assert labels(Path("pair.svg")) == labels(PICTURES / "pair.svg")
 
 
 @pytest.mark.parametrize("name", commands.commands)
@@ -62,11 +124,11 @@ def test_each_command_has_an_example_in_its_help(run, name):
     output_of(run, example)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\(([\w./-]+\.md|)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(r"\]\(([\w./-]+\.md|)(?:#([\w-]+))?\)", text_of(page)):
         linked = page.parent / (target or page.name)
         assert linked.exists()
         if anchor:
-            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8"))
+            titles = re.findall(r"(?m)^#+ (.*)", text_of(linked))
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-").lower() for title in titles]
