@@ -5,11 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from statemodel import progress
-from statemodel.arrays import Floats
-from statemodel.numerics.accuracy import RangeError, Vector
-from statemodel.numerics.iteration import FLOOR, dot
+from statemodel.arrays import ROUNDOFF, Floats, Mask
+from statemodel.numerics.accuracy import RangeError, Readings, Vector
+from statemodel.numerics.gauss_seidel import FLOOR, dot
 from statemodel.numerics.methods import EXACT
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.threads import Helper
@@ -17,6 +18,11 @@ from statemodel.numerics.threads import Helper
 _SHAPING_STEPS = 10
 # Both halves of a signed vector get this share of its size, so that every state is fed.
 _PADDING = 0.05
+COMPARED = 3
+
+_DISTURBANCES = 3
+_DEAD = 80  # A mode that is this many e-foldings behind the slowest one is left out.
+_VANISHED = -800
 
 
 class Step(NamedTuple):
@@ -120,3 +126,133 @@ class Arnoldi:
             if settled:
                 break
         return envelope
+
+
+def project(space: Arnoldi, times: Floats, accumulated: Mask) -> tuple[Readings, Floats, float]:
+    """The readings; the part of their errors that more steps will not reduce; and the weight of the last vector."""
+    size, random = len(space.steps), np.random.default_rng(0)
+    matrix, observed = space.hessenberg(size)[:-1], np.array(space.observed[:size])
+    shorter = [matrix[:fewer, :fewer] for fewer in range(size - COMPARED, size) if not space.is_complete]
+    doubts = np.array([step.noise for step in space.steps]) + size * ROUNDOFF * np.abs(matrix).max()
+    disturbed = [matrix + random.uniform(-1, 1, matrix.shape) * doubts for _ in range(_DISTURBANCES)]
+    observed_noise = np.array([step.observed_noise for step in space.steps])
+    sizes = space.rewards.sum(axis=1) if len(space.rewards) else 1
+    values, errors, noise, halvings = np.zeros((4, len(times), observed.shape[1]))
+    weight = 1.0
+    with np.errstate(all="ignore"):
+        for row, time in enumerate(times.tolist()):
+            every = [_Projection(each, space.shift * time, space.power) for each in (matrix, *disturbed, *shorter)]
+            best, total_scale = every[0], math.exp(space.log_size) / space.shift
+            nows = np.array([np.pad(p.now, (0, size - len(p.now))) * np.exp(p.growth - best.growth) for p in every])
+            totals = np.array([np.pad(p.total, (0, size - len(p.total))) for p in every]) * total_scale
+            found = np.where(accumulated, space.earned + totals @ observed, nows @ observed)
+            gaps = np.abs(found - found[0])
+            reach = np.where(accumulated, np.abs(totals[0]) @ observed_noise, np.abs(nows[0]) @ observed_noise)
+            gross = np.where(
+                accumulated, space.earned + np.abs(totals[0]) @ np.abs(observed), abs(nows[0]) @ abs(observed)
+            )
+            values[row] = found[0]
+            noise[row] = 5 * gaps[: _DISTURBANCES + 1].max(axis=0) + (4 + space.shift * time / space.power) * reach
+            noise[row] += (space.start_error + 20 * (size + space.power) * ROUNDOFF) * gross
+            noise[row] += 1e6 * space.floor * sizes * np.where(accumulated, time, 1)
+            errors[row] = noise[row] + 10 * gaps[_DISTURBANCES + 1 :].max(axis=0, initial=0)
+            halvings[row] = np.where(accumulated, 0, -(best.growth + space.log_size) / math.log(2))
+            if best.growth < -10 and not np.abs(nows - nows[0]).max() < 1e-4 * np.abs(nows[0]).max():
+                # Until the whole vector has settled, so has not the rate of decay. A vanished value needs no rate.
+                logarithms = np.array([p.growth + space.log_size + np.log(np.abs(p.now).max()) for p in every])
+                has_vanished = logarithms.max() < _VANISHED and logarithms.min() > 1.01 * logarithms.max()
+                for part, setting in ((values, 0), (errors, 1e-300 if has_vanished else np.inf), (halvings, 0)):
+                    part[row] = np.where(accumulated, part[row], setting)
+                noise[row] *= accumulated
+            weight = float(np.nan_to_num(np.abs(best.now[-1]) / np.abs(best.now).max(), nan=1))
+    broken = ~(np.isfinite(values) & np.isfinite(errors) & np.isfinite(halvings))
+    values[broken], errors[broken], halvings[broken], noise[broken] = 0, np.inf, 0, 0
+    # A modest scale goes into the values, so that only a real decay is left in the halvings.
+    factor = np.exp2(-np.where(halvings < 100, halvings, 0))
+    readings = Readings(np.maximum(values, 0) * factor, errors * factor, np.where(halvings < 100, 0, halvings))
+    return readings, noise * factor, weight
+
+
+def slowest_decay(space: Arnoldi, time: float) -> float:
+    """The rate at which the space's approximation dies out, once only its slowest mode is left."""
+    ritz_values = np.linalg.eigvals(space.hessenberg(len(space.steps))[:-1])
+    slowest = max(_exponent(complex(ritz), space.shift * time, 0) for ritz in ritz_values)
+    return -slowest / time if -math.inf < slowest < 0 else 0.0
+
+
+class Modes(NamedTuple):
+    """The generator's Ritz values, and their uncertainties."""
+
+    values: np.ndarray
+    doubts: Floats
+
+    @staticmethod
+    def of(space: Arnoldi) -> "Modes":
+        matrix = space.hessenberg(len(space.steps))
+        ritz, vectors = np.linalg.eig(matrix[:-1])
+        with np.errstate(all="ignore"):
+            doubts = space.shift * matrix[-1, -1] * np.abs(vectors[-1]) / np.abs(ritz) ** 2
+            return Modes(space.shift * (1 - 1 / ritz.astype(complex)), doubts)
+
+    def ringing(self, decay: float = 0.0) -> np.ndarray:
+        """Those that turn faster than they fall behind a decay, each moved right by that and by its uncertainty."""
+        real, turning = self.values.real + decay, np.abs(self.values.imag)
+        is_ringing = (np.abs(real) < turning) & (self.doubts < 0.2 * turning)
+        return np.asarray(np.minimum(real + self.doubts, 0)[is_ringing] + 1j * self.values.imag[is_ringing])
+
+
+class _Projection:
+    """With g(w) = exp(σt(1 - 1/w)) / w^power, which turns the Euler steps into the exact solution.
+
+    `now` is g(H)·e₁ over exp(growth), and `total` is σ times the like correction of the integral up to t.
+    """
+
+    def __init__(self, matrix: Floats, horizon: float, power: int) -> None:
+        exponent = partial(_exponent, horizon=horizon, power=power)
+        size = len(matrix)
+        self.now, self.total, self.growth = np.full(size, np.nan), np.full(size, np.nan), 0.0
+        exponents = np.array([exponent(complex(ritz)) for ritz in np.linalg.eigvals(matrix)])
+        if (slowest := float(exponents.max())) == -math.inf:
+            return
+        self.growth, bound = min(slowest, 0.0), _gap(exponents, slowest * (1 + 1e-9) - _DEAD)
+        try:
+            form, basis, alive = linalg.schur(matrix.astype(complex), "complex", sort=lambda w: exponent(w) > bound)
+            if alive:
+                self._evaluate(form, basis, alive, horizon / power, power)
+        except (linalg.LinAlgError, ValueError):
+            return
+
+    def _evaluate(self, form: np.ndarray, basis: np.ndarray, alive: int, stride: float, power: int) -> None:
+        live, coupling, dead = form[:alive, :alive], form[:alive, alive:], form[alive:, alive:]
+        start, identity = basis[0].conj(), np.eye(alive)
+        # Split the start between the invariant subspaces of the live and the dead modes.
+        mixing = linalg.solve_sylvester(live, -dead, -coupling) if len(dead) else coupling
+        vector = start[:alive] - mixing @ start[alive:]
+        inverse = np.linalg.inv(live)
+        generator = stride * (identity - inverse)
+        # The exponential of this block matrix holds exp(A) and (exp(A) - 1) / A, without dividing by A.
+        both = linalg.expm(np.block([[generator, identity], [0 * identity, 0 * identity]]))[:alive]
+        factor = linalg.expm(generator - self.growth / power * identity) @ inverse
+        series = np.zeros(alive, complex)
+        for step in range(power):
+            series += vector * math.exp(self.growth * step / power)
+            vector = factor @ vector
+        self.now = (basis[:, :alive] @ vector).real
+        live_total = (stride * both[:, alive:] - both[:, :alive]) @ series
+        dead_total = np.linalg.solve(np.eye(len(dead)) - dead, dead @ start[alive:])
+        self.total = (basis @ np.concatenate([live_total + mixing @ dead_total, dead_total])).real
+
+
+def _exponent(ritz: complex, horizon: float, power: int) -> float:
+    """The logarithm of |g(ritz)|."""
+    # Rounding can put a value that should be just above 0 just below it, where it would grow without bound.
+    if ritz.real <= 0 or (1 - 1 / ritz).real * horizon > 1:
+        return -math.inf
+    return horizon * (1 - 1 / ritz).real - power * math.log(abs(ritz))
+
+
+def _gap(exponents: Floats, near: float) -> float:
+    """A cut a little below `near` that parts no cluster of exponents."""
+    points = np.sort([near - _DEAD, near, *exponents[(near - _DEAD < exponents) & (exponents < near)]])
+    widest = int(np.diff(points).argmax())
+    return float(points[widest] + points[widest + 1]) / 2

@@ -10,7 +10,7 @@ from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.numerics.accuracy import Demand, Probes, UnsolvedError
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.methods import EXACT, SQUARING
-from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS, jump_counts
+from statemodel.numerics.squaring import STEPS_PER_JUMP, TERMS, jump_counts
 from statemodel.numerics.transient import Transient
 
 # What can be reached never falls below this, so a 0 is always a true one.

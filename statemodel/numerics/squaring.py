@@ -9,12 +9,21 @@ from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.numerics.accuracy import Probes, Readings, UnsolvedError
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.methods import SQUARING
-from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS, jump_counts
 
+# With at most 1/16 jump a step, the terms left out amount to a change of the rates by less than a rounding error.
+STEPS_PER_JUMP, TERMS = 16, 10
 DENSE_LIMIT = 6000
 _TINY = 1e-305
 _NO_DIGITS = 1e30  # A floor this far above the values leaves them unknown, and need grow no further.
 _TIMES_PER_PASS = 2000
+
+
+def jump_counts(rate: float, durations: Floats, terms: int = TERMS) -> tuple[Floats, Floats]:
+    """For each duration and each k up to `terms`: the chance of exactly k jumps, and the time spent after k."""
+    means, orders = rate * durations[:, None], np.arange(1, terms + 2)
+    chances: Floats = np.exp(-means) * np.cumprod(np.hstack([np.ones_like(means), means / orders[:-1]]), axis=1)
+    # The time spent after exactly k jumps is P(more than k jumps) / rate.
+    return chances, durations[:, None] * np.cumsum((chances / orders)[:, ::-1], axis=1)[:, ::-1]
 
 
 class Squaring:

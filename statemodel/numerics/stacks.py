@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
-from statemodel.numerics.short_steps import STEPS_PER_JUMP, TERMS
+from statemodel.numerics.squaring import STEPS_PER_JUMP, TERMS
 
 Stack = NDArray[Any]
 

@@ -14,8 +14,7 @@ from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.diagnostics import command
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
-from statemodel.numerics.chain import Transitions, members_of
-from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.chain import Transitions, closed_classes, members_of
 from statemodel.numerics.flows import TINY, Flow, Ladder, Stepper
 from statemodel.numerics.methods import CALENDAR, Method
 from statemodel.numerics.occupation import Occupation

@@ -8,9 +8,8 @@ import numpy as np
 
 from statemodel.diagnostics import ModelError
 from statemodel.engines.arithmetic import Arithmetic
-from statemodel.engines.batched.stacked import StackedFunctions, Values, is_stackable, recorded_call
-from statemodel.engines.batched.template import Template
-from statemodel.engines.batched.terms import Columns
+from statemodel.engines.batched.queries import StackedFunctions, Values, is_stackable, recorded_call
+from statemodel.engines.batched.template import Columns, Template
 from statemodel.engines.ctmc.chain import Ctmc, default_tolerance
 from statemodel.engines.ctmc.lint import doubts
 from statemodel.engines.results import Missing

@@ -88,7 +88,7 @@ def started(specification: Specification, varied: Mapping[str, Values], cases: C
     return replace(specification.overriding(firsts, "the first value of {}"), assumed=frozenset(firsts))
 
 
-def axis(reader: SettingReader, name: str, values: Values) -> Axis:
+def read_axis(reader: SettingReader, name: str, values: Values) -> Axis:
     origin = origin_of("--vary", name)
     if not isinstance(values, str):
         if not values:

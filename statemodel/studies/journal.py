@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from statemodel.diagnostics import Diagnostic, error, warning, worded
-from statemodel.studies.dispatch import Portion
 from statemodel.studies.jobs import Row
+from statemodel.studies.workers import Portion
 
 _FORMAT, _VERSION = "statemodel sweep", 2
 _CHECK_DIGITS = 16  # Hexadecimal, so one damaged line in 2^64 would pass.

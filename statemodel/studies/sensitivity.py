@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from statemodel import progress
 from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
-from statemodel.engines.batched.stacked import is_stackable
+from statemodel.engines.batched.queries import is_stackable
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
@@ -20,10 +20,9 @@ from statemodel.statespace.graph import Graph
 from statemodel.studies.adjoint import LongRunSlopes, is_long_run
 from statemodel.studies.batches import BATCHED_STATES
 from statemodel.studies.differences import Variable, derivative
-from statemodel.studies.dispatch import rows_at
 from statemodel.studies.jobs import Job, Outline, Point, estimate_of
 from statemodel.studies.solver import PointSolver
-from statemodel.studies.workers import Workers
+from statemodel.studies.workers import Workers, rows_at
 
 _PRECISE_STEP = Fraction(1, 10**15)
 # Rounds of steps, as powers of 1/2. The first has one fine step, which shows whether the wide ones can be trusted.

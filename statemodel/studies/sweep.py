@@ -8,11 +8,10 @@ from typing import BinaryIO, NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import error, origin_of, warning
-from statemodel.studies.dispatch import dispatched
-from statemodel.studies.grid import Cases, Series, Values, axis, case_point
+from statemodel.studies.grid import Cases, Series, Values, case_point, read_axis
 from statemodel.studies.jobs import Job, Outline, Row
 from statemodel.studies.journal import Journal
-from statemodel.studies.workers import Workers
+from statemodel.studies.workers import Workers, dispatched
 
 
 class Entry(NamedTuple):
@@ -40,7 +39,7 @@ class Sweep:
             self.warnings += [warning(f"{each} has no parameter `{name}`, so its rows ignore it") for each in lacking]
         self.series = []
         for reader, outline in zip(readers, outlines, strict=True):
-            axes = [axis(reader if name in reader else owners[name][0], name, varied[name]) for name in varied]
+            axes = [read_axis(reader if name in reader else owners[name][0], name, varied[name]) for name in varied]
             if len(cases.rows) * math.prod(len(each.values) for each in axes) > limits.POINTS:
                 raise error(f"this sweep has more than {limits.POINTS:,} points", help="vary fewer values")
             self.series.append(Series(outline, [case_point(reader, case, cases.names) for case in cases.rows], axes))

@@ -17,8 +17,8 @@ from loky.backend.process import LokyProcess
 
 import statemodel
 from statemodel.studies import workers
-from statemodel.studies.dispatch import rows_at
 from statemodel.studies.jobs import Job, Point
+from statemodel.studies.workers import rows_at
 
 from support.platforms import UNDER_WINE, heed_ctrl_c
 

@@ -11,8 +11,7 @@ from statemodel.engines.ctmc.transient import RewardVector, TransientRewards
 from statemodel.model.estimate import ZERO, Estimate, measured
 from statemodel.model.expressions import Expression
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
-from statemodel.numerics.chain import Transitions
-from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.chain import Transitions, closed_classes
 from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.steady_state import long_run
 from statemodel.statespace.graph import Graph

@@ -16,7 +16,7 @@ from statemodel.model.blocks import blocks_in
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression
-from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.chain import closed_classes
 from statemodel.statespace.graph import Graph
 
 Column = Sequence[Ratio]  # A value for each state.

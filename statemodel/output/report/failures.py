@@ -18,8 +18,7 @@ from statemodel.model.copies import event_names
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
 from statemodel.model.units import UNSTATED, YEAR
 from statemodel.numerics.accuracy import UnsolvedError
-from statemodel.numerics.chain import Transitions
-from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.chain import Transitions, closed_classes
 from statemodel.output.digits import estimate_text, point_text
 from statemodel.output.document import Bar, Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.diagrams import chosen_sheet

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, rows_of
-from statemodel.engines.batched.template import Template
-from statemodel.engines.batched.terms import Columns
+from statemodel.engines.batched.template import Columns, Template
 from statemodel.engines.ctmc.chain import transitions_of
 from statemodel.engines.queries import no_cycle
 from statemodel.model import numbers
@@ -19,8 +18,7 @@ from statemodel.model.expressions import MEASURE, TIME, MeasureCall
 from statemodel.model.measures import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
 from statemodel.numerics import stacks
-from statemodel.numerics.chain import members_of
-from statemodel.numerics.closed_classes import closed_classes
+from statemodel.numerics.chain import closed_classes, members_of
 from statemodel.numerics.stacks import Solved, Stack, sizes, total
 
 _SMALLEST = 1e-200
