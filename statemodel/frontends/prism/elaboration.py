@@ -16,19 +16,11 @@ from statemodel.frontends.language.syntax import Definition, Node, leaf, nodes_i
 from statemodel.frontends.language.types import Typed, Value, operation
 from statemodel.frontends.prism import commands, modules, syntax
 from statemodel.frontends.prism.expressions import FUNCTIONS, Expressions, PrismScope
-from statemodel.frontends.prism.modules import only_state
 from statemodel.frontends.prism.properties import Properties, StateFormulas, require_one_value
 from statemodel.frontends.prism.rounding import rounding_warnings
 from statemodel.frontends.specification import Elaboration, Specification, Written, measure_of, unset_fault
 from statemodel.model import numbers
-from statemodel.model.description import (
-    TRUTH_NAMES,
-    Component,
-    Description,
-    Measure,
-    Rule,
-    total_rate,
-)
+from statemodel.model.description import TRUTH_NAMES, Component, Description, Measure, Rule, total_rate
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant, Expression, Variable, parameters_in, walk
 
@@ -108,7 +100,8 @@ class PrismElaboration(Elaboration):
 
     @property
     def _doubles(self) -> frozenset[str]:
-        return frozenset(name for name, each in self._names.items() if getattr(each, "type", "") == "double")
+        constants = (each for each in self._names.values() if isinstance(each, syntax.Constant))
+        return frozenset(each.name.text for each in constants if each.type == "double")
 
     def _declare_names(self, items: Sequence[syntax.Item]) -> None:
         scope, owned = self.scope, [(each, self._plain) for each in items if isinstance(each, syntax.Variable)]
@@ -169,7 +162,8 @@ class PrismElaboration(Elaboration):
             condition, components = self._plain.condition(block.condition), self._all_components()
             self.scope.builder.sizing |= parameters_in([condition])
             self.scope.sizes += [each for each in walk([condition]) if not each.uses]
-            for component, initial in zip(components, only_state(condition, components, block.span), strict=True):
+            state = modules.only_state(condition, components, block.span)
+            for component, initial in zip(components, state, strict=True):
                 self._components[component.name] = component._replace(initial=initial)
         self.scope.values[_START] = []
 
@@ -180,7 +174,8 @@ class PrismElaboration(Elaboration):
             for command in (each for each in module.commands if each.action.text):
                 action = self._readers[number].renamed(command.action.text)
                 self._actions.setdefault(action, {}).setdefault(number, []).append(command)
-        self._own_events = [each.name.text + "[]" * (each.name.text in self._actions) for each in self._modules]
+        names = [each.name.text for each in self._modules]
+        self._own_events = [f"{name}[]" if name in self._actions else name for name in names]
         self._events = [*self._own_events, *self._actions]
         for number, name in enumerate(self._own_events):
             self.scope.declare(event_key(name), self._span, partial(self._own_rules, number))
@@ -274,16 +269,13 @@ class PrismElaboration(Elaboration):
         wanted = []
         for position, asked in [*enumerate(kept, 1), *enumerate(given or (), 1)]:
             name, span = asked.name[1:] if asked.name else (str(position), asked.value.span)
-            is_wanted = given is None or any(asked is each for each in given)
-            if (
-                not asked.name
-                and asked.value.kind == "string"
-                and f"property {asked.value.text}" in self.scope.declared
-            ):
+            is_reference = not asked.name and asked.value.kind == "string"
+            if is_reference and f"property {asked.value.text}" in self.scope.declared:
                 name = asked.value.text
             else:
                 self.scope.declare(f"property {name}", span, partial(self._measure, name, asked))
-            wanted += [f"property {name}"] * is_wanted
+            if given is None or any(asked is each for each in given):
+                wanted.append(f"property {name}")
         self._idle |= {key for key in self.scope.declared if key.startswith("property ")}
         # In the `.sam` language, labels and properties go by their bare names.
         for kind in ("label ", "property "):
