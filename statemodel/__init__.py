@@ -1,11 +1,10 @@
 """Markov reliability models from structural-automaton rules."""
 
-from statemodel.api.diagram import BlockDiagram
 from statemodel.api.fitting import fit
-from statemodel.api.graph import StateGraph
+from statemodel.api.graphs import BlockDiagram, StateGraph
+from statemodel.api.library import examples
 from statemodel.api.model import Model, load, loads
-from statemodel.api.result import MeasureResult, Result
-from statemodel.api.table import Table
+from statemodel.api.results import MeasureResult, Result, Table
 from statemodel.diagnostics import ModelError
 
 __all__ = [
@@ -16,6 +15,7 @@ __all__ = [
     "Result",
     "StateGraph",
     "Table",
+    "examples",
     "fit",
     "load",
     "loads",

@@ -119,13 +119,14 @@ _WHOLE_OPTIONS = {
     "--no-symmetry": "symmetry=False",
     "--exact": "exact=True",
     "--fold-phases": "fold_phases=True",
+    "--trace": "trace=True",
     "--plot": "plot()",
 }
 _COMMANDS = {
     "examples": "statemodel.examples",
     "fit": "statemodel.fit",
-    "states": "StateGraph.states",
-    "transitions": "StateGraph.transitions",
+    "states": "StateGraph.state_table",
+    "transitions": "StateGraph.transition_table",
 }
 
 

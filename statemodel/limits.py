@@ -30,3 +30,6 @@ INSTANTS = 20_000  # That are followed where the calendar has no period within t
 CYCLE_INSTANTS = 250_000  # An hourly test beside one every 25 years.
 VANISHING_STATES = 100_000
 DEFAULT_EVENTS = 100_000_000
+TRACED_EVENTS = 1000  # The default for one history.
+EQUATION_STATES = 2000  # The default for writing the equations out.
+LISTED_ROWS = 20  # The default for each list of a diagram's cuts, paths or elements.

@@ -1,1 +1,84 @@
-"""The public Python interface."""
+"""The Python interface. `statemodel` exports its public part.
+
+The names below are what the command line needs besides that part. They are internal, and may change.
+"""
+
+from statemodel.api.arguments import ArgumentError
+from statemodel.api.fitting import fit, offer_of
+from statemodel.api.graphs import StateGraph, note_on_copies
+from statemodel.api.library import copy_example, examples, examples_view
+from statemodel.api.model import (
+    Model,
+    derived,
+    drawn,
+    exported,
+    files_of,
+    opened,
+    overridden,
+    parameter_names,
+    planned_sweep,
+    reported,
+)
+from statemodel.api.results import FORMS_OF_ENDINGS, Answer, joint_view, outcome_of
+from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.frontends.formats import model_suffixes
+from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS
+from statemodel.model.units import find_unit
+from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS
+from statemodel.output.drawing.scene import LABELS
+from statemodel.output.files import (
+    EXPORT_FORMATS,
+    GRAPH_FORMATS,
+    PICTURE_FORMATS,
+    REPORT_FORMATS,
+    format_of,
+    locked,
+    require_apart,
+    write_file,
+)
+from statemodel.output.report.sections import OPTIONAL as OPTIONAL_SECTIONS
+from statemodel.output.view import View
+
+__all__ = [
+    "DEFAULT_SECONDS",
+    "DEFAULT_TERMS",
+    "EXPORT_FORMATS",
+    "FORMS_OF_ENDINGS",
+    "GRAPH_FORMATS",
+    "LABELS",
+    "LOGS",
+    "MOST_UNITS",
+    "OCCUPATION_METHODS",
+    "OPTIONAL_SECTIONS",
+    "PICTURE_FORMATS",
+    "REPORT_FORMATS",
+    "TRANSIENT_METHODS",
+    "Answer",
+    "ArgumentError",
+    "Model",
+    "StateGraph",
+    "View",
+    "copy_example",
+    "derived",
+    "drawn",
+    "examples",
+    "examples_view",
+    "exported",
+    "files_of",
+    "find_unit",
+    "fit",
+    "format_of",
+    "joint_view",
+    "locked",
+    "model_suffixes",
+    "note_on_copies",
+    "offer_of",
+    "opened",
+    "outcome_of",
+    "overridden",
+    "parameter_names",
+    "planned_sweep",
+    "reported",
+    "require_apart",
+    "write_file",
+]  # fmt: skip

@@ -1,59 +1,93 @@
-"""Loading a model, varying its parameters, and solving it."""
+"""Loading a model, varying its parameters, and all that can be asked of it."""
 
+import io
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NoReturn, Unpack
+from typing import TYPE_CHECKING, Any, NoReturn, Unpack
 
 from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.graphs import Graphs
 from statemodel.analysis.shown_graph import ShownGraph
-from statemodel.api.diagram import BlockDiagram
-from statemodel.api.graph import StateGraph
-from statemodel.api.result import Result
-from statemodel.api.table import Table
-from statemodel.api.values import StudyOptions, Texts, Times, listed, state_limit, time_grid, whole_number, written
-from statemodel.diagnostics import ModelError, error
+from statemodel.api.arguments import (
+    ArgumentError,
+    FilePath,
+    ParameterUnits,
+    StudyOptions,
+    Texts,
+    Times,
+    checked_methods,
+    checking_arguments,
+    listed,
+    one_time,
+    optional_count,
+    state_limit,
+    time_grid,
+    whole_number,
+)
+from statemodel.api.graphs import BlockDiagram, StateGraph, check_selection, draw_diagrams, draw_graph
+from statemodel.api.results import Equations, Findings, Formulas, Result, Table, solution_of
+from statemodel.diagnostics import Diagnostic, ModelError, error, option, origin_of, warning, worded
+from statemodel.engines.results import NO_CURVE
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.formats import find_model
-from statemodel.frontends.grids import DEFAULT_TIMES, parse_time
+from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.specification import Specification
 from statemodel.model.description import Description, PlainValue, plain_value
+from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import check_tolerance, parse_methods
 from statemodel.output.files import REPORT_FORMATS, anchored, format_of, model_files, require_apart, write_file
 from statemodel.output.report.sections import section_names
 from statemodel.text import plain_name, text_source
 
+if TYPE_CHECKING:
+    from statemodel.api.studies import SweepRun
+    from statemodel.engines.rbd.survey import Survey
+    from statemodel.export.formats import Export
+
 
 def load(
-    path: str | os.PathLike[str],
-    *,
-    properties: str | os.PathLike[str] | None = None,
-    symmetry: bool = True,
-    phases: int | None = None,
+    path: FilePath, *, properties: FilePath | None = None, symmetry: bool = True, phases: int | None = None
 ) -> "Model":
-    """Read a `.sam` file, a PRISM model with its `properties`, a table of transitions, or a bundled example."""
+    """Read a model from a file.
+
+    Args:
+        path: A `.sam` file, a PRISM model, a CSV or XLSX table of transitions, or the name of a bundled example.
+        properties: The file with the properties of a PRISM model.
+        symmetry: Count interchangeable copies, which makes the graph smaller. With False they are told apart.
+        phases: The least number of phases for each distribution that is fitted by a phase-type one.
+
+    Raises:
+        ModelError: If the file cannot be read, or the model has a fault.
+
+    Example:
+        ```python
+        model = statemodel.load("duplex")
+        print(model.solve())
+        ```
+    """
     if "\n" in os.fspath(path):
         raise error("`load` takes a path, and this has several lines", help="`loads` takes a model's text")
-    found = find_model(os.fspath(path), None if properties is None else Path(properties))
-    return _model_of(found, symmetry, phases, properties)
+    return opened(path, properties, symmetry, phases)._checked()
 
 
 def loads(text: str, *, symmetry: bool = True, phases: int | None = None) -> "Model":
-    """Read a model from its text."""
-    return _model_of(SamSpecification.of(text_source(text, "<text>")), symmetry, phases)
+    """Read a model from `.sam` text. The files that it names are sought from the working folder.
 
+    Args:
+        text: The model.
+        symmetry: As in `load`.
+        phases: As in `load`.
 
-def _model_of(specification: Specification, symmetry: bool, phases: int | None, properties: object = None) -> "Model":
-    phases = None if phases is None else whole_number("phases", phases, 1)
-    files = anchored([*model_files(specification), properties])
-    return Model(replace(specification, counts_copies=symmetry, phases=phases), files)
+    Raises:
+        ModelError: If the model has a fault.
+    """
+    return _model_of(SamSpecification.of(text_source(text, "<text>")), symmetry, phases)._checked()
 
 
 class _Parameters(dict[str, Any]):
@@ -69,35 +103,46 @@ class _Parameters(dict[str, Any]):
 
 
 class Model:
-    """A model with values for its parameters. It never changes; `load` and `loads` make one."""
+    """A model with values for its parameters. It never changes; `load` and `loads` make one.
+
+    Each command has its method here, whose arguments mean what the command's options do. A fault in the model, in a
+    time or in a parameter's value raises `ModelError`, and a setting that is out of range raises `ValueError`.
+    """
 
     def __init__(self, specification: Specification, files: Sequence[Path] = (), /) -> None:
         if not isinstance(specification, Specification):
             raise TypeError("a Model comes from statemodel.load(path) or statemodel.loads(text)")
-        self._specification, self._files = specification, files
-        self._graphs = Graphs()
-        if not specification.unset:  # Otherwise its faults show once the values have been given.
-            self._description = specification.describe()
-        elif faults := specification.unknown_overrides:
-            raise ModelError(*faults)
-
-    @cached_property
-    def _description(self) -> Description:
-        return self._specification.describe()
+        self._specification, self._files, self._graphs = specification, files, Graphs()
 
     @property
     def time_unit(self) -> str:
+        """The unit of all plain times, such as `"h"`. Rates are per this unit."""
         return self._description.time_unit.symbol
 
     @property
     def parameters(self) -> dict[str, PlainValue]:
-        """The values, in the model's time unit."""
+        """The parameters' values by name: times and rates in `time_unit`, and percentages as shares."""
         return _Parameters({each.name: plain_value(each.value, each.names) for each in self._description.parameters})
 
     def with_parameters(self, values: Mapping[str, object] | None = None, /, **named: object) -> "Model":
-        """A copy with other values: numbers, lists, or text in the model's language such as `"4 h"`."""
-        texts = {name: written(value) for name, value in {**(values or {}), **named}.items()}
-        return Model(self._specification.overriding(texts, "the value of {}"), self._files)
+        """A copy of the model with other values for some parameters.
+
+        A value is a number, a list or array, or text in the model's language. **A number is in the unit that
+        `parameters` shows**, whatever unit the file writes: where it has `10 min` and the time unit is hours, 0.5 is
+        half an hour; where it has `95 %`, 0.9 is 90 %. A float stands for its shortest decimal form, so 0.1 is
+        exactly a tenth.
+
+        Args:
+            values: The values by the parameters' names.
+            **named: The same, as keywords.
+
+        Example:
+            ```python
+            faster = statemodel.load("duplex").with_parameters(t_repair="4 h", coverage=0.99)
+            ```
+        """
+        given = {**({} if values is None else values), **named}
+        return overridden(self, {name: self._units.text(name, value) for name, value in given.items()})._checked()
 
     def solve(
         self,
@@ -108,11 +153,31 @@ class Model:
         method: str = "auto",
         max_states: int = limits.DEFAULT_STATES,
     ) -> Result:
-        """Evaluate the model's measures, or those given as `"NAME = EXPR"`. Curves are given at `times`."""
-        methods, model = parse_methods(method), self._with_measures(measures, state_limit(max_states))
-        check_tolerance(tolerance)
-        grid = _grid(times, model)
-        return Result(self._analysis(model, max_states).solve(grid, tolerance, methods), self._files)
+        """Compute the measures, each with its error.
+
+        Args:
+            times: The times of curves: numbers in `time_unit`, texts such as `"1 year"`, or a range such as
+                `"0..1000h:101"`. By default 1, 10, …, 100,000.
+            measures: Texts such as `"U = unavailability(up)"`, which replace the file's measures and may use them.
+            tolerance: The relative error to meet. By default 1e-9, or 1e-7 above 1,000 states.
+            method: A numerical method to force, such as `"gth"` or `"uniformization"`.
+            max_states: Refuse a model that has more states than this.
+
+        Returns:
+            The measures by name. One that could not be obtained has the value None and a `reason`.
+
+        Example:
+            ```python
+            result = statemodel.load("duplex").solve(measures="U = unavailability(up)")
+            print(float(result["U"]))
+            ```
+        """
+        methods, analysis = checked_methods(method, tolerance), self._analysis(measures, max_states)
+        solution = analysis.solve(_curve_times(times, analysis.model), tolerance, methods)
+        slips = []
+        if times is not None and all(measure.times is None for measure in solution.measures):
+            slips.append(warning(f"{option('--times')} has no effect on {analysis.model.name}", help=NO_CURVE))
+        return Result(solution, self._files, slips)
 
     def symbolic(
         self,
@@ -123,17 +188,76 @@ class Model:
         exact: bool = False,
         max_seconds: float = DEFAULT_SECONDS,
         max_terms: int = DEFAULT_TERMS,
-    ) -> Mapping[str, Any]:
-        """The measures as SymPy expressions. Asking for one that has no formula raises `ModelError`."""
-        from statemodel.api.formulas import Formulas
-        from statemodel.engines.symbolic.formulas import Request, kept_names, parameter_names
-        from statemodel.engines.symbolic.supervision import derivation
+    ) -> Formulas:
+        """Derive the measures in closed form.
 
-        if not (max_seconds > 0 and max_terms > 0):
-            raise ValueError("max_seconds and max_terms must be positive")
-        request = Request(kept_names(keep, exact), parameter_names(approximate), exact, False, max_seconds, max_terms)
-        analysis = self._analysis(self._with_measures(measures))
-        return Formulas(derivation(analysis.solve(DEFAULT_TIMES), analysis.graph, request))
+        Args:
+            keep: The parameters that stay symbols, or `"none"`. By default all do, or with `exact` none.
+            measures: As in `solve`.
+            approximate: Give the leading term for when these parameters are small.
+            exact: Give exact fractions.
+            max_seconds: The limit on the time of deriving.
+            max_terms: The limit on the terms of a polynomial.
+
+        Returns:
+            SymPy expressions by the measures' names. A symbol stands for the value that `parameters` shows.
+
+        Example:
+            ```python
+            print(statemodel.load("duplex").symbolic(keep="lam")["A"])
+            ```
+        """
+        result = self.solve(measures=measures)
+        return derived(self, result, keep, approximate, exact, max_seconds, max_terms, is_for_print=False)
+
+    def simulate(
+        self,
+        times: Times = None,
+        *,
+        measures: Texts | None = None,
+        precision: float = 0.02,
+        confidence: float = 0.95,
+        seed: int = 0,
+        max_events: int | None = None,
+        trace: bool = False,
+        until: float | str | None = None,
+    ) -> Table:
+        """Estimate the measures by Monte Carlo simulation, with the true distributions and no state graph.
+
+        Args:
+            times: As in `solve`.
+            measures: As in `solve`.
+            precision: The half-width of each confidence interval to aim for, as a share of the value.
+            confidence: The level of the intervals.
+            seed: The same seed gives the same results.
+            max_events: Stop after this many events. By default 100 million, or 1,000 with `trace`.
+            trace: Give one history of events instead.
+            until: The end of that history. By default the last of `times`.
+
+        Returns:
+            A row for each measure and time, with its `value` and the interval from `low` to `high`; or, with `trace`,
+            a row for each event.
+        """
+        from statemodel.engines.simulation.estimation import Request
+        from statemodel.output.views.simulations import history_view, simulation_view
+
+        if until is not None and not trace:
+            raise ArgumentError(f"{option('--until')} goes with {option('--trace')}")
+        if max_events is None:
+            max_events = limits.TRACED_EVENTS if trace else limits.DEFAULT_EVENTS
+        seed, events = whole_number("--seed", seed, 0), whole_number("--max-events", int(max_events), 1)
+        analysis = self._analysis(measures)
+        model, grid = analysis.model, _curve_times(times, analysis.model)
+        analysis.require_states()
+        if trace:
+            end = one_time("--until", until, model.time_unit)
+            return Table(history_view(model, float(max(grid) if end is None else end), seed, events), self._files)
+        if not model.measures:
+            remedy = f"add `states up : CONDITION`, or use {option('--measure')} or {option('--trace')}"
+            raise error(f"{model.name} has no measures", help=remedy)
+        with progress.shown():
+            found = analysis.simulate(grid, Request(precision, confidence, seed, events))
+        return Table(simulation_view(found), self._files)
 
     def sweep(
         self,
@@ -142,21 +266,54 @@ class Model:
         cases: Any = None,
         variants: Iterable["Model"] = (),
         errors: bool = False,
-        journal: str | os.PathLike[str] | None = None,
+        journal: FilePath | None = None,
         **options: Unpack[StudyOptions],
     ) -> Table:
-        """Solve this model and its `variants` for each of the `cases`, at each combination of the values in `vary`."""
-        from statemodel.api.studies import swept
+        """Solve the model for each of the `cases`, at each combination of the values in `vary`.
 
-        models = [self, *variants]
-        files = [file for each in models for file in each._files]
-        return swept([each._specification for each in models], files, vary or {}, cases, journal, errors, options)
+        Args:
+            vary: The values of each parameter: a list, range or array of values as in `with_parameters`, or text
+                such as `"1e-5..1e-3:50:log"`.
+            cases: A table with a column for each parameter: a file's path, a DataFrame, or a list of dictionaries.
+                The frame of an earlier sweep will do, and its results are left out.
+            variants: Further models to solve at the same points.
+            errors: Add a column `NAME.error` for each measure.
+            journal: A file that keeps the finished points. A later call resumes from it, so it stays until you
+                delete it.
+            **options: See `StudyOptions`.
+
+        Returns:
+            A row for each model, point and time. A point that fails raises nothing: see its column `error`.
+
+        Example:
+            ```python
+            model = statemodel.load("duplex")
+            frame = model.sweep({"lam": [1e-4, 1e-3], "t_repair": "2..8h:4"}).to_pandas()
+            print(model.sweep(cases=frame[frame["A"] > 0.9999], measures="R = reliability(up, 1 year)"))
+            ```
+        """
+        from statemodel.api.studies import opened_journal
+
+        run = planned_sweep([self, *variants], {} if vary is None else vary, cases, errors, options)
+        require_apart([Path(journal)] if journal else [], run.inputs)
+        with opened_journal(Path(journal)) if journal else io.BytesIO() as file:
+            run.open(file, str(journal))
+            run.finish()
+            return run.lasting_table(anchored([journal]))
 
     def sensitivity(self, parameters: Texts = (), **options: Unpack[StudyOptions]) -> Table:
-        """The derivative and elasticity of each measure to the parameters, by default to all."""
-        from statemodel.api.studies import ranked
+        """Rank the parameters by their effect on each measure.
 
-        return Table(ranked(self._specification, parameters, options), inputs=self._files)
+        Args:
+            parameters: Their names. By default all that have a derivative.
+            **options: See `StudyOptions`.
+
+        Returns:
+            A row for each measure and parameter, with the derivative and the elasticity.
+        """
+        from statemodel.api.studies import Study
+
+        return Study([self._specification], self._files, options).sensitivity(parameters)
 
     def uncertainty(
         self,
@@ -168,11 +325,29 @@ class Model:
         percentiles: Iterable[float] = (5, 50, 95),
         **options: Unpack[StudyOptions],
     ) -> Table:
-        """The spread of the measures under laws such as `{"lam": "lognormal(1e-4, 5e-5)"}`."""
-        from statemodel.api.studies import sampled
+        """Find the spread of the measures when parameters are uncertain.
 
-        view = sampled(self._specification, draw, targets, samples, seed, percentiles, options)
-        return Table(view, inputs=self._files)
+        Args:
+            draw: Each uncertain parameter's distribution, as text: `lognormal(mean, sd)`, `normal(mean, sd)`,
+                `uniform(low, high)`, `loguniform(low, high)`, `triangular(low, mode, high)`, `beta(a, b)` or
+                `gamma(shape, scale)`.
+            targets: Comparisons such as `"A >= 0.9999"`, whose probability is wanted.
+            samples: How many points to solve. It is rounded up to a power of 2.
+            seed: The same seed gives the same results.
+            percentiles: Those to report, between 0 and 100.
+            **options: See `StudyOptions`.
+
+        Returns:
+            A row for each measure and target, with its mean, deviation and percentiles.
+
+        Example:
+            ```python
+            print(statemodel.load("duplex").uncertainty({"lam": "lognormal(5e-4, 2e-4)"}, targets="A >= 0.9999"))
+            ```
+        """
+        from statemodel.api.studies import Study
+
+        return Study([self._specification], self._files, options).uncertainty(draw, targets, samples, seed, percentiles)
 
     def seek(
         self,
@@ -183,45 +358,91 @@ class Model:
         maximize: str | None = None,
         **options: Unpack[StudyOptions],
     ) -> Table:
-        """Search ranges such as `{"spares": "0..10"}` for the boundary of the targets, or for the best point."""
-        from statemodel.api.studies import sought
+        """Find the parameter values that meet the targets, or the best ones.
 
-        return Table(sought(self._specification, vary, targets, minimize, maximize, options), inputs=self._files)
+        Args:
+            vary: For each parameter a range to search, as text such as `"1..24h"`; or a list, range or array of
+                the only values to choose among.
+            targets: Comparisons such as `"A >= 0.9999"`, all of which must hold.
+            minimize: An expression whose least value is sought. Without it or `maximize`, only one parameter can
+                be varied, and the edges of the stretch that meets the targets are found.
+            maximize: An expression whose greatest value is sought.
+            **options: See `StudyOptions`; `times` does not apply.
 
-    def simulate(
+        Returns:
+            A row for each point that was found. A missed target raises nothing: see the column `meets_targets`.
+
+        Example:
+            ```python
+            print(statemodel.load("duplex").seek({"t_repair": "1..24h"}, targets="A >= 0.99998"))
+            ```
+        """
+        from statemodel.api.studies import Study
+
+        return Study([self._specification], self._files, options).seek(vary, targets, minimize, maximize)
+
+    def check(
         self,
-        times: Times = None,
+        block: str | None = None,
         *,
-        measures: Texts | None = None,
-        precision: float = 0.02,
-        confidence: float = 0.95,
-        seed: int = 0,
-        max_events: int = limits.DEFAULT_EVENTS,
-    ) -> Table:
-        """Estimate the measures by Monte Carlo, each with its confidence interval."""
-        from statemodel.engines.simulation.estimation import Request
-        from statemodel.output.views.simulations import simulation_view
+        at: float | str | None = None,
+        limit: int = limits.LISTED_ROWS,
+        max_states: int = limits.DEFAULT_STATES,
+    ) -> Findings:
+        """Look for likely slips, and describe the structure of the state graph or the block diagrams.
 
-        model = self._with_measures(measures)
-        grid = _grid(times, model)
-        with progress.shown():
-            found = Analysis(model).simulate(grid, Request(precision, confidence, seed, int(max_events)))
-        return Table(simulation_view(found), inputs=self._files)
+        Args:
+            block: The block to describe. By default those that are part of no other.
+            at: The time at which a diagram's elements are ranked.
+            limit: The length of each list of cut sets, path sets or elements.
+            max_states: As in `solve`.
+        """
+        from statemodel.analysis.check import review
 
-    def graph(self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False) -> StateGraph:
-        return StateGraph(ShownGraph(self._analysis(self._description, max_states), fold_phases), self._files)
+        limit, analysis = whole_number("--limit", limit, 1), self._analysis(None, max_states)
+        found, surveys = review(analysis.graph), _surveys(analysis, block, at)
+        remarks = dict.fromkeys([*found.warnings, *(each for survey in surveys for each in survey.warnings)])
+        return Findings((found._replace(warnings=tuple(remarks)), surveys), limit, self._files)
+
+    def graph(
+        self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False, up: str | None = None
+    ) -> StateGraph:
+        """Build the state graph: the continuous-time Markov chain behind the model.
+
+        Args:
+            max_states: As in `solve`.
+            fold_phases: Show each distribution as one transition, not as the phases that approximate it.
+            up: The condition for the states that a drawing shows as up. By default the set `up`, or the measures' set.
+        """
+        analysis, working = self._analysis_with_set(up, max_states)
+        return StateGraph(ShownGraph(analysis, fold_phases), working, self._files)
 
     def diagram(self, block: str | None = None, *, at: float | str | None = None) -> BlockDiagram:
-        """The named block, or else the first that is part of no other. `at` is the time of its values."""
-        model = self._description
-        time = None if at is None else parse_time(written(at), model.time_unit, "at")
-        if not (surveys := Analysis(model).surveys(block and plain_name(block), time)):
-            raise error(f"{model.name} has no blocks")
+        """Take one reliability block diagram, for its cut sets, importances and picture.
+
+        Args:
+            block: Its name. By default the first that is part of no other.
+            at: The time of its values and importances.
+        """
+        if not (surveys := _surveys(self._analysis(), block, at)):
+            raise error(f"{self._description.name} has no blocks")
         return BlockDiagram(surveys[0], self._files)
+
+    def equations(self, *, max_states: int = limits.EQUATION_STATES) -> Equations:
+        """Write out the Kolmogorov equations, the balance equations and the generator.
+
+        Args:
+            max_states: As in `solve`.
+        """
+        from statemodel.output.views.equations import equations_view
+
+        analysis = self._analysis(None, max_states)
+        analysis.require_states()
+        return Equations(equations_view(analysis.graph), analysis.model.warnings, self._files)
 
     def report(
         self,
-        path: str | os.PathLike[str],
+        path: FilePath,
         *,
         measures: Texts | None = None,
         times: Times = None,
@@ -230,37 +451,39 @@ class Model:
         tolerance: float | None = None,
         max_states: int = limits.DEFAULT_STATES,
     ) -> None:
-        """Write the `.html` file of `statemodel report`."""
-        from statemodel.output.report.page import document
-        from statemodel.output.report.subject import Request, Subject
+        """Write the model, its results and its weak points as one page to hand in.
 
-        format_of(Path(path), REPORT_FORMATS)
-        require_apart([Path(path)], self._files)
-        check_tolerance(tolerance)
-        omitted, given = section_names(omit), None if measures is None else tuple(listed(measures))
-        grid = None if times is None else _grid(times, self._with_measures(given))
-        with progress.shown():
-            subject = Subject(self._specification, Request(given, grid, tolerance, state_limit(max_states), up))
-            write_file(Path(path), document(subject, omitted))
+        Args:
+            path: An `.html` file.
+            measures: As in `solve`.
+            times: The times of curves. By default they are chosen to suit the model.
+            up: As in `graph`.
+            omit: The sections to leave out, such as `"states, transitions"`.
+            tolerance: As in `solve`.
+            max_states: As in `solve`.
+        """
+        reported(self, path, measures, times, up, omit, tolerance, max_states)
 
     def export(
         self,
-        path: str | os.PathLike[str],
+        path: FilePath,
         times: Times = None,
         *,
         measures: Texts | None = None,
         explicit: bool = False,
         max_states: int = limits.DEFAULT_STATES,
     ) -> None:
-        """Write the files of `statemodel export`. Its remarks come as Python warnings."""
-        from statemodel.export.formats import planned
+        """Write the model for PRISM or Storm, or its chain as a matrix. Remarks come as Python warnings.
 
-        require_apart([Path(path)], self._files)
-        model = self._with_measures(measures)
-        plan = planned(self._specification, model, Path(path), _grid(times, model), explicit, state_limit(max_states))
-        require_apart(plan.files, self._files)
-        plan.write()
-        for each in plan.warnings:
+        Args:
+            path: PRISM text (`.sm`, `.prism`), PRISM's explicit files (`.tra`), Storm's `.drn`, a matrix (`.mtx`,
+                `.npz`), or `.sam` for a table of transitions. The properties go into a `.props` file beside it.
+            times: As in `solve`.
+            measures: As in `solve`.
+            explicit: Write PRISM text state by state, even where the rules translate.
+            max_states: As in `solve`.
+        """
+        for each in exported(self, path, times, measures, explicit, max_states).warnings:
             warnings.warn(each.summary, stacklevel=2)
 
     def __reduce__(self) -> tuple[type["Model"], tuple[Specification, Sequence[Path]]]:
@@ -275,15 +498,177 @@ class Model:
 
         return None if self._specification.unset else outline(self._specification, self._description)
 
-    def _with_measures(self, measures: Texts | None, max_states: int = limits.DEFAULT_STATES) -> Description:
+    def _checked(self) -> "Model":
+        """If parameters have no value yet, most faults show only once they are given."""
+        if not self._specification.unset:
+            self._analysis()
+        elif faults := self._specification.unknown_overrides:
+            raise ModelError(*faults)
+        return self
+
+    @cached_property
+    def _description(self) -> Description:
+        return self._specification.describe()
+
+    @cached_property
+    def _units(self) -> ParameterUnits:
+        return ParameterUnits([self._specification])
+
+    def _analysis(self, measures: Texts | None = None, max_states: int = limits.DEFAULT_STATES) -> Analysis:
+        specification = replace(self._specification, max_states=state_limit(max_states))
         if measures is None and max_states == self._specification.max_states:
-            return self._description
-        specification = replace(self._specification, max_states=max_states)
-        return specification.describe(None if measures is None else listed(measures))
+            model = self._description
+        else:
+            model = specification.describe(None if measures is None else listed(measures))
+        return Analysis(model, specification.max_states, self._graphs)
 
-    def _analysis(self, model: Description, max_states: int = limits.DEFAULT_STATES) -> Analysis:
-        return Analysis(model, state_limit(max_states), self._graphs)
+    def _analysis_with_set(self, up: str | None, max_states: int) -> tuple[Analysis, Expression | None]:
+        if not up:
+            return self._analysis(None, max_states), None
+        specification = replace(self._specification, max_states=state_limit(max_states))
+        model, working = specification.describe_with_set(None, up, origin_of("--up"))
+        return Analysis(model, specification.max_states, self._graphs), working
 
 
-def _grid(times: Times, model: Description) -> tuple[Number, ...]:
+def _model_of(specification: Specification, symmetry: bool, phases: int | None, properties: object = None) -> Model:
+    files = anchored([*model_files(specification), properties])
+    return Model(replace(specification, counts_copies=symmetry, phases=optional_count("--phases", phases)), files)
+
+
+def _curve_times(times: Times, model: Description) -> tuple[Number, ...]:
     return DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
+
+
+def _surveys(analysis: Analysis, block: str | None, at: float | str | None) -> list["Survey"]:
+    return analysis.surveys(block and plain_name(block), one_time("--at", at, analysis.model.time_unit))
+
+
+# The rest is shared with the command line, which needs more than the methods give: a model before it is checked, and
+# the remarks on a file that was written.
+
+
+def opened(path: FilePath, properties: FilePath | None, symmetry: bool, phases: int | None) -> Model:
+    """Parsed, but not yet checked, since other values or measures may mend it."""
+    found = find_model(os.fspath(path), None if properties is None else Path(properties))
+    return _model_of(found, symmetry, phases, properties)
+
+
+def overridden(model: Model, texts: Mapping[str, str]) -> Model:
+    """With these values, and not yet checked."""
+    return Model(model._specification.overriding(texts, worded("--set {}", "the value of {}")), model._files)
+
+
+def parameter_names(model: Model) -> list[str]:
+    return model._specification.parameter_names
+
+
+def files_of(model: Model) -> list[Path]:
+    """The model's own file, and then those that it names."""
+    return model_files(model._specification)
+
+
+def planned_sweep(
+    models: Sequence[Model],
+    vary: Mapping[str, object],
+    cases: Any,
+    with_errors: bool,
+    options: Any,
+    leave_out: Callable[[str, ModelError], None] | None = None,
+) -> "SweepRun":
+    """With `leave_out`, a faulty model does not stop the others; it is told the model's name, and the fault."""
+    from statemodel.api.studies import Study
+
+    files = [file for each in models for file in each._files]
+    return Study([each._specification for each in models], files, options).sweep(vary, cases, with_errors, leave_out)
+
+
+def derived(
+    model: Model,
+    result: Result,
+    keep: Texts | None,
+    approximate: Texts,
+    exact: bool,
+    max_seconds: float,
+    max_terms: int,
+    is_for_print: bool,
+) -> Formulas:
+    """The formulas for the model's `result`. For print, long polynomials are regrouped."""
+    from statemodel.engines.symbolic import formulas
+    from statemodel.engines.symbolic.supervision import derivation
+
+    if not (max_seconds > 0 and max_terms > 0):
+        raise ArgumentError(f"{option('--max-seconds')} and {option('--max-terms')} must be positive")
+    kept, small = formulas.kept_names(keep, exact), formulas.parameter_names(approximate)
+    request = formulas.Request(kept, small, exact, is_for_print, max_seconds, max_terms)
+    solution = solution_of(result)
+    graph = Analysis(solution.model, limits.STATES, model._graphs).graph  # Solving has built it.
+    return Formulas(derivation(solution, graph, request), model._files)
+
+
+def drawn(
+    model: Model,
+    path: Path,
+    *,
+    block: str | None,
+    at: str | None,
+    depth: int | None,
+    labels: str,
+    most_probable: int | None,
+    group_by: Texts,
+    up: str | None,
+    connectors: bool,
+    fold_phases: bool,
+    max_states: int,
+) -> list[Diagnostic]:
+    """Draw the named block, or else the model's states, or else all its diagrams. Returns what to say of it."""
+    check_selection(depth, most_probable, group_by)
+    analysis, working = model._analysis_with_set(up, max_states)
+    if not (block or analysis.model.is_diagram):
+        graph = StateGraph(ShownGraph(analysis, fold_phases), working, model._files)
+        return draw_graph(graph, path, connectors, labels, depth, most_probable, group_by, at)
+    if most_probable or group_by or up:
+        choices = f"{option('--most-probable')}, {option('--group-by')} and {option('--up')}"
+        raise ArgumentError(f"{choices} are for state graphs, not block diagrams")
+    return [*analysis.model.warnings, *draw_diagrams(_surveys(analysis, block, at), path, depth)]
+
+
+def reported(
+    model: Model,
+    path: FilePath,
+    measures: Texts | None,
+    times: Times,
+    up: str | None,
+    omit: Texts,
+    tolerance: float | None,
+    max_states: int,
+) -> Result:
+    """Write the report, and return the measures that it holds."""
+    from statemodel.output.report.page import document
+    from statemodel.output.report.subject import Request, Subject
+
+    format_of(Path(path), REPORT_FORMATS)
+    require_apart([Path(path)], model._files)
+    checked_methods("auto", tolerance)
+    with checking_arguments():
+        omitted = section_names(",".join(listed(omit)))
+    given = None if measures is None else listed(measures)
+    grid = None if times is None else _curve_times(times, model._analysis(given, max_states).model)
+    with progress.shown():
+        subject = Subject(model._specification, Request(given, grid, tolerance, state_limit(max_states), up))
+        write_file(Path(path), document(subject, omitted))
+    return Result(subject.solution, model._files)
+
+
+def exported(
+    model: Model, path: FilePath, times: Times, measures: Texts | None, explicit: bool, max_states: int
+) -> "Export":
+    """Write the files, and return them with the remarks on them."""
+    from statemodel.export.formats import planned
+
+    require_apart([Path(path)], model._files)
+    analysis = model._analysis(measures, max_states)
+    grid = _curve_times(times, analysis.model)
+    plan = planned(model._specification, analysis.model, Path(path), grid, explicit, analysis.max_states)
+    require_apart(plan.files, model._files)
+    plan.write()
+    return plan

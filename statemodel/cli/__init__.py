@@ -1,4 +1,4 @@
-"""The `statemodel` command."""
+"""The `statemodel` command. Each command turns its options into calls of `statemodel.api`, and prints what comes."""
 
 import errno
 import os
@@ -9,19 +9,8 @@ from typing import NoReturn
 import click
 
 from statemodel import bundled, progress
-from statemodel.cli.check import check
-from statemodel.cli.equations import equations
-from statemodel.cli.examples import examples
-from statemodel.cli.export import export
-from statemodel.cli.fit import fit
-from statemodel.cli.graph import graph
-from statemodel.cli.listings import states, transitions
-from statemodel.cli.report import report
-from statemodel.cli.simulate import simulate
-from statemodel.cli.solve import solve
-from statemodel.cli.studies import seek, sensitivity, uncertainty
-from statemodel.cli.sweep import sweep
-from statemodel.cli.terminal import prepare_streams, status_line, tell
+from statemodel.cli import commands, studies
+from statemodel.cli.printing import prepare_streams, status_line, tell
 from statemodel.diagnostics import Diagnostic, ModelError, on_command_line
 
 _INTERRUPTED = 130
@@ -51,23 +40,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        solve,
-        check,
-        states,
-        transitions,
-        graph,
-        equations,
-        sweep,
-        sensitivity,
-        uncertainty,
-        seek,
-        simulate,
-        fit,
-        report,
-        export,
-        examples,
-    ],
+    commands=[*commands.COMMANDS, *studies.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="statemodel")

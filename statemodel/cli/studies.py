@@ -1,37 +1,54 @@
-"""`statemodel sensitivity`, `uncertainty` and `seek`."""
+"""The studies: `sweep`, `sensitivity`, `uncertainty` and `seek`."""
 
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
-from statemodel.cli import options, study_options
-from statemodel.cli.study_options import Setup
-from statemodel.cli.terminal import tell
-from statemodel.diagnostics import Diagnostic
-from statemodel.text import plain_names
+from statemodel import api
+from statemodel.cli import options
+from statemodel.cli.options import Models
+from statemodel.cli.printing import Destination, declare, tell
+from statemodel.diagnostics import ModelError, error, warning
+
+_target_option = click.option(
+    "--target", "targets", multiple=True, metavar='"A >= 0.999"', help="A comparison of measures. Repeatable."
+)
 
 
-@click.command(epilog="Example: statemodel sensitivity duplex --plot tornado.png")
-@click.argument("name", metavar="MODEL")
+def _study_options(models: options.Decorator, plot: str = "") -> options.Decorator:
+    return options.together(
+        models,
+        options.measure,
+        options.times,
+        options.results(*options.SHEET_FORMATS, plot=plot),
+        click.option(
+            "--jobs", type=click.IntRange(0, 1024), default=1, metavar="N", help="Local processes; 0 for every core."
+        ),
+        click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler."),
+        options.tolerance,
+        options.method,
+        options.max_states,
+    )
+
+
+def _require_unset(models: Models, varied: Collection[str]) -> None:
+    if both := [name for name in varied if name in models.settings]:
+        raise click.UsageError(f"`{both[0]}` is given by --set, and also varied")
+
+
+@options.command("sensitivity duplex --plot tornado.png")
 @click.option("--parameters", metavar="NAME,...", default="", help="Only these. Default: all that have a derivative.")
-@options.plot_option("Draw a tornado chart")
-@study_options.shared
-def sensitivity(name: str, parameters: str, plot: Path | None, **shared: Any) -> int:
+@_study_options(options.one_model, plot="Draw a tornado chart")
+def sensitivity(models: Models, destination: Destination, **settings: Any) -> int:
     """Rank the parameters by their effect on each measure."""
-    from statemodel.output.views.studies import sensitivity_view
-    from statemodel.studies.sensitivity import sensitivity
-
-    setup = Setup([name], plot, **shared)
-    with setup.workers() as workers:
-        found = sensitivity(setup.job(), plain_names(parameters), workers)
-    setup.present(sensitivity_view(found))
-    failures = {each.measure.name: each.measure.reason for each in found.rankings if each.measure.has_failed}
-    tell(*(Diagnostic(f"`{measure}` has no value: {reason}") for measure, reason in failures.items()))
-    return int(bool(failures))
+    return destination.show(models.one().sensitivity(**settings))
 
 
-def _levels(context: click.Context, option: click.Parameter, given: str) -> list[float]:
+def _percentiles(context: click.Context, option: click.Parameter, given: str) -> list[float]:
     try:
         levels = [float(each.strip().removesuffix("%")) for each in given.split(",")]
     except ValueError:
@@ -41,78 +58,117 @@ def _levels(context: click.Context, option: click.Parameter, given: str) -> list
     return levels
 
 
-@click.command(
-    epilog='Example: statemodel uncertainty duplex --draw "lam = lognormal(5e-4, 2e-4)" --target "A > 0.9999"'
-)
-@click.argument("name", metavar="MODEL")
-@options.named_option(
+@options.command('uncertainty duplex --draw "lam = lognormal(5e-4, 2e-4)" --target "A > 0.9999"')
+@options.named(
     "--draw",
-    "laws",
     '"NAME = LAW"',
     "lognormal(mean, sd), normal(mean, sd), uniform(low, high), loguniform(low, high), triangular(low, mode, high), "
     "beta(a, b) or gamma(shape, scale).",
 )
-@study_options.target_option
+@_target_option
 @click.option(
     "--samples", type=click.IntRange(1, 2**24), default=4096, metavar="N", help="Rounded up to 2^k. Default 4096."
 )
-@options.seed_option
-@click.option("--percentiles", "levels", default="5,50,95", callback=_levels, metavar="P,...", help="Default 5,50,95.")
-@options.plot_option("Draw histograms, and bands around curves,")
-@study_options.shared
-def uncertainty(
-    name: str,
-    laws: dict[str, str],
-    targets: tuple[str, ...],
-    samples: int,
-    seed: int,
-    levels: list[float],
-    plot: Path | None,
-    **shared: Any,
-) -> None:
+@options.seed
+@click.option("--percentiles", default="5,50,95", callback=_percentiles, metavar="P,...", help="Default 5,50,95.")
+@_study_options(options.one_model, plot="Draw histograms, and bands around curves,")
+def uncertainty(models: Models, destination: Destination, draw: dict[str, str], **settings: Any) -> int:
     """Find the spread of the measures when parameters are uncertain."""
-    from statemodel.output.views.studies import uncertainty_view
-    from statemodel.studies.uncertainty import uncertainty
-
-    if not laws:
+    if not draw:
         raise click.UsageError('say which parameters are uncertain, as in --draw "lam = lognormal(1e-4, 5e-5)"')
-    setup = Setup([name], plot, laws, **shared)
-    with setup.workers() as workers:
-        found = uncertainty(setup.job(varied=dict.fromkeys(laws, "1")), laws, targets, samples, seed, levels, workers)
-    setup.present(uncertainty_view(found))
+    _require_unset(models, draw)
+    return destination.show(models.one().uncertainty(draw, **settings))
 
 
-@click.command(epilog='Example: statemodel seek duplex --target "A >= 0.99998" --vary t_repair=1..24h')
-@click.argument("name", metavar="MODEL")
-@options.named_option("--vary", "varied", "NAME=LOW..HIGH", "A range to search, or a list of choices.")
-@study_options.target_option
+@options.command('seek duplex --target "A >= 0.99998" --vary t_repair=1..24h')
+@options.named("--vary", "NAME=LOW..HIGH", "A range to search, or a list of choices.")
+@_target_option
 @click.option("--minimize", "--minimise", metavar="EXPR", help="Find where this is least.")
 @click.option("--maximize", "--maximise", metavar="EXPR", help="Find where this is greatest.")
-@study_options.shared
-def seek(
-    name: str,
-    varied: dict[str, str],
-    targets: tuple[str, ...],
-    minimize: str | None,
-    maximize: str | None,
-    **shared: Any,
-) -> int:
+@_study_options(options.one_model)
+def seek(models: Models, destination: Destination, vary: dict[str, str], **settings: Any) -> int:
     """Find parameter values that meet targets, or the best ones."""
-    from statemodel.output.views.studies import seek_view
-    from statemodel.studies.seek import Goal, seek
+    _require_unset(models, vary)
+    return destination.show(models.one().seek(vary, **settings))
 
-    if minimize and maximize:
-        raise click.UsageError("give only one of --minimize and --maximize")
-    if not (varied and (targets or minimize or maximize)):
-        raise click.UsageError("give --vary, and a --target or something to --minimize or --maximize")
-    if len(varied) > 1 and not (minimize or maximize):
-        raise click.UsageError("many combinations may meet a target; say which you want with --minimize or --maximize")
-    if shared["times"]:
-        raise click.UsageError("`seek` takes no curves; give the time in the measure, as in reliability(up, 1 year)")
-    setup = Setup([name], None, varied, **shared)
-    with setup.workers() as workers:
-        found = seek(setup.job(varied=varied), varied, Goal(targets, minimize or maximize, bool(maximize)), workers)
-    setup.present(seek_view(found))
-    if not found.is_reached:
-        tell(Diagnostic("no point that was tried meets the targets; the closest one is shown"))
-    return int(not found.is_reached)
+
+@options.command("sweep duplex --vary lam=1e-5..1e-3:50:log --vary t_repair=2h,8h -o out.xlsx")
+@options.named("--vary", "NAME=VALUES", "A list 2,3,4 or a range 1..5, 1..3min:5, 1e-5..1e-3:50:log.")
+@click.option(
+    "--cases", type=options.INPUT, metavar="TABLE", help="A CSV, TSV or XLSX file with a column for each parameter."
+)
+@click.option("--errors", is_flag=True, help="Add a column NAME.error for each measure.")
+@click.option("--resume", is_flag=True, help="Complete a run with -o that was stopped.")
+@click.option("--restart", is_flag=True, help="Discard what a stopped run had finished.")
+@_study_options(options.several_models, plot="Draw lines, heat maps or variants")
+def sweep(
+    models: Models,
+    destination: Destination,
+    vary: dict[str, str],
+    cases: Path | None,
+    errors: bool,
+    resume: bool,
+    restart: bool,
+    **settings: Any,
+) -> int:
+    """Solve models over a grid of values or a table of cases."""
+    _require_unset(models, vary)
+    output = destination.output
+    journal = Path(f"{output}.journal") if output and (output.is_file() or not output.exists()) else None
+    if (resume and restart) or (resume and not journal):
+        raise click.UsageError("--resume goes with -o FILE, and without --restart")
+    declare(outputs=[journal] if journal else [])
+    run = api.planned_sweep([model for _, model in models.each()], vary, cases, errors, settings, models.leave_out)
+    _require_unset(models, run.varied)
+    run.check_room(is_workbook=destination.form == "xlsx", is_plotted=bool(destination.plot))
+    with _opened_journal(journal, resume, restart) as file:
+        run.open(file, str(journal or f"a temporary file in {tempfile.gettempdir()}"))
+        try:
+            run.finish()
+            status = destination.show(run.table())
+        except (KeyboardInterrupt, ModelError, MemoryError):
+            finished = f"{run.finished:,} of {run.size:,} points"
+            if journal and run.finished:
+                tell(f"{finished} are kept in {journal}; add --resume to complete the run")
+            elif journal:
+                _discard(journal, file)
+            elif not file.closed and 0 < run.finished < run.size:
+                destination.write(api.outcome_of(run.table()).view)
+                tell(f"only {finished} are finished; with -o FILE a run can be resumed")
+            raise
+        if journal:
+            _discard(journal, file)
+    return int(status or run.models < len(models.names))
+
+
+@contextmanager
+def _opened_journal(journal: Path | None, resume: bool, restart: bool) -> Iterator[BinaryIO]:
+    with ExitStack() as stack:
+        if journal is None:
+            yield stack.enter_context(tempfile.TemporaryFile())
+            return
+        try:
+            stack.enter_context(api.locked(journal))
+            if resume and not journal.exists():
+                tell(warning(f"there is no {journal} to resume from, so the run starts at the beginning"))
+            if not (resume or restart) and journal.exists():
+                _require_no_points(journal)
+            file = stack.enter_context(journal.open("a+b" if resume else "w+b"))
+        except OSError as failure:
+            raise error(f"cannot write {journal}: {failure.strerror}") from None
+        yield file
+
+
+def _require_no_points(journal: Path) -> None:
+    with journal.open("rb") as file:
+        if file.readline() and file.readline():
+            remedy = "add --resume to complete that run, or --restart to discard it"
+            raise error(f"{journal} holds the finished points of a run that was stopped", help=remedy)
+
+
+def _discard(journal: Path, file: BinaryIO) -> None:
+    file.close()  # Windows deletes no open file.
+    journal.unlink(missing_ok=True)
+
+
+COMMANDS = [sweep, sensitivity, uncertainty, seek]

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pytest
 
 import statemodel
-from statemodel.api.values import StudyOptions
+from statemodel.api.arguments import StudyOptions
 from statemodel.cli import statemodel as commands
 
 from support import ROOT
@@ -66,6 +66,9 @@ def test_the_members_of_each_class():
         "Result": public_members(result, Mapping),
         "MeasureResult": public_members(result["A"]),
         "Table": public_members(model.sweep({"lam": [1e-3]})),
+        "Formulas": public_members(model.symbolic(measures="U = unavailability(up)"), Mapping),
+        "Findings": public_members(model.check()),
+        "Equations": public_members(model.equations()),
         "StateGraph": public_members(graph),
         "A transition": public_members(graph.transitions[0], tuple),
         "BlockDiagram": public_members(statemodel.load("server_room").diagram()),
@@ -75,7 +78,6 @@ def test_the_members_of_each_class():
 
 def test_what_is_called_a_mapping_or_a_sequence_is_no_more():
     model = statemodel.load("duplex")
-    assert public_members(model.symbolic(measures="U = unavailability(up)"), Mapping) == []
     assert public_members(model.parameters, dict) == []
     assert public_members(model.graph().states, Sequence) == public_members(model.graph().transitions, Sequence) == []
 
