@@ -72,6 +72,8 @@ def assert_same_json(shown, printed):
         assert list(shown) == list(printed)
         for key in shown.keys() - {"error"}:
             assert_same_json(shown[key], printed[key])
+    elif isinstance(shown, str):
+        assert shown == printed
     else:
         assert shown == pytest.approx(printed, rel=JSON_TOLERANCE, abs=0)
 
