@@ -26,6 +26,7 @@ BLOCK_COPIES = 100_000
 DECISION_NODES = 1_000_000
 LISTED_ELEMENTS = 200_000
 PHASES = 100_000
+CURVE_TIMES = 50_000  # At which a function of a whole curve first samples it. They take up to a minute.
 INSTANTS = 20_000  # That are followed where the calendar has no period within the next limit.
 CYCLE_INSTANTS = 250_000  # An hourly test beside one every 25 years.
 VANISHING_STATES = 100_000

@@ -11,6 +11,7 @@ from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.solving import Answer, Task, solve_graph
 from statemodel.model.description import Description
+from statemodel.model.expressions import CurveCall, walk
 
 
 class Feature(Flag):
@@ -21,11 +22,11 @@ class Feature(Flag):
     BLOCK_VALUES = auto()  # A parameter or a rate is.
     CALENDAR = auto()
     LAWS = auto()  # Other than Erlang's, which phases give exactly.
+    WHOLE_CURVES = auto()  # A measure is a function of a whole curve.
 
 
 NOTHING = Feature(0)
-EVERYTHING = ~NOTHING
-ANY_BLOCKS = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES
+ANY_MEASURE = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES | Feature.WHOLE_CURVES
 
 
 def features(model: Description) -> dict[Feature, str]:
@@ -41,6 +42,9 @@ def features(model: Description) -> dict[Feature, str]:
         found[Feature.CALENDAR] = "calendar rules act outside the Kolmogorov equations"
     if rules := model.fitted_rules:
         found[Feature.LAWS] = f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
+    for node in walk(measure.expression for measure in model.measures):
+        if isinstance(node, CurveCall):
+            found[Feature.WHOLE_CURVES] = f"`{node.function}` needs a whole curve, and not just some of its times"
     return found
 
 
@@ -76,13 +80,13 @@ def _phase_type(task: Task) -> Answer:
 
 # The first that supports a model solves it, so the exact ones come before those that approximate.
 SOLVERS = [
-    Solver("solve it", ANY_BLOCKS, _ctmc),
-    Solver("solve it", ANY_BLOCKS | Feature.CALENDAR, _periodic),
-    Solver("solve it", ANY_BLOCKS | Feature.CALENDAR | Feature.LAWS, _phase_type),
+    Solver("solve it", ANY_MEASURE, _ctmc),
+    Solver("solve it", ANY_MEASURE | Feature.CALENDAR, _periodic),
+    Solver("solve it", ANY_MEASURE | Feature.CALENDAR | Feature.LAWS, _phase_type),
 ]
 STATE_GRAPH = Engine("build a state graph", ~Feature.NO_STATES)
-SIMULATION = Engine("simulate it", ~(Feature.NO_STATES | Feature.BLOCKS))
-SYMBOLIC = Engine("give formulas", ANY_BLOCKS)
+SIMULATION = Engine("simulate it", ~(Feature.NO_STATES | Feature.BLOCKS | Feature.WHOLE_CURVES))
+SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 BATCHED = Engine("solve many points at once", NOTHING)
 ADJOINT = Engine("differentiate it exactly", NOTHING)
 

@@ -4,8 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from statemodel.diagnostics import Diagnostic, ModelError
+from statemodel.engines.curves import SolvedCurve
+from statemodel.engines.queries import Pace, at_uncertain_time
 from statemodel.engines.results import Evaluated, Missing, unevaluated
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
@@ -13,7 +16,9 @@ from statemodel.model.estimate import Estimate, NoValueError, apply
 from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     TIME,
+    Call,
     Constant,
+    CurveCall,
     Element,
     Expression,
     MeasureCall,
@@ -35,6 +40,12 @@ class Arithmetic(ABC):
 
     def block_call(self, node: BlockCall, time: Number) -> Estimate:
         raise NoMethodError("only `solve` and the studies give the measures of blocks")
+
+    def prepare(self, call: Call, times: Sequence[Number]) -> None:  # noqa: B027
+        """Hears of the times at which a call in a curve is about to be evaluated."""
+
+    def pace(self, call: Call, until: Number) -> Pace:
+        raise NoMethodError("only `solve` and the studies follow a whole curve")
 
     def parameter(self, node: ParameterValue) -> Number:
         return node.value
@@ -75,6 +86,9 @@ class Arithmetic(ABC):
                 return self.call(node, time)
             case BlockCall():
                 return self.block_call(node, time)
+            case CurveCall():
+                search = partial(node.definition.evaluate, SolvedCurve(node.curve, self))
+                return at_uncertain_time(self.value(node.until, time), search)
             case Element():
                 index = self.value(node.index, time)
                 if index.error or isinstance(index.value, float):

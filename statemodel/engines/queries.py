@@ -1,10 +1,11 @@
 """What an engine implements to give every measure function as a number with an error."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from statemodel.diagnostics import Diagnostic, command, error
 from statemodel.model.estimate import ONE, Estimate, NoValueError, difference, quotient
@@ -31,6 +32,30 @@ from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 SHORTEST_TIME, LONGEST_TIME = 1e-300, 1e300
 
 _Call = TypeVar("_Call", bound=Call)
+
+
+class Pace(NamedTuple):
+    """How fast a curve can change, as for a chain with this largest exit rate and `1 / share` states."""
+
+    jumps: Sequence[Number | float]  # The times at which it need not be continuous.
+    fastest: float
+    share: float
+
+    @staticmethod
+    def of_all(paces: Sequence["Pace"]) -> "Pace":
+        """For a curve that is computed from several."""
+        jumps = [jump for each in paces for jump in each.jumps]
+        return Pace(jumps, sum(each.fastest for each in paces), min((each.share for each in paces), default=1))
+
+    def longest_step(self, elapsed: float) -> float:
+        """The time that the curve needs to turn, so long after its last jump.
+
+        A generator's eigenvalues lie in Gershgorin's disc and in the sector of Dmitriev and Dynkin. In either, a wave
+        can be fast only if it also decays fast, so that later on only slower ones are left.
+        """
+        if not self.fastest:
+            return math.inf
+        return max(1 / self.fastest, math.sqrt(elapsed / self.fastest), elapsed * self.share)
 
 
 class LifeDistribution(ABC):
@@ -98,6 +123,10 @@ class Queries(ABC, Generic[_Call]):
         """As `reach`, but the subject counts only from the start on."""
         raise _not_answered()
 
+    def pace(self, call: _Call, until: Number) -> Pace:
+        """Of the call's value as a curve, up to a time."""
+        raise _not_answered()
+
     def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         """The call's value, given those of its argument and its start."""
         if start and start.value:
@@ -157,18 +186,21 @@ class Queries(ABC, Generic[_Call]):
 
 def check_argument(call: Call, argument: Estimate) -> None:
     """A constant that the call cannot take is a fault of the model, and not just a value that is missing."""
-    if call.argument and not call.argument.uses and (fault := _argument_fault(call.query, argument)):
+    fault = _level_fault(argument) if call.query == QUANTILE else _time_fault(argument)
+    if fault and call.argument and not call.argument.uses:
         raise error(f"`{call.function}` has no value: {fault}", call.argument.span)
 
 
-def _argument_fault(query: Query, argument: Estimate) -> str | None:
-    """Why the query has no answer at this argument."""
-    size = argument.nearest
-    if query == QUANTILE:
-        return None if 0 <= argument.value <= 1 else f"the level of `life` is {size:g}; it must lie between 0 and 1"
-    if not 0 <= size < LONGEST_TIME:
-        return f"its time is {size:g}, but must be finite and not negative"
-    if argument.value and size < SHORTEST_TIME:
+def _level_fault(level: Estimate) -> str | None:
+    if not 0 <= level.value <= 1:
+        return f"the level of `life` is {level.nearest:g}; it must lie between 0 and 1"
+    return None
+
+
+def _time_fault(time: Estimate) -> str | None:
+    if not 0 <= time.nearest < LONGEST_TIME:
+        return f"its time is {time.nearest:g}, but must be finite and not negative"
+    if time.value and time.nearest < SHORTEST_TIME:
         return f"its time is below {SHORTEST_TIME:g}, and would be taken for 0"
     return None
 
@@ -176,16 +208,22 @@ def _argument_fault(query: Query, argument: Estimate) -> str | None:
 def at_argument(
     query: Query, argument: Estimate, at: Callable[[Number], Estimate], quantile: Callable[[Estimate], Estimate]
 ) -> Estimate:
-    """The answer at a time or a level, which may be a measure with an error of its own."""
-    if fault := _argument_fault(query, argument):
+    if query != QUANTILE:
+        return at_uncertain_time(argument, at)
+    if fault := _level_fault(argument):
         raise NoValueError(fault)
-    if query == QUANTILE:
-        return quantile(argument)
-    assert not isinstance(argument.value, float)
-    result = at(argument.value)
-    if not argument.error:
+    return quantile(argument)
+
+
+def at_uncertain_time(time: Estimate, at: Callable[[Number], Estimate]) -> Estimate:
+    """The time may be a measure with an error of its own."""
+    if fault := _time_fault(time):
+        raise NoValueError(fault)
+    assert not isinstance(time.value, float)
+    result = at(time.value)
+    if not time.error:
         return result
-    ends = max(0.0, argument.nearest - argument.error), argument.nearest + argument.error
+    ends = max(0.0, time.nearest - time.error), time.nearest + time.error
     gaps = [difference(at(Fraction(end)), result) for end in ends]
     return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
 

@@ -12,7 +12,7 @@ from statemodel.diagnostics import Diagnostic
 from statemodel.model.counted_units import measure_unit
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate
-from statemodel.model.expressions import TIME, Call
+from statemodel.model.expressions import TIME, Call, CurveCall
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.queries import is_probability
 from statemodel.numerics.methods import EXACT, Method
@@ -91,15 +91,16 @@ class Solution:
 
 def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:
     expression = measure.expression
-    call = expression if isinstance(expression, Call) else None
+    curve = expression.curve if isinstance(expression, CurveCall) else expression
+    own_description = expression.definition.description if isinstance(expression, Call | CurveCall) else ""
     return Evaluated(
         name=measure.name,
-        description=measure.description or (call.definition.description if call else ""),
+        description=measure.description or own_description,
         unit=measure_unit(measure, model.time_unit),
         is_condition=measure.is_condition,
         times=tuple(map(to_float, times)) if expression.uses & TIME else None,
         points=(),
-        is_probability=bool(call and is_probability(call.query)),
+        is_probability=isinstance(curve, Call) and is_probability(curve.query),
     )
 
 

@@ -12,7 +12,7 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
-from statemodel.engines.queries import LONGEST_TIME, Queries, check_argument
+from statemodel.engines.queries import LONGEST_TIME, Pace, Queries, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
@@ -107,9 +107,11 @@ class Run(Arithmetic):
         self.queries = solver(graph, Demand(tolerance, task.methods, task.guesses))
         self._blocks = task.blocks(task.tolerance) if model.block_calls else None
         self._definitions = {each.name: each.definition for each in model.parameters if model.input_error}
-        for call in walk(measure.expression for measure in model.measures):
+        expressions = [measure.expression for measure in model.measures]
+        self._on_the_grid = set(walk(expressions, into_curves=False))  # The others' times are found by a search.
+        for call in walk(expressions):
             if isinstance(call, Call):
-                self._queries_of(call).prepare(call, self.times_of(call))
+                self.prepare(call, self.times_of(call))
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -122,10 +124,16 @@ class Run(Arithmetic):
             return qualitative(node, self.queries.ctmc, partial(self.value, time=time)) or super().value(node, time)
         return super().value(node, time)
 
+    def prepare(self, call: Call, times: Sequence[Number]) -> None:
+        self._queries_of(call).prepare(call, times)
+
+    def pace(self, call: Call, until: Number) -> Pace:
+        return self._queries_of(call).pace(call, until)
+
     def times_of(self, call: Call) -> list[Number]:
         """The times at which a call will be evaluated, so far as they are known before anything is solved."""
         argument = call.argument
-        if argument is None or argument.uses & MEASURE or call.query == QUANTILE:
+        if argument is None or argument.uses & MEASURE or call.query == QUANTILE or call not in self._on_the_grid:
             return []
         points = [self.point(argument, time) for time in (self._times if argument.uses & TIME else [0])]
         known = (point.value for point in points if isinstance(point, Estimate) and 0 <= point.nearest < LONGEST_TIME)

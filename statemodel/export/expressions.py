@@ -12,7 +12,7 @@ from statemodel.diagnostics import ModelError
 from statemodel.export.floats import LARGEST_INTEGER, Rounding
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
-from statemodel.model.evaluation import COMPARISONS, Evaluators, constant_value
+from statemodel.model.evaluation import Evaluators, constant_value
 from statemodel.model.expressions import (
     STATE,
     TIME,
@@ -24,7 +24,7 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import COMPARISONS, Number
 from statemodel.statespace.graph import Graph
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, ATOM = range(8)

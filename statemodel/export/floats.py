@@ -8,8 +8,9 @@ import numpy as np
 from statemodel.arrays import Floats
 from statemodel.diagnostics import ModelError
 from statemodel.model import numbers
-from statemodel.model.evaluation import COMPARISONS, constant_value
+from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue, Variable
+from statemodel.model.numbers import COMPARISONS
 from statemodel.statespace.graph import Graph
 
 LARGEST_INTEGER = 2**31 - 1

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from statemodel.model.description import Measure
-from statemodel.model.expressions import Constant, Expression, Operation, ParameterValue, walk
+from statemodel.model.expressions import Constant, CurveCall, Expression, Operation, ParameterValue, walk
 from statemodel.model.units import Unit, find_unit, unit_text
 
 _KEEPING_THE_UNIT = ("+", "neg", "abs", "min", "max", "floor", "ceil", "round")
@@ -17,6 +17,8 @@ def measure_unit(measure: Measure, time_unit: Unit) -> str:
 
 
 def counted_unit(expression: Expression) -> Unit | None:
+    if isinstance(expression, CurveCall):
+        return counted_unit(expression.curve)
     if not isinstance(expression, Operation):
         return None
     if expression.operator in (*_KEEPING_THE_UNIT, "if"):

@@ -13,8 +13,7 @@ from itertools import product
 from typing import NamedTuple
 
 from statemodel.model import numbers
-from statemodel.model.evaluation import COMPARISONS, OPERATORS
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
 from statemodel.numerics.accuracy import RangeError, is_accurate
 from statemodel.numerics.methods import EXACT, GRAPH, Method
 

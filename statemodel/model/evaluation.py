@@ -1,46 +1,15 @@
 """Exact evaluation of expressions: the definition of what they mean."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cmp_to_key, partial, reduce
 from operator import itemgetter
 
 from statemodel.diagnostics import ModelError, error, faults_in
 from statemodel.model import numbers
 from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue, Variable
-from statemodel.model.numbers import Number, compare
+from statemodel.model.numbers import OPERATORS, Number
 
 State = tuple[int, ...]
 Evaluator = Callable[[Sequence[Number]], Number]
-
-COMPARISONS = {"=": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
-
-
-def _comparison(signs: tuple[int, ...]) -> Callable[[Number, Number], Number]:
-    return lambda a, b: int(compare(a, b) in signs)
-
-
-# `and`, `or` and `if` are absent because they do not evaluate all their arguments.
-OPERATORS: dict[str, Callable[..., Number]] = {
-    "+": lambda *terms: reduce(numbers.add, terms),
-    "*": lambda *factors: reduce(numbers.multiply, factors),
-    "neg": numbers.negate,
-    "inv": numbers.invert,
-    "^": numbers.power,
-    "not": partial(numbers.subtract, 1),
-    "min": lambda *values: min(values, key=cmp_to_key(compare)),
-    "max": lambda *values: max(values, key=cmp_to_key(compare)),
-    "abs": numbers.absolute,
-    "floor": numbers.floor,
-    "ceil": numbers.ceil,
-    "round": numbers.round_half_away,
-    "mod": numbers.mod,
-    "exp": numbers.exp,
-    "ln": numbers.ln,
-    "log10": numbers.log10,
-    "sqrt": numbers.sqrt,
-    "binomial": numbers.binomial,
-}
-OPERATORS.update({operator: _comparison(signs) for operator, signs in COMPARISONS.items()})
 
 _WORTH_REMEMBERING = 24
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from statemodel.diagnostics import Span
-from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
+from statemodel.model.curves import CurveFunction
+from statemodel.model.measures import CURVE_FUNCTIONS, MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Query
 from statemodel.numerics.methods import EXACT, Method
@@ -148,11 +149,32 @@ class MeasureCall(Call):
         return (self.subject, *filter(None, (self.argument, self.within, self.start)))
 
 
+@dataclass(eq=False, slots=True)
+class CurveCall(Expression):
+    """A function of a whole curve, from the time 0 until a given one."""
+
+    function: str
+    curve: Expression
+    until: Expression
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return self.curve, self.until
+
+    @property
+    def definition(self) -> CurveFunction:
+        return CURVE_FUNCTIONS[self.function]
+
+    def __post_init__(self) -> None:
+        Expression.__post_init__(self)
+        self.uses = MEASURE | self.until.uses  # The `t` in its curve is its own.
+
+
 def item_label(name: str, place: tuple[int, ...]) -> str:
     return name + "".join(f"[{index}]" for index in place)
 
 
-def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
+def walk(roots: Iterable[Expression], into_curves: bool = True) -> Iterator[Expression]:
     """Every node under the roots, once each."""
     seen: set[Expression] = set()
     pending = list(roots)[::-1]
@@ -161,7 +183,7 @@ def walk(roots: Iterable[Expression]) -> Iterator[Expression]:
         if node not in seen:
             seen.add(node)
             yield node
-            pending += node.operands[::-1]
+            pending += node.operands[::-1] if into_curves or not isinstance(node, CurveCall) else [node.until]
 
 
 def measure_calls(roots: Iterable[Expression]) -> list[MeasureCall]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from statemodel.model.curves import CurveFunction
 from statemodel.model.queries import (
     QUANTILE,
     Accumulated,
@@ -94,6 +95,8 @@ MEASURE_FUNCTIONS = {
     "occurrences_to_failure": MeasureFunction("Expected occurrences until failure", UntilExit(), subject="event"),
     "accumulated_to_target": MeasureFunction("Expected total until the target", UntilExit(True), subject="reward"),
 }
+CURVE_FUNCTIONS: dict[str, CurveFunction] = {}
+
 # `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language.
 CALLABLE = MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"}
 

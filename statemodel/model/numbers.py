@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
+from functools import cmp_to_key, partial, reduce
 
 from statemodel import limits
 
@@ -183,3 +184,34 @@ def _approximately(operation: Callable[..., Decimal], *operands: Number) -> Deci
 
 def _out_of_range() -> UndefinedError:
     return UndefinedError(f"this number is too large or too small; the limit is 1e±{limits.DECIMAL_EXPONENT}")
+
+
+COMPARISONS = {"=": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+
+
+def _comparison(signs: tuple[int, ...]) -> Callable[[Number, Number], Number]:
+    return lambda a, b: int(compare(a, b) in signs)
+
+
+# `and`, `or` and `if` are absent because they do not evaluate all their arguments.
+OPERATORS: dict[str, Callable[..., Number]] = {
+    "+": lambda *terms: reduce(add, terms),
+    "*": lambda *factors: reduce(multiply, factors),
+    "neg": negate,
+    "inv": invert,
+    "^": power,
+    "not": partial(subtract, 1),
+    "min": lambda *values: min(values, key=cmp_to_key(compare)),
+    "max": lambda *values: max(values, key=cmp_to_key(compare)),
+    "abs": absolute,
+    "floor": floor,
+    "ceil": ceil,
+    "round": round_half_away,
+    "mod": mod,
+    "exp": exp,
+    "ln": ln,
+    "log10": log10,
+    "sqrt": sqrt,
+    "binomial": binomial,
+}
+OPERATORS.update({operator: _comparison(signs) for operator, signs in COMPARISONS.items()})

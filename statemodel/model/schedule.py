@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from statemodel import limits
 from statemodel.model.description import Calendar, Rule
+from statemodel.model.numbers import Number
+from statemodel.numerics.accuracy import NoMethodError
 
 Due = tuple[int, ...]  # The numbers of the rules that are due together, by falling priority.
 
@@ -30,6 +32,16 @@ class Schedule(NamedTuple):
     @property
     def start(self) -> Fraction:
         return self.opening[-1].time if self.opening else Fraction(0)
+
+    def times_until(self, end: Number | float) -> list[Fraction]:
+        """Of all the instants after the start."""
+        times, origin = [each.time for each in self.opening], self.start
+        while self.cycle and origin <= end:
+            if len(times) > limits.INSTANTS:
+                raise NoMethodError(f"it would follow the calendar over more than {limits.INSTANTS:,} instants")
+            times += [origin + each.time for each in self.cycle]
+            origin = times[-1]
+        return times
 
     @property
     def shortfall(self) -> str:

@@ -13,9 +13,9 @@ from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.model.description import Shown, shown_value
-from statemodel.model.evaluation import OPERATORS, State, position
+from statemodel.model.evaluation import State, position
 from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import OPERATORS, Number
 from statemodel.output.digits import plain_text
 from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation
 from statemodel.statespace.graph import Graph

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import repeat
 
 from statemodel.model.description import Description, Exact, Rule
-from statemodel.model.evaluation import OPERATORS, Evaluators, State, position
+from statemodel.model.evaluation import Evaluators, State, position
 from statemodel.model.expressions import TIME, Element, Expression, Operation, ParameterValue, Time
-from statemodel.model.numbers import Number, UndefinedError
+from statemodel.model.numbers import OPERATORS, Number, UndefinedError
 from statemodel.statespace.graph import Graph
 from statemodel.statespace.interpreter import Firing
 

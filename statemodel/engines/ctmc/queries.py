@@ -13,11 +13,10 @@ from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.ctmc.lint import doubts
 from statemodel.engines.ctmc.reachability import Reachability
 from statemodel.engines.ctmc.transient import RewardVector, TransientRewards, distribution_over_time
-from statemodel.engines.queries import Queries, by_the_smaller
+from statemodel.engines.queries import Pace, Queries, by_the_smaller
 from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
-from statemodel.model.evaluation import OPERATORS
 from statemodel.model.expressions import EventRate, Expression, MeasureCall
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import OPERATORS, Number
 from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Reach, Reward, TimeAverage, UntilExit
 from statemodel.numerics.accuracy import Demand, Vector
 from statemodel.statespace.graph import Graph
@@ -41,9 +40,19 @@ class GraphQueries(Queries[MeasureCall]):
         earlier = firings_at_the_start(self.ctmc.graph, call)
         return apply("+", found, earlier) if earlier.value else found
 
+    def pace(self, call: MeasureCall, until: Number) -> Pace:
+        return pace_of(self.ctmc.graph, until)
+
     @abstractmethod
     def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
         """At a time or in the long run, with their errors."""
+
+
+def pace_of(graph: Graph, until: Number) -> Pace:
+    """Of any measure function of this graph."""
+    first_edges = graph.starts[:-1][np.diff(graph.starts) > 0]
+    fastest = float(np.add.reduceat(graph.rates, first_edges).max()) if len(first_edges) else 0.0
+    return Pace(graph.schedule.times_until(until), fastest, 1 / graph.size)
 
 
 def firings_at_the_start(graph: Graph, call: MeasureCall) -> Estimate:

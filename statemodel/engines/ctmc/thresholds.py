@@ -8,9 +8,8 @@ import numpy as np
 from statemodel.arrays import Mask
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.model.estimate import Estimate
-from statemodel.model.evaluation import OPERATORS
 from statemodel.model.expressions import Expression, MeasureCall, Operation, Threshold
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import OPERATORS, Number
 from statemodel.model.queries import AtTime, FirstPassage, LongRun, Statistic, UntilExit
 from statemodel.numerics.methods import GRAPH
 

@@ -10,13 +10,13 @@ from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import asked_level
 from statemodel.engines.phase_type.fitting import phase_count
 from statemodel.engines.phase_type.levels import COMPARED, Question, Refinement, refinements
-from statemodel.engines.queries import at_argument, check_argument
+from statemodel.engines.queries import Pace, at_argument, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.engines.solving import Answer, GraphSolver, Run, Task
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
 from statemodel.model.estimate import ONE, Estimate, difference
-from statemodel.model.expressions import Expression, MeasureCall, ParameterValue
+from statemodel.model.expressions import Call, Expression, MeasureCall, ParameterValue
 from statemodel.model.numbers import Number
 from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
@@ -53,6 +53,17 @@ class _Refined(Arithmetic):
             return self.finest.value(node, time)
         return super().value(node, time)
 
+    def prepare(self, call: Call, times: Sequence[Number]) -> None:
+        if isinstance(call, BlockCall):
+            self.finest.prepare(call, times)
+            return
+        wanted = [near for time in times for near in self._refinement.times(Question(call.query, call.subject, time))]
+        for graph in self._refinement.graphs:
+            self._run_of(graph).prepare(call, wanted)
+
+    def pace(self, call: Call, until: Number) -> Pace:
+        return self.finest.pace(call, until)
+
     def call(self, node: MeasureCall, time: Number) -> Estimate:
         def refined(at: Number | None, level: Estimate | None = None) -> Estimate:
             def read(graph: Graph, near: Number | None) -> Estimate:
@@ -72,10 +83,7 @@ def _evaluated(
 ) -> tuple[Evaluated, ...]:
     model, arithmetic = refinement.model, _Refined(refinement, run_of, with_probes)
     for call in model.calls:
-        questions = (Question(call.query, call.subject, time) for time in arithmetic.finest.times_of(call))
-        wanted = [time for question in questions for time in refinement.times(question)]
-        for graph in refinement.graphs:
-            run_of(graph).queries.prepare(call, wanted)
+        arithmetic.prepare(call, arithmetic.finest.times_of(call))
     return tuple(arithmetic.evaluated(measure, model, times) for measure in model.measures)
 
 

@@ -11,8 +11,7 @@ from flint import fmpq, fmpq_mpoly_ctx, fmpz_mpoly, fmpz_mpoly_ctx
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.budget import Budget
 from statemodel.engines.symbolic.terms import Term
-from statemodel.model.evaluation import OPERATORS
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import OPERATORS, Number
 
 Polynomial: TypeAlias = fmpz_mpoly
 

@@ -10,7 +10,7 @@ from statemodel.diagnostics import error, suggestion
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.description import Description, Parameter
-from statemodel.model.evaluation import COMPARISONS, OPERATORS, Evaluators, State, position
+from statemodel.model.evaluation import Evaluators, State, position
 from statemodel.model.expressions import (
     MEASURE,
     STATE,
@@ -22,7 +22,7 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
 from statemodel.statespace.graph import Graph
 
 _STEPWISE = {*COMPARISONS, "floor", "ceil", "round", "mod", "binomial"}

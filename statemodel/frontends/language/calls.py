@@ -15,8 +15,8 @@ from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
 from statemodel.model.distributions import LAWS
-from statemodel.model.expressions import STATE, Constant, EventRate, Expression, MeasureCall
-from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
+from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, EventRate, Expression, MeasureCall
+from statemodel.model.measures import CALLABLE, CURVE_FUNCTIONS, MEASURE_FUNCTIONS
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
 AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
@@ -40,7 +40,7 @@ def new_resolver(scope: Scope, bound: Mapping[str, Value] | None = None) -> Reso
 
 
 def built_in_functions() -> list[str]:
-    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE)]
+    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE), *CURVE_FUNCTIONS]
 
 
 def _resolve_call(resolver: Resolver, call: Node) -> Value:
@@ -51,6 +51,8 @@ def _resolve_call(resolver: Resolver, call: Node) -> Value:
         return _mathematical(resolver, function, call)
     if function in CALLABLE:
         return _measure(resolver, function, call)
+    if function in CURVE_FUNCTIONS:
+        return _of_a_curve(resolver, function, call)
     if function in LAWS or function in FORMS:
         return resolve_block(resolver, call)
     own = [key.rpartition(".")[2] for key in resolver.scope.functions]
@@ -141,8 +143,7 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
         if signature.argument == "level":
             argument = types.require_pure(resolver.single(node), node.span, "a probability").expression
         else:
-            time = types.require_time(resolver.single(node), node.span, "its inverse is a time")
-            argument = resolver.scope.plain_numbers.converted(time.expression, 1)
+            argument = _time(resolver, node)
         place = "third" if has_second_set else "second"
         types.require_free_of(STATE, argument, node.span, f"the {place} argument of `{function}`")
     if isinstance(subject, Block):
@@ -150,6 +151,25 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
         units = frozenset([resolver.scope.time_unit] if dimension else [])
         return Typed(types.checked(BlockCall(call.span, function, subject, argument)), (), dimension, units)
     return Typed(types.checked(MeasureCall(call.span, function, subject, argument, within)), (), dimension)
+
+
+def _of_a_curve(resolver: "Resolver", function: str, call: Node) -> Typed:
+    curve_node, time_node = arguments_of(call, 2, 2, f"{function}(CURVE, T)")
+    curve = resolver.number(curve_node)
+    types.require_free_of(STATE, curve.expression, curve_node.span, f"the first argument of `{function}`")
+    if not curve.expression.uses & TIME:
+        remedy = (
+            f"write a measure of `t`, as in `{function}(unavailability(up, t), 1 year)`; numbers go in `max` or `min`"
+        )
+        raise error(f"the first argument of `{function}` is not a curve", curve_node.span, remedy)
+    until = _time(resolver, time_node)
+    types.require_free_of(STATE, until, time_node.span, f"the second argument of `{function}`")
+    return curve._replace(expression=types.checked(CurveCall(call.span, function, curve.expression, until)))
+
+
+def _time(resolver: "Resolver", node: Node) -> Expression:
+    time = types.require_time(resolver.single(node), node.span, "its inverse is a time")
+    return resolver.scope.plain_numbers.converted(time.expression, 1)
 
 
 def _form(function: str) -> str:

@@ -7,7 +7,16 @@ from statemodel.diagnostics import error
 from statemodel.frontends.language.types import Typed, operation
 from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall
-from statemodel.model.expressions import Constant, Element, Expression, MeasureCall, Operation, ParameterValue, Time
+from statemodel.model.expressions import (
+    Constant,
+    CurveCall,
+    Element,
+    Expression,
+    MeasureCall,
+    Operation,
+    ParameterValue,
+    Time,
+)
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.units import Unit
 
@@ -97,6 +106,8 @@ class PlainNumbers:
             return Fraction(0), self._unit_of(node) if node.text and node.value else frozenset()
         if isinstance(node, Time | MeasureCall | BlockCall):
             return Fraction(1 if isinstance(node, Time) else MEASURE_FUNCTIONS[node.function].dimension), frozenset()
+        if isinstance(node, CurveCall):
+            return self._makeup(node.curve)
         operator = node.operator if isinstance(node, Operation) else ""
         operands = node.operands[operator == "if" or isinstance(node, Element) :]
         if operator == "*" and isinstance(one := operands[0], Constant) and one.text == "1" and len(operands) > 1:

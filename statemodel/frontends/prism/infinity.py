@@ -12,8 +12,9 @@ from statemodel import limits
 from statemodel.diagnostics import ModelError, Span
 from statemodel.frontends.language.types import operation
 from statemodel.frontends.prism.intervals import Intervals
-from statemodel.model.evaluation import COMPARISONS, constant_value
+from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import STATE, Constant, Expression
+from statemodel.model.numbers import COMPARISONS
 
 _LARGEST = 2000  # Terms. A side repeats its operands, so nested divisions would otherwise grow without bound.
 

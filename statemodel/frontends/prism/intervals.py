@@ -6,9 +6,8 @@ from functools import reduce
 from itertools import product
 
 from statemodel.model import numbers
-from statemodel.model.evaluation import COMPARISONS, OPERATORS
 from statemodel.model.expressions import Constant, Expression, Operation, ParameterValue, Variable
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
 
 Interval = tuple[Number, Number]
 EITHER: Interval = (0, 1)  # Of a condition that may hold or not.

@@ -19,8 +19,9 @@ from statemodel.diagnostics import Diagnostic, ModelError, warning
 from statemodel.frontends.prism.expressions import PrismScope
 from statemodel.model import numbers
 from statemodel.model.description import Description
-from statemodel.model.evaluation import COMPARISONS, Evaluators, State
+from statemodel.model.evaluation import Evaluators, State
 from statemodel.model.expressions import STATE, Constant, Expression, Operation, ParameterValue, Variable, walk
+from statemodel.model.numbers import COMPARISONS
 
 _SAME = 1e-6  # Doubles that agree to this relative error count as the same.
 _NEAR_A_STEP = 1e-5  # Relative; more than an operand can be off without being reported itself.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from statemodel.model.evaluation import COMPARISONS
+from statemodel.model.numbers import COMPARISONS
 from statemodel.statespace.compiled.emitter import FALSE, ONE, TRUE, Emitter, Exact, Integer, Truth
 
 _LIMIT = 2**62

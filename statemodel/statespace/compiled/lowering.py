@@ -13,9 +13,9 @@ from itertools import product
 
 from statemodel.diagnostics import ModelError
 from statemodel.model import numbers
-from statemodel.model.evaluation import COMPARISONS, Evaluators
+from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import Element, Expression, Operation, Variable
-from statemodel.model.numbers import Number
+from statemodel.model.numbers import COMPARISONS, Number
 from statemodel.statespace.compiled.emitter import FALSE, ONE, TRUE, Emitter, Exact, Integer, Native, Real, Truth
 from statemodel.statespace.compiled.exact_code import ExactCode, TooWideError, common_scale, constant, literal
 from statemodel.statespace.compiled.real_code import UNKNOWN, RealCode, real_constant
