@@ -1,20 +1,25 @@
 """The graph that tables and drawings show, and the probabilities of its states."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from statemodel.analysis.analysis import Analysis
-from statemodel.arrays import Floats
+from statemodel.arrays import Floats, Indices
 from statemodel.diagnostics import ModelError, error, option, warning
+from statemodel.engines.ctmc.chain import Ctmc
+from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import folded
 from statemodel.engines.phase_type.levels import Question, refinements
 from statemodel.model.estimate import Estimate, measured
+from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
 from statemodel.model.queries import AtTime, LongRun, Reward
 from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.chain import Transitions, closed_classes
 from statemodel.statespace.graph import Graph
 
 
@@ -37,6 +42,19 @@ class ShownGraph:
         if self._is_folded:
             return _folded_probabilities(self._analysis, self.graph, time)
         return state_probabilities(self.graph, time)
+
+    def rough_life(self, up: Expression) -> float | None:
+        """The MTTF as if each folded law were exponential, and no calendar rule fired. For choosing scales."""
+        try:
+            return Lifetime(Ctmc(self.graph), self.graph.mask(up)).mean().nearest
+        except UnsolvedError:
+            return None
+
+    def lasting_classes(self) -> Indices:
+        """Each state's closed class once the calendar rules that fire only once are past; -1 for a transient state."""
+        graph = self.graph
+        periodic = replace(graph, jumps={due: graph.jumps[due] for _, due in graph.schedule.cycle})
+        return closed_classes(Transitions(*periodic.links, graph.rates, is_rooted=False))
 
 
 def state_probabilities(graph: Graph, time: Number | None) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import pytest
 
 import statemodel
-from statemodel import bundled
+from statemodel import bundled, progress
 
 from support.pages import Page
 
@@ -214,8 +214,8 @@ def test_the_options_that_it_names_make_the_same_file(report, tmp_path, times):
 
 
 def test_work_that_takes_too_long_is_left_out(report, monkeypatch):
-    monkeypatch.setattr("statemodel.output.report.subject._LEAST_SECONDS", 0)
-    monkeypatch.setattr("statemodel.output.report.subject._TIMES_THE_MEASURES", 0)
+    limited = progress.limited
+    monkeypatch.setattr(progress, "limited", lambda seconds: limited(0))
     page = report("duplex", "--omit", "formulas,curves")
     assert "took too long; run statemodel sensitivity" in page.text["sensitivity"]
     assert len(page.rows["measures"]) == 4

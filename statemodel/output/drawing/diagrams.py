@@ -34,7 +34,7 @@ _FEW_BOXES = _FEW_COPIES._replace(members=16, links=40)
 
 
 class Sketch(NamedTuple):
-    kind: str  # `element`, `omitted`, `series`, `parallel` or `network`.
+    kind: str  # `element`, `omitted`, `series`, `parallel`, `standby` or `network`.
     lines: tuple[str, ...]  # The name, then what it is, and its value.
     members: tuple["Sketch", ...] = ()
     badge: str = ""  # At the place where parallel branches meet.
@@ -144,7 +144,7 @@ class _Sketcher:
         if isinstance(original, Network):
             return Sketch("network", (name, shown), members, "", is_shared, original)
         if not isinstance(original, Group):
-            return Sketch("parallel", (name, shown), members, "standby", is_shared)
+            return Sketch("standby", (name, shown), members, "standby", is_shared)
         badge = f"{original.needed}/{len(original.members)}" if original.kind == "k_of_n" else ""
         return Sketch("series" if original.kind == "series" else "parallel", (name, shown), members, badge, is_shared)
 

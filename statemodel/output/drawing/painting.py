@@ -193,7 +193,7 @@ def _shape(sketch: Sketch) -> _Shape:
     members = list(map(_shape, sketch.members))
     if sketch.network:
         return _framed(sketch, _network(sketch.network, members))
-    return _framed(sketch, _series(members) if sketch.kind == "series" else _parallel(members, sketch.badge))
+    return _framed(sketch, _series(members) if sketch.kind == "series" else _parallel(members, sketch))
 
 
 def _element(sketch: Sketch) -> _Shape:
@@ -244,7 +244,8 @@ def _series(members: list[_Shape]) -> _Shape:
     return _Shape(width, max(each.above for each in members), max(each.below for each in members), draw)
 
 
-def _parallel(members: list[_Shape], badge: str) -> _Shape:
+def _parallel(members: list[_Shape], sketch: Sketch) -> _Shape:
+    badge = sketch.badge
     span, room = max(member.width for member in members) + 2 * _GAP, _LABEL.width(badge) + _JUNCTION if badge else 0
     tops = list(accumulate((each.above + each.below + _PADDING for each in members), initial=0.0))
     depths = [top + member.above for top, member in zip(tops, members, strict=False)]
@@ -254,7 +255,7 @@ def _parallel(members: list[_Shape], badge: str) -> _Shape:
         for rail in (x, x + span):
             _wire(axes, (rail, y + middle - depths[0]), (rail, y + middle - depths[-1]))
         for number, (member, depth) in enumerate(zip(members, depths, strict=True)):
-            _centred(axes, member, x, y + middle - depth, span, is_dashed=badge == "standby" and number > 0)
+            _centred(axes, member, x, y + middle - depth, span, is_dashed=sketch.kind == "standby" and number > 0)
         if badge:
             _wire(axes, (x + span, y), (x + span + room, y))
             _junction(axes, (x + span + 3 + room / 2, y), badge)

@@ -14,7 +14,7 @@ from statemodel.engines.results import Evaluated, Solution
 from statemodel.model.estimate import ONE, Estimate, difference
 from statemodel.model.units import Unit
 from statemodel.output.digits import NEAR_ONE
-from statemodel.output.phrases import clipped
+from statemodel.output.phrases import clipped, with_unit
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 
@@ -26,9 +26,15 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 
 
+class _Quantity(NamedTuple):
+    """Curves of one quantity share a panel."""
+
+    label: str
+    may_near_one: bool = False  # Whether it is a probability that is not always small.
+
+
 class Curve(NamedTuple):
     label: str
-    quantity: str  # Curves of one quantity share a panel.
     times: Floats
     values: Floats  # NaN where there is none, or where no digit is known.
     asked: Floats | None = None  # If it jumps: the times that were asked for, between which it has more.
@@ -57,12 +63,12 @@ def plot_curves(solutions: Sequence[Solution], ax: Target = None, is_titled: boo
         raise error(
             "there is no curve to plot", help="a measure of `t` is a curve, as in `measure R = reliability(up, t)`"
         )
-    quantities: dict[str, list[Curve]] = {}
-    for curve in curves:
-        quantities.setdefault(curve.quantity, []).append(curve)
+    quantities: dict[_Quantity, list[Curve]] = {}
+    for quantity, curve in curves:
+        quantities.setdefault(quantity, []).append(curve)
     panels = Panels(ax, len(quantities), (7.5, 3.0 + 0.5 / len(quantities)), share_x=True)
     for axes, (quantity, members) in zip(panels.axes, quantities.items(), strict=True):
-        draw_curves(axes, quantity, members)
+        draw_curves(axes, quantity.label, members, quantity.may_near_one)
     for axes in panels.axes[-1:] if panels.is_own else panels.axes:
         axes.set_xlabel(time_label(unit, traces))
     if len(solutions) == 1 and is_titled and panels.is_own:
@@ -89,24 +95,24 @@ def _with_trace(measure: Evaluated, trace: Trace) -> Evaluated:
 
 def _curve(
     measure: Evaluated, namesakes: Sequence[Evaluated], prefix: str, time_factor: float, asked: Sequence[float] | None
-) -> Curve:
+) -> tuple[_Quantity, Curve]:
     known = [point for each in namesakes for point in each.points if isinstance(point, Estimate)]
-    name, quantity = measure.name, f"Value, {measure.unit}" if measure.unit else "Value"
+    name, quantity = measure.name, _Quantity(with_unit("Value", measure.unit))
     points = measure.points
     description = f" ({measure.description})" if measure.description else ""
     if measure.is_probability:
-        quantity = "Probability"
+        quantity = _Quantity("Probability", may_near_one=True)
         if known and min(point.nearest for point in known) > NEAR_ONE and any(point.value != 1 for point in known):
-            name, quantity = f"1 − {name}", "Probability, shortfall from 1"
+            name, quantity = f"1 − {name}", _Quantity("Probability, shortfall from 1")
             description = f" ({measure.name}: {measure.description})" if measure.description else ""
             points = tuple(difference(ONE, point) if isinstance(point, Estimate) else point for point in points)
         elif known and max(point.nearest for point in known) < 1 - NEAR_ONE:
-            quantity = "Small probability"
+            quantity = _Quantity("Probability")
     values = np.array([_plotted(point) if isinstance(point, Estimate) else np.nan for point in points])
     times = np.array(measure.times) * time_factor
     order = np.argsort(times, kind="stable")
     steps = None if asked is None else np.sort(asked) * time_factor
-    return Curve(clipped(prefix + name + description, 90), quantity, times[order], values[order], steps)
+    return quantity, Curve(clipped(prefix + name + description, 90), times[order], values[order], steps)
 
 
 def _plotted(point: Estimate) -> float:
@@ -131,7 +137,7 @@ def _is_a_sawtooth(curve: Curve) -> bool:
     return curve.asked is not None and bool((changes > 0).any() and (changes < 0).any())
 
 
-def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
+def draw_curves(axes: Axes, quantity: str, curves: list[Curve], may_near_one: bool = False) -> None:
     times = curves[0].times if curves[0].asked is None else curves[0].asked
     values = np.concatenate([curve.values for curve in curves])
     has_teeth = any(map(_is_a_sawtooth, curves))
@@ -141,7 +147,7 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
         axes.set_xscale("log")
     elif is_geometric(times):
         axes.set_xscale("symlog", linthresh=times[times > 0][0], linscale=0.4)
-    if is_wide(sizes) and not (values < 0).any() and not (quantity == "Probability" and np.nanmax(values) > 0.5):
+    if is_wide(sizes) and not (values < 0).any() and not (may_near_one and np.nanmax(values) > 0.5):
         axes.set_yscale("log", nonpositive="clip" if has_teeth else "mask")
     else:
         plain_ticks(axes, "y")
@@ -150,7 +156,7 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve]) -> None:
         marker = _MARKERS[number % len(_MARKERS)] if len(curve.times) <= _MARKED_POINTS else ""
         dashes, label = _DASHES[number % len(_DASHES)], literal(curve.label)
         lines += axes.plot(curve.times, curve.values, linestyle=dashes, marker=marker, markersize=4, label=label)
-    axes.set_ylabel("Probability" if quantity == "Small probability" else literal(quantity))
+    axes.set_ylabel(literal(quantity))
     axes.grid(color="#dddddd", linewidth=0.6)
     if named := [n for n, curve in enumerate(curves) if curve.label and not np.isnan(curve.values).all()]:
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(named) > _LEGEND_INSIDE else {}

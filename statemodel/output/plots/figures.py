@@ -19,6 +19,8 @@ from statemodel.output.phrases import clipped
 
 Target = Axes | Sequence[Axes] | np.ndarray[Any, Any] | None  # What the user gives as `ax`.
 
+MOST_PANELS = 24
+
 _DOTS_PER_INCH = 200
 _LONGEST_SIDE = 8000  # In pixels.
 

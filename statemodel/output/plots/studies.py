@@ -12,11 +12,11 @@ from statemodel.model.estimate import ONE, Estimate, apply, difference, quotient
 from statemodel.output.digits import NEAR_ONE
 from statemodel.output.phrases import clipped, timed_name, with_unit
 from statemodel.output.plots.curves import Curve, draw_curves, is_wide
-from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
+from statemodel.output.plots.figures import MOST_PANELS, Panels, Target, literal, plain_ticks
 from statemodel.studies.sensitivity import Ranking, Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
-_PANELS, _BARS = 24, 15
+_BARS = 15  # The most in a tornado chart.
 _DARK, _LIGHT = "#1f4e79", "#b7d0e8"
 
 
@@ -69,8 +69,10 @@ def plot_spreads(found: Uncertainty, ax: Target = None) -> Figure:
 
 
 def _check_count(count: int) -> None:
-    if not 1 <= count <= _PANELS:
-        message = f"a picture holds {_PANELS} panels, and this needs {count}" if count else "there is nothing to plot"
+    if not 1 <= count <= MOST_PANELS:
+        message = (
+            f"a picture holds {MOST_PANELS} panels, and this needs {count}" if count else "there is nothing to plot"
+        )
         raise error(message, help=f"choose the measures with {option('--measure')}")
 
 
@@ -99,10 +101,7 @@ def _band(axes: Axes, found: Uncertainty, members: list[Spread], samples: np.nda
     times, samples = np.sort(times), samples[np.argsort(times)]
     low, high = min(found.levels), max(found.levels)
     band = axes.fill_between(times, *np.percentile(samples, [low, high], axis=1), color=_LIGHT, linewidth=0)
-    curves = [
-        Curve("mean", name, times, samples.mean(axis=1)),
-        Curve("median", name, times, np.median(samples, axis=1)),
-    ]
+    curves = [Curve("mean", times, samples.mean(axis=1)), Curve("median", times, np.median(samples, axis=1))]
     draw_curves(axes, name, curves)
     axes.legend([*axes.lines, band], ["mean", "median", f"{low:g} to {high:g} %"], fontsize=9)
     axes.set_xlabel(f"Time, {found.model.time_unit.symbol}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from enum import StrEnum
 from itertools import groupby, islice
 
 import numpy as np
@@ -16,16 +17,23 @@ from statemodel.model.description import PlainValue
 from statemodel.output.digits import NEAR_ONE, value_text
 from statemodel.output.phrases import clipped, with_unit
 from statemodel.output.plots.curves import Curve, draw_curves, is_geometric, is_wide, time_label
-from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
+from statemodel.output.plots.figures import MOST_PANELS, Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 from statemodel.output.sweep_layout import Layout, SweepLine, times_of
 from statemodel.studies.jobs import reading_of
 from statemodel.studies.sweep import Entry
 
-_LINES, _VARIANTS, _PANELS, _ROWS = 20, 100, 24, 1_000_000
+_LINES, _VARIANTS, _ROWS = 20, 100, 1_000_000  # The most that a picture holds.
 
 
-def picture_kind(layout: Layout) -> tuple[str, list[str]]:
+class Kind(StrEnum):
+    CURVES = "curves"
+    LINES = "lines"
+    HEAT_MAPS = "heat maps"
+    VARIANTS = "variants"
+
+
+def picture_kind(layout: Layout) -> tuple[Kind, list[str]]:
     """What to draw, and the parameters on its axes. Raises if it would not be readable."""
     sweep, measures = layout.sweep, len(layout.measures)
     first = sweep.series[0]
@@ -33,18 +41,18 @@ def picture_kind(layout: Layout) -> tuple[str, list[str]]:
     names, variants = [each.name for each in axes], len(sweep.series) * len(first.cases)
     are_numbers = [not any(isinstance(value, str | tuple) for value in each.values[:100]) for each in axes]
     if layout.has_times:
-        kind, names, count, limit = "curves", [], sweep.size, _LINES
+        kind, names, count, limit = Kind.CURVES, [], sweep.size, _LINES
     elif len(axes) == 2:
-        kind, count, limit = "heat maps", variants * measures, _PANELS
+        kind, count, limit = Kind.HEAT_MAPS, variants * measures, MOST_PANELS
     elif are_numbers == [True]:
-        kind, count, limit = "lines", variants, _LINES
+        kind, count, limit = Kind.LINES, variants, _LINES
     elif not axes and len(sweep.cases.names) == 1 and not sweep.cases.heading and _is_numeric(layout):
-        kind, names, count, limit = "lines", list(sweep.cases.names), len(sweep.series), _LINES
+        kind, names, count, limit = Kind.LINES, list(sweep.cases.names), len(sweep.series), _LINES
     else:
-        kind, names, count, limit = "variants", [], sweep.size, _VARIANTS
+        kind, names, count, limit = Kind.VARIANTS, [], sweep.size, _VARIANTS
     if layout.mixes_units:
         raise error("cannot plot models with different time units together", help="give them one `time unit`")
-    if count > limit or measures > _PANELS or layout.size > _ROWS:
+    if count > limit or measures > MOST_PANELS or layout.size > _ROWS:
         message = f"cannot plot {count:,} {kind} of {measures} measures in {layout.size:,} rows"
         remedy = f"a picture holds {limit} {kind}; vary one or two parameters, "
         remedy += f"or choose measures with {option('--measure')}"
@@ -54,35 +62,35 @@ def picture_kind(layout: Layout) -> tuple[str, list[str]]:
 
 def plot_sweep(layout: Layout, ax: Target = None) -> Figure:
     (kind, names), lines = picture_kind(layout), list(layout.lines())
-    traces = list(map(_trace, layout.sweep.entries())) if kind == "curves" else []
+    traces = list(map(_trace, layout.sweep.entries())) if kind is Kind.CURVES else []
     asked = None
     if any(trace.curves for trace in traces):
         asked = np.unique([line.time for line in lines if line.time is not None])
         lines = _with_traces(layout, lines, traces)
-    measures = [(n, each) for n, each in enumerate(layout.measures.values()) if each.times or kind != "curves"]
+    measures = [(n, each) for n, each in enumerate(layout.measures.values()) if each.times or kind is not Kind.CURVES]
     columns = [layout.parameters.index(name) for name in names]
     labels = [with_unit(name, layout.unit(name)) for name in names] or [time_label(layout.time_unit, traces)]
     groups = _groups(layout, lines, columns, kind)
-    if kind == "heat maps":
+    if kind is Kind.HEAT_MAPS:
         panels = Panels(ax, len(measures) * len(groups), (4.6, 3.5), columns=max(len(groups), 2))
     else:
-        height = 0.9 + 0.28 * len(lines) if kind == "variants" else 3.2
+        height = 0.9 + 0.28 * len(lines) if kind is Kind.VARIANTS else 3.2
         across, width = (1, 7.0) if len(measures) <= 3 else (2, 5.6)
         panels = Panels(ax, len(measures), (width, height), across)
     for number, (column, measure) in enumerate(measures):
         title, values = _shown(measure, lines, column)
-        if kind == "heat maps":
+        if kind is Kind.HEAT_MAPS:
             for n, (name, rows) in enumerate(groups):
                 places = [[lines[row].parameters[each] for row in rows] for each in columns]
                 _heat_map(panels.axes[number * len(groups) + n], places, values, rows, labels, title, name)
-        elif kind == "variants":
+        elif kind is Kind.VARIANTS:
             _side_by_side(panels.axes[number], [name for name, _ in groups], values, title)
         else:
             xs = np.array([_number(line.parameters[columns[0]] if columns else line.time) for line in lines])
             orders = [(name, np.array(rows)[np.argsort(xs[rows], kind="stable")]) for name, rows in groups]
             is_read = np.array([line.readings[column] is not None or asked is None for line in lines])
             orders = [(name, at[is_read[at]] if is_read[at].any() else at) for name, at in orders]
-            curves = [Curve(name, title, xs[at], values[at], asked) for name, at in orders]
+            curves = [Curve(name, xs[at], values[at], asked) for name, at in orders]
             draw_curves(panels.axes[number], title, curves)
             panels.axes[number].set_xlabel(literal(labels[0]))
     return panels.titled(_title(layout))
@@ -119,7 +127,7 @@ def _is_numeric(layout: Layout) -> bool:
     return all(len(c.settings) == 1 and not isinstance(next(iter(c.settings.values())), str | tuple) for c in cases)
 
 
-def _groups(layout: Layout, lines: list[SweepLine], drawn: list[int], kind: str) -> list[tuple[str, list[int]]]:
+def _groups(layout: Layout, lines: list[SweepLine], drawn: list[int], kind: Kind) -> list[tuple[str, list[int]]]:
     """The lines that belong together, and what sets each group apart."""
     sweep = layout.sweep
     others = [n for n in range(len(sweep.varied)) if n not in drawn]
@@ -134,14 +142,9 @@ def _groups(layout: Layout, lines: list[SweepLine], drawn: list[int], kind: str)
         return clipped(", ".join(part.strip() for part in parts if part), 70)
 
     def group(row: int) -> object:
-        return (
-            lines[row].model,
-            lines[row].case,
-            [lines[row].parameters[n] for n in others],
-            row * (kind == "variants"),
-        )
+        return lines[row].model, lines[row].case, [lines[row].parameters[n] for n in others]
 
-    runs = [list(rows) for _, rows in groupby(range(len(lines)), group)]
+    runs = [list(rows) for _, rows in groupby(range(len(lines)), None if kind is Kind.VARIANTS else group)]
     return [(name(rows[0]), rows) for rows in runs]
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial, reduce
 from itertools import groupby, pairwise, starmap
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from statemodel.analysis.downtime_causes import downtime_causes
 from statemodel.analysis.failure_paths import Path, failure_paths, path_probabilities
-from statemodel.arrays import ROUNDOFF, Indices, Mask
+from statemodel.arrays import ROUNDOFF, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
 from statemodel.engines.rbd.survey import Importance, Survey
 from statemodel.model import numbers
@@ -18,7 +17,6 @@ from statemodel.model.copies import event_names
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
 from statemodel.model.units import UNSTATED, YEAR
 from statemodel.numerics.accuracy import UnsolvedError
-from statemodel.numerics.chain import Transitions, closed_classes
 from statemodel.output.digits import estimate_text, point_text
 from statemodel.output.document import Bar, Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.diagrams import chosen_sheet
@@ -43,7 +41,7 @@ def downtime(subject: Subject) -> list[Block]:
         raise ModelError(subject.distribution)
     graph, (values, errors), down = subject.graph, subject.distribution, np.flatnonzero(~up)
     total = measured(whole := math.fsum(values[down]), errors[down].sum() + whole * ROUNDOFF)
-    classes = _lasting_classes(graph)
+    classes = subject.shown.lasting_classes()
     lasts = values + errors > 0 if graph.jumps else classes >= 0
     if not lasts[down].any():
         return [Paragraph("In the long run the system is never down.")]
@@ -62,12 +60,6 @@ def downtime(subject: Subject) -> list[Block]:
         return [*by_state, Heading("By event"), *_by_event(subject)]
     except ModelError as failure:
         return [*by_state, Heading("By event"), note(f"Not given: {faults_in(failure)[0].message}.")]
-
-
-def _lasting_classes(graph: Graph) -> Indices:
-    """The closed classes once the calendar rules that fire only once are past."""
-    periodic = replace(graph, jumps={due: graph.jumps[due] for _, due in graph.schedule.cycle})
-    return closed_classes(Transitions(*periodic.links, graph.rates, is_rooted=False))
 
 
 def _by_event(subject: Subject) -> list[Block]:

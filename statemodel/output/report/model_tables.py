@@ -1,50 +1,60 @@
 """The model as its author wrote it: parameters, components, rules and text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
-from xml.etree.ElementTree import Element
 
 from statemodel.frontends.specification import ListedRule, Specification
 from statemodel.model.description import Component, Description, Parameter, plain_value
 from statemodel.model.units import unit_text
 from statemodel.output.digits import value_text
-from statemodel.output.markup import Content, code, display, note, table, tag
+from statemodel.output.document import (
+    Block,
+    Code,
+    Heading,
+    Line,
+    Table,
+    Text,
+    Title,
+    Verbatim,
+    note,
+)
 from statemodel.output.phrases import clipped, counted
+from statemodel.output.writers.html import notebook_html
 
-_ROWS, _LONGEST_VALUE = 300, 400
+_ROWS, _LONGEST_VALUE = 300, 400  # Of a table, and in characters.
 
-Row = Sequence[Content]
+Row = Sequence[Text]
 
 
 def outline(specification: Specification, model: Description) -> str:
     """For a notebook. Nothing is explored or solved."""
-    title = tag("p", tag("strong", model.title or model.name))
-    return display([title, *parameters(specification, model), *rules(specification, model)])
+    return notebook_html(
+        [Title([model.title or model.name]), *parameters(specification, model), *rules(specification, model)]
+    )
 
 
-def parameters(specification: Specification, model: Description) -> list[Element]:
+def parameters(specification: Specification, model: Description) -> list[Block]:
     overrides = specification.overrides
 
     def row(parameter: Parameter) -> Row:
         name, value = parameter.name, value_text(plain_value(parameter.value, parameter.names))
         written = overrides.get(name) or definitions.get(name)
         text = written.one_line if written and written.one_line != value else ""
-        origin = tag("span", code(clipped(text, _LONGEST_VALUE)), " (overridden)" * (name in overrides))
+        origin: Text = [Code(clipped(text, _LONGEST_VALUE)), " (overridden)" if name in overrides else ""]
         unit = unit_text(parameter.dimension, model.time_unit)
-        is_plain = not text and name not in overrides
-        return code(name), clipped(value, _LONGEST_VALUE), unit, None if is_plain else origin, parameter.description
+        return Code(name), clipped(value, _LONGEST_VALUE), unit, origin, parameter.description
 
     definitions = {n: each.value for n, (each, _) in specification.written().parameters.items()}
     return _listing(("Parameter", "Value", "Unit", "As written", "Description"), list(map(row, model.parameters)))
 
 
-def rules(specification: Specification, model: Description) -> list[Element]:
+def rules(specification: Specification, model: Description) -> list[Block]:
     def component(each: Component) -> Row:
-        return code(each.name), each.domain, each.text(each.initial), each.description
+        return Code(each.name), each.domain, each.text(each.initial), each.description
 
     components = [component(each) for each in model.components if not each.is_phase]
     listing = specification.listing()
-    names = [(code(each.name), each.kind, code(each.definition), each.description) for each in listing.names]
+    names = [(Code(each.name), each.kind, Code(each.definition), each.description) for each in listing.names]
     return [
         *_listing(("Component", "Values", "Initially", "Description"), components),
         *_listing(("Event", "Condition", "Rate", "Modification"), list(map(_rule, listing.rules))),
@@ -54,20 +64,21 @@ def rules(specification: Specification, model: Description) -> list[Element]:
 
 
 def _rule(rule: ListedRule) -> Row:
-    event = tag("span", code(rule.event), tag("small", rule.description) if rule.description else None)
-    outcomes = (tag("div", chance and f"{chance}: ", code(changes) or "none") for chance, changes in rule.outcomes)
-    return event, code(rule.condition) or "always", code(rule.timing), tag("div", *outcomes)
-
-
-def text(specification: Specification) -> list[Element]:
-    return [
-        part
-        for name, content in specification.sources
-        if content
-        for part in (tag("h3", PurePath(name).name), tag("pre", tag("code", content.expandtabs(4).rstrip())))
+    event: Text = [Code(rule.event), Line(rule.description, is_faint=True)] if rule.description else Code(rule.event)
+    outcomes: list[Text] = [
+        Line([chance and f"{chance}: ", Code(changes) if changes else "none"]) for chance, changes in rule.outcomes
     ]
+    return event, Code(rule.condition) if rule.condition else "always", Code(rule.timing), outcomes
 
 
-def _listing(header: Sequence[str], rows: Sequence[Row]) -> list[Element]:
-    rest = [note(f"{counted(len(rows) - _ROWS, 'more row')} can be read in the model's text.")] * (len(rows) > _ROWS)
-    return [table(header, rows[:_ROWS], stacks=True), *rest] if rows else []
+def text(specification: Specification) -> Iterator[Block]:
+    for name, content in specification.sources:
+        if content:
+            yield from (Heading(PurePath(name).name), Verbatim(content.expandtabs(4).rstrip()))
+
+
+def _listing(header: Sequence[str], rows: Sequence[Row]) -> list[Block]:
+    blocks: list[Block] = [Table(header, rows[:_ROWS], stacks=True)] if rows else []
+    if len(rows) > _ROWS:
+        blocks.append(note(f"{counted(len(rows) - _ROWS, 'more row')} can be read in the model's text."))
+    return blocks

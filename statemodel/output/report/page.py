@@ -6,12 +6,11 @@ Its header gives the options that make it again from the model's text, and no da
 import base64
 import hashlib
 import shlex
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from importlib import metadata, resources
 from pathlib import PurePath
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from statemodel import limits, progress
@@ -31,7 +30,7 @@ from statemodel.output.writers.html import elements, serialised, tag
 
 _LONGEST_TIMES, _LONGEST_SET = 1000, 200  # In characters.
 
-_Writer = Callable[[Subject], Sequence[Any]]
+_Writer = Callable[[Subject], Iterable[Block]]
 
 _OF_ANY_MODEL: dict[str, _Writer] = {
     "measures": results.measures,
@@ -78,11 +77,11 @@ def document(subject: Subject, omitted: Collection[str]) -> bytes:
     return f"<!DOCTYPE html>\n{serialised(tag('html', head, body, lang='en'))}\n".encode()
 
 
-def _content(name: str, writer: _Writer, subject: Subject) -> Sequence[Block]:
+def _content(name: str, writer: _Writer, subject: Subject) -> list[Block]:
     """One that cannot be had says why, and leaves the others whole."""
     try:
         with progress.within(f"report, {name}"):
-            return writer(subject)
+            return list(writer(subject))
     except ModelError as failure:
         fault = faults_in(failure)[0]
         return [note(f"Not given: {'; '.join(filter(None, [fault.message, fault.help]))}.")]

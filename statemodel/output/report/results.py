@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from statemodel.analysis.check import review
+from statemodel.analysis.engines import ADJOINT
 from statemodel.diagnostics import Diagnostic, error
 from statemodel.engines.symbolic.formulas import Formula, Request
 from statemodel.engines.symbolic.supervision import derivation
@@ -20,8 +21,7 @@ from statemodel.output.formulas.notation import Notation
 from statemodel.output.phrases import clipped, sentence
 from statemodel.output.plots.studies import elasticities
 from statemodel.output.report.failures import BLOCKS
-from statemodel.output.report.grids import SMOOTH_STATES
-from statemodel.output.report.subject import Subject
+from statemodel.output.report.subject import SMOOTH_STATES, Subject
 from statemodel.output.view import warning_paragraph
 from statemodel.output.views.closed_forms import formula_blocks
 from statemodel.output.views.equations import Equations
@@ -91,7 +91,7 @@ def sensitivity(subject: Subject) -> list[Block]:
     if not (model.parameters and any(not each.is_condition for each in scalars)):
         return []
     work = states * sum(len(each.value) if isinstance(each.value, tuple) else 1 for each in model.parameters)
-    has_adjoint = not (model.has("calendar") or model.fitted_rules) and work <= _WORK_BY_ADJOINT
+    has_adjoint = ADJOINT.can_answer(model) and work <= _WORK_BY_ADJOINT
 
     def is_affordable(measure: Measure) -> bool:
         most = _WORK_OVER_TIME if any(call.argument for call in measure.calls) else _WORK_BY_DIFFERENCES
@@ -150,7 +150,7 @@ def equations(subject: Subject) -> list[Block]:
     if any(rule.clock for rule in subject.model.rules):
         raise error("they would be those of the laws' phases", help="`statemodel equations` prints them")
     system = Equations(graph)
-    key = note(f"{system.letter}0, {system.letter}1, … are the probabilities of the states S0, S1, ….")
+    key = note(f"{system.letter}0, {system.letter}1, … are the probabilities of the states S0, S1 and so on.")
     return [key, *system.systems()]
 
 

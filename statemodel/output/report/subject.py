@@ -1,27 +1,43 @@
 """What a report is about, and the results that its sections share."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
-from statemodel.arrays import Floats, Mask
+from statemodel.arrays import Floats, Mask, rows_of
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, origin_of
 from statemodel.engines.rbd.survey import Survey
 from statemodel.engines.results import Solution
+from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.frontends.specification import Specification
+from statemodel.model import numbers
 from statemodel.model.description import Measure
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
-from statemodel.output.report.grids import USUAL, Grid, block_grid, state_grid
 from statemodel.statespace.graph import Graph
 
-_LEAST_SECONDS, _TIMES_THE_MEASURES = 60, 5
+SMOOTH_STATES = 2000  # Above this, a curve is given at a few times only.
+
+_LEAST_SECONDS, _TIMES_THE_MEASURES = 60, 5  # A section may take the longer of these.
+_STRIDE = 10  # Points of a curve for each row of its table.
+_MOST_DECADES = 9
+_USUAL_SPAN = 1, 1e5  # For curves of which nothing is known.
+_LONGEST_LIFE = 1e250  # A longer one is as good as infinite, and its times would overflow.
+
+
+class Grid(NamedTuple):
+    times: Sequence[Number]
+    stride: int  # Between the rows of a table; 0 leaves that open.
 
 
 class Request(NamedTuple):
@@ -94,5 +110,35 @@ class Subject:
         if times := self.request.times:
             return Grid(times, 0)
         if self.model.is_diagram:
-            return block_grid(self.surveys[0])
-        return state_grid(self.graph, self.up) if self.has_states else USUAL
+            function, time = self.surveys[0].moment
+            if time and function == "reliability":
+                return _evenly(2 * Fraction(time), rows=10)
+        elif self.has_states:
+            return self._state_grid()
+        return _decades(*_USUAL_SPAN)
+
+    def _state_grid(self) -> Grid:
+        graph = self.graph
+        if graph.size > SMOOTH_STATES:
+            return Grid(DEFAULT_TIMES, 1)
+        if calendars := {rule.calendar for rule in graph.model.rules if rule.calendar and any(rule.calendar)}:
+            ends = (first + 2 * period if period else first * Fraction(6, 5) for first, period in calendars)
+            return _evenly(max(ends), rows=12)
+        if not len(graph.rates):
+            return _decades(*_USUAL_SPAN)
+        exits = np.bincount(rows_of(graph.starts), graph.rates)
+        life = self.up and self.shown.rough_life(self.up)
+        last = 3 * life if life and life < _LONGEST_LIFE else 2 / graph.rates.min()
+        return _decades(0.1 / exits.max(), max(last, 2 / exits[exits > 0].min()))
+
+
+def _decades(first: float, last: float) -> Grid:
+    high = math.ceil(math.log10(last))
+    low = max(math.floor(math.log10(first)), high - _MOST_DECADES)
+    steps = [numbers.parse(f"{10 ** (n / _STRIDE):.2f}") for n in range(_STRIDE)]
+    times = [numbers.multiply(step, Fraction(10) ** power) for power in range(low, high) for step in steps]
+    return Grid([*times, numbers.tidy(Fraction(10) ** high)], _STRIDE)
+
+
+def _evenly(end: Fraction, rows: int) -> Grid:
+    return Grid([numbers.tidy(end * n / (rows * _STRIDE)) for n in range(rows * _STRIDE + 1)], _STRIDE)

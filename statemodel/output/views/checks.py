@@ -73,8 +73,8 @@ def _survey(survey: "Survey", limit: int) -> Iterator[Block]:
     shown = f"has no value: {value}" if isinstance(value, str) else estimate_text(value, True)
     yield GAP
     yield Heading(f"Block {survey.block.label}: {counted(survey.elements, 'element')}, {moment_text(survey)} {shown}")
-    for noun in ("cut", "path"):
-        yield from minimal_sets(survey.minimal_sets(noun == "cut", limit), noun)
+    yield from minimal_sets(survey.minimal_sets(True, limit), "cut")
+    yield from minimal_sets(survey.minimal_sets(False, limit), "path")
     if not isinstance(ranked := survey.importances, str):
         yield from (GAP, importance_table(survey, limit))
         if len(ranked) > limit:
@@ -137,8 +137,8 @@ def _survey_json(survey: "Survey", limit: int) -> dict[str, Any]:
         if isinstance(value, str)
         else {"value": value.nearest, "error": float_error(value)}
     )
-    for noun in ("cut", "path"):
-        found = survey.minimal_sets(noun == "cut", limit)
+    for noun, are_cuts in (("cut", True), ("path", False)):
+        found = survey.minimal_sets(are_cuts, limit)
         total = found and (found.total if found.total < _JSON_COUNT else numbers.show(found.total))
         document |= {f"{noun}_count": total, f"minimal_{noun}s": found.smallest if found else []}
     document["importance"] = [

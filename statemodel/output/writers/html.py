@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from itertools import islice
-from typing import ClassVar, cast
+from typing import ClassVar
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -86,8 +86,6 @@ def elements(blocks: Iterable[Block]) -> list[Element]:
 
 
 def _elements(block: Block) -> list[Element]:
-    if isinstance(cast(object, block), Element):
-        return [cast(Element, block)]
     match block:
         case Title(lines):
             return [tag("p", tag("strong", lines[0])), *(tag("p", line) for line in lines[1:])]
