@@ -106,13 +106,12 @@ def _block_setting(
     time_unit: Unit, phases: int | None, methods: tuple[str, ...] = (), tolerance: float | None = None
 ) -> "Setting":
     """A state model that is a block gets an analysis of its own."""
-    from statemodel.engines.rbd.repair import Setting, StateSolver
+    from statemodel.engines.rbd.repair import Setting
 
-    def solver(model: Description, max_states: int) -> StateSolver:
-        analysis = Analysis(replace(model, phases=phases or model.phases), max_states)
-        return lambda measures, times: analysis.solve(times, tolerance, methods, measures)
+    def analysis(model: Description, max_states: int) -> Analysis:
+        return Analysis(replace(model, phases=phases or model.phases), max_states)
 
-    return Setting(time_unit, solver, tolerance)
+    return Setting(time_unit, analysis, tolerance, methods)
 
 
 def no_measures(model: Description) -> Diagnostic:

@@ -9,11 +9,12 @@ import numpy as np
 
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.engines.phase_type.convergence import GOAL
-from statemodel.engines.queries import LifeDistribution, Queries, by_the_smaller
+from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
 from statemodel.engines.rbd import lifetime
 from statemodel.engines.rbd.bdd import deep_recursion
 from statemodel.engines.rbd.diagram import Units
 from statemodel.engines.rbd.lifetime import estimate
+from statemodel.engines.rbd.pace import block_pace
 from statemodel.engines.rbd.repair import Setting
 from statemodel.engines.rbd.units import Query, Unit, View, nothing_left
 from statemodel.model.blocks import BlockCall
@@ -81,6 +82,11 @@ class BlockFunctions(Queries[BlockCall]):
 
     def mission(self, call: BlockCall, time: Number) -> Estimate:
         return _reading(Reward.INSIDE, self.sample(call, "mission", time, has_flow=False))
+
+    def pace(self, call: BlockCall, until: Number) -> Pace:
+        with evaluating():
+            jumps = self.units[call.subject].jumps(float(until))
+        return block_pace(call.subject, self.setting)._replace(jumps=jumps)
 
     def life(self, call: BlockCall) -> LifeDistribution:
         if (unit := self.units[call.subject]).spared:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from statemodel.model.units import Unit as TimeUnit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball, Sample
 from statemodel.numerics.methods import EXACT, Method
+from statemodel.statespace.graph import Graph
 
 _FUNCTIONS = {
     "life": ("reliability", "unreliability", "density"),
@@ -33,7 +35,15 @@ _FUNCTIONS = {
 }
 
 
-StateSolver = Callable[[Sequence[Measure], Sequence[Number]], Solution]  # These measures of one model, at these times.
+class StateAnalysis(Protocol):
+    """What `Analysis`, which stands above the engines, does for a state model that is a block."""
+
+    @property
+    def graph(self) -> Graph: ...
+
+    def solve(
+        self, times: Sequence[Number], tolerance: float | None, methods: tuple[str, ...], measures: Sequence[Measure]
+    ) -> Solution: ...
 
 
 @dataclass
@@ -41,8 +51,9 @@ class Setting:
     """How state models are solved, and what solving them has shown."""
 
     time_unit: TimeUnit
-    solver: Callable[[Description, int], StateSolver]  # For a state model, and the most states that it may have.
+    analysis: Callable[[Description, int], StateAnalysis]  # Of a state model, and the most states that it may have.
     tolerance: float | None = None
+    methods: tuple[str, ...] = ()
     used: Method = EXACT  # For the measure in hand.
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
 
@@ -57,7 +68,7 @@ class MarkovUnit(Unit):
 
     def __init__(self, model: Description, up: Expression, setting: Setting, max_states: int) -> None:
         self._model, self._up, self._setting = model, up, setting
-        self._solve = setting.solver(model, max_states)
+        self._analysis = setting.analysis(model, max_states)
         self._per_unit = setting.time_unit.size / model.time_unit.size  # Its time units in one of ours.
         self._constants: dict[str, Estimate] = {}
         self.periodic = int(Drift(model).keeps_time)
@@ -88,13 +99,7 @@ class MarkovUnit(Unit):
         return _balls(self._solved(["hazard"], self._times(query))[0]).scaled(float(self._per_unit))
 
     def jumps(self, until: float) -> list[float]:
-        schedule, end = schedule_of(self._model.rules), min(until, 1e280) * float(self._per_unit)
-        times, origin = [each.time for each in schedule.opening], schedule.start
-        while schedule.cycle and origin <= end and len(times) < limits.INSTANTS:
-            times += [origin + each.time for each in schedule.cycle]
-            origin = times[-1]
-        if schedule.cycle and origin <= end:
-            raise UnsolvedError(f"it would follow {self._model.name} over more than {limits.INSTANTS:,} instants")
+        times = schedule_of(self._model.rules).times_until(until * float(self._per_unit))
         return [rounded_up(time / self._per_unit) for time in times]
 
     def longest_life(self) -> Estimate:
@@ -116,7 +121,7 @@ class MarkovUnit(Unit):
         span, setting = self._up.span, self._setting
         calls = (MeasureCall(span, each, self._up, None if times is None else Time(span)) for each in functions)
         measures = tuple(Measure(call.function, call, False, None, "", span) for call in calls)
-        solution = self._solve(measures, times or ())
+        solution = self._analysis.solve(times or (), setting.tolerance, setting.methods, measures)
         setting.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
         for measure in solution.measures:
             setting.used |= measure.method or EXACT
