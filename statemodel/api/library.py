@@ -9,7 +9,7 @@ from pathlib import Path
 from statemodel import bundled
 from statemodel.diagnostics import error
 from statemodel.frontends.formats import find_model
-from statemodel.output.document import Table
+from statemodel.output.document import Block, Gap, Table
 from statemodel.output.files import write_file
 from statemodel.output.view import View
 
@@ -27,11 +27,11 @@ def examples() -> dict[str, Path]:
 
 def examples_view(paths: Mapping[str, Path]) -> View:
     """A table for each folder."""
-    tables = [
-        Table(("Name", "Method" if folder else "Model"), [(name, _title(paths[name])) for name in names])
-        for folder, names in groupby(paths, lambda name: name.rpartition("/")[0])
-    ]
-    return View(lambda: tables)
+    blocks: list[Block] = []
+    for folder, names in groupby(paths, lambda name: name.rpartition("/")[0]):
+        rows = [(name, _title(paths[name])) for name in names]
+        blocks += [Gap(), Table(("Name", "Method" if folder else "Model"), rows)]
+    return View(lambda: blocks[1:])
 
 
 def _title(path: Path) -> str:

@@ -540,7 +540,11 @@ def _curve_times(times: Times, model: Description) -> tuple[Number, ...]:
 
 
 def _surveys(analysis: Analysis, block: str | None, at: float | str | None) -> list["Survey"]:
-    return analysis.surveys(block and plain_name(block), one_time("--at", at, analysis.model.time_unit))
+    """`at` is not read if there are no blocks, since it may be meant for another of the models that are checked."""
+    surveys = analysis.surveys(name := block and plain_name(block))
+    if at is None or not surveys:
+        return surveys
+    return analysis.surveys(name, one_time("--at", at, analysis.model.time_unit))
 
 
 # The rest is shared with the command line, which needs more than the methods give: a model before it is checked, and

@@ -176,15 +176,17 @@ class Models:
         return api.overridden(self._opened(self.names[0]), self.settings)
 
     def each(self) -> Iterator[tuple[str, api.Model]]:
-        """Those that can be read. Variants need not have the same parameters, so a setting is an error only if none
-        of them has it."""
-        found = []
+        """Those that can be read, one by one, so that a model's graphs are freed before the next is solved."""
+        found, faults = [], []
         for name in self.names:
             try:
                 found.append((name, self._opened(name)))
             except ModelError as failure:
                 _refuse_stray_word(name)
-                self.leave_out(name, failure)
+                faults.append((name, failure))
+        for name, fault in faults:
+            self.leave_out(name, fault)
+        # Variants need not have the same parameters, so a setting is an error only if none of them has it.
         known = {parameter for _, model in found for parameter in api.parameter_names(model)}
         for name, model in found:
             skipped = [each for each in self.settings if each in known and each not in api.parameter_names(model)]

@@ -59,7 +59,9 @@ def test_lists_and_arrays():
 
 
 def test_a_parameter_of_a_file_with_another_time_unit(run):
-    Path("days.sam").write_text("time unit day\nparam wait = 2 day\nparam k = 3\nparam r = k / wait\nparam plain = 0.5\n")
+    Path("days.sam").write_text(
+        "time unit day\nparam wait = 2 day\nparam k = 3\nparam r = k / wait\nparam plain = 0.5\n"
+    )
     model = statemodel.loads('import "days.sam"\nmeasure x = r * wait')
     for name in model.parameters:
         assert model.with_parameters({name: 7}).parameters[name] == 7

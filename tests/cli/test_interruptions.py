@@ -16,6 +16,7 @@ import pytest
 from loky.backend.process import LokyProcess
 
 import statemodel
+from statemodel.frontends.formats import find_model
 from statemodel.studies import workers
 from statemodel.studies.jobs import Job, Point
 from statemodel.studies.workers import rows_at
@@ -149,7 +150,7 @@ class Fatal:
 
 
 def test_a_point_that_kills_its_worker_fails_alone():
-    job = Job(statemodel.load("duplex")._specification)
+    job = Job(find_model("duplex"))
     points = [Point({"lam": 1}, Fatal() if number == 2 else "") for number in range(5)]
     with workers.started(2, None) as pool:
         errors = [row.error for row in rows_at(job, points, pool)]
