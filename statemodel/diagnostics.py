@@ -45,7 +45,7 @@ class Span(NamedTuple):
         return Span(self.source, self.start, last.end)
 
     def __repr__(self) -> str:
-        return f"{self.source.name}:{self.line}:{self.column}"
+        return f"{self.source.name}:{self.line}:{self.column}" if self.source.text else self.source.name
 
 
 class Code(Enum):
@@ -71,7 +71,7 @@ class Diagnostic:
     def __str__(self) -> str:
         place = f"{self.span!r}: " if self.span else ""
         lines = [f"{place}{self.severity}: {self.message}"]
-        if self.span:
+        if self.span and self.span.source.text:
             lines += _excerpt(self.span)
         lines += [f"  {note}" for note in self.notes]
         if self.help:

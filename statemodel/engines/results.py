@@ -9,10 +9,10 @@ from operator import or_
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
-from statemodel.model.counted_units import measure_unit
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME, Call, CurveCall
+from statemodel.model.measure_units import measure_unit
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.queries import is_probability
 from statemodel.numerics.methods import EXACT, Method

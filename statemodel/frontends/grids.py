@@ -22,7 +22,7 @@ from statemodel.text import text_source
 DEFAULT_TIMES: tuple[Number, ...] = tuple(10**power for power in range(6))
 DEFAULT_POINTS = 11
 
-_SMALLEST, _LARGEST = 1e-300, 1e300
+_SMALLEST, _LARGEST = 1e-300, 1e300  # Within the range of floating point, with room for a factor.
 _TIME_FORMS = "write a list such as `1h,1day,1year`, or a range such as `0..1000h:101` or `1..1e5:50:log`"
 
 
@@ -73,7 +73,8 @@ def _between_commas(source: Source) -> Iterator[str]:
     for at, word in enumerate(words):
         if word.kind == "symbol":
             depth += (word.text in ("(", "[")) - (word.text in (")", "]"))
-            commas += [at] * (word.text == "," and not depth)
+            if word.text == "," and not depth:
+                commas.append(at)
     is_spaced = are_spaced(words, commas)
     for comma in commas:
         if found := decimal_comma(words, comma):
@@ -95,7 +96,7 @@ def _parse(text: str, origin: str, forms: str) -> Node:
 
 
 def _range(text: str, origin: str, forms: str) -> Range:
-    span = Span(Source(origin, text), 0, len(text))
+    span = Span.of(origin, text)
     form = re.fullmatch(r"(.*?)\.\.([^:]*)(?::\s*([0-9]{1,9})\s*)?(:\s*log\s*)?", text, re.IGNORECASE)
     if not form or "..." in text:
         raise error("this is not a range", span, forms)

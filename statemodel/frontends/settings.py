@@ -23,6 +23,8 @@ from statemodel.text import text_source
 Setting = Exact | str
 
 _AMOUNT = re.compile(r"([0-9]+\.?[0-9]*(?:[eE][-+]?[0-9]{1,3})?)(|\s*%|\s*/\s*[^\W\d]+|\s+(?:per\s+)?[^\W\d]+)")
+_LONGEST_AMOUNT = 100  # A longer one goes through the parser, which has the limits.
+_REMEMBERED_UNITS = 1000
 _PROBE = 104_729  # No file's own value, which is the one plain number that is always allowed.
 
 
@@ -30,7 +32,7 @@ class SettingReader:
     def __init__(self, specification: Specification, measures: Sequence[str] | None) -> None:
         self.specification, self._measures, self.model = specification, measures, specification.describe(measures)
         self._written, self._names, self._fractional, self._foreign = specification.written(measures)
-        self._factor = lru_cache(1000)(self._probed)
+        self._factor = lru_cache(_REMEMBERED_UNITS)(self._probed)
         self._fitting: set[tuple[str, object]] = set()
 
     def __contains__(self, name: str) -> bool:
@@ -48,7 +50,8 @@ class SettingReader:
         return is_plain and any(each.name == name and isinstance(each.value, int) for each in self.model.parameters)
 
     def read(self, name: str, text: str, origin: str) -> Setting:
-        if (amount := _AMOUNT.fullmatch(text)) and len(text) < 100 and (factor := self._factor(name, amount[2])):
+        amount = _AMOUNT.fullmatch(text) if len(text) < _LONGEST_AMOUNT else None
+        if amount and (factor := self._factor(name, amount[2])):
             with suppress(numbers.UndefinedError):  # The longer way words the error.
                 return numbers.multiply(numbers.parse(amount[1]), factor)
         return self._resolved(name, text, origin)

@@ -38,12 +38,11 @@ from statemodel.model.blocks import Block
 from statemodel.model.builder import ModelBuilder, check_measure
 from statemodel.model.description import TRUTH_NAMES, Description, Exact, Measure, Rows
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import STATE, TIME, Constant, Expression, Operation, Variable
+from statemodel.model.expressions import STATE, TIME, Expression, Variable
+from statemodel.model.measure_units import is_rescaled
 from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
 from statemodel.model.units import HOUR, Unit
 from statemodel.text import plain_name, text_source
-
-_LARGEST_FACTOR = 20  # In terms. A constant part of a measure that is larger is no change of unit.
 
 
 class Written(NamedTuple):
@@ -148,11 +147,9 @@ class Specification(ABC):
         """The model, and a set of its states that is given outside the file."""
         return self._with_set(measures, parse_value(text_source(condition, origin)))
 
-    def describe_block(
-        self, up: Node, overrides: Mapping[str, Node], max_states: int
-    ) -> tuple[Description, Expression]:
+    def describe_block(self, up: Node, overrides: Mapping[str, Node], host: Scope) -> tuple[Description, Expression]:
         """The model as `markov` takes it: without measures, and with its working states."""
-        return replace(self, overrides=overrides, max_states=max_states)._with_set([], up)
+        return replace(self, overrides=overrides, max_states=host.max_states, phases=host.phases)._with_set([], up)
 
     def _with_set(self, measures: Sequence[str] | None, condition: Node) -> tuple[Description, Expression]:
         elaboration = self.elaborate(measures)
@@ -233,7 +230,7 @@ class Elaboration:
 
     def __init__(self, specification: Specification, scope: Scope) -> None:
         self.specification, self.scope, self.builder = specification, scope, scope.builder
-        scope.max_states = specification.max_states
+        scope.max_states, scope.phases = specification.max_states, specification.phases
         self.resolver = new_resolver(scope)
         self.parameters: dict[str, tuple[Definition, Value]] = {}  # As the file has them.
         self.measures: dict[str, Measure] = {}  # All that are declared. Those that are wanted go to the builder.
@@ -380,7 +377,7 @@ def measure_of(resolver: Resolver, definition: Definition) -> tuple[Typed, Measu
     is_condition = value.names == TRUTH_NAMES
     if not is_condition:
         types.require_number(value, written.span)
-    dimension = None if value.dimension and _is_rescaled(value.expression) else value.dimension
+    dimension = None if value.dimension and is_rescaled(value.expression) else value.dimension
     measure = Measure(name, value.expression, is_condition, dimension, definition.description, span)
     check_measure(measure, written.span)
     resolver.scope.warnings += lint.doubtful_conversion(resolver, written, value)
@@ -397,14 +394,3 @@ def _exact(value: Value, items: list[Typed]) -> Exact:
     if not isinstance(value, list):
         return numbers[0]
     return Rows.of(numbers, value) if depth_of(value) > 1 else tuple(numbers)
-
-
-def _is_rescaled(expression: Expression) -> bool:
-    """`mttf(up) / 8760` is meant in years, so the model's time unit must not be printed beside it."""
-    if not isinstance(expression, Operation):
-        return False
-    if expression.operator in ("*", "inv"):
-        for factor in expression.arguments:
-            if isinstance(factor, Constant) and factor.value != 1 and factor.text[-1:].isdigit():
-                return True
-    return any(_is_rescaled(part) for part in expression.arguments if part.uses or part.size < _LARGEST_FACTOR)

@@ -82,7 +82,7 @@ class ModelBuilder:
         self._owners: list[str] = []  # The prefix of the copy that each rule belongs to.
 
     def operation(self, operator: str, *operands: Operand) -> Expression:
-        """The operators are those of `evaluation.OPERATORS`, with `and`, `or` and `if`."""
+        """The operators are those of `numbers.OPERATORS`, with `and`, `or` and `if`."""
         return Operation(self.span, operator, tuple(map(self._expression, operands)))
 
     def equals(self, variable: Variable, value: int | str) -> Expression:

@@ -11,7 +11,7 @@ from statemodel.model.numbers import OPERATORS, Number
 State = tuple[int, ...]
 Evaluator = Callable[[Sequence[Number]], Number]
 
-_WORTH_REMEMBERING = 24
+_WORTH_REMEMBERING = 24  # In terms. A smaller expression is as quickly worked out again.
 
 
 def constant_value(expression: Expression) -> Number:

@@ -23,8 +23,8 @@ _CONTEXT = decimal.Context(
     traps=[decimal.Overflow, decimal.Underflow, decimal.InvalidOperation],
 )
 _AGREEING_DIGITS = 50
-_EXACT_BITS = 3000
-_BINOMIAL_TERMS = 5000
+_EXACT_BITS = 3000  # Of a numerator or denominator. Beyond, exact arithmetic grows slow.
+_BINOMIAL_TERMS = 5000  # With more, the coefficient is past the largest number anyway.
 
 
 class UndefinedError(ArithmeticError):

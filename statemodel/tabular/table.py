@@ -1,14 +1,16 @@
 """A table as its readers hand it on: columns with names and units, rows of cells, and how messages point at them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, error, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, warning
 from statemodel.tabular import cells
 from statemodel.tabular.cells import EMPTY, Cell, Row
+
+_Result = TypeVar("_Result")
 
 _LISTED = 5  # Rows or cells that one message names.
 
@@ -31,6 +33,20 @@ class Table:
 
     def cell(self, row: Row, column: Column) -> Cell:
         return row.cells[column.position] if column.position < len(row.cells) else EMPTY
+
+    def read_rows(self, read: Callable[[Row], _Result]) -> list[_Result]:
+        """What each row gives. Their faults are raised together, so that one run shows the first few."""
+        results, faults = [], list[Diagnostic]()
+        for row in self.rows:
+            try:
+                results.append(read(row))
+            except ModelError as failure:
+                faults += faults_in(failure)
+                if len(faults) >= limits.REPORTED_ERRORS:
+                    break
+        if faults:
+            raise ModelError(*faults[: limits.REPORTED_ERRORS])
+        return results
 
     def text(self, row: Row, column: Column) -> str:
         return self.cell(row, column).text

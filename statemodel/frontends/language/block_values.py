@@ -10,10 +10,11 @@ from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall, constant_rate
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import MEASURE, TIME, Element, Expression, Operation, Solved, parameters_in
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.queries import FirstPassage, Statistic
 
 # Up to this relative error, a solved value is carried on like the rounding of a rate.
 CARRIED_ERROR = 2e-13
+_NOTABLE_ERROR = 1e-10  # Above it, the error could show in the digits of a result.
 
 
 def with_block_values(node: Expression, scope: Scope) -> Expression:
@@ -37,7 +38,7 @@ def _rewritten(node: Expression, scope: Scope) -> Expression:
     if argument and argument.uses:
         return node
     # As a formula it stays exact, and its parameters can be symbols.
-    if node.function == "mttf" and (rate := constant_rate(node.subject)) and constant_value(rate):
+    if node.query == FirstPassage(Statistic.MEAN) and (rate := constant_rate(node.subject)) and constant_value(rate):
         return operation("inv", [rate], node.span)
     return _solved(replace(node, argument=argument), scope)
 
@@ -45,19 +46,19 @@ def _rewritten(node: Expression, scope: Scope) -> Expression:
 def _solved(call: BlockCall, scope: Scope) -> Solved:
     from statemodel.analysis.analysis import block_value
 
-    estimate, signature = block_value(call, scope.time_unit), MEASURE_FUNCTIONS[call.function]
+    estimate, dimension = block_value(call, scope.time_unit, scope.phases), call.definition.dimension
     if isinstance(estimate.value, float):
         raise error("this is infinite, so the model cannot use it", call.span)
     size = estimate.nearest
-    if not signature.dimension:
+    if not dimension:
         size = min(size, numbers.to_float(numbers.subtract(1, estimate.value)))
-    relative = estimate.error / max(size, estimate.error, 1e-300)
-    if relative > 1e-10:
+    relative = estimate.error / max(size, estimate.error) if estimate.error else 0.0
+    if relative > _NOTABLE_ERROR:
         message = f"this has a relative error of {relative:.0e}, which the errors of the model's results leave out"
         scope.warnings.append(warning(message, call.span))
     if estimate.error:
         scope.builder.input_error = max(scope.builder.input_error, min(relative, CARRIED_ERROR))
     scope.builder.feeding |= parameters_in([call])
     solved = Solved(call.span, estimate.value, " ".join(call.span.text.split()), estimate.error, estimate.method)
-    scope.plain_numbers.note(solved, Fraction(signature.dimension))
+    scope.plain_numbers.note(solved, Fraction(dimension))
     return solved

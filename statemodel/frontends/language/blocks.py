@@ -282,7 +282,7 @@ def _markov(resolver: Resolver, call: Node) -> Markov:
     """`markov(file, set, NAME = VALUE, …)`: another file's state model as a block."""
     scope, (path, up, *given) = resolver.scope, call.children
     file, submodel = path.text, _named_file(scope.submodels, call)
-    own = submodel.describe_block(syntax.node("truth", "true", (), up.span), {}, scope.max_states)[0] if given else None
+    own = submodel.describe_block(syntax.node("truth", "true", (), up.span), {}, scope)[0] if given else None
     arguments: list[Expression] = []
     overrides: dict[str, Node] = {}
     for written in given:
@@ -296,7 +296,7 @@ def _markov(resolver: Resolver, call: Node) -> Markov:
         items, overrides[name] = _passed(resolver, own, name, pair[1])
         arguments += items
     try:
-        model, working = submodel.describe_block(up, overrides, scope.max_states)
+        model, working = submodel.describe_block(up, overrides, scope)
     except ModelError as failure:
         raise noted(failure, f"in the state model that {call.span!r} makes a block of") from None
     scope.warnings += model.warnings

@@ -82,6 +82,7 @@ def doubtful_conversion(resolver: Resolver, node: Node, value: Typed) -> list[Di
 
 
 def _customary_power(name: str) -> int:
+    """1 for the name of a time, -1 for that of a rate, and 0 for one that is like both or neither."""
     return bool(_TIME_NAME.fullmatch(name)) - bool(_RATE_NAME.fullmatch(name))
 
 

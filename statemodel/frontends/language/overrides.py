@@ -66,5 +66,6 @@ def _readings(time_unit: Unit, written: Typed, number: Number) -> str | None:
     others = sorted(unit for unit in written.units if unit.power and unit != time_unit)
     if not others or written.dimension == 0:
         return None
-    per = "per " if (written.dimension or 0) < 0 else ""
-    return " or ".join(f"`{shown} {per * (unit.power > 0)}{unit.symbol}`" for unit in (others[0], time_unit))
+    is_rate = (written.dimension or 0) < 0
+    spelt = (f"per {unit.symbol}" if is_rate and unit.power > 0 else unit.symbol for unit in (others[0], time_unit))
+    return " or ".join(f"`{shown} {each}`" for each in spelt)

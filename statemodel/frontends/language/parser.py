@@ -104,7 +104,7 @@ def _end_of_part(words: list[Word], first: int, fault: int) -> int:
         if words[at].kind == "symbol":
             depth += (words[at].text == "{") - (words[at].text == "}")
         if at >= fault and not (is_part and (depth or words[at].text != "}")):
-            return at * is_part
+            return at if is_part else 0
     return len(words)
 
 

@@ -6,18 +6,7 @@ from fractions import Fraction
 from statemodel.diagnostics import error
 from statemodel.frontends.language.types import Typed, operation
 from statemodel.model import numbers
-from statemodel.model.blocks import BlockCall
-from statemodel.model.expressions import (
-    Constant,
-    CurveCall,
-    Element,
-    Expression,
-    MeasureCall,
-    Operation,
-    ParameterValue,
-    Time,
-)
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.expressions import Call, Constant, CurveCall, Element, Expression, Operation, ParameterValue, Time
 from statemodel.model.units import Unit
 
 # The power of time that an expression's written units give it, and the time units of its plain numbers.
@@ -51,7 +40,7 @@ class PlainNumbers:
 
     def check_measure(self, expression: Expression) -> None:
         """`exp(-lam * t)` would take a rate per day for one per hour."""
-        if names := self._plain_in(expression) & self._timed if self._timed else None:
+        if self._timed and (names := self._plain_in(expression) & self._timed):
             message = f"`{min(names)}` is a plain number in its own file's time unit, which is not the model's"
             raise error(message, expression.span, "give it a unit there")
 
@@ -61,8 +50,8 @@ class PlainNumbers:
             if (node := pending.pop()) not in seen:
                 seen.add(node)
                 found |= self._sources.get(node, set())
-                is_set = isinstance(node, MeasureCall | BlockCall) and node.definition.takes_a_set
-                pending += node.operands[is_set:]
+                is_of_a_set = isinstance(node, Call) and node.definition.takes_a_set
+                pending += node.operands[1:] if is_of_a_set else node.operands
         return found
 
     def aligned(self, values: list[Typed]) -> list[Typed]:
@@ -80,7 +69,7 @@ class PlainNumbers:
         if written == power or units <= {self._time_unit}:
             return node
         if len(units) > 1 and isinstance(node, Operation) and node.operator in ("+", "min", "max", "if"):
-            kept = node.arguments[: node.operator == "if"]
+            kept = node.arguments[:1] if node.operator == "if" else ()
             parts = [self.converted(each, power) for each in node.arguments[len(kept) :]]
             return operation(node.operator, [*kept, *parts], node.span)
         if len(units) > 1 or written is None:
@@ -104,12 +93,13 @@ class PlainNumbers:
     def _examined(self, node: Expression) -> _Makeup:
         if isinstance(node, Constant):
             return Fraction(0), self._unit_of(node) if node.text and node.value else frozenset()
-        if isinstance(node, Time | MeasureCall | BlockCall):
-            return Fraction(1 if isinstance(node, Time) else MEASURE_FUNCTIONS[node.function].dimension), frozenset()
+        if isinstance(node, Time | Call):
+            return Fraction(node.definition.dimension if isinstance(node, Call) else 1), frozenset()
         if isinstance(node, CurveCall):
             return self._makeup(node.curve)
         operator = node.operator if isinstance(node, Operation) else ""
-        operands = node.operands[operator == "if" or isinstance(node, Element) :]
+        is_choice = operator == "if" or isinstance(node, Element)
+        operands = node.operands[1:] if is_choice else node.operands
         if operator == "*" and isinstance(one := operands[0], Constant) and one.text == "1" and len(operands) > 1:
             operands = operands[1:]  # `1 / time` is in the unit of that time.
         parts = [self._makeup(each) for each in operands]

@@ -39,6 +39,10 @@ from statemodel.model.numbers import Number
 from statemodel.model.units import UNITS, UNSTATED, find_unit
 from statemodel.tabular.powers_of_ten import flat_power
 
+# A power keeps its dimension only if the exponent is as simple as `1/2`, and small: fractions grow quickly.
+_SIMPLE_EXPONENT, _HIGHEST_DIMENSION = 4, 10
+_SHOWN_CALL, _SHOWN_NAMES = 60, 20  # In a message: characters, and names of a part.
+
 
 class Resolver(Context):
     """Resolves expressions under one binding of the loop variables.
@@ -74,6 +78,7 @@ class Resolver(Context):
         self.scope.builder.told_apart.update(each.copy_of[-1][0] for each in parts if each.copy_of)
 
     def value(self, node: Node, names: tuple[str, ...] = ()) -> Value:
+        """Each kind of node has its method below: `_number`, `_name`, `_chain`, and so on."""
         self.scope.spend(1, node.span)
         if self.calls and self.scope.nesting >= limits.NESTING:
             raise error(f"with its functions put in, this is nested more than {limits.NESTING} deep", node.span)
@@ -218,7 +223,7 @@ class Resolver(Context):
         for instance in owner.instances:
             if instance.prefix + inner.text not in self.scope.declared:
                 own = self.scope.names_in(instance.prefix)
-                remedy = suggestion(inner.text, own) or f"it has {', '.join(own[:20]) or 'no names'}"
+                remedy = suggestion(inner.text, own) or f"it has {', '.join(own[:_SHOWN_NAMES]) or 'no names'}"
                 raise error(f"`{base.span.text}` has no `{inner.text}`", inner.span, remedy)
             found.append(self._member_of(instance.prefix + inner.text, inner, names))
         if len(found) == 1 and not owner.expression.uses and owner.expression.size == 1:
@@ -284,12 +289,12 @@ class Resolver(Context):
         ambiguities.refuse_unit_in_power(node)
         base, exponent = map(self.number, node.children)
         dimension = PLAIN if base.dimension == 0 else None
-        if base.dimension and not exponent.expression.uses and exponent.expression.size < 5:
+        if base.dimension and not exponent.expression.uses and exponent.expression.size <= _SIMPLE_EXPONENT:
             try:
                 power = constant_value(exponent.expression)
             except ModelError:
                 power = 0
-            dimension = base.dimension * Fraction(power) if 0 < numbers.absolute(power) < 10 else None
+            dimension = base.dimension * Fraction(power) if 0 < numbers.absolute(power) < _HIGHEST_DIMENSION else None
         return types.derived(operation("^", (base.expression, exponent.expression), node.span), [base], dimension)
 
     def _not(self, node: Node, names: tuple[str, ...]) -> Typed:
@@ -323,6 +328,7 @@ class Resolver(Context):
         return types.condition(self._compared(node.text, left, right, node.span))
 
     def _may_be_value_name(self, node: Node) -> int:
+        """2 if it can only be the name of a value, 1 if it may be, and else 0. The likelier side is resolved last."""
         while node.kind == "parentheses":
             node = node.children[0]
         if node.kind != "name" or node.text not in self.scope.value_names:
@@ -364,6 +370,7 @@ class Resolver(Context):
 
 
 def _taken_branch(test: Expression) -> int | None:
+    """The child of an `if` that is taken, where the parameters settle that."""
     if test.uses:
         return None
     try:
@@ -472,4 +479,4 @@ def _called(resolver: Resolver, key: str, call: Node, names: tuple[str, ...]) ->
     except ModelError as failure:
         if faults_in(failure)[0].notes and resolver.calls:  # The innermost call and the outermost say enough.
             raise
-        raise noted(failure, f"in the call `{' '.join(call.span.text.split())[:60]}` at {call.span!r}") from None
+        raise noted(failure, f"in the call `{call.one_line[:_SHOWN_CALL]}` at {call.span!r}") from None

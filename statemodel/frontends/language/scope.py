@@ -39,10 +39,8 @@ def event_key(name: str) -> str:
 class Submodel(Protocol):
     """A state model in a file of its own, which `markov` makes a block of."""
 
-    def describe_block(
-        self, up: Node, overrides: Mapping[str, Node], max_states: int
-    ) -> tuple[Description, Expression]:
-        """The model with these values for its parameters, and its working states."""
+    def describe_block(self, up: Node, overrides: Mapping[str, Node], host: "Scope") -> tuple[Description, Expression]:
+        """The model with these values for its parameters, and its working states. It keeps the host's limits."""
 
 
 class Scope:
@@ -67,6 +65,7 @@ class Scope:
         self.submodels: Mapping[FileKey, Submodel] = {}
         self.parts_lists: Mapping[FileKey, PartsList] = {}  # With rates per hour.
         self.max_states = limits.DEFAULT_STATES
+        self.phases: int | None = None
         self.block_values: dict[Expression, Expression] = {}
         self.unpassed: dict[str, str] = {}  # The parameters that a `markov` block leaves alone, with its file.
         # The size so far.

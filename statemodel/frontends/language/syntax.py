@@ -10,7 +10,8 @@ from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error
 from statemodel.frontends.language.tokens import Word
 
-RESERVED = {"t": "the time in measures", **dict.fromkeys(("true", "false", "not", "if"), "a word of the language")}
+WORDS = ("true", "false", "not", "if")  # The keywords that can start an expression, and so can be no names.
+RESERVED = {"t": "the time in measures", **dict.fromkeys(WORDS, "a word of the language")}
 
 
 class Node(NamedTuple):
@@ -184,6 +185,11 @@ def _chain(operator: str, inverse: str, parts: list[Any]) -> Node:
     return joined("chain", operator, operands)
 
 
+def _definition(keyword: str, parts: list[Any]) -> Definition:
+    name, value, description = parts
+    return Definition(keyword, name.value, value, _text(description))
+
+
 class ExpressionBuilder(Transformer[Token, Any]):
     """The rules that the `.sam` and PRISM grammars share. A token's `value` is its `Word`."""
 
@@ -233,29 +239,29 @@ class Builder(ExpressionBuilder):
         return Setting("time unit", parts[0].value)
 
     def param(self, parts: list[Any]) -> Definition:
-        return Definition("param", parts[0].value, parts[1], _text(parts[2]))
+        return _definition("param", parts)
 
     def let(self, parts: list[Any]) -> Definition:
-        return self.param(parts)._replace(keyword="let")
+        return _definition("let", parts)
+
+    def block(self, parts: list[Any]) -> Definition:
+        return _definition("block", parts)
+
+    def measure(self, parts: list[Any]) -> Definition:
+        return _definition("measure", parts)
+
+    given_measure = measure
 
     def function(self, parts: list[Any]) -> Definition:
         """The children of its value are the formula, and then the names of the arguments."""
         name, *tokens, body, description = parts
         formals: dict[str, Node] = {}
         for word in (token.value for token in tokens):
-            if word.text in formals or word.text.lower() in ("true", "false", "not", "if"):
+            if word.text in formals or word.text.lower() in WORDS:
                 raise error(f"`{word.text}` cannot name this argument", word.span, "choose another name")
             formals[word.text] = leaf("name", word)
         value = node("function", "", (body, *formals.values()), name.value.span.to(body.span))
         return Definition("let", name.value, value, _text(description))
-
-    def measure(self, parts: list[Any]) -> Definition:
-        return self.param(parts)._replace(keyword="measure")
-
-    given_measure = measure
-
-    def block(self, parts: list[Any]) -> Definition:
-        return self.param(parts)._replace(keyword="block")
 
     def states(self, parts: list[Any]) -> Definition:
         return Definition("states", parts[0].value, parts[2], _text(parts[1]))

@@ -193,5 +193,6 @@ def _alternatives(expected: set[str]) -> str:
     if declaration:
         expected = expected - {*DECLARATION_WORDS, "$END", "STRING"}
     names = sorted(_TERMINAL_NAMES.get(terminal, f"`{terminal}`") for terminal in expected - {"NUMBER"})
-    names += ["a declaration such as `param` or `event`"] * declaration
+    if declaration:
+        names.append("a declaration such as `param` or `event`")
     return one_of(names)

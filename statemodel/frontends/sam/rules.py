@@ -10,7 +10,7 @@ from statemodel.frontends.language.calls import index_text
 from statemodel.frontends.language.filters import Test, filtered_assignments
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.syntax import (
-    RESERVED,
+    WORDS,
     Change,
     ComponentDeclaration,
     EventDeclaration,
@@ -207,7 +207,7 @@ def _domain(resolver: Resolver, domain: Node | None) -> tuple[int, int, tuple[st
         for value in domain.children:
             if value.text in names:
                 raise error(f"the value `{value.text}` is listed twice", value.span)
-            if value.text.lower() in RESERVED.keys() - {"t"}:
+            if value.text.lower() in WORDS:
                 raise error(f"`{value.text}` cannot name a value", value.span, "for true and false, write `bool`")
             names[value.text] = None
         return 0, len(names) - 1, tuple(names)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from statemodel import limits
-from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, warning
 from statemodel.frontends.language.calls import new_resolver
 from statemodel.frontends.language.parser import parse_value
 from statemodel.frontends.language.scope import Scope
@@ -67,16 +67,8 @@ def read_parts_list(path: Path, time_unit: Unit) -> PartsList:
         raise error(f"{table.name} has no rows under its header")
     factors = [each for each in table.columns if each not in columns.values() and _is_factor(table, each, warnings)]
     warnings += _doubtful_counts(table, rows, columns)
-    reader, lines, faults = _Reader(table, columns, factors, time_unit), [], list[Diagnostic]()
-    for row in rows:
-        try:
-            lines.append(reader.line(row))
-        except ModelError as failure:
-            faults += faults_in(failure)
-            if len(faults) >= limits.REPORTED_ERRORS:
-                break
-    if faults:
-        raise ModelError(*faults[: limits.REPORTED_ERRORS])
+    reader = _Reader(table, columns, factors, time_unit)
+    lines = table.read_rows(reader.line)
     warnings += reader.warnings[: limits.REPORTED_ERRORS]
     warnings += _doubtful_rates(table, rows, columns, lines)
     return PartsList(table.name, tuple(lines), tuple(column.name for column in factors), tuple(warnings))

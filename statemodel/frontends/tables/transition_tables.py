@@ -16,7 +16,7 @@ from statemodel.frontends.language.calls import new_resolver
 from statemodel.frontends.language.parser import parse_value
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.scope import Scope
-from statemodel.frontends.language.syntax import Node, nodes_in
+from statemodel.frontends.language.syntax import WORDS, Node, nodes_in
 from statemodel.frontends.language.syntax_errors import DECLARATION_WORDS
 from statemodel.frontends.language.timings import written_mean_time, written_rate
 from statemodel.frontends.language.tokens import tokenize
@@ -46,9 +46,11 @@ _HEADINGS = {
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split(", ")}
 _MARKS = dict.fromkeys(("1", "true", "yes", "y", "up", "так", "істина"), True)
 _MARKS |= dict.fromkeys(("0", "false", "no", "n", "down", "ні", "хибність"), False)
-_KEYWORDS = {"true", "false", "not", "if", *DECLARATION_WORDS}
+_KEYWORDS = {*WORDS, *DECLARATION_WORDS}
 _NO_VALUES = ("nan", "n/a", "na", "inf", "infinity", "null", "none", "tbd", "н/д")
-_MEASURED_STATES = 100
+_MEASURED_STATES = 100  # An unmarked table gets the probability of each state, unless that would fill pages.
+_SHOWN = 5  # States or rows in a warning.
+_SUM_TOLERANCE = 1e-3  # A typed sum is rounded.
 _LIMIT = RowLimit(limits.TRANSITION_ROWS, "transitions", "describe a model of this size by rules")
 
 
@@ -168,16 +170,7 @@ class _Reader:
             for role, column in self._columns.items()
             if all(re.fullmatch(r"([0-9]+(\.0)?)?", table.text(row, column)) for row in table.rows)
         }
-        faults: list[Diagnostic] = []
-        for row in table.rows:
-            try:
-                self._read(row)
-            except ModelError as failure:
-                faults += faults_in(failure)
-                if len(faults) >= limits.REPORTED_ERRORS:
-                    break
-        if faults:
-            raise ModelError(*faults[: limits.REPORTED_ERRORS])
+        table.read_rows(self._read)
         if not self._transitions:
             raise error(f"{table.name} has no transitions under its header")
         self._names = self._spellings()
@@ -208,13 +201,15 @@ class _Reader:
             raise self._fault(row, role, *fault)
         return canonical(self._table.text(row, column)).removeprefix("'")
 
+    def _label(self, row: Row, role: str) -> str:
+        text = self._text(row, role)
+        return text.removesuffix(".0") if role in self._with_points else text
+
     def _fault(self, row: Row, role: str, message: str, remedy: str | None = None) -> ModelError:
         return error(f"{self._table.place(row.number, self._columns[role])}: {message}", help=remedy)
 
     def _read(self, row: Row) -> None:
-        source, target, mark = (
-            self._text(row, role).removesuffix(".0" * (role in self._with_points)) for role in ("from", "to", "up")
-        )
+        source, target, mark = (self._label(row, role) for role in ("from", "to", "up"))
         given = [role for role in ("rate", "time") if self._text(row, role)]
         if not source:
             raise self._fault(row, "from", "the cell is empty", "repeat the state on each of its rows")
@@ -312,7 +307,7 @@ class _Reader:
         counts = Counter(
             (each.source, each.target, each.keyword, each.span.text, each.event) for each in self._transitions
         )
-        for source, target, *_ in [each for each, count in counts.items() if count > 1][:5]:
+        for source, target, *_ in [each for each, count in counts.items() if count > 1][:_SHOWN]:
             self.warnings.append(warning(f"{name}: `{source}` to `{target}` is listed again, and the rates add"))
 
 
@@ -338,14 +333,15 @@ def _transition_rows(table: Table) -> Table:
             sums += leaving[start] if len(leaving[start]) == 1 else ()
         elif end not in leaving and label_of(end) == Label.TOTAL and len(leaving[start]) > 1:
             others = sum(table.amount(each, timing) for each in leaving[start] if each is not row)
-            if math.isclose(others, table.amount(row, timing), rel_tol=1e-3):
+            if math.isclose(others, table.amount(row, timing), rel_tol=_SUM_TOLERANCE):
                 message = f"{table.place(row.number, target)}: `{end}` could be a state, or the sum of the rates"
                 raise error(f"{message} out of `{start}`", help="delete the row, or rename the state")
     return table.without(sums, [warning(f"{table.place_of(*sums)}: a sum is left out")] if sums else [])
 
 
 def _first_few(states: Sequence[str]) -> str:
-    return ", ".join(f"`{state}`" for state in states[:5]) + " and more" * (len(states) > 5)
+    shown = ", ".join(f"`{state}`" for state in states[:_SHOWN])
+    return f"{shown} and more" if len(states) > _SHOWN else shown
 
 
 def _with_products(text: str) -> str:

@@ -253,3 +253,11 @@ def test_a_rescaled_measure_shows_no_unit():
 def test_a_parameter_takes_another_named_value():
     model = statemodel.loads("param mode = hot «a «b»» component m : {hot, cold} = mode")
     assert model.with_parameters(mode="cold").graph().states[0] == {"m": "cold"}
+
+
+def test_phases_reach_a_block_whose_measure_is_a_parameter():
+    text = """block pump = repairable(lognormal(100 h, 80 h), 10 h)
+        param u = unavailability(pump, 50 h)
+        measure through = u   measure direct = unavailability(pump, 50 h)"""
+    default, more = (statemodel.loads(text, phases=phases).solve() for phases in (None, 300))
+    assert more["through"].value == more["direct"].value != default["direct"].value

@@ -7,6 +7,7 @@ from statemodel.model.expressions import Constant, CurveCall, Expression, Operat
 from statemodel.model.units import Unit, find_unit, unit_text
 
 _KEEPING_THE_UNIT = ("+", "neg", "abs", "min", "max", "floor", "ceil", "round")
+_LARGEST_FACTOR = 20  # In terms. A constant part of a measure that is larger is no change of unit.
 
 
 def measure_unit(measure: Measure, time_unit: Unit) -> str:
@@ -36,6 +37,20 @@ def counted_unit(expression: Expression) -> Unit | None:
     return None if is_share else unit
 
 
+def is_rescaled(expression: Expression) -> bool:
+    """`mttf(up) / 8760` is meant in years, so the model's time unit must not be printed beside it."""
+    if not isinstance(expression, Operation):
+        return False
+    if expression.operator in ("*", "inv") and any(map(_is_plain_factor, expression.arguments)):
+        return True
+    return any(is_rescaled(part) for part in expression.arguments if part.uses or part.size < _LARGEST_FACTOR)
+
+
+def _is_plain_factor(node: Expression) -> bool:
+    """A number other than 1 that is typed without a unit."""
+    return isinstance(node, Constant) and node.value != 1 and node.text[-1:].isdigit()
+
+
 def _factors(expression: Expression) -> Iterator[Expression]:
     """Of a product, and of the constant products in it, such as `(1 year / 1 min)`."""
     if not (isinstance(expression, Operation) and expression.operator == "*"):
@@ -57,4 +72,4 @@ def _is_a_scale(expression: Expression) -> bool:
     nodes = list(walk([expression]))
     if isinstance(expression, Operation) and any(isinstance(node, ParameterValue) for node in nodes):
         return True  # It may be the hours in a year. A parameter as a plain factor is a time or a count.
-    return any(isinstance(node, Constant) and node.value != 1 and node.text[-1:].isdigit() for node in nodes)
+    return any(map(_is_plain_factor, nodes))
