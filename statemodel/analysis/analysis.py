@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from statemodel import limits
-from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, chosen
+from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs
 from statemodel.diagnostics import Diagnostic, error, option, warning
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from statemodel.engines.rbd.repair import Setting
     from statemodel.engines.rbd.survey import Survey
     from statemodel.engines.simulation.estimation import Request, Simulated
+    from statemodel.engines.symbolic.formulas import Derivation
+    from statemodel.engines.symbolic.formulas import Request as FormulaRequest
 
 
 class Analysis:
@@ -73,6 +75,16 @@ class Analysis:
 
         chosen(self.model, [SIMULATION])
         return simulate(self.model, times, request)
+
+    def formulas(self, solution: Solution, request: "FormulaRequest") -> "Derivation":
+        """Closed forms for the measures of a solution of this model, each checked against its numbers."""
+        from statemodel.engines.symbolic.formulas import Derivation
+
+        if fault := obstacle(self.model, SYMBOLIC):
+            return Derivation.refused(solution, request, fault.message)
+        from statemodel.engines.symbolic.time_limit import derive
+
+        return derive(solution, self.graph, request)
 
     def surveys(self, name: str | None = None, time: Number | None = None) -> list["Survey"]:
         """Of the named block diagram, or else of each that is part of no other."""

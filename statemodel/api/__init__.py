@@ -11,6 +11,7 @@ from statemodel.api.model import (
     Model,
     derived,
     drawn,
+    export_formats,
     exported,
     files_of,
     opened,
@@ -27,7 +28,6 @@ from statemodel.model.units import find_unit
 from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS
 from statemodel.output.drawing.scene import LABELS
 from statemodel.output.files import (
-    EXPORT_FORMATS,
     GRAPH_FORMATS,
     PICTURE_FORMATS,
     REPORT_FORMATS,
@@ -42,7 +42,6 @@ from statemodel.output.view import View
 __all__ = [
     "DEFAULT_SECONDS",
     "DEFAULT_TERMS",
-    "EXPORT_FORMATS",
     "FORMS_OF_ENDINGS",
     "GRAPH_FORMATS",
     "LABELS",
@@ -63,6 +62,7 @@ __all__ = [
     "drawn",
     "examples",
     "examples_view",
+    "export_formats",
     "exported",
     "files_of",
     "find_unit",

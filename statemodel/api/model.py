@@ -598,15 +598,14 @@ def derived(
 ) -> Formulas:
     """The formulas for the model's `result`. For print, long polynomials are regrouped."""
     from statemodel.engines.symbolic import formulas
-    from statemodel.engines.symbolic.supervision import derivation
 
     if not (max_seconds > 0 and max_terms > 0):
         raise ArgumentError(f"{option('--max-seconds')} and {option('--max-terms')} must be positive")
     kept, small = formulas.kept_names(keep, exact), formulas.parameter_names(approximate)
     request = formulas.Request(kept, small, exact, is_for_print, max_seconds, max_terms)
     solution = solution_of(result)
-    graph = Analysis(solution.model, limits.STATES, model._graphs).graph  # Solving has built it.
-    return Formulas(derivation(solution, graph, request), model._files)
+    analysis = Analysis(solution.model, limits.STATES, model._graphs)  # Solving has built its graph.
+    return Formulas(analysis.formulas(solution, request), model._files)
 
 
 def drawn(
@@ -663,6 +662,12 @@ def reported(
     return Result(subject.solution, model._files)
 
 
+def export_formats() -> list[str]:
+    from statemodel.export.formats import FORMATS
+
+    return list(FORMATS)
+
+
 def exported(
     model: Model, path: FilePath, times: Times, measures: Texts | None, explicit: bool, max_states: int
 ) -> "Export":
@@ -672,7 +677,7 @@ def exported(
     require_apart([Path(path)], model._files)
     analysis = model._analysis(measures, max_states)
     grid = _curve_times(times, analysis.model)
-    plan = planned(model._specification, analysis.model, Path(path), grid, explicit, analysis.max_states)
+    plan = planned(model._specification, analysis, Path(path), grid, explicit)
     require_apart(plan.files, model._files)
     plan.write()
     return plan

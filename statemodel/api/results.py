@@ -261,7 +261,7 @@ class Formulas(Answer, Mapping[str, Any]):
 
         found = self._derivation
         failures = [found.complaint(formula) for formula in found.formulas if formula.is_failure]
-        return Outcome(closed_form_view([found]), found.setting.warnings, failures)
+        return Outcome(closed_form_view([found]), found.warnings, failures)
 
     @property
     def _remarks(self) -> list[Diagnostic]:
@@ -273,7 +273,7 @@ class Formulas(Answer, Mapping[str, Any]):
         formula = self._formulas[plain_name(name) if isinstance(name, str) else name]
         if (form := shown_form(formula)) is None:
             raise ModelError(self._derivation.complaint(formula))
-        return _in_sympy(form, self._derivation.setting.laplace_variable)
+        return _in_sympy(form, self._derivation.laplace_variable)
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and plain_name(name) in self._formulas

@@ -253,7 +253,7 @@ def report(models: Models, output: Path, **settings: Any) -> int:
 @options.max_states
 def export(models: Models, output: Path, **settings: Any) -> None:
     """Write a model for PRISM or Storm, or its chain as a matrix."""
-    file_format(output, api.EXPORT_FORMATS)
+    file_format(output, api.export_formats())
     files, warnings = api.exported(models.one(), output, **settings)
     tell(*warnings, f"wrote {', '.join(map(str, files))}")
 

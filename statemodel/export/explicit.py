@@ -10,13 +10,13 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats, Mask
-from statemodel.export.chain import Chain, Reward
+from statemodel.export.chain import Chain, RewardStructure
 from statemodel.export.expressions import AND, COMPARISON, Term, connected
 from statemodel.export.names import Names
 from statemodel.export.properties import Properties
 from statemodel.model.description import TRUTH_NAMES
 
-_STATES_AT_ONCE = 10_000
+_STATES_AT_ONCE = 10_000  # So many are turned into text together, which bounds the memory.
 
 
 def prism_lines(chain: Chain, properties: Properties) -> Iterator[str]:
@@ -80,7 +80,7 @@ class PrismFiles:
         for state in np.flatnonzero(marks.any(axis=1)).tolist():
             yield f"{state}: {' '.join(map(str, marks[state].nonzero()[0].tolist()))}"
 
-    def rewards(self, reward: Reward) -> Iterator[str]:
+    def rewards(self, reward: RewardStructure) -> Iterator[str]:
         values = self._chain.values(reward)[self._order]
         yield from [f'# Reward structure "{self._properties.rewards[reward]}"', "# State rewards"]
         yield f"{len(values)} {np.count_nonzero(values)}"

@@ -5,17 +5,21 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
+from statemodel.arrays import Floats
 from statemodel.diagnostics import ModelError
-from statemodel.export.floats import LARGEST_INTEGER, Rounding
 from statemodel.model import numbers
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.evaluation import Evaluators, constant_value
 from statemodel.model.expressions import (
     STATE,
     TIME,
+    Constant,
     Element,
     Expression,
     Operation,
@@ -24,12 +28,16 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.numbers import COMPARISONS, Number
+from statemodel.model.numbers import COMPARISONS, STEPWISE, Number
 from statemodel.statespace.graph import Graph
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, ATOM = range(8)
-STEPWISE = (*COMPARISONS, "floor", "ceil", "round", "mod", "binomial")
-_TABULATED_VALUES, _LARGEST_EXPRESSION, _LONGEST_CHAIN = 5000, 100_000, 50
+LARGEST_INTEGER = 2**31 - 1  # PRISM's.
+_EXACT_IN_FLOATS = 2**53
+_MOST_CANCELLATION = 1e5  # A sum that is so much smaller than its terms still has 11 digits.
+_TABULATED_VALUES, _LARGEST_EXPRESSION = 5000, 100_000  # A list of the states is shorter than a larger expression.
+_LONGEST_CHAIN = 50  # Of `&` or `|`, without brackets.
+_TRUTHS = (*COMPARISONS, "and", "or", "not")
 
 
 class UntranslatableError(Exception):
@@ -64,7 +72,11 @@ def literal(value: Number | float) -> Term:
     text = repr(value if isinstance(value, float) else numbers.to_float(value))
     if "inf" in text or (value and not float(text)):
         raise UntranslatableError("a number lies beyond the range of floats")
-    if isinstance(value, Fraction) and Fraction(text) != value and max(abs(value.numerator), value.denominator) < 2**31:
+    if (
+        isinstance(value, Fraction)
+        and Fraction(text) != value
+        and max(abs(value.numerator), value.denominator) <= LARGEST_INTEGER
+    ):
         return Term(str(value), "double", min(level, PRODUCT))
     return Term(text, "double", level)
 
@@ -106,6 +118,10 @@ def comparison(operator: str, left: Term, right: Term) -> Term:
     return Term(f"{left.at(SUM)} {operator} {right.at(SUM)}", "bool", COMPARISON)
 
 
+def is_stepwise(node: Expression) -> bool:
+    return isinstance(node, Operation) and node.operator in STEPWISE
+
+
 class Writer:
     """What floats could get wrong, such as `floor(0.1 * x)`, is worked out here for each value of the variables.
 
@@ -120,7 +136,7 @@ class Writer:
         frozen: set[str],
     ) -> None:
         self.variables, self.constants, self.frozen = variables, constants, frozen
-        self._components, self._rounding = graph.model.components, Rounding(graph)
+        self._components, self._rounding = graph.model.components, _Rounding(graph)
         self._known: dict[Expression, Term] = {}
         self._other: Callable[[Expression], Term] | None = None
 
@@ -157,7 +173,7 @@ class Writer:
                 return self._tabulated(node)
             if not self._has_constants(node):
                 return literal(value)
-        if node.uses == TIME and self._other and (self._is_stepwise(node) or not self._has_constants(node)):
+        if node.uses == TIME and self._other and (is_stepwise(node) or not self._has_constants(node)):
             self.frozen |= parameters_in([node])
             return self._other(node)
         if isinstance(node, Element):
@@ -185,10 +201,6 @@ class Writer:
 
     def _has_constants(self, node: Expression) -> bool:
         return any((n.name, n.index) in self.constants for n in walk([node]) if isinstance(n, ParameterValue))
-
-    @staticmethod
-    def _is_stepwise(node: Expression) -> bool:
-        return isinstance(node, Operation) and node.operator in STEPWISE
 
     def _chain(self, node: Operation, may_overflow: bool) -> Term:
         is_sum = node.operator == "+"
@@ -267,3 +279,85 @@ def _operation(operator: str, terms: list[Term]) -> Term:
         "^": Term(f"pow({listed})", kind),
     }
     return forms.get(operator) or Term(f"{operator}({listed})", "int" if operator in STEPWISE else kind)
+
+
+class _Rounding:
+    """Where PRISM's floats and 32-bit integers would not give an expression's exact value."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self.bound, self._is_whole, self._is_signed = cache(self._bound), cache(self._whole), cache(self._signed)
+        self.loses_digits = cache(self._loses_digits)
+
+    def _loses_digits(self, node: Operation) -> bool:
+        """Whether rounded terms nearly cancel in some state, as in `1 - p - q`; a rate of 0 might then be none."""
+        try:
+            if node.operator in ("ln", "log10"):
+                return not self._is_whole(node.arguments[0]) and self._is_swamped(node, np.ones(1))
+            rounded = [each for each in node.arguments if not self._is_whole(each)]
+            if node.operator != "+" or not rounded or not any(map(self._is_signed, node.arguments)):
+                return False
+            return self._is_swamped(node, sum((np.abs(self._values(each)) for each in rounded), np.zeros(1)))
+        except ModelError:
+            return True
+
+    def is_ever_negative(self, node: Expression) -> bool:
+        try:
+            return self._is_signed(node) and bool((self._values(node) < 0).any())
+        except ModelError:
+            return True
+
+    def _is_swamped(self, node: Expression, sizes: Floats) -> bool:
+        return bool((sizes / _MOST_CANCELLATION > np.abs(self._values(node))).any())
+
+    def _values(self, node: Expression) -> Floats:
+        return self._graph.values(node)[0] if node.uses else np.array([numbers.to_float(constant_value(node))])
+
+    def _bound(self, node: Expression) -> float:
+        """On the size of a whole number, and of the sums and products on the way to it."""
+        match node:
+            case Constant(value=value) | ParameterValue(value=value):
+                return abs(numbers.to_float(value))
+            case Variable():
+                component = self._graph.model.components[node.slot]
+                return max(abs(component.low), abs(component.high))
+            case Element():
+                return max(map(self.bound, node.items))
+            case Operation(operator="+"):
+                return sum(map(self.bound, node.arguments))
+            case Operation(operator="*"):
+                return math.prod(max(1.0, self.bound(each)) for each in node.arguments)
+            case Operation(operator="^"):
+                base, exponent = map(self.bound, node.arguments)
+                return math.inf if exponent > 3 or base > LARGEST_INTEGER else float(max(base, 1) ** exponent)
+            case Operation(operator="neg" | "abs" | "min" | "max" | "if" | "mod" | "floor" | "ceil" | "round"):
+                return max(map(self.bound, node.arguments)) + 1
+            case Operation(operator=operator) if operator in _TRUTHS:
+                return 1
+        return self._largest(node)
+
+    def _largest(self, node: Expression) -> float:
+        try:
+            return float(np.abs(self._values(node)).max())
+        except ModelError:
+            return math.inf
+
+    def _whole(self, node: Expression) -> bool:
+        """Whether floats hold it exactly."""
+        if isinstance(node, Constant | ParameterValue):
+            return isinstance(node.value, int) and abs(node.value) < _EXACT_IN_FLOATS
+        if isinstance(node, Operation) and node.operator in (*_TRUTHS, "floor", "ceil", "round"):
+            return self.bound(node) < _EXACT_IN_FLOATS
+        if isinstance(node, Operation) and node.operator in ("inv", "^", "exp", "ln", "log10", "sqrt"):
+            return False
+        return all(map(self._is_whole, node.operands)) and self.bound(node) < _EXACT_IN_FLOATS
+
+    def _signed(self, node: Expression) -> bool:
+        """Whether it may be negative."""
+        if isinstance(node, Constant | ParameterValue):
+            return node.value < 0
+        if isinstance(node, Variable):
+            return self._graph.model.components[node.slot].low < 0
+        if isinstance(node, Operation) and node.operator in (*_TRUTHS, "abs", "exp", "neg", "ln", "log10"):
+            return node.operator in ("neg", "ln", "log10")
+        return any(map(self._is_signed, node.operands))

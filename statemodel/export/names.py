@@ -26,6 +26,11 @@ def ascii_text(text: str) -> str:
     return " ".join("".join(map(_spelt, text)).split())
 
 
+def remark(*texts: str) -> str:
+    """A comment for the end of a line, if there is anything to say."""
+    return f"  // {ascii_text('; '.join(filter(None, texts)))}" if any(texts) else ""
+
+
 def _spelt(letter: str) -> str:
     if letter.isascii():
         return letter if letter.isprintable() else " "
@@ -57,4 +62,4 @@ class Names:
 def identifier(name: str) -> str:
     stem = name if re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) else re.sub(r"\W+", "_", ascii_text(name)).strip("_")
     stem = stem if stem[:1].isalpha() else f"n{stem}"
-    return stem + "_" * (stem in _RESERVED)
+    return f"{stem}_" if stem in _RESERVED else stem

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from statemodel.diagnostics import ModelError, faults_in
 from statemodel.engines.ctmc.queries import firings_at_the_start
-from statemodel.export.chain import Chain, Moment, Reward
-from statemodel.export.clock import ClockedChain
+from statemodel.engines.queries import LONGEST_TIME
+from statemodel.export.chain import Chain, ClockedChain, ClockLabel, RewardStructure
 from statemodel.export.expressions import ATOM, PRODUCT, SUM, Term, UntranslatableError, Writer, literal
-from statemodel.export.names import Names, ascii_text, identifier
+from statemodel.export.names import Names, ascii_text, identifier, remark
 from statemodel.model import numbers
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
@@ -24,17 +24,33 @@ from statemodel.model.expressions import (
     parameters_in,
     walk,
 )
-from statemodel.model.measures import LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
+from statemodel.model.queries import (
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Reach,
+    Reward,
+    Statistic,
+    TimeAverage,
+    UntilExit,
+)
 
 _ARITHMETIC = "// Storm has no arithmetic on results. For PRISM or statemodel, take the `//` from the lines below."
 _NOTHING = "0"  # Stands for a query that Storm refuses, and whose answer is 0.
-_WITHOUT_PROPERTY = ("density", "hazard", "life", "life_stddev", "operational_availability")
+_WITHOUT_PROPERTY = {
+    Mission(),
+    *map(FirstPassage, (Statistic.DENSITY, Statistic.HAZARD, Statistic.DEVIATION, Statistic.QUANTILE)),
+}
+_NAMED_TIMES = 3  # Of those at which a curve has no property.
 
 
 def asked_times(model: Description, times: Sequence[Number]) -> Iterator[Number]:
     for call in model.calls:
-        if call.argument and call.function not in _WITHOUT_PROPERTY:
+        if call.argument and call.query not in _WITHOUT_PROPERTY:
             for time in times if call.argument.uses & TIME else [0]:
                 with suppress(UntranslatableError):
                     yield _time_value(call.argument, time)
@@ -43,7 +59,7 @@ def asked_times(model: Description, times: Sequence[Number]) -> Iterator[Number]
 def _time_value(node: Expression, time: Number) -> Number:
     if node.uses & MEASURE:
         raise UntranslatableError("its time is itself a measure")
-    if not 0 <= (value := _value(node, time)) < 1e300:
+    if not 0 <= (value := _value(node, time)) < LONGEST_TIME:
         raise UntranslatableError("its time must be finite and not negative")
     return value
 
@@ -59,6 +75,11 @@ def _suffix(time: Number) -> str:
     return numbers.show(time, 15).replace("-", "m").replace("+", "")
 
 
+def _listed(times: Sequence[Number]) -> str:
+    first = ", ".join(map(numbers.show, times[:_NAMED_TIMES]))
+    return f"{first}, ..." if len(times) > _NAMED_TIMES else first
+
+
 class Properties:
     def __init__(self, model: Description, chain: Chain, times: Sequence[Number], rules: Writer | None = None) -> None:
         """Without the writer of the rules, the properties are for a list of states.
@@ -70,9 +91,9 @@ class Properties:
         own = self._names.own(each.name for each in model.measures)
         self.renamed = {name: new for name, new in own.items() if new != identifier(name)}
         sets = self._names.own(each.name for each in model.sets)
-        self.labels: dict[str, Expression | Moment] = {sets[each.name]: each.condition for each in model.sets}
-        self.rewards: dict[Reward, str] = {}
-        self._worthless: set[Reward] = set()
+        self.labels: dict[str, Expression | ClockLabel] = {sets[each.name]: each.condition for each in model.sets}
+        self.rewards: dict[RewardStructure, str] = {}
+        self._worthless: set[RewardStructure] = set()
         self.skipped: dict[str, str] = {}  # The reason, by measure.
         self._queries: dict[str, str] = {}  # The name of each.
         self._lines, self._combined = list[str](), list[str]()
@@ -84,8 +105,7 @@ class Properties:
                 except UntranslatableError as reason:
                     missed.setdefault(str(reason), []).append(time)
             for text, some in missed.items():
-                which = f" at {', '.join(map(numbers.show, some[:3]))}{', ...' * (len(some) > 3)}"
-                self.skipped[measure.name + which * (len(some) < len(grid))] = text
+                self.skipped[measure.name if len(some) == len(grid) else f"{measure.name} at {_listed(some)}"] = text
 
     @property
     def text(self) -> str:
@@ -105,26 +125,27 @@ class Properties:
         def other(node: Expression) -> Term:
             if isinstance(node, BlockCall):
                 raise UntranslatableError("it is a measure of a block diagram")
-            if not isinstance(node, MeasureCall):
-                return literal(_value(node, time))
-            return (_ClockedCall if isinstance(self.chain, ClockedChain) else _Call)(self, node, time, refer).term()
+            if isinstance(node, MeasureCall):
+                return (_ClockedCall if isinstance(self.chain, ClockedChain) else _Call)(self, node, time, refer).term()
+            if node.uses != TIME:
+                raise UntranslatableError(f"PRISM has no property for `{node.span.text}`")
+            return literal(_value(node, time))
 
         writer = self._rules or Writer(self.chain.graph, (), {}, set())
         text = writer.for_measures(other).term(measure.expression).text
         stem = name[:-1] if name.endswith("_") and name != measure.name else name
         if measure.expression.uses & TIME:
             name = stem = self._names.new(f"{stem}_at_{_suffix(time)}")
-        remark = f"  // {ascii_text(measure.description)}" * bool(measure.description)
         if asked and text == f"\0{asked[0]}\0":
             self._queries.setdefault(asked[0], name)
-            self._lines.append(f'"{name}": {asked[0]};{remark}')
+            self._lines.append(f'"{name}": {asked[0]};{remark(measure.description)}')
             return
         for query in asked:
             if query not in self._queries:
                 self._queries[query] = self._names.new(f"{stem}_part")
                 self._lines.append(f'"{self._queries[query]}": {query};')
             text = text.replace(f"\0{query}\0", f'"{self._queries[query]}"')
-        self._combined.append(f'// "{name}": {text};{remark}')
+        self._combined.append(f'// "{name}": {text};{remark(measure.description)}')
 
     def time(self, node: Expression, time: Number) -> str:
         """With the model's constants, if it has them and the time does not depend on `t`."""
@@ -135,24 +156,25 @@ class Properties:
             return self._rules.term(node).at(ATOM)
         return literal(value if isinstance(value, int) else numbers.to_float(value)).text
 
-    def label(self, condition: Expression | Moment, holds: bool = True) -> str:
+    def label(self, condition: Expression | ClockLabel, holds: bool = True) -> str:
         known = {each: name for name, each in self.labels.items()}
         while isinstance(condition, Operation) and condition.operator == "not" and condition not in known:
             condition, holds = condition.arguments[0], not holds
         is_empty = not self.chain.mask(condition).any()
         if isinstance(condition, Constant):
             return "true" if bool(condition.value) == holds else "false"
-        if (name := known.get(condition)) is None and not (is_empty and isinstance(condition, Moment)):
-            stem = f"{condition.kind}_{_suffix(condition.time)}" if isinstance(condition, Moment) else "set"
-            self.labels[name := self._names.new("start" if condition == Moment("start") else stem)] = condition
+        if (name := known.get(condition)) is None and not (is_empty and isinstance(condition, ClockLabel)):
+            stem = f"{condition.kind}_{_suffix(condition.time)}" if isinstance(condition, ClockLabel) else "set"
+            self.labels[name := self._names.new("start" if condition == ClockLabel("start") else stem)] = condition
         if is_empty and not self._rules:  # A `.drn` file has no place for an empty label.
             return "false" if holds else "true"
         return f'{"" if holds else "!"}"{name}"'
 
-    def reward(self, kind: str, subject: Expression | None, path: str, time: Number | None = None) -> str:
+    def reward(self, kind: Reward, subject: Expression | None, path: str, time: Number | None = None) -> str:
         """Without a subject, the reward is the time."""
-        if (key := Reward(kind, subject or self._one, time)) not in self.rewards:
-            self.rewards[key] = self._reward_names.new({"value": "reward"}.get(kind, kind) if subject else "time")
+        if (key := RewardStructure(kind, subject or self._one, time)) not in self.rewards:
+            stem = "reward" if kind is Reward.VALUE else kind.name.lower()
+            self.rewards[key] = self._reward_names.new(stem if subject else "time")
             if not self.chain.values(key).any() and not self._rules:  # Storm drops such a reward from a `.drn` file.
                 self._worthless.add(key)
         if key in self._worthless:
@@ -161,69 +183,72 @@ class Properties:
 
 
 class _Call:
-    """A measure function in terms of five questions, which here have PRISM's time bounds."""
+    """A measure function's query as a property, with PRISM's time bounds."""
 
     def __init__(self, owner: Properties, call: MeasureCall, time: Number, refer: Callable[[str], Term]) -> None:
-        if call.function in _WITHOUT_PROPERTY:
-            raise UntranslatableError(f"PRISM has no property for `{call.function}`")
+        if call.query in _WITHOUT_PROPERTY:
+            raise _no_property(call)
         self._owner, self._call, self._refer = owner, call, refer
         self._label, self._reward = owner.label, owner.reward
         self._value = _time_value(call.argument, time) if call.argument else None
         self._start, self._time = (owner.time(each, time) if each else "" for each in (call.start, call.argument))
 
     def term(self) -> Term:
-        call, refer, time = self._call, self._refer, self._time
-        function, subject = call.function, call.subject
-        is_inside = "unavailability" not in function
-        match function:
-            case "probability" | "availability" | "unavailability":
-                states = self._label(subject, is_inside)
-                return refer(self._being(states) if time else f"S=? [ {states} ]")
-            case "reliability":
-                return refer(self._staying(self._label(subject)))
-            case "unreliability":
-                return refer(self._reaching("true", self._label(subject, False)))
-            case "probability_before":
-                assert call.within
-                return refer(self._reaching(self._label(call.within), self._label(subject)))
-            case "mttf":
-                return refer(self._reward("value", None, self._leaving(subject)))
-            case "expected" | "frequency" | "failure_frequency":
-                kind = "exits" if function == "failure_frequency" else "value"
-                return refer(self._expected(kind) if time else self._reward(kind, subject, "S"))
-            case "accumulated" | "occurrences":
-                return self._with_start(self._accumulated("value"))
-            case "time_in":
-                return refer(self._accumulated("inside"))
-            case "mean_availability" | "mean_unavailability":
-                if not self._value:
-                    return refer(self._being(self._label(subject, is_inside)))
-                total = refer(self._accumulated("inside" if is_inside else "outside"))
-                return Term(f"{total.text} / {time}", "double", PRODUCT)
-            case "mut" | "mdt" | "mtbf":
-                share = LONG_RUN_RATIOS[function][0]
-                top = refer(f"S=? [ {self._label(subject, share == 'inside')} ]").text if share else "1"
-                return Term(f"{top} / {refer(self._reward('exits', subject, 'S')).text}", "double", PRODUCT)
-        return self._with_start(self._until_left())
+        call, refer = self._call, self._refer
+        match call.query:
+            case AtTime(reward):
+                return refer(self._at_time(reward))
+            case Accumulated(reward):
+                return self._with_start(self._accumulated(reward))
+            case TimeAverage(reward) if not self._value:
+                return refer(self._at_time(reward))
+            case TimeAverage(reward):
+                return Term(f"{refer(self._accumulated(reward)).text} / {self._time}", "double", PRODUCT)
+            case LongRun(reward):
+                return refer(self._long_run(reward))
+            case PerFailure(reward):
+                total = refer(self._long_run(reward)).text if reward else "1"
+                return Term(f"{total} / {refer(self._long_run(Reward.EXITS)).text}", "double", PRODUCT)
+            case FirstPassage(Statistic.SURVIVAL):
+                return refer(self._staying(self._label(call.subject)))
+            case FirstPassage(Statistic.FAILURE):
+                return refer(self._reaching("true", self._label(call.subject, False)))
+            case FirstPassage(Statistic.MEAN):
+                return refer(self._reward(Reward.VALUE, None, self._leaving(call.subject)))
+            case Reach() if call.within:
+                return refer(self._reaching(self._label(call.within), self._label(call.subject)))
+            case UntilExit(must_exit):
+                return self._with_start(self._until_exit(must_exit))
+        raise _no_property(call)
+
+    def _at_time(self, reward: Reward) -> str:
+        if reward in (Reward.INSIDE, Reward.OUTSIDE):
+            return self._being(self._label(self._call.subject, reward is Reward.INSIDE))
+        return self._expected(reward)
+
+    def _long_run(self, reward: Reward) -> str:
+        if reward in (Reward.INSIDE, Reward.OUTSIDE):
+            return f"S=? [ {self._label(self._call.subject, reward is Reward.INSIDE)} ]"
+        return self._reward(reward, self._call.subject, "S")
 
     def _with_start(self, query: str) -> Term:
         earlier = firings_at_the_start(self._owner.chain.graph, self._call).value
         total = self._refer(query)
         return Term(f"{total.text} + {literal(earlier).text}", "double", SUM) if earlier else total
 
-    def _until_left(self) -> str:
+    def _until_exit(self, must_exit: bool) -> str:
         call, chain = self._call, self._owner.chain
         assert call.within
         inside = chain.mask(call.within)
-        inside = inside | chain.mask(Moment("start")) if isinstance(chain, ClockedChain) else inside
-        if call.function != "accumulated_to_target" and inside.all():
-            return self._reward("value", call.subject, "C")
+        inside = inside | chain.mask(ClockLabel("start")) if isinstance(chain, ClockedChain) else inside
+        if not must_exit and inside.all():
+            return self._reward(Reward.VALUE, call.subject, "C")
         if chain.is_left(inside):
-            return self._reward("value", call.subject, self._leaving(call.within))
-        if call.function != "accumulated_to_target":
+            return self._reward(Reward.VALUE, call.subject, self._leaving(call.within))
+        if not must_exit:
             raise UntranslatableError("its set may never be left, and PRISM's total is then always infinite")
-        query = self._reward("value", call.subject, self._leaving(call.within))
-        return self._reward("value", None, self._leaving(call.within)) if query == _NOTHING else query
+        query = self._reward(Reward.VALUE, call.subject, self._leaving(call.within))
+        return self._reward(Reward.VALUE, None, self._leaving(call.within)) if query == _NOTHING else query
 
     def _leaving(self, states: Expression) -> str:
         return f"F {self._goal(self._label(states, False))}"
@@ -245,10 +270,10 @@ class _Call:
         operator = "F" if within == "true" else f"{within} U"
         return f"P=? [ {operator}{bound} {goal} ]"
 
-    def _expected(self, kind: str) -> str:
+    def _expected(self, kind: Reward) -> str:
         return self._reward(kind, self._call.subject, f"I={self._time}")
 
-    def _accumulated(self, kind: str) -> str:
+    def _accumulated(self, kind: Reward) -> str:
         return self._reward(kind, self._call.subject, f"C<={self._time}") if self._value else _NOTHING
 
 
@@ -260,14 +285,14 @@ class _ClockedCall(_Call):
         assert isinstance(chain, ClockedChain) and self._value is not None
         if self._value not in chain.times:
             raise UntranslatableError("a clock that runs so long needs too many states")
-        return self._label(Moment("before" if is_before else "at", self._value), holds)
+        return self._label(ClockLabel("before" if is_before else "at", self._value), holds)
 
     def _way(self, states: str) -> str:
-        start = self._label(Moment("start"))
+        start = self._label(ClockLabel("start"))
         return states if start == "false" or states == "true" else f"({start} | {states})"
 
     def _goal(self, states: str) -> str:
-        return _both(self._label(Moment("start"), False), states)
+        return _both(self._label(ClockLabel("start"), False), states)
 
     def _being(self, states: str) -> str:
         return f"P=? [ F {_both(self._moment(), states)} ]"
@@ -278,12 +303,16 @@ class _ClockedCall(_Call):
     def _reaching(self, within: str, goal: str) -> str:
         return f"P=? [ {_both(self._moment(True) if self._time else 'true', self._way(within))} U {self._goal(goal)} ]"
 
-    def _expected(self, kind: str) -> str:
+    def _expected(self, kind: Reward) -> str:
         after = _both(self._moment(True, False), self._moment(False, False))
         return self._reward(kind, self._call.subject, f"F {after}", self._value)
 
-    def _accumulated(self, kind: str) -> str:
+    def _accumulated(self, kind: Reward) -> str:
         return self._reward(kind, self._call.subject, f"F {self._moment()}")
+
+
+def _no_property(call: MeasureCall) -> UntranslatableError:
+    return UntranslatableError(f"PRISM has no property for `{call.function}`")
 
 
 def _both(first: str, second: str) -> str:

@@ -5,27 +5,29 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from statemodel.diagnostics import ModelError, option
-from statemodel.export.chain import Chain, Reward
+from statemodel.export.chain import Chain, RewardStructure
 from statemodel.export.expressions import (
+    LARGEST_INTEGER,
     OR,
-    STEPWISE,
     Term,
     UntranslatableError,
     Writer,
     choice,
     comparison,
     connected,
+    is_stepwise,
     literal,
     negation,
 )
-from statemodel.export.names import Names, ascii_text
+from statemodel.export.names import Names, ascii_text, remark
 from statemodel.export.properties import Properties
 from statemodel.model.description import TRUTH_NAMES, Description, Outcome, Rule
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import MEASURE, Element, Expression, Operation, Variable, parameters_in, walk
 from statemodel.model.numbers import Number, to_float
+from statemodel.model.queries import Reward
 
-_LONG_RATE = 40
+_LONG_RATE = 40  # Characters. A longer rate that a guard repeats is made a formula.
 
 
 def translated(model: Description, chain: Chain, times: Sequence[Number]) -> tuple[list[str], Properties]:
@@ -60,18 +62,18 @@ class _Translation:
         self._commands = list(self._each_command())
 
     def lines(self) -> Iterator[str]:
-        yield from [*self._declarations, ""] if self._declarations else []
-        yield from (f"formula {name} = {text};" for text, name in self._formulas.items())
-        yield from [""] * bool(self._formulas)
+        for section in (self._declarations, [f"formula {name} = {text};" for text, name in self._formulas.items()]):
+            if section:
+                yield from [*section, ""]
         yield f"module {self._names.new('model')}"
         for each, variable in zip(self._model.components, self.writer.variables, strict=True):
             # PRISM wants a range of at least two values.
             kind = "bool" if variable.type == "bool" else f"[{each.low}..{max(each.high, each.low + 1)}]"
-            if max(abs(each.low), abs(each.high)) >= 2**31 - 1:
+            if max(abs(each.low), abs(each.high)) >= LARGEST_INTEGER:
                 raise UntranslatableError(f"`{each.name}` does not fit PRISM's integers")
             values = ", ".join(f"{n} = {name}" for n, name in enumerate(each.names) if variable.type != "bool")
             initial = TRUTH_NAMES[each.initial] if variable.type == "bool" else each.initial
-            yield f"  {variable.text} : {kind} init {initial};{_remark(each.description, values)}"
+            yield f"  {variable.text} : {kind} init {initial};{remark(each.description, values)}"
         yield ""
         # No actions are named, since Storm warns of each as if it synchronised.
         for event, commands in groupby(self._commands, lambda command: command[0].event):
@@ -96,7 +98,7 @@ class _Translation:
     def _declared(self, model: Description, frozen: set[str]) -> Iterator[str]:
         roots = [each.expression for each in model.measures] + [each.condition for each in model.sets]
         roots += [rule.rate for rule in model.rules]
-        steps = (n for n in walk(roots) if isinstance(n, Operation) and n.operator in STEPWISE and not n.uses & MEASURE)
+        steps = (n for n in walk(roots) if is_stepwise(n) and not n.uses & MEASURE)
         counts = model.with_sources(model.shaping | parameters_in(steps))
         for parameter in sorted(model.parameters, key=lambda each: each.rank):
             name, is_list = parameter.name, isinstance(parameter.value, tuple)
@@ -112,7 +114,7 @@ class _Translation:
                 own = self._names.new("_".join(map(str, (name, *place)))) if is_list else self._own[name]
                 term = Term(own, value.type if is_whole else "double")
                 self._constants[name, index if is_list else None] = term
-                yield f"const {term.type} {own} = {value.text};{_remark(parameter.description)}"
+                yield f"const {term.type} {own} = {value.text};{remark(parameter.description)}"
 
     def _each_command(self) -> Iterator[tuple[Rule, Term, Term, list[Term]]]:
         """A guard, a rate and the new values for each outcome."""
@@ -148,17 +150,17 @@ class _Translation:
                 values[slot] = choice(later.term(condition), values[slot], literal(0))
         return values
 
-    def _items(self, reward: Reward) -> Iterator[tuple[Term, Term]]:
+    def _items(self, reward: RewardStructure) -> Iterator[tuple[Term, Term]]:
         kind, subject, _ = reward
         term = self.writer.term(self._graph.reward(subject) or subject)
-        if kind == "exits":
+        if kind is Reward.EXITS:
             for _, guard, rate, after in self._commands:
                 if (later := self.writer.after(after).term(subject)) != term:
                     yield connected("and", [guard, term, negation(later)]), rate
-        elif kind == "value":
+        elif kind is Reward.VALUE:
             yield Term("true", "bool"), term
         else:
-            yield term.truth if kind == "inside" else negation(term), literal(1)
+            yield term.truth if kind is Reward.INSIDE else negation(term), literal(1)
 
 
 def _is_positive(rate: Expression) -> bool:
@@ -166,7 +168,3 @@ def _is_positive(rate: Expression) -> bool:
         return not rate.uses and constant_value(rate) > 0
     except ModelError:
         return False
-
-
-def _remark(*texts: str) -> str:
-    return f"  // {ascii_text('; '.join(filter(None, texts)))}" * any(texts)

@@ -187,6 +187,7 @@ def _out_of_range() -> UndefinedError:
 
 
 COMPARISONS = {"=": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+STEPWISE = (*COMPARISONS, "floor", "ceil", "round", "mod", "binomial")  # The operators whose values jump.
 
 
 def _comparison(signs: tuple[int, ...]) -> Callable[[Number, Number], Number]:

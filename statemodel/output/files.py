@@ -16,7 +16,6 @@ from statemodel.diagnostics import error
 from statemodel.frontends.specification import Specification
 
 PICTURE_FORMATS = ("svg", "png", "pdf")
-EXPORT_FORMATS = ("sm", "prism", "pm", "tra", "sta", "lab", "drn", "mtx", "npz", "sam")
 REPORT_FORMATS = ("html", "htm")
 GRAPH_FORMATS = (*PICTURE_FORMATS, "dot")
 

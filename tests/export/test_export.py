@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from statemodel.export import explicit
 
 from support.exports import BUNDLED, SHARP, TIMES, answers, export, left_out, load
 from support.platforms import link
+from support.queries import REPAIRED_UNIT, UNUSED_QUERIES
 
 WITHOUT_CLOCK = [name for name in SHARP if not re.search(r"every \d| at \d|draw", SHARP[name])]
 INEXACT_OR_LONG = ("rejuvenation", "handbook/maintenance")
@@ -342,3 +344,14 @@ def test_two_formats_can_share_their_properties(tmp_path):
 def test_the_heading_has_the_overrides(run):
     assert run("export", "tmr", "--set", "lam=2 per year", "-o", "m.drn").status == 0
     assert Path("m.drn").read_text().startswith("// Exported by statemodel from tmr, with lam = 2 per year.\n")
+
+
+@pytest.mark.parametrize("case", UNUSED_QUERIES, ids=str)
+@pytest.mark.parametrize("has_clock", [False, True])
+def test_a_new_measure_has_a_property(tmp_path, monkeypatch, case, has_clock):
+    clock = "component tick : bool = false  event tock every 0.7 do tick := not tick\n" if has_clock else ""
+    with monkeypatch.context() as patch:
+        text = f"{REPAIRED_UNIT}{clock}measure m = {case.installed(patch)}"
+        with warnings.catch_warnings(action="ignore"):
+            statemodel.loads(text).export(tmp_path / "m.sm", times=[2])
+    assert read_back(tmp_path / "m.sm").solve()["m_at_2"].value == pytest.approx(case.truth(0.5, 2, 2), rel=1e-9)

@@ -1,22 +1,26 @@
-"""The state graph with formulas for rates, and the linear problems that measures pose on it."""
+"""The state graph with formulas for rates, and its answers to the queries of `model/queries.py`.
 
-from collections.abc import Collection, Sequence
+A constant is a rational function of the symbols. A curve is given by its Laplace transform, which is one too.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
+from statemodel.arrays import Mask
 from statemodel.engines.ctmc.chain import transitions_of
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.budget import Budget
-from statemodel.engines.symbolic.elimination import Elimination
-from statemodel.engines.symbolic.lumping import Lumper, Row
-from statemodel.engines.symbolic.ratios import Field, Ratio, factored
-from statemodel.engines.symbolic.symbols import Symbols, rate_terms
+from statemodel.engines.symbolic.elimination import Elimination, Lumper, Row
+from statemodel.engines.symbolic.rational_functions import Field, Ratio, factored
+from statemodel.engines.symbolic.symbols import NoFormulaError, Symbols, initial_terms, rate_terms, unknown_function
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.blocks import blocks_in
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import Expression
-from statemodel.numerics.chain import closed_classes
+from statemodel.model.expressions import Call, Expression, MeasureCall
+from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Query, Reach, Reward, Statistic
+from statemodel.numerics.chain import closed_classes, members_of
 from statemodel.statespace.graph import Graph
 
 Column = Sequence[Ratio]  # A value for each state.
@@ -64,65 +68,184 @@ def _switched_off(graph: Graph, state: State) -> list[Expression]:
 
 class SymbolicChain:
     def __init__(self, model: Description, graph: Graph, symbols: Symbols, budget: Budget) -> None:
-        self.graph, rates = graph, []
-        calls = model.calls
-        subjects = {c.subject: graph.reward(c.subject) for c in calls if not c.definition.takes_a_set}
-        rewards: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
+        self._graph, self._transitions, rates = graph, transitions_of(graph), []
+        subjects = {call.subject: graph.reward(call.subject) for call in model.calls if not call.definition.takes_a_set}
+        amounts: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
         for number in range(graph.size):
             budget.check()
             rates.append(rate_terms(graph, symbols, number))
-            for expression, column in rewards.items():
-                column.append(symbols.term(subjects[expression] or expression, graph.state(number)))
-        blocks = blocks_in([call.subject for call in model.block_calls])
+            for subject, column in amounts.items():
+                column.append(symbols.term(subjects[subject] or subject, graph.state(number)))
+        initial, blocks = initial_terms(graph, symbols), blocks_in([call.subject for call in model.block_calls])
         arguments = [symbols.term(argument) for block in blocks for argument in block.arguments]
-        formulas = dict.fromkeys(
-            term for column in [*(row.values() for row in rates), *rewards.values(), arguments] for term in column
-        )
+        groups = [*(row.values() for row in rates), *amounts.values(), arguments, initial.values()]
+        formulas = dict.fromkeys(term for group in groups for term in group)
         self.laplace_variable = terms.unused_name("s" if "s" not in symbols.taken else "z", symbols.taken)
-        self.field = Field({symbol.name: symbol.value for symbol in symbols}, formulas, self.laplace_variable, budget)
-        self.rows: list[Row] = [{target: self._ratio(rate) for target, rate in row.items()} for row in rates]
-        self.rewards = {expression: list(map(self._ratio, column)) for expression, column in rewards.items()}
-        self._lumper, self._classes = Lumper(self.field), closed_classes(transitions_of(graph))
+        values = {symbol.name: symbol.value for symbol in symbols}
+        self.field = field = Field(values, formulas, self.laplace_variable, budget)
+        self.amounts = {subject: list(map(field.of, column)) for subject, column in amounts.items()}
+        self._rows: list[Row] = [{target: field.of(rate) for target, rate in row.items()} for row in rates]
+        self._initial: Row = {state: field.of(chance) for state, chance in initial.items()}
+        self._ones = [field.one] * graph.size
+        self._lumper, self._classes = Lumper(field), closed_classes(self._transitions)
+        self._known: dict[Hashable, Ratio] = {}
 
-    def indicator(self, states: Collection[int]) -> Column:
-        return [self.field.one if number in states else self.field.zero for number in range(self.graph.size)]
+    def long_run(self, call: Call, reward: Reward) -> Ratio:
+        if reward is Reward.INSIDE:
+            return self.field.one - self.long_run(call, Reward.OUTSIDE)
+        if (key := ("long run", reward, self._key(call))) not in self._known:
+            self._known[key] = self._long_run_mean(self._column(call, reward))
+        return self._known[key]
 
-    def exits(self, inside: Collection[int]) -> Column:
-        """Each state's rate of leaving a set."""
-        return [
-            self._leak(number, inside) if number in inside else self.field.zero for number in range(self.graph.size)
-        ]
+    def life_moment(self, call: Call, statistic: Statistic) -> Ratio | None:
+        field, alive = self.field, self._alive(self._graph.mask(call.subject))
+        if not alive:
+            return field.zero
+        if self._may_last_forever(alive):
+            return None
+        means = self._eliminated(alive, field.zero, [self._ones])
+        mean = self._from_the_start(alive, means)
+        if statistic is Statistic.MEAN:
+            return mean
+        column, bottom = self._over_one_denominator(alive, means.totals())
+        return field.constant(2) * self._total(alive, field.zero, column) / bottom - mean**2
 
-    def long_run_means(self, rewards: Sequence[Column]) -> list[Ratio]:
+    def constant_hazard(self, call: Call) -> Ratio | None:
+        rate = self.field.one / self._survival(call) - self.field.s
+        return None if max(rate.top.degrees()[-1], rate.bottom.degrees()[-1]) > 0 else rate
+
+    def until_exit(self, call: MeasureCall, must_exit: bool) -> Ratio | None:
+        """None if it is infinite."""
+        assert call.within
+        inside = self._graph.mask(call.within)
+        if must_exit and self._may_last_forever(self._alive(inside)):
+            return None
+        return self._earned_inside(inside, self.field.zero, self.amounts[call.subject])
+
+    def reach(self, call: MeasureCall, discount: Ratio) -> Ratio:
+        """The probability of a passage's goal, discounted by the time that it takes."""
+        assert call.within
+        if call.start:
+            raise NoFormulaError("its interval does not start at 0")
+        goal = self._graph.mask(call.subject)
+        later = self._earned_inside(self._graph.mask(call.within) & ~goal, discount, self._exits(~goal))
+        return self._starts_in(goal) + (later or self.field.zero)
+
+    def transform(self, call: Call, query: Query) -> Ratio:
+        one, s = self.field.one, self.field.s
+        match query:
+            case AtTime(Reward.INSIDE):
+                return one / s - self.transform(call, AtTime(Reward.OUTSIDE))
+            case AtTime(reward):
+                if (key := (query, self._key(call))) not in self._known:
+                    self._known[key] = self._total(range(self._graph.size), s, self._column(call, reward))
+                return self._known[key]
+            case Accumulated(reward):
+                return self.transform(call, AtTime(reward)) / s
+            case FirstPassage(Statistic.SURVIVAL):
+                return self._survival(call)
+            case FirstPassage(Statistic.FAILURE):
+                return one / s - self._survival(call)
+            case FirstPassage(Statistic.DENSITY):
+                return self._starts_in(self._graph.mask(call.subject)) - s * self._survival(call)
+            case Mission():
+                return self._mission(call)
+            case Reach() if isinstance(call, MeasureCall):
+                return self.reach(call, s) / s
+        raise unknown_function(call)
+
+    def _survival(self, call: Call) -> Ratio:
+        if (key := ("survival", self._key(call))) not in self._known:
+            self._known[key] = self._total(self._alive(self._graph.mask(call.subject)), self.field.s, self._ones)
+        return self._known[key]
+
+    def _mission(self, call: Call) -> Ratio:
+        """The long-run mean of each state's own reliability."""
+        if not (members := members_of(self._graph.mask(call.subject)).tolist()):
+            return self.field.zero
+        survivals = self._eliminated(members, self.field.s, [self._ones]).totals()
+        column, bottom = self._over_one_denominator(members, survivals)
+        return self._long_run_mean(column) / bottom
+
+    def _long_run_mean(self, reward: Column) -> Ratio:
         """In a closed class, a mean is the reward between two visits to a state over the time between them."""
-        field, means = self.field, []
-        for number in range(int(self._classes.max()) + 1):
-            members = np.flatnonzero(self._classes == number).tolist()
-            cycle = self.eliminated(members, field.zero, [[field.one] * self.graph.size, *rewards])
-            means.append([field.ratio(cycle.reward(k + 1), cycle.reward(0)) for k in range(len(rewards))])
+        field, classes, means = self.field, self._classes, []
+        for number in range(int(classes.max()) + 1):
+            cycle = self._eliminated(members_of(classes == number).tolist(), field.zero, [self._ones, reward])
+            means.append(field.ratio(cycle.reward(1), cycle.reward(0)))
         if all(mean == means[0] for mean in means):
             return means[0]
-        transient = np.flatnonzero(self._classes < 0).tolist()
-        entering = [[field.zero] * self.graph.size for _ in rewards]
-        for state in transient:
-            for target, rate in self.rows[state].items():
-                for column, mean in zip(entering, means[self._classes[target]], strict=True):
-                    column[state] += rate * mean if self._classes[target] >= 0 else field.zero
-        return list(map(self.eliminated(transient, field.zero, entering).total, range(len(rewards))))
 
-    def eliminated(self, members: Sequence[int], discount: Ratio, rewards: Sequence[Column]) -> Elimination:
+        def settling(row: Row) -> Ratio:
+            return field.sum(weight * means[classes[state]] for state, weight in row.items() if classes[state] >= 0)
+
+        entering = [settling(row) if own < 0 else field.zero for row, own in zip(self._rows, classes, strict=True)]
+        return settling(self._initial) + self._total(members_of(classes < 0).tolist(), field.zero, entering)
+
+    def _earned_inside(self, inside: Mask, discount: Ratio, reward: Column) -> Ratio | None:
+        """Until the set is left. States that lead to no reward are left out, since they may never be left."""
+        alive = np.array(self._alive(inside), np.int32)
+        if not (earning := np.array([bool(reward[state]) for state in alive], np.bool_)).any():
+            return self.field.zero
+        members = alive[self._transitions.within(alive).ancestors(earning)].tolist()
+        return None if self._may_last_forever(members) else self._total(members, discount, reward)
+
+    def _total(self, members: Sequence[int], discount: Ratio, reward: Column) -> Ratio:
+        """The discounted reward from the start until these states are left."""
+        if not members:
+            return self.field.zero
+        return self._from_the_start(members, self._eliminated(members, discount, [reward]))
+
+    def _from_the_start(self, members: Sequence[int], elimination: Elimination) -> Ratio:
+        if len(self._initial) == 1:
+            return elimination.total()
+        totals = zip(members, elimination.totals(), strict=True)
+        return self.field.sum(self._initial[state] * total for state, total in totals if state in self._initial)
+
+    def _eliminated(self, members: Sequence[int], discount: Ratio, rewards: Sequence[Column]) -> Elimination:
         """The chain on some states, from the first of them, leaking what leaves them and the discount rate besides."""
         places = {state: place for place, state in enumerate(members)}
         rows = [
-            {places[target]: rate for target, rate in self.rows[state].items() if target in places} for state in members
+            {places[target]: rate for target, rate in self._rows[state].items() if target in places}
+            for state in members
         ]
         leak = [self._leak(state, places) + discount for state in members]
         return Elimination(self._lumper, rows, leak, [[column[state] for state in members] for column in rewards])
 
-    def _leak(self, state: int, inside: Collection[int]) -> Ratio:
-        return sum((rate for target, rate in self.rows[state].items() if target not in inside), self.field.zero)
+    def _over_one_denominator(self, members: Sequence[int], values: Sequence[Ratio]) -> tuple[Column, Ratio]:
+        """The members' values with their common denominator taken out, which would otherwise swell every row."""
+        field = self.field
+        tops, bottom = field.over_one_denominator(values)
+        by_state = dict(zip(members, map(field.whole, tops), strict=True))
+        return [by_state.get(state, field.zero) for state in range(self._graph.size)], field.whole(bottom)
 
-    def _ratio(self, term: Term) -> Ratio:
-        ratio = self.field.convert(term)
-        assert ratio is not None
-        return ratio
+    def _key(self, call: Call) -> Hashable:
+        """Measures share their solutions if their sets have the same states, however those are written."""
+        return self._graph.mask(call.subject).tobytes() if call.definition.takes_a_set else call.subject
+
+    def _column(self, call: Call, reward: Reward) -> Column:
+        if reward is Reward.VALUE:
+            return self.amounts[call.subject]
+        inside = self._graph.mask(call.subject)
+        if reward is Reward.EXITS:
+            return self._exits(inside)
+        earning = inside if reward is Reward.INSIDE else ~inside
+        return [self.field.one if earns else self.field.zero for earns in earning]
+
+    def _exits(self, inside: Mask) -> Column:
+        members = set(members_of(inside).tolist())
+        return [self._leak(state, members) if state in members else self.field.zero for state in range(len(inside))]
+
+    def _leak(self, state: int, inside: Collection[int]) -> Ratio:
+        return self.field.sum(rate for target, rate in self._rows[state].items() if target not in inside)
+
+    def _starts_in(self, states: Mask) -> Ratio:
+        return self.field.sum(chance for state, chance in self._initial.items() if states[state])
+
+    def _alive(self, inside: Mask) -> list[int]:
+        """The states that can be reached without leaving the set."""
+        starts = np.arange(len(inside)) < len(self._initial)
+        return list(members_of(self._transitions.reachable(starts, inside)).tolist())
+
+    def _may_last_forever(self, members: list[int]) -> bool:
+        return not self._transitions.within(np.array(members, np.int32)).draining().all()

@@ -1,6 +1,6 @@
 """Evaluating a formula in ball arithmetic, to hold it against the numeric engine."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from random import Random
@@ -10,12 +10,14 @@ from flint import acb, arb, ctx, fmpq
 from statemodel.engines.results import Evaluated
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.formulas import Form
-from statemodel.engines.symbolic.inversion import numeric_poles, numeric_value
-from statemodel.engines.symbolic.ratios import Field, Ratio, rational
+from statemodel.engines.symbolic.inverse_laplace import numeric_poles, numeric_value
+from statemodel.engines.symbolic.rational_functions import Field, Ratio, rational
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.estimate import Estimate
 
-PRECISIONS = (256, 1024, 4096, 16384)
+PRECISIONS = (256, 1024, 4096, 16384)  # In bits. Each is tried until the result is sharp enough.
+_JUST_AFTER_THE_START = 1e-200  # It stands for t = 0, where a mean over time is 0/0.
+_ANY_S = 7  # A transform has no pole at a positive s.
 
 _FUNCTIONS: dict[str, Callable[..., arb]] = {
     "exp": arb.exp,
@@ -40,8 +42,9 @@ class Checker:
         points = [
             (t, p) for t, p in zip(numeric.times or [1.0], numeric.points, strict=True) if isinstance(p, Estimate)
         ]
-        # At t = 0 a mean over time is 0/0.
-        points = [point for point in points if point[0]] or [(1e-200, estimate) for _, estimate in points]
+        points = [point for point in points if point[0]] or [
+            (_JUST_AFTER_THE_START, estimate) for _, estimate in points
+        ]
         for is_limit in (False, True):
             for precision in PRECISIONS:
                 with ctx.workprec(precision):
@@ -54,26 +57,29 @@ class Checker:
         """Whether each transform, as it is written, is the one whose inverse `compare` used."""
         field = self.field
         with ctx.workprec(PRECISIONS[1]):
-            values = self._values(False) | {field.generators[-1].name: arb(7)}
+            values = self._values(is_limit=False) | {field.generators[-1].name: arb(_ANY_S)}
             for name, term in form.transforms.items():
-                truth = arb(field.at(self.transforms[name].top, s=7) / field.at(self.transforms[name].bottom, s=7))
+                transform = self.transforms[name]
+                truth = arb(field.at(transform.top, _ANY_S) / field.at(transform.bottom, _ANY_S))
                 if not abs(self._evaluate(term, values) - truth) <= abs(truth) * 1e-40:
                     return False
         return True
 
     def _gap(self, form: Form, time: float, estimate: Estimate, is_limit: bool) -> arb:
         if isinstance(estimate.value, float):
-            return arb(
-                0 if form.term == (terms.INFINITY if estimate.value > 0 else terms.negative(terms.INFINITY)) else 1
-            )
+            infinity = terms.INFINITY if estimate.value > 0 else terms.negative(terms.INFINITY)
+            return arb(0 if form.term == infinity else 1)
         values = self._values(is_limit) | {"t": arb(rational(Fraction(repr(time))))}
         return self._evaluate(form.term, values) - arb(rational(Fraction(estimate.value)))
 
     def _values(self, is_limit: bool) -> dict[str, arb]:
         """A limit is taken from a point so near that the difference is far below any numeric error."""
-        random, pairs = Random(0), zip(self.field.generators, self.field.point, strict=False)
-        shifts: Iterator[fmpq] = iter(lambda: fmpq(random.randrange(1, 10**6) * is_limit, 10**66), None)
-        return {each.name: arb(value + (value or 1) * next(shifts)) for each, value in pairs if each.kind == "symbol"}
+        random, values = Random(0), {}
+        for generator, value in zip(self.field.generators, self.field.point, strict=False):
+            if generator.kind == "symbol":
+                shift = fmpq(random.randrange(1, 10**6), 10**66) if is_limit else 0
+                values[generator.name] = arb(value + (value or 1) * shift)
+        return values
 
     def _evaluate(self, term: Term, values: Mapping[str, arb]) -> arb:
         if term.kind == "symbol":
@@ -86,7 +92,7 @@ class Checker:
         if term.kind == "call":
             key = (term.name, ctx.prec)
             if key not in self._poles:
-                self._poles[key] = list(numeric_poles(self.transforms[term.name], self.field.point))
+                self._poles[key] = list(numeric_poles(self.transforms[term.name]))
             return numeric_value(self._poles[key], parts[0])
         if term.kind == "^":
             count = term.parts[1].value

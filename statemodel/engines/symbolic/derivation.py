@@ -3,32 +3,32 @@
 import math
 from collections.abc import Collection, Iterator
 from decimal import Decimal
-from functools import partial
+from functools import partial, reduce
+from typing import Any, NamedTuple, Protocol
 
 from flint import acb, arb, ctx
 
-from statemodel.diagnostics import option, warning
+from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.engines.symbolic import terms
+from statemodel.engines.symbolic.blocks import SymbolicBlocks
 from statemodel.engines.symbolic.budget import Budget, BudgetError
 from statemodel.engines.symbolic.chain import SymbolicChain, choose_symbols
 from statemodel.engines.symbolic.checking import PRECISIONS, Checker, allowance
-from statemodel.engines.symbolic.diagrams import SymbolicBlocks
-from statemodel.engines.symbolic.factoring import Factorer
-from statemodel.engines.symbolic.formulas import Approximation, Form, Formula, Request, Setting
-from statemodel.engines.symbolic.functions import SymbolicFunctions
-from statemodel.engines.symbolic.inversion import exact_inverse, numeric_inverse, numeric_poles
-from statemodel.engines.symbolic.ratios import Polynomial, Ratio
-from statemodel.engines.symbolic.symbols import NoFormulaError, Symbols, obstacle, operation
+from statemodel.engines.symbolic.formulas import Approximation, Form, Formula, Request
+from statemodel.engines.symbolic.inverse_laplace import exact_inverse, numeric_inverse, numeric_poles
+from statemodel.engines.symbolic.rational_functions import Factorer, Polynomial, Ratio
+from statemodel.engines.symbolic.symbols import NoFormulaError, Symbol, Symbols, operation, unknown_function
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
-from statemodel.model.blocks import Block, BlockCall
+from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Measure
 from statemodel.model.estimate import Estimate
 from statemodel.model.evaluation import position
 from statemodel.model.expressions import (
     MEASURE,
     TIME,
+    Call,
     Constant,
     Element,
     EventRate,
@@ -38,26 +38,61 @@ from statemodel.model.expressions import (
     Time,
     walk,
 )
+from statemodel.model.queries import (
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    PerFailure,
+    Query,
+    Reach,
+    Reward,
+    Statistic,
+    TimeAverage,
+    UntilExit,
+)
 from statemodel.statespace.graph import Graph
 
 # Numeric exponents get the fewest of these digits with which the formula, as printed, gives the measure.
 _DIGITS = (15, 25, 40, 70, 150, 400)
+_ROUNDED_ERROR = 1e-12  # Relative. So much may the rounding of those exponents add.
+_BITS_PER_DIGIT = 4  # A little more than log2(10).
+_HIGHEST_REDUCED_POWER = 3  # A measure's higher powers stay as they are written.
+_SURVIVAL, _DENSITY = FirstPassage(Statistic.SURVIVAL), FirstPassage(Statistic.DENSITY)
 
 
-def derive(
+class Notation(NamedTuple):
+    """What a model's formulas have in common: the last fields of a `Derivation`."""
+
+    symbols: tuple[Symbol, ...]
+    laplace_variable: str
+    warnings: tuple[Diagnostic, ...]
+
+
+class _Queries(Protocol):
+    """What the chain and the blocks both answer, each for its own kind of call."""
+
+    def long_run(self, call: Any, reward: Reward) -> Ratio: ...
+
+    def life_moment(self, call: Any, statistic: Statistic) -> Ratio | None:
+        """The mean time to failure, or for the deviation its square. None if it is infinite."""
+
+    def constant_hazard(self, call: Any) -> Ratio | None: ...
+
+    def transform(self, call: Any, query: Query) -> Ratio:
+        """The Laplace transform of a curve."""
+
+
+def each_formula(
     solution: Solution, graph: Graph, request: Request, names: Collection[str], budget: Budget
-) -> Iterator[Setting | Formula]:
-    """The setting, then a formula for each of the named measures."""
+) -> Iterator[Notation | Formula]:
+    """The notation, then a formula for each of the named measures."""
     model = solution.model
-    if cause := obstacle(graph):
-        yield Setting((), "s", ())
-        yield from (Formula(each.name, reason=cause, is_failure=True) for each in model.measures if each.name in names)
-        return
     symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
     chain = SymbolicChain(model, graph, symbols, budget)
     remedy = f"give it another value with {option('--set')} to keep it as a symbol"
     warnings = [warning(f"`{name}` keeps its value, because that switches a rule off", help=remedy) for name in fixed]
-    yield Setting(tuple(symbols), chain.laplace_variable, tuple(warnings))
+    yield Notation(tuple(symbols), chain.laplace_variable, tuple(warnings))
     deriver = _Deriver(chain, symbols, request)
     for measure, numeric in zip(model.measures, solution.measures, strict=True):
         if measure.name in names:
@@ -75,16 +110,15 @@ def derive(
 class _Deriver:
     def __init__(self, chain: SymbolicChain, symbols: Symbols, request: Request) -> None:
         self.symbols, self.request, self.field = symbols, request, chain.field
-        self.functions, self.factorer = SymbolicFunctions(chain), Factorer(chain.field, request.nest)
+        self._chain, self.factorer = chain, Factorer(chain.field, request.nest)
         small = {symbol.name for symbol in symbols if symbol.parameter.name in request.small}
         self._small = [
             n for n, each in enumerate(self.field.generators) if each.kind == "symbol" and each.name in small
         ]
-        self._counted = chain.rewards
         self._is_numeric = not list(symbols)
         self._transforms: dict[str, Ratio] = {}
         self._checker = Checker(self.field, self._transforms)
-        self._constants: dict[MeasureCall | BlockCall, Ratio | None] = {}
+        self._constants: dict[Call, Ratio | None] = {}
         self._blocks = SymbolicBlocks(symbols, self.factorer)
         self._digits, self._is_leading = _DIGITS[0], False
 
@@ -96,14 +130,14 @@ class _Deriver:
             return Formula(measure.name, reason=reason or "", is_failure=numeric.has_failed)
         if measure.is_condition:
             raise NoFormulaError("it is a condition")
-        if any(isinstance(node, EventRate) and node not in self._counted for node in walk([measure.expression])):
+        if any(isinstance(node, EventRate) and node not in self._chain.amounts for node in walk([measure.expression])):
             raise NoFormulaError("it counts the firings of immediate rules")
         for digits in _DIGITS:
             self._digits = digits
             form = self._form(measure.expression, is_leading=False)
             gaps, is_singular = self._checker.compare(form, numeric)
             is_rounded = any(node.kind == "decimal" for node in terms.nodes(form.term))
-            slack = 1e-12 if is_rounded else 0
+            slack = _ROUNDED_ERROR if is_rounded else 0
             agrees = all(
                 abs(gap) <= allowance(each) + slack * _significant_part(each)
                 for gap, each in gaps
@@ -154,7 +188,9 @@ class _Deriver:
             return self._call(node)
         if isinstance(node, Element) and not node.index.uses:
             return self._value(node.items[position(node, self.symbols.evaluators[node.index](()))])
-        if not isinstance(node, Operation) or (node.operator == "if" and node.arguments[0].uses & (MEASURE | TIME)):
+        if not isinstance(node, Operation | Element):
+            raise unknown_function(node)
+        if isinstance(node, Element) or (node.operator == "if" and node.arguments[0].uses & (MEASURE | TIME)):
             raise NoFormulaError("it makes a choice that depends on the time or on a measure")
         if node.operator == "if":
             return self._value(node.arguments[1 if self.symbols.evaluators[node.arguments[0]](()) else 2])
@@ -168,61 +204,77 @@ class _Deriver:
     def _combined(self, node: Operation, values: list[Ratio | Term]) -> Ratio | Term:
         ratios, others = [v for v in values if isinstance(v, Ratio)], [v for v in values if isinstance(v, Term)]
         if node.operator in ("+", "*") and ratios:
-            merged = ratios[0]
-            for ratio in ratios[1:]:
-                merged = merged + ratio if node.operator == "+" else merged * ratio
+            merged = reduce(Ratio.__add__ if node.operator == "+" else Ratio.__mul__, ratios)
             return operation(node.operator, [self._term(merged), *others]) if others else merged
         if node.operator in ("neg", "inv") and ratios:
             return -ratios[0] if node.operator == "neg" else self.field.one / ratios[0]
         if node.operator == "^" and not others and not node.arguments[1].uses:
             exponent = self.symbols.term(node.arguments[1])
-            if exponent.kind == "number" and isinstance(exponent.value, int) and abs(exponent.value) <= 3:
+            if (
+                exponent.kind == "number"
+                and isinstance(exponent.value, int)
+                and abs(exponent.value) <= _HIGHEST_REDUCED_POWER
+            ):
                 return ratios[0] ** exponent.value
         return operation(node.operator, [self._term(value) for value in values])
 
     def _call(self, call: MeasureCall | BlockCall) -> Ratio | Term:
-        function = call.function
         if call.argument is None:
             if call not in self._constants:
-                self._constants[call] = (
-                    self._blocks.constant(call) if isinstance(call, BlockCall) else self.functions.constant(call)
-                )
+                self._constants[call] = self._constant(call)
             if (value := self._constants[call]) is None:
                 return terms.INFINITY
-            return self._square_root(value) if function == "life_stddev" else value
+            return self._square_root(value) if call.query == FirstPassage(Statistic.DEVIATION) else value
         argument = self._term(self._value(call.argument))
-        if isinstance(call, MeasureCall) and call.within:
-            return self._timed(self.functions.reached(call, self.field.s) / self.field.s, argument, 1)
-        if function == "life":
-            if isinstance(call, MeasureCall) and not self.functions.transform("density", call.subject):
-                raise NoFormulaError("the time to failure is 0 or infinite")
-            rate = self._term(self._constant_hazard(call.subject))
-            return terms.divide(terms.negative(terms.call("ln", argument)), rate)
-        if function == "hazard":
-            try:
-                return self._constant_hazard(call.subject)
-            except NoFormulaError:
-                if isinstance(call, BlockCall) and not self._is_leading:
-                    return self._blocks.hazard(call.subject, argument)
-                return terms.divide(*(self._curve(part, call.subject, argument) for part in ("density", "reliability")))
-        if function.startswith("mean_") and argument == terms.ZERO:
-            return self._curve(function.removeprefix("mean_"), call.subject, argument)
-        curve = self._curve(function, call.subject, argument)
-        if function.startswith("mean_"):
-            return terms.add(*(_over(part, argument) for part in (curve.parts if curve.kind == "+" else [curve])))
-        return curve
+        match call.query:
+            case FirstPassage(Statistic.QUANTILE):
+                return self._quantile(call, argument)
+            case FirstPassage(Statistic.HAZARD):
+                return self._hazard(call, argument)
+            case TimeAverage(reward) if argument == terms.ZERO:
+                return self._curve(call, AtTime(reward), argument)
+            case TimeAverage(reward):
+                total = self._curve(call, Accumulated(reward), argument)
+                return terms.add(*(_over(part, argument) for part in terms.summands(total)))
+        return self._curve(call, call.query, argument)
 
-    def _constant_hazard(self, subject: Expression) -> Ratio:
-        if not isinstance(subject, Block):
-            return self.functions.constant_hazard(subject)
-        if not (rate := self._blocks.rate(subject)):
+    def _engine(self, call: Call) -> _Queries:
+        return self._blocks if isinstance(call, BlockCall) else self._chain
+
+    def _constant(self, call: MeasureCall | BlockCall) -> Ratio | None:
+        """None if it is infinite. For a deviation, its square."""
+        long_run = partial(self._engine(call).long_run, call)
+        match call.query:
+            case LongRun(reward):
+                return long_run(reward)
+            case PerFailure(reward):
+                return (long_run(reward) if reward else self.field.one) / long_run(Reward.EXITS)
+            case FirstPassage(Statistic.MEAN | Statistic.DEVIATION as statistic):
+                return self._engine(call).life_moment(call, statistic)
+            case UntilExit(must_exit) if isinstance(call, MeasureCall):
+                return self._chain.until_exit(call, must_exit)
+            case Reach() if isinstance(call, MeasureCall):
+                return self._chain.reach(call, self.field.zero)
+        raise unknown_function(call)
+
+    def _quantile(self, call: MeasureCall | BlockCall, level: Term) -> Term:
+        if isinstance(call, MeasureCall) and not self._chain.transform(call, _DENSITY):
+            raise NoFormulaError("the time to failure is 0 or infinite")
+        if (rate := self._engine(call).constant_hazard(call)) is None:
             raise NoFormulaError("it is the root of a sum of exponentials")
-        return rate
+        return terms.divide(terms.negative(terms.call("ln", level)), self._term(rate))
+
+    def _hazard(self, call: MeasureCall | BlockCall, time: Term) -> Ratio | Term:
+        if (rate := self._engine(call).constant_hazard(call)) is not None:
+            return rate
+        if isinstance(call, BlockCall) and not self._is_leading:
+            return self._blocks.hazard(call, time)
+        return terms.divide(self._curve(call, _DENSITY, time), self._curve(call, _SURVIVAL, time))
 
     def _square_root(self, variance: Ratio) -> Term:
         """Squared factors come out from under the root; the factorer has made them positive."""
-        term, outside, inside = self._term(variance), [], []
-        for factor in term.parts if term.kind == "*" else [term]:
+        outside, inside = [], []
+        for factor in terms.factors(self._term(variance)):
             count = int(factor.parts[1].value) if factor.kind == "^" and factor.parts[1].kind == "number" else 1
             base = factor.parts[0] if count != 1 else factor
             half = int(count / 2)
@@ -230,18 +282,15 @@ class _Deriver:
             inside.append(terms.power(base, count - 2 * half))
         return terms.multiply(terms.sqrt(terms.multiply(*inside)), *outside)
 
-    def _curve(self, function: str, subject: Expression, time: Term) -> Term:
-        power = 2 if function.startswith(("mean_", "time_")) else 1
-        if isinstance(subject, Block):
-            leading = partial(self._timed, time=time, power=power) if self._is_leading else None
-            return self._blocks.curve(function, subject, time, leading)
-        return self._timed(self.functions.transform(function, subject), time, power)
-
-    def _timed(self, transform: Ratio, time: Term, power: int) -> Term:
-        """The curve of a transform. That of the whole, of which it is a part, is 1/s to the power."""
+    def _curve(self, call: MeasureCall | BlockCall, query: Query, time: Term) -> Term:
+        if isinstance(call, BlockCall) and not self._is_leading:
+            return self._blocks.curve(call, query, time)
+        transform = self._engine(call).transform(call, query)
         if not self._is_leading:
             return self._inverse(transform, time)
-        whole = self.field.one / self.field.s**power
+        # A time in a set is a part of t, and any other curve is taken for a part of 1.
+        is_time = query in (Accumulated(Reward.INSIDE), Accumulated(Reward.OUTSIDE))
+        whole = self.field.one / self.field.s ** (2 if is_time else 1)
         return terms.add(*(self._inverse(part, time) for part in self._leading(transform, whole)))
 
     def _inverse(self, transform: Ratio, time: Term) -> Term:
@@ -264,11 +313,13 @@ class _Deriver:
             return terms.number(int(rounded)) if abs(rounded) == 1 else terms.decimal(numbers.show(rounded, digits))
 
         def is_sharp(value: acb) -> bool:
-            return bool(value.is_finite() and (value.rad() < 1e-300 or value.rel_accuracy_bits() > 4 * digits))
+            return bool(
+                value.is_finite() and (value.rad() < 1e-300 or value.rel_accuracy_bits() > _BITS_PER_DIGIT * digits)
+            )
 
         for precision in PRECISIONS:
-            with ctx.workprec(precision + 4 * digits):
-                poles = list(numeric_poles(transform, self.field.point))
+            with ctx.workprec(precision + _BITS_PER_DIGIT * digits):
+                poles = list(numeric_poles(transform))
                 if all(is_sharp(residue) for _, residues in poles for residue in residues):
                     return numeric_inverse(poles, time, show)
         raise NoFormulaError("its exponents lie too close together to be told apart")
@@ -287,7 +338,7 @@ class _Deriver:
 
 
 def _over(term: Term, time: Term) -> Term:
-    factors = list(term.parts if term.kind == "*" else [term])
+    factors = list(terms.factors(term))
     if time not in factors:
         return terms.divide(term, time)
     factors.remove(time)

@@ -1,18 +1,62 @@
-"""State elimination on rows of polynomials.
+"""Lumping and state elimination on rows of polynomials.
 
 A row says x·(sum of its weights + leak) = Σ weight·x[target] + reward. That still holds when the row is scaled, so
 rows need no denominators, and each is divided by its common factor to keep it small.
 """
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from random import Random
+
+from flint import fmpz
 
 from statemodel import progress
-from statemodel.engines.symbolic.lumping import Lumper, Row
-from statemodel.engines.symbolic.ratios import Field, Polynomial, Ratio
+from statemodel.engines.symbolic.rational_functions import CANCELLING, Field, Polynomial, Ratio
 
-# Keys of a row besides its targets: the leak, and below that the rewards.
-_LEAK = -1
+Row = dict[int, Ratio]
+
+_PRIME = 2**127 - 1
+_LEAK = -1  # The keys of a row besides its targets are the leak, and below that the rewards.
+
+
+class Lumper:
+    """Merges the states that a measure cannot tell apart.
+
+    Rates are compared at a random point modulo a large prime, where unequal ones all but never meet.
+    """
+
+    def __init__(self, field: Field) -> None:
+        random = Random(0)
+        self.field, self._point = field, [fmpz(random.randrange(_PRIME)) for _ in field.generators]
+        self._prints: dict[int, tuple[Ratio, int]] = {}  # The ratio is kept so that its id stays its own.
+
+    def blocks(self, rows: Sequence[Row], columns: Sequence[Sequence[Ratio]]) -> list[int]:
+        """The coarsest ordinary lumping that keeps each column constant on a block; numbered by first member."""
+        prints = [{target: self._fingerprint(rate) for target, rate in row.items()} for row in rows]
+        blocks = _numbered([tuple(map(self._fingerprint, cells)) for cells in zip(*columns, strict=True)])
+        while True:
+            self.field.budget.check()
+            signatures: list[Hashable] = []
+            for own, row in zip(blocks, prints, strict=True):
+                totals: dict[int, int] = {}
+                for target, rate in row.items():
+                    if blocks[target] != own:
+                        totals[blocks[target]] = (totals.get(blocks[target], 0) + rate) % _PRIME
+                signatures.append((own, frozenset(totals.items())))
+            if (refined := _numbered(signatures)) == blocks:
+                return blocks
+            blocks = refined
+
+    def _fingerprint(self, ratio: Ratio) -> int:
+        if id(ratio) not in self._prints:
+            top, bottom = (int(each(*self._point) % _PRIME) for each in (ratio.top, ratio.bottom))
+            self._prints[id(ratio)] = (ratio, top * pow(bottom, -1, _PRIME) % _PRIME)
+        return self._prints[id(ratio)][1]
+
+
+def _numbered(keys: Sequence[Hashable]) -> list[int]:
+    numbers: dict[Hashable, int] = {}
+    return [numbers.setdefault(key, len(numbers)) for key in keys]
 
 
 class Elimination:
@@ -41,9 +85,9 @@ class Elimination:
         """What is earned from the first state until it is entered again, times a factor common with the leak."""
         return self._rows[0].get(_LEAK - 1 - number, self.field.zero.top)
 
-    def total(self, number: int = 0) -> Ratio:
-        """What is earned from the first state until the leak."""
-        return self.field.ratio(self.reward(number), self._rows[0][_LEAK])
+    def total(self) -> Ratio:
+        """The first reward's total from the first state until the leak."""
+        return self.field.ratio(self.reward(0), self._rows[0][_LEAK])
 
     def totals(self) -> list[Ratio]:
         """The first reward's total from each state."""
@@ -99,7 +143,7 @@ class Elimination:
             if key != source:
                 row[key] = row[key] + times(cell, weight) if key in row else times(cell, weight)
         row = {key: cell for key, cell in row.items() if not cell.is_zero()}
-        self.field.budget.check(max(map(len, row.values()), default=0) // 4)
+        self.field.budget.check(max(map(len, row.values()), default=0) // CANCELLING)
         shared = self.field.zero.top
         for cell in sorted(row.values(), key=len):
             if (shared := shared.gcd(cell)).is_one():

@@ -58,21 +58,22 @@ class Formula(NamedTuple):
     is_singular: bool = False  # It divides by zero at the model's values, and holds there as a limit.
 
 
-class Setting(NamedTuple):
+class Derivation(NamedTuple):
+    solution: Solution
+    request: Request
+    formulas: tuple[Formula, ...]
     symbols: tuple[Symbol, ...] = ()
     laplace_variable: str = "s"
     warnings: tuple[Diagnostic, ...] = ()
 
-
-class Derivation(NamedTuple):
-    solution: Solution
-    request: Request
-    setting: Setting
-    formulas: tuple[Formula, ...]
+    @staticmethod
+    def refused(solution: Solution, request: Request, reason: str) -> "Derivation":
+        formulas = (Formula(each.name, reason=reason, is_failure=True) for each in solution.measures)
+        return Derivation(solution, request, tuple(formulas))
 
     def complaint(self, formula: Formula) -> Diagnostic:
         """Why a measure has no formula, and what may help."""
-        names, remedy = list(dict.fromkeys(each.parameter.name for each in self.setting.symbols)), None
+        names, remedy = list(dict.fromkeys(each.parameter.name for each in self.symbols)), None
         if formula.is_over_budget and len(names) > 1:
             kept, fixed = names[: min(2, len(names) - 1)], names[min(2, len(names) - 1) :]
             keep = option("--keep", ",".join(kept))

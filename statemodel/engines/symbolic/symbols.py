@@ -15,17 +15,18 @@ from statemodel.model.expressions import (
     MEASURE,
     STATE,
     TIME,
+    Constant,
     Element,
     Expression,
     Operation,
     ParameterValue,
+    Variable,
     parameters_in,
     walk,
 )
-from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
+from statemodel.model.numbers import OPERATORS, STEPWISE, Number
 from statemodel.statespace.graph import Graph
 
-_STEPWISE = {*COMPARISONS, "floor", "ceil", "round", "mod", "binomial"}
 _RATIONAL: dict[str, Callable[..., Term]] = {
     "+": terms.add,
     "*": terms.multiply,
@@ -105,26 +106,15 @@ class Symbols:
             return self.term(self.parameters[node.name].definition[(node.index or 1) - 1])
         if isinstance(node, Element):
             return self.term(node.items[position(node, self.evaluators[node.index](state))], state)
-        if not isinstance(node, Operation) or node.operator in (*_STEPWISE, "and", "or", "not"):
+        if isinstance(node, Constant | Variable):
+            return exact(self.evaluators[node](state))
+        if not isinstance(node, Operation):
+            raise unknown_function(node)
+        if node.operator in (*STEPWISE, "and", "or", "not"):
             return exact(self.evaluators[node](state))
         if node.operator == "if":
             return self.term(node.arguments[1 if self.evaluators[node.arguments[0]](state) else 2], state)
         return operation(node.operator, [self.term(argument, state) for argument in node.arguments])
-
-
-def obstacle(graph: Graph) -> str:
-    """Why the graph is not one chain with formulas for rates and one initial state; empty if it is."""
-    is_random = len(graph.initial) > 1
-    return obstacle_in_rules(graph.model) or "immediate rules leave the initial state to chance" * is_random
-
-
-def obstacle_in_rules(model: Description) -> str:
-    """The part of `obstacle` that is known before the model is explored."""
-    if model.has("calendar"):
-        return "calendar rules act outside the Kolmogorov equations"
-    if rules := model.fitted_rules:
-        return f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
-    return ""
 
 
 def rate_terms(graph: Graph, symbols: Symbols, number: int) -> dict[int, Term]:
@@ -134,6 +124,19 @@ def rate_terms(graph: Graph, symbols: Symbols, number: int) -> dict[int, Term]:
         flows = list(map(graph.interpreter.factors, firings))
         found[target] = terms.add(*(terms.multiply(*(symbols.term(part, state) for part in flow)) for flow in flows))
     return found
+
+
+def initial_terms(graph: Graph, symbols: Symbols) -> dict[int, Term]:
+    """The probabilities of the initial states. There are several if immediate rules leave the start to chance."""
+    if len(graph.initial) == 1:
+        return {0: terms.ONE}
+    chances = graph.interpreter.vanishing.formulas(graph.model.initial_state).states
+    ordered = (chances[graph.state(number)] for number in range(len(graph.initial)))
+    return {number: symbols.term(chance) if chance else terms.ONE for number, chance in enumerate(ordered)}
+
+
+def unknown_function(node: Expression) -> NoFormulaError:
+    return NoFormulaError(f"`{node.span.text}` has no closed form")
 
 
 def exact(value: Number) -> Term:
@@ -148,7 +151,7 @@ def operation(operator: str, parts: list[Term]) -> Term:
         value = OPERATORS[operator](*(part.value for part in parts))
         if not isinstance(value, Decimal):
             return terms.number(value)
-    if operator in _STEPWISE or operator == "not":
+    if operator in STEPWISE or operator == "not":
         raise NoFormulaError(f"`{operator}` of a formula has no closed form")
     if operator == "log10":
         return terms.divide(terms.call("ln", *parts), terms.call("ln", terms.number(10)))
@@ -160,6 +163,6 @@ def _deciding(model: Description) -> set[str]:
     roots = [rule.rate for rule in model.rules] + [measure.expression for measure in model.measures]
     roots += [outcome.probability for rule in model.rules for outcome in rule.outcomes if outcome.probability]
     roots += [definition for parameter in model.parameters for definition in parameter.definition]
-    steps = [node for node in walk(roots) if isinstance(node, Operation) and node.operator in _STEPWISE]
+    steps = [node for node in walk(roots) if isinstance(node, Operation) and node.operator in STEPWISE]
     indices = [node.index for node in walk(roots) if isinstance(node, Element)]
     return parameters_in(node for node in (*steps, *indices) if not node.uses & (MEASURE | TIME))

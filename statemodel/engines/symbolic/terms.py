@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
+_LONG_POWER = 100  # From this power on, a number is shorter as it is written than worked out.
+
 
 class Term(NamedTuple):
     """`kind` is `number`, `decimal`, `symbol`, `call`, `+`, `*` or `^`; `name` holds a name or a decimal's digits."""
@@ -33,8 +35,16 @@ def call(function: str, *arguments: Term) -> Term:
 ZERO, ONE, TIME, INFINITY = number(0), number(1), symbol("t"), call("infinity")
 
 
+def summands(term: Term) -> tuple[Term, ...]:
+    return term.parts if term.kind == "+" else (term,)
+
+
+def factors(term: Term) -> tuple[Term, ...]:
+    return term.parts if term.kind == "*" else (term,)
+
+
 def add(*terms: Term) -> Term:
-    flat = [inner for term in terms for inner in (term.parts if term.kind == "+" else (term,))]
+    flat = [inner for term in terms for inner in summands(term)]
     constant = sum(term.value for term in flat if term.kind == "number")
     parts = [term for term in flat if term.kind != "number"]
     if constant:
@@ -43,12 +53,12 @@ def add(*terms: Term) -> Term:
     return Term("+", tuple(parts)) if len(parts) > 1 else parts[0] if parts else ZERO
 
 
-def multiply(*factors: Term) -> Term:
+def multiply(*terms: Term) -> Term:
     """A numeric coefficient comes first."""
     constant: int | Fraction = 1
     parts = []
-    for factor in factors:
-        for inner in factor.parts if factor.kind == "*" else (factor,):
+    for term in terms:
+        for inner in factors(term):
             if inner.kind == "number":
                 constant *= inner.value
             else:
@@ -65,7 +75,7 @@ def power(base: Term, exponent: Term | int) -> Term:
     if exponent.kind == "number" and isinstance(count, int):
         if count in (0, 1):
             return base if count else ONE
-        if base.kind == "number" and base.value and abs(count) < 100:
+        if base.kind == "number" and base.value and abs(count) < _LONG_POWER:
             return number(Fraction(base.value) ** count)
         if base.kind == "*":
             return multiply(*(power(part, exponent) for part in base.parts))
@@ -92,7 +102,7 @@ def sqrt(term: Term) -> Term:
 
 def is_negative(term: Term) -> bool:
     """Whether it is written with a leading minus."""
-    return (term.parts[0] if term.kind == "*" else term).value < 0
+    return factors(term)[0].value < 0
 
 
 def nodes(term: Term) -> Iterator[Term]:

@@ -48,9 +48,9 @@ def bare_transform(form: Form) -> Term | None:
 
 
 def taken_names(derivation: Derivation) -> set[str]:
-    model, setting = derivation.solution.model, derivation.setting
-    names = {each.name for group in (model.parameters, model.measures, setting.symbols) for each in group}
-    return names | {"t", setting.laplace_variable}
+    model = derivation.solution.model
+    names = {each.name for group in (model.parameters, model.measures, derivation.symbols) for each in group}
+    return names | {"t", derivation.laplace_variable}
 
 
 def shown_name(name: str) -> str:

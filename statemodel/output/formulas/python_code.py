@@ -40,8 +40,8 @@ def python_module(derivation: Derivation) -> str:
 
 class _Writer:
     def __init__(self, derivation: Derivation) -> None:
-        self.setting, self.taken = derivation.setting, taken_names(derivation) | _RESERVED
-        self.names = {symbol.name: self._identifier(symbol.name) for symbol in self.setting.symbols}
+        self.derivation, self.taken = derivation, taken_names(derivation) | _RESERVED
+        self.names = {symbol.name: self._identifier(symbol.name) for symbol in self.derivation.symbols}
         self.uses_mpmath = False
 
     def function(self, name: str, term: Term, summary: str, is_curve: bool = False) -> list[str]:
@@ -49,16 +49,16 @@ class _Writer:
         self.uses_mpmath |= precise
         notation = PythonNotation(self.names, precise)
         time = ["t"] if is_curve else []
-        leading = [*time, *used & {self.setting.laplace_variable}]
+        leading = [*time, *used & {self.derivation.laplace_variable}]
         defaults = {
-            self.names[each.name]: numbers.to_float(each.value) for each in self.setting.symbols if each.name in used
+            self.names[each.name]: numbers.to_float(each.value) for each in self.derivation.symbols if each.name in used
         }
         (short,), definitions = abbreviated([term], self.taken | set(self.names.values()))
         body = [_docstring(summary + ".")]
         if precise:
             body += [f"{each} = mpf({each})" for each in [*time, *defaults]]
         body += [f"{each} = {notation.text(part)}" for each, part in definitions.items()]
-        is_real = precise and self.setting.laplace_variable not in used
+        is_real = precise and self.derivation.laplace_variable not in used
         body.append(f"return float({notation.text(short)})" if is_real else f"return {notation.text(short)}")
         signature = ", ".join([*leading, *(f"{each}={value!r}" for each, value in defaults.items())])
         decorator = [f"@workdps({_DIGITS})  # Terms cancel, so floats would lose digits."] if precise else []

@@ -4,11 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from statemodel.analysis.check import review
-from statemodel.analysis.engines import ADJOINT
+from statemodel.analysis.engines import ADJOINT, EQUATIONS, SYMBOLIC, chosen
 from statemodel.diagnostics import Diagnostic, error
 from statemodel.engines.symbolic.formulas import Formula, Request
-from statemodel.engines.symbolic.supervision import derivation
-from statemodel.engines.symbolic.symbols import obstacle, obstacle_in_rules
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Measure
 from statemodel.model.estimate import Estimate
@@ -143,13 +141,10 @@ def equations(subject: Subject) -> list[Block]:
         raise error(
             f"the model has more than {_STATES_WITH_FORMULAS} states", help="`statemodel equations` prints them"
         )
-    if reason := obstacle_in_rules(subject.model):
-        raise error(reason)
-    if reason := obstacle(graph := subject.analysis.graph):
-        raise error(reason)
+    chosen(subject.model, [EQUATIONS])
     if any(rule.clock for rule in subject.model.rules):
         raise error("they would be those of the laws' phases", help="`statemodel equations` prints them")
-    system = Equations(graph)
+    system = Equations(subject.analysis.graph)
     key = note(f"{system.letter}0, {system.letter}1, … are the probabilities of the states S0, S1 and so on.")
     return [key, *system.systems()]
 
@@ -158,11 +153,10 @@ def closed_forms(subject: Subject) -> list[Block]:
     remedy = "`statemodel solve --symbolic` gives longer ones"
     if not (subject.model.calls or subject.model.block_calls):
         return []
-    if subject.model.fitted_rules:
-        raise error(obstacle_in_rules(subject.model))
+    chosen(subject.model, [SYMBOLIC])
     if subject.solution.states > _STATES_WITH_FORMULAS:
         raise error(f"the model has more than {_STATES_WITH_FORMULAS} states", help=remedy)
-    found = derivation(subject.solution, subject.analysis.graph, _FORMULA_BUDGET)
+    found = subject.analysis.formulas(subject.solution, _FORMULA_BUDGET)
     kept = [n for n, formula in enumerate(found.formulas) if _is_short(formula)]
     if not kept and all(each.form and is_a_long_number(each.form) for each in found.formulas):
         raise error("no parameter occurs in the measures, so each is only a number", help="name the rates with `param`")
@@ -172,7 +166,7 @@ def closed_forms(subject: Subject) -> list[Block]:
     solution = replace(found.solution, measures=tuple(found.solution.measures[n] for n in kept))
     shown = found._replace(solution=solution, formulas=tuple(found.formulas[n] for n in kept))
     rest = ", ".join(formula.name for n, formula in enumerate(found.formulas) if n not in kept)
-    remarks = [each.summary for each in found.setting.warnings]
+    remarks = [each.summary for each in found.warnings]
     if rest:
         remarks.append(f"No short formula was found for {rest}; {remedy}, where they exist.")
     if (unit := subject.model.time_unit) != UNSTATED:

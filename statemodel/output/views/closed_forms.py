@@ -50,7 +50,7 @@ def _document(derivation: Derivation) -> Iterator[Block]:
     used = {
         name for form in forms for term in (form.term, *form.transforms.values()) for name in terms.symbols_in(term)
     }
-    yield from legend([each for each in derivation.setting.symbols if each.name in used], solution.model.time_unit)
+    yield from legend([each for each in derivation.symbols if each.name in used], solution.model.time_unit)
 
 
 def formula_blocks(derivation: Derivation) -> list[Block]:
@@ -74,7 +74,7 @@ def formula_blocks(derivation: Derivation) -> list[Block]:
 
 
 def _equations(derivation: Derivation, measure: Evaluated, form: Form, is_approximate: bool) -> list[Equation]:
-    name, variable = shown_name(measure.name), (terms.symbol(derivation.setting.laplace_variable),)
+    name, variable = shown_name(measure.name), (terms.symbol(derivation.laplace_variable),)
     if (transform := bare_transform(form)) is not None:
         return [Equation(Term("transform", variable, name), transform, is_approximate)]
     left = terms.symbol(name) if measure.times is None else Term("function", (terms.TIME,), name)
@@ -94,8 +94,8 @@ def _json(derivation: Derivation) -> dict[str, Any]:
     document = json_document(derivation.solution)
     for name, fields in _json_fields(derivation).items():
         document["measures"][name] |= fields
-    document["symbols"] = [symbol.name for symbol in derivation.setting.symbols]
-    document["warnings"] += [each.summary for each in derivation.setting.warnings]
+    document["symbols"] = [symbol.name for symbol in derivation.symbols]
+    document["warnings"] += [each.summary for each in derivation.warnings]
     return document
 
 
@@ -110,7 +110,7 @@ def _json_fields(derivation: Derivation) -> dict[str, dict[str, Any]]:
         if not form.transforms:
             return spelt(form.term)
         # A script that reads `expression` must never take a transform for the function itself.
-        laplace = {"variable": derivation.setting.laplace_variable}
+        laplace = {"variable": derivation.laplace_variable}
         if (transform := bare_transform(form)) is not None:
             return spelt(None) | {"formula_reason": NO_SPLIT, "laplace": laplace | spelt(transform)}
         parts = {

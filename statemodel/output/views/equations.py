@@ -1,12 +1,14 @@
 """The Kolmogorov equations, the balance equations and the generator matrix."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 
-from statemodel.diagnostics import command, error
+from statemodel.analysis.engines import EQUATIONS, obstacle
+from statemodel.diagnostics import ModelError, command
 from statemodel.engines.ctmc.chain import classes_of
 from statemodel.engines.symbolic import terms
-from statemodel.engines.symbolic.symbols import Symbols, obstacle, rate_terms
+from statemodel.engines.symbolic.symbols import Symbols, initial_terms, rate_terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.copies import state_text
 from statemodel.output.document import GAP, Block, Equation, Heading, Matrix, Table, Text, note
@@ -27,13 +29,13 @@ class Equations:
     """Parameters keep their names, derived ones too, unless they shape the graph."""
 
     def __init__(self, graph: Graph) -> None:
-        if cause := obstacle(graph):
-            remedy = f"{command('transitions')} lists the transitions"
-            raise error(f"the equations cannot be given: {cause}", help=remedy)
+        if fault := obstacle(graph.model, EQUATIONS):
+            raise ModelError(replace(fault, help=f"{command('transitions')} lists the transitions"))
         self.graph, self.model, self.closed_classes = graph, graph.model, int(classes_of(graph).max()) + 1
         symbols = Symbols(graph.model, None, expand=False)
         self.rates = [rate_terms(graph, symbols, number) for number in range(graph.size)]
-        used = set[str]().union(*(terms.symbols_in(rate) for row in self.rates for rate in row.values()))
+        self.initial = initial_terms(graph, symbols)
+        used = {name for row in (*self.rates, self.initial) for term in row.values() for name in terms.symbols_in(term)}
         self.symbols = [symbol for symbol in symbols if symbol.name in used]
         letters = (stem + "'" * primes for primes in range(9) for stem in ("P", "p", "X"))
         self.letter = next(
@@ -65,7 +67,12 @@ class Equations:
         yield from (GAP, Heading(f"Kolmogorov equations, with t in {self.model.time_unit.symbol}"))
         for own, (outflow, inflow, _) in zip(self.unknowns, self._flows, strict=True):
             yield Equation(Term("derivative", (terms.TIME,), own.name), terms.add(terms.negative(outflow), inflow))
-        yield note([Term("function", (terms.ZERO,), self.unknowns[0].name), " = 1, and the others start at 0"])
+        starts = {n: Term("function", (terms.ZERO,), self.unknowns[n].name) for n in self.initial}
+        if len(starts) == 1:
+            yield note([starts[0], " = 1, and the others start at 0"])
+        else:
+            yield from (Equation(starts[number], chance) for number, chance in self.initial.items())
+            yield note("The others start at 0.")
         yield from (GAP, Heading("Balance equations"))
         yield from (each for each in self._flows if each.left != each.right)
         yield Equation(terms.add(*self.unknowns), terms.ONE)
@@ -82,8 +89,8 @@ def _gathered(rates: Iterable[Term]) -> Term:
     """The sum, with like terms gathered."""
     counts: dict[Term, Fraction] = {}
     for rate in rates:
-        for part in rate.parts if rate.kind == "+" else [rate]:
-            first = part.parts[0] if part.kind == "*" else part
+        for part in terms.summands(rate):
+            first = terms.factors(part)[0]
             count = Fraction(first.value if first.kind == "number" else 1)
             rest = terms.multiply(terms.number(1 / count), part)
             counts[rest] = counts.get(rest, 0) + count

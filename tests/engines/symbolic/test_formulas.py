@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 from fractions import Fraction
@@ -12,9 +13,11 @@ import pytest
 import sympy
 
 import statemodel
-from statemodel.engines.symbolic import derivation, supervision
+from statemodel.engines.symbolic import time_limit
+from statemodel.engines.symbolic.chain import SymbolicChain
 
 from support.exact import random_rates
+from support.queries import REPAIRED_UNIT, UNUSED_QUERIES
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "30")))
 lam, mu, t = sympy.symbols("lam mu t")
@@ -181,8 +184,8 @@ def test_equal_values_of_different_symbols_are_checked_as_a_limit(run):
 
 
 def test_a_formula_that_disagrees_with_the_numbers_is_not_shown(monkeypatch):
-    right = derivation.SymbolicFunctions.constant
-    monkeypatch.setattr(derivation.SymbolicFunctions, "constant", lambda *given: right(*given) + given[0].field.one)
+    right = SymbolicChain.life_moment
+    monkeypatch.setattr(SymbolicChain, "life_moment", lambda *given: right(*given) + given[0].field.one)
     with pytest.raises(statemodel.ModelError, match="does not agree"):
         formula("mttf(up)")
 
@@ -251,7 +254,7 @@ def test_latex_compiles(run, model, command):
 
 
 def test_an_erlang_law_is_derived_in_the_child_process_too(monkeypatch):
-    monkeypatch.setattr(supervision, "_OWN_TERMS", 0)
+    monkeypatch.setattr(time_limit, "TERMS_IN_PROCESS", 0)
     model = PAIR.replace("rate mu", "after erlang(2, 1 / mu)")
     stays = (2 * mu / (2 * mu + lam)) ** 2
     assert_equal(formula("mttf(up)", model), 1 / (2 * lam * (1 - stays)) + 1 / lam)
@@ -275,3 +278,40 @@ def test_factors_with_long_coefficients(run, scale):
     found = json.loads(run("solve", "m.sam", "--symbolic", "--format", "json").out)["measures"]["T"]["expression"]
     a, b = 7e-10, float(scale)
     assert eval(found, {"a": a}) == pytest.approx(2 / (a + b) - 1 / (a + 2 * b), rel=1e-12)
+
+
+DRAWN = """
+param a = 0.7  param b = 1.9  param c = 0.3
+component x : 0..4 = 4
+event draw when x = 4 immediately with c do x := 0  with c / 2 do x := 2  else do x := 1
+event step { when x = 0 rate a do x := 1  when x = 1 rate b do x := 2  when x = 1 rate a * c do x := BACK }
+event mend when x = 2 and BACK = 0 rate b do x := 1
+states up : x < 2
+"""
+
+
+@pytest.mark.parametrize("back", ["0", "3"], ids=["one closed class", "two"])
+def test_a_random_start_has_formulas(back):
+    passages = ["probability_before(x = 2, x = 0)", "probability_before(x = 2, x = 0, t)"]
+    passages += ["accumulated_to_failure(x + 1, up)", "density(up, t)", "probability(x = 2)"]
+    point = {"a": Fraction(2, 7), "b": Fraction(5, 11), "c": Fraction(3, 5)}
+    assert_agree(statemodel.loads(DRAWN.replace("BACK", back)), point, CONSTANTS + CURVES + passages)
+
+
+def test_the_equations_of_a_random_start_have_its_probabilities(run):
+    Path("m.sam").write_text(DRAWN.replace("BACK", "0"))
+    starts = re.findall(r"P\d\(0\) = (.*)", run("equations", "m.sam").out)
+    assert sorted(eval(each, {"c": 0.2}) for each in starts) == pytest.approx([0.1, 0.2, 0.7], rel=1e-12)
+
+
+@pytest.mark.parametrize(("name", "words"), [("safety_function", "calendar rules"), ("rejuvenation", "by phases")])
+def test_a_model_that_is_no_markov_chain_has_reasons_in_place_of_formulas(run, name, words):
+    status, _, err = run("solve", name, "--symbolic")
+    assert status == 1
+    assert re.search(f"has no formula: no engine can give formulas, because .*{words}", err)
+
+
+@pytest.mark.parametrize("case", UNUSED_QUERIES, ids=str)
+def test_a_new_measure_has_a_formula(monkeypatch, case):
+    found = formula(case.installed(monkeypatch), REPAIRED_UNIT)
+    assert value_at(found, {"lam": Fraction(1, 5), "mu": 3, "t": 2}) == pytest.approx(case.truth(0.2, 3, 2), rel=1e-12)

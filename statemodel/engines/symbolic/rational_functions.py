@@ -1,4 +1,4 @@
-"""Rational functions of the symbols, over FLINT's polynomials."""
+"""Rational functions of the symbols, over FLINT's polynomials, and their factored form for a reader."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +15,12 @@ from statemodel.model.numbers import OPERATORS, Number
 
 Polynomial: TypeAlias = fmpz_mpoly
 
-_LARGEST_POWER = 1000
+_LARGEST_POWER = 1000  # A higher power is not multiplied out, but becomes a generator of its own.
+# A factor with more terms than the first is nested, unless it has more than the second.
+_SHORT, _LONGEST_NESTED = 6, 2000
+CANCELLING = 4  # Before common factors are cancelled, a polynomial may be so many times as long as the budget allows.
+_PAIRS_PER_TERM = 2000  # The budget counts a product as one term for so many pairs of terms.
+_CHEAPER_THAN_ROOTS = 10  # Factors are sought up to a degree that is so many times the limit for roots.
 
 
 class Ratio:
@@ -86,13 +91,13 @@ class Field:
     def ratio(self, top: Polynomial, bottom: Polynomial) -> Ratio:
         if bottom.is_zero():
             raise ZeroDivisionError
-        self.budget.check(max(len(top), len(bottom)) // 4)
+        self.budget.check(max(len(top), len(bottom)) // CANCELLING)
         shared = top.gcd(bottom)
         shared = -shared if bottom.leading_coefficient() < 0 else shared
         return Ratio(self, top / shared, bottom / shared)
 
     def times(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        self.budget.check(len(a) * len(b) // 2000)
+        self.budget.check(len(a) * len(b) // _PAIRS_PER_TERM)
         return a * b
 
     def convert(self, term: Term) -> Ratio | None:
@@ -107,15 +112,24 @@ class Field:
                 self._known[term] = known[0] ** int(term.parts[1].value) if term.kind == "^" else reduce(combine, known)
         return self._known.get(term)
 
+    def of(self, term: Term) -> Ratio:
+        """One of the formulas for which the field was made."""
+        ratio = self.convert(term)
+        assert ratio is not None
+        return ratio
+
+    def sum(self, ratios: Iterable[Ratio]) -> Ratio:
+        return sum(ratios, self.zero)
+
     def over_one_denominator(self, ratios: Sequence[Ratio]) -> tuple[list[Polynomial], Polynomial]:
         bottom = self.one.bottom
         for ratio in ratios:
             bottom = self.times(bottom, ratio.bottom / bottom.gcd(ratio.bottom))
         return [self.times(ratio.top, bottom / ratio.bottom) for ratio in ratios], bottom
 
-    def at(self, polynomial: Polynomial, point: Sequence[fmpq] | None = None, s: int = 0) -> fmpq:
-        """The value at a point, by default the model's own."""
-        return self._rational_context.from_dict(polynomial.to_dict())(*(point or self.point), fmpq(s))
+    def at(self, polynomial: Polynomial, s: int = 0) -> fmpq:
+        """The value at the model's own parameters."""
+        return self._rational_context.from_dict(polynomial.to_dict())(*self.point, fmpq(s))
 
     def coefficients(self, polynomial: Polynomial) -> list[Polynomial]:
         """Of the powers of s, from the constant up."""
@@ -167,3 +181,54 @@ def factored(polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]
             factors.append((whole, power))
             content //= whole.leading_coefficient() ** power
     return int(content), factors
+
+
+class Factorer:
+    """Long factors are collected by the symbol that lets most be factored out, which shows sums that recur."""
+
+    def __init__(self, field: Field, nest: bool) -> None:
+        self.field, self.nest = field, nest
+
+    def term(self, ratio: Ratio) -> Term:
+        return terms.divide(self.polynomial(ratio.top), self.polynomial(ratio.bottom))
+
+    def polynomial(self, polynomial: Polynomial) -> Term:
+        self.field.budget.check()
+        if len(polynomial) <= 1:
+            return self._expanded(polynomial)
+        if sum(degree > 0 for degree in polynomial.degrees()) == 1:
+            self.field.budget.check_degree(polynomial.total_degree() // _CHEAPER_THAN_ROOTS)
+        content, factors = factored(polynomial)
+        sign, parts = 1, []
+        for factor, count in sorted(factors, key=lambda pair: (len(pair[0]), [-d for d in pair[0].degrees()])):
+            # Each factor is written so that it is positive for this model: 1 - c, and not c - 1.
+            if min(factor.coeffs()) < 0 and self.field.at(factor) < 0:
+                factor, sign = -factor, sign * (-1) ** count
+            parts.append(terms.power(self._irreducible(factor), count))
+        return terms.multiply(terms.number(sign * content), *parts)
+
+    def _irreducible(self, factor: Polynomial) -> Term:
+        present = [number for number, degree in enumerate(factor.degrees()) if degree > 0]
+        if not (self.nest and _SHORT < len(factor) <= _LONGEST_NESTED and len(present) > 1):
+            return self._expanded(factor)
+        last = len(self.field.generators) - 1
+        chosen = last if last in present else min(present, key=lambda number: self._length(factor, number))
+        base, groups = self.field.generators[chosen], list(enumerate(collected(factor, chosen)))
+        return _sum([terms.multiply(terms.power(base, k), self.polynomial(group)) for k, group in reversed(groups)])
+
+    def _length(self, polynomial: Polynomial, generator: int) -> int:
+        """How many symbols are left to write once it is collected by a generator, and the groups are factored."""
+        self.field.budget.check()
+        factors = [factor for group in collected(polynomial, generator) for factor, _ in factored(group)[1]]
+        return sum(count > 0 for factor in factors for powers in factor.monoms() for count in powers)
+
+    def _expanded(self, polynomial: Polynomial) -> Term:
+        generators, parts = self.field.generators, []
+        for powers, coefficient in polynomial.terms():
+            factors = [terms.power(base, int(count)) for base, count in zip(generators, powers, strict=True) if count]
+            parts.append(terms.multiply(terms.number(Fraction(int(coefficient))), *factors))
+        return _sum(parts)
+
+
+def _sum(parts: list[Term]) -> Term:
+    return terms.add(*sorted(parts, key=terms.is_negative))

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from flint import acb, arb, fmpq, fmpq_poly
+from flint import acb, arb, fmpq_poly
 
 from statemodel.engines.symbolic import terms
-from statemodel.engines.symbolic.factoring import Factorer
-from statemodel.engines.symbolic.ratios import Polynomial, Ratio, factored
+from statemodel.engines.symbolic.rational_functions import Factorer, Polynomial, Ratio, factored
 from statemodel.engines.symbolic.terms import Term
+
+_SMALL_PRIMES = 100  # Squares below this come out from under a root. That only makes a formula tidier.
 
 
 class _Surd(NamedTuple):
@@ -111,8 +112,8 @@ def _quadratic_pole(
     outside *= _square_part(int(discriminant.content()))
     square = field.whole(discriminant / (outside * outside))
     root = _Surd(field.ratio(-b, 2 * a), field.ratio(outside, 2 * a), square)
-    lifted = ([_Surd(each, field.zero, square) for each in side] for side in (top, bottom))
-    residues = _residues(next(lifted), next(lifted), root, order)
+    above, below = ([_Surd(each, field.zero, square) for each in side] for side in (top, bottom))
+    residues = _residues(above, below, root, order)
     if field.at(square.top) < 0:
         radical, two = terms.sqrt(show(-square)), field.constant(2)
         sines = [terms.multiply(show(-two * each.b), radical) for each in residues]
@@ -128,18 +129,16 @@ def _quadratic_pole(
 def _square_part(number: int) -> int:
     """Its square divides the number; large prime factors are not looked for."""
     found = 1
-    for small in range(2, 100):
+    for small in range(2, _SMALL_PRIMES):
         while number % small**2 == 0:
             number, found = number // small**2, found * small
     return found
 
 
-def numeric_poles(transform: Ratio, point: Sequence[fmpq]) -> Iterator[tuple[acb, list[acb]]]:
+def numeric_poles(transform: Ratio) -> Iterator[tuple[acb, list[acb]]]:
     """Each pole and its residues, at FLINT's working precision, with numbers for all the symbols."""
     field = transform.field
-    top, bottom = (
-        fmpq_poly([field.at(c, point) for c in field.coefficients(p)]) for p in (transform.top, transform.bottom)
-    )
+    top, bottom = (fmpq_poly([field.at(c) for c in field.coefficients(p)]) for p in (transform.top, transform.bottom))
     field.budget.check_degree(bottom.degree())
     shared = top.gcd(bottom)
     top, bottom = top // shared, bottom // shared

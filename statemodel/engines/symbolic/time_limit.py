@@ -15,51 +15,49 @@ from contextlib import suppress
 from pathlib import Path
 
 from statemodel import progress
-from statemodel.diagnostics import ModelError, interface
-from statemodel.engines.phase_type.expansion import expanded
+from statemodel.diagnostics import interface
 from statemodel.engines.results import Solution
 from statemodel.engines.symbolic.budget import Budget, BudgetError, out_of_time
-from statemodel.engines.symbolic.derivation import derive
-from statemodel.engines.symbolic.formulas import Derivation, Formula, Request, Setting
+from statemodel.engines.symbolic.derivation import Notation, each_formula
+from statemodel.engines.symbolic.formulas import Derivation, Formula, Request
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 
-_OWN_TERMS, _OWN_DEGREE = 1500, 30
+# Within these, FLINT returns in a moment.
+TERMS_IN_PROCESS, _DEGREE_IN_PROCESS = 1500, 30
+_POLL_SECONDS = 0.2
 
-Message = Setting | Formula | BudgetError | ModelError
+_Message = Notation | Formula | BudgetError
 
 
-def derivation(solution: Solution, graph: Graph, request: Request) -> Derivation:
+def derive(solution: Solution, graph: Graph, request: Request) -> Derivation:
     started, names = time.monotonic(), [measure.name for measure in solution.measures]
-    budget = Budget(request.seconds, min(request.terms, _OWN_TERMS), _OWN_DEGREE, max(1, len(names)))
+    budget = Budget(request.seconds, min(request.terms, TERMS_IN_PROCESS), _DEGREE_IN_PROCESS, max(1, len(names)))
     messages = list(_messages(solution, graph, request, names, budget))
     settled = {each.name: each for each in messages if isinstance(each, Formula) and not each.is_over_budget}
     if hard := [name for name in names if name not in settled]:
-        later = list(_in_a_child(solution, graph.size, request, hard, started))
+        later = list(_in_a_child(solution, graph, request, hard, started))
         stop = next((each for each in later if isinstance(each, BudgetError)), None)
         reason = str(stop or "the derivation ended unexpectedly, perhaps for lack of memory")
         settled |= {name: Formula(name, reason=reason, is_failure=True, is_over_budget=True) for name in hard}
         settled |= {each.name: each for each in later if isinstance(each, Formula)}
         messages += later
-    for message in messages:
-        if isinstance(message, ModelError):
-            raise message
-    setting = next((each for each in messages if isinstance(each, Setting)), Setting())
-    return Derivation(solution, request, setting, tuple(settled[name] for name in names))
+    notation = next((each for each in messages if isinstance(each, Notation)), ())
+    return Derivation(solution, request, tuple(settled[name] for name in names), *notation)
 
 
 def _messages(
     solution: Solution, graph: Graph, request: Request, names: list[str], budget: Budget
-) -> Iterator[Message]:
+) -> Iterator[_Message]:
     try:
-        yield from derive(solution, graph, request, names, budget)
+        yield from each_formula(solution, graph, request, names, budget)
     except BudgetError as stop:
         yield stop
 
 
 def _in_a_child(
-    solution: Solution, states: int, request: Request, names: list[str], started: float
-) -> Iterator[Message]:
+    solution: Solution, graph: Graph, request: Request, names: list[str], started: float
+) -> Iterator[_Message]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     search = os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")]))
     pipes = subprocess.PIPE
@@ -69,7 +67,7 @@ def _in_a_child(
     ) as child:
         try:
             assert child.stdin
-            child.stdin.write(pickle.dumps((solution, states, request, names, interface.get())))
+            child.stdin.write(pickle.dumps((solution, graph.model, graph.size, request, names, interface.get())))
             child.stdin.flush()
             while True:
                 progress.report(
@@ -78,7 +76,7 @@ def _in_a_child(
                 if is_late := time.monotonic() > started + request.seconds:
                     child.kill()
                 with suppress(subprocess.TimeoutExpired):
-                    output, complaints = child.communicate(timeout=0.2)
+                    output, complaints = child.communicate(timeout=_POLL_SECONDS)
                     break
         finally:
             child.kill()
@@ -94,9 +92,9 @@ def _in_a_child(
 
 def serve() -> None:
     """The child's side: each message is sent as soon as it is ready, so that a later stop loses none."""
-    solution, states, request, names, asker = pickle.load(sys.stdin.buffer)
+    solution, model, states, request, names, asker = pickle.load(sys.stdin.buffer)
     interface.set(asker)
-    graph = explore(expanded(solution.model), states)
+    graph = explore(model, states)  # A graph cannot be pickled.
     # Its own deadline ends the child even if the parent is killed.
     for message in _messages(solution, graph, request, names, Budget(request.seconds, request.terms)):
         sys.stdout.buffer.write(pickle.dumps(message))
