@@ -8,7 +8,7 @@ from statemodel.model.description import Description
 from statemodel.model.expressions import Constant, walk
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.growth import too_many_states
+from statemodel.statespace.reachability import too_many_states
 
 _KEPT_STATES = 1_000_000  # In all, beside the newest graph. That holds every level of phases.
 _WORTH_RERATING = 300  # States. Fewer are explored in the time that it takes to compile the rules.
@@ -49,7 +49,7 @@ class Graphs:
         """The graph at the last values with new rates, if its transitions are still the same."""
         pattern, self._pattern, graph = self._pattern, None, None
         if pattern and pattern.size > _WORTH_RERATING:
-            from statemodel.statespace.compiled.rerating import rerated
+            from statemodel.statespace.compiled.search import rerated
 
             graph = rerated(pattern, model)
         if graph is None and self.guesses:

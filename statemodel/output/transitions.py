@@ -19,7 +19,8 @@ from statemodel.model.numbers import OPERATORS, Number
 from statemodel.output.digits import plain_text
 from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.interpreter import Firing, Interpreter
+from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.rules import Firing
 
 _LARGEST = 2000  # Nodes in the expressions of a rate. A larger one is shown by its value.
 _SIMPLE_FRACTION = 10**4  # Below this, a numerator and a denominator read better than their decimal.

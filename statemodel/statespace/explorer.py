@@ -11,10 +11,9 @@ from statemodel.model.description import Description
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Constant
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.growth import too_many_states
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
-from statemodel.statespace.reaching import completed
+from statemodel.statespace.reachability import completed, too_many_states
 
 # Past this many states the solvers load numba too, so compiling the rules costs little more.
 _INTERPRETED_STATES = 600
@@ -29,7 +28,7 @@ def explore(model: Description, max_states: int = limits.DEFAULT_STATES) -> Grap
     visits = _RULE_VISITS_IN_A_LARGE_SPACE if space > 100_000 else _RULE_VISITS
     graph = interpreted(model, max_states, min(_INTERPRETED_STATES, 1 + visits // max(1, len(model.rules))))
     if graph is None:
-        from statemodel.statespace.compiled.driver import compiled
+        from statemodel.statespace.compiled.search import compiled
 
         graph = compiled(model, max_states)
     return graph

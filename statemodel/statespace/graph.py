@@ -17,8 +17,9 @@ from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import EventRate, Expression
 from statemodel.model.schedule import Due, Schedule, schedule_of
-from statemodel.statespace.interpreter import Firing, Interpreter
+from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
+from statemodel.statespace.rules import Firing
 
 _INTERPRETED_TERMS = 60_000
 _PATH_ENDS = 6
@@ -146,7 +147,7 @@ class Graph:
             return self.values(reward) if (reward := self.reward(expression)) else self._event_rates(expression)
         values, rounding = np.full(self.size, np.nan), 0.0
         if self.size > 1000 or self.size * expression.size > _INTERPRETED_TERMS * 10:
-            from statemodel.statespace.compiled.native import evaluate
+            from statemodel.statespace.compiled.rule_code import evaluate
 
             rounding = evaluate(self.layout, expression, self.packed, values)
         for number in np.flatnonzero(np.isnan(values)).tolist():
@@ -194,7 +195,7 @@ class Graph:
             origins[target][1]
             if target in origins
             else next(
-                f.rule.event + " (a phase)" * (f.rule.kind == "tick")
+                f"{f.rule.event} (a phase)" if f.rule.kind == "tick" else f.rule.event
                 for f in firings(self.state(source))
                 if f.target == self.state(target)
             )

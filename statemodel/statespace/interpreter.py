@@ -1,84 +1,36 @@
-"""What the rules do in one state. Every model error is worded here; compiled code only hands the state over."""
+"""The definition of what a model does in a state: a rule fires, and then immediate rules do until time can pass.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import groupby
-from typing import NamedTuple
+`Interpreter` does so for the timed rules, and `Instants` for the calendar rules that are due together.
+"""
 
-from statemodel.diagnostics import ModelError, Span, error, faults_in
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import groupby, permutations
+from typing import TypeVar
+
+from statemodel.diagnostics import ModelError, error
 from statemodel.model import numbers
-from statemodel.model.description import Assignment, Description, Outcome, Rule
-from statemodel.model.evaluation import Evaluators, State, position
-from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
-from statemodel.model.numbers import Number, show
+from statemodel.model.copies import unnumbered
+from statemodel.model.description import Description
+from statemodel.model.evaluation import State
+from statemodel.model.expressions import Expression, Variable, walk
+from statemodel.model.numbers import Number
+from statemodel.model.schedule import Due
+from statemodel.statespace.rules import Firing, Rules, in_range
 from statemodel.statespace.vanishing import Ending, Vanishing
 
-# Rates and rewards within this range leave room for the solvers' sums and products.
-SMALLEST, LARGEST = 1e-250, 1e250
+_Key = TypeVar("_Key")
+_FULLY_PERMUTED = 4
 
 
-class Firing(NamedTuple):
-    number: int  # Of the rule.
-    rule: Rule
-    outcome: Outcome
-    target: State
-    rate: Number
-    entered: State = ()  # What the outcome itself leads to, before immediate rules fire and copies are sorted.
-
-
-class Interpreter:
+class Interpreter(Rules):
     def __init__(self, model: Description) -> None:
-        self.model, self.evaluators, rules = model, Evaluators(), model.rules
-        self.timed = [number for number, rule in enumerate(rules) if rule.kind in ("timed", "tick")]
-        # A table of transitions has thousands of rules, each for one value of a component.
-        self._by_value: dict[int, dict[Number, list[int]]] = {}
-        self._general: list[int] = []
-        for number in self.timed:
-            match rules[number].condition:
-                case Operation(operator="=", arguments=(Variable(slot=slot), Constant(value=int() as value))):
-                    self._by_value.setdefault(slot, {}).setdefault(value, []).append(number)
-                case _:
-                    self._general.append(number)
-        immediate = sorted(
-            (n for n, rule in enumerate(rules) if rule.kind == "immediate"), key=lambda n: -rules[n].priority
-        )
-        self.levels = [list(level) for _, level in groupby(immediate, lambda number: rules[number].priority)]
-        self.vanishing, self.resets = Vanishing(self, is_counted=True), model.resets
+        super().__init__(model)
+        self.vanishing = Vanishing(self, is_counted=True)
         # Set by the search: the first states, and for a state that a calendar rule found, its source and event.
         self.start = Ending[Number]({model.initial_state: 1}, {})
         self.origins: dict[int, tuple[int, str]] = {}
         self.uncountable: dict[int, ModelError] = {}  # The rules whose firings depend on the order of a tie.
-
-    def candidates(self, state: State) -> list[int]:
-        """The timed rules, but for those that are plainly for other states."""
-        own = [number for slot, rules in self._by_value.items() for number in rules.get(state[slot], ())]
-        return sorted(self._general + own) if own else self._general
-
-    def rule_firings(self, state: State, rules: Iterable[int]) -> Iterator[Firing]:
-        """The outcomes that have a positive rate, in the order of the rules, those that change nothing included."""
-        for number in rules:
-            rule = self.model.rules[number]
-            try:
-                if self.evaluators[rule.condition](state) and (rate := self._rate(rule, state)):
-                    for outcome, share in self._shares(rule, state):
-                        flow = _in_range(numbers.multiply(rate, share), rule.span, "rate")
-                        yield Firing(number, rule, outcome, target := self._target(outcome, state), flow, target)
-            except ModelError as failure:
-                note = f"in the rule of event `{rule.event}`"
-                if rule.span.text != rule.span.source.text:  # Else it is a cell of a table, which has no lines.
-                    note += f" on line {rule.span.line}"
-                raise ModelError(replace(faults_in(failure)[0], notes=(note,))) from None
-
-    def immediate_firings(self, state: State) -> list[Firing]:
-        return next(filter(None, (list(self.rule_firings(state, level)) for level in self.levels)), [])
-
-    def consulted(self, state: State) -> Iterator[int]:
-        """The rules that decide what happens next: priorities down to the first that fires, or else the timed ones."""
-        for level in self.levels:
-            yield from level
-            if any(self.rule_firings(state, level)):
-                return
-        yield from self.timed
 
     def firings(self, state: State) -> Iterator[Firing]:
         """The timed outcomes, once for each state in which they can end."""
@@ -88,7 +40,7 @@ class Interpreter:
                 continue
             for target, chance in self.vanishing.ending(firing.target).states.items():
                 yield firing._replace(
-                    target=target, rate=_in_range(numbers.multiply(firing.rate, chance), firing.rule.span, "rate")
+                    target=target, rate=in_range(numbers.multiply(firing.rate, chance), firing.rule.span, "rate")
                 )
 
     def factors(self, firing: Firing) -> list[Expression]:
@@ -115,85 +67,115 @@ class Interpreter:
                 totals[firing.target] = numbers.add(totals.get(firing.target, 0), firing.rate)
         return {target: float(total) for target, total in totals.items()}
 
-    def canonical(self, state: State) -> State:
-        """The one order of its interchangeable copies that stands for all."""
-        values = list(state)
-        for _, slots in self.model.copies:
-            ordered = sorted(([values[slot] for slot in copy] for copy in slots), reverse=True)
-            for copy, own in zip(slots, ordered, strict=True):
-                for slot, value in zip(copy, own, strict=True):
-                    values[slot] = value
-        return tuple(values)
 
-    def value(self, expression: Expression, state: State) -> float:
-        return float(_in_range(self.evaluators[expression](state), expression.span, "value"))
+class Instants:
+    """Each rule's condition is read at its turn, and immediate rules fire after each."""
 
-    def _rate(self, rule: Rule, state: State) -> Number:
-        if rule.mean_time and (mean := self.evaluators[rule.mean_time](state)) <= 0:
-            message = f"the mean time is {show(mean)}, so the rate would be {'negative' if mean else 'infinite'}"
-            raise error(message, rule.span, "`after` needs a positive time; add a condition that ensures one")
-        rate = self.evaluators[rule.rate](state)
-        if rate < 0:
-            remedy = "add a condition that switches the rule off here"
-            raise error(
-                f"the {'weight' if rule.kind == 'immediate' else 'rate'} is negative: {show(rate)}", rule.span, remedy
-            )
-        return rate
+    def __init__(self, interpreter: Interpreter) -> None:
+        self._interpreter, self._rules = interpreter, interpreter.model.rules
+        self._vanishing = Vanishing(interpreter, is_counted=False)
+        self.ties = cache(self._ties)
 
-    def _shares(self, rule: Rule, state: State) -> list[tuple[Outcome, Number]]:
-        shares: list[tuple[Outcome, Number]] = []
-        for outcome in rule.outcomes:
-            if outcome.probability is None:
-                return [(outcome, 1)]
-            share, span = self.evaluators[outcome.probability](state), outcome.span
-            if share < 0 and rule.total_probability is None and outcome is rule.outcomes[-1]:
-                total = show(numbers.subtract(1, share), 20)
-                raise error(f"the probabilities sum to {total}, which leaves nothing for `else`", span)
-            if share < 0 or numbers.compare(share, 1) > 0:
-                remedy = f"for a percentage write `{show(share)} %`" if 1 < share <= 100 else None
-                raise error(f"the probability is {show(share, 20)}, outside 0..1", span, remedy)
-            if share:
-                shares.append((outcome, share))
-        if rule.total_probability and numbers.compare(summed := self.evaluators[rule.total_probability](state), 1):
-            message = f"the probabilities of the outcomes sum to {show(summed, 20)}, not 1"
-            raise error(message, rule.total_probability.span, "let the last outcome take the rest: `else do …`")
-        return shares
+    def ending(self, state: State, due: Due) -> Ending[Number]:
+        found = Ending[Number]({state: 1}, {})
+        for tie, may_conflict in self.ties(due):
+            if may_conflict:
+                for each in found.states:
+                    self._check_order(each, tie)
+            found = self._after(found, tie)
+        return self._counted(found)
 
-    def _target(self, outcome: Outcome, state: State) -> State:
-        target, changed = list(state), set()
-        for assignment in outcome.assignments:
-            place: Expression = assignment.target
-            if isinstance(place, Element):
-                place = place.items[position(place, self.evaluators[place.index](state))]
-            assert isinstance(place, Variable)
-            if place.slot in changed:
-                message = f"`{self.model.components[place.slot].name}` is given two values at once"
-                raise error(message, assignment.span, "all changes of an outcome happen together; keep one")
-            changed.add(place.slot)
-            target[place.slot] = self._new_value(assignment, place.slot, state)
-        reached = tuple(target)
-        for slot, condition in self.resets.items():
-            if target[slot] and not self.evaluators[condition](reached):
-                target[slot] = 0
-        return tuple(target)
+    def start(self, due: Due) -> Ending[Number]:
+        """Where the model is at time 0, once immediate rules and those due then have fired."""
+        first = self._interpreter.vanishing.ending(self._interpreter.model.initial_state)
+        found = Ending[Number]({}, dict(first.counts))
+        for state, chance in first.states.items():
+            _merge(found, self.ending(state, due), chance)
+        return found
 
-    def _new_value(self, assignment: Assignment, slot: int, state: State) -> int:
-        component = self.model.components[slot]
-        value = self.evaluators[assignment.value](state)
-        whole = numbers.whole(value)
-        if whole is not None and component.low <= whole <= component.high:
-            return whole
-        name, span = component.name, assignment.span
-        if component.names:
-            raise error(f"`{name}` would take a value outside {component.domain}", span)
-        message = f"`{name}` would become {show(value)}, outside {component.domain}"
-        if whole is None:
-            raise error(message, span, "components hold whole numbers; round with `floor`, `ceil` or `round`")
-        bound = f"< {component.high}" if whole > component.high else f"> {component.low}"
-        raise error(message, span, f"add a condition such as `when {name} {bound}`, or widen the domain")
+    def _after(self, before: Ending[Number], order: Iterable[int]) -> Ending[Number]:
+        for number in order:
+            after = Ending[Number]({}, dict(before.counts))
+            for state, chance in before.states.items():
+                if not (firings := list(self._interpreter.rule_firings(state, [number]))):
+                    _add(after.states, state, chance)
+                for firing in firings:
+                    share = numbers.multiply(chance, firing.rate)
+                    _add(after.counts, number, share)
+                    _merge(after, self._vanishing.ending(firing.target), share)
+            before = after
+        return before
+
+    def _check_order(self, state: State, tie: Due) -> None:
+        """Past a few rules, not every order is tried, but each rule both first and last."""
+        orders: Iterable[Sequence[int]] = permutations(tie)
+        if len(tie) > _FULLY_PERMUTED:
+            rests = [(number, [other for other in tie if other != number]) for number in tie]
+            orders = [tie, tie[::-1], *([n, *rest] for n, rest in rests), *([*rest, n] for n, rest in rests)]
+        first, *others = (self._counted(self._after(Ending({state: 1}, {}), order)) for order in orders)
+        for other in others:
+            if not _are_equal(first.states, other.states):
+                raise self._conflict(tie, {*first.counts, *other.counts})
+            fired, gaps = {*first.counts, *other.counts}, dict[object, Number]()
+            for number in fired:
+                _add(
+                    gaps, self._kin(number), numbers.subtract(first.counts.get(number, 0), other.counts.get(number, 0))
+                )
+            for number in (each for each in fired if gaps[self._kin(each)]):
+                self._interpreter.uncountable.setdefault(number, self._conflict(tie, fired))
+
+    def _kin(self, number: int) -> object:
+        """The same for one rule of all the counted copies, which a measure can only count together."""
+        rule = self._rules[number]
+        return unnumbered(self._interpreter.model, rule.event), rule.span
+
+    def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
+        active = [number for number in tie if number in fired]
+        events = ", ".join(dict.fromkeys(f"`{self._rules[number].event}`" for number in active[:6]))
+        message = f"rules of {events} are due at the same instant, and their order matters"
+        return error(
+            message, self._rules[active[-1]].span, "write `priority N` after a rule's time; the higher fires first"
+        )
+
+    def _counted(self, found: Ending[Number]) -> Ending[Number]:
+        states: dict[State, Number] = {}
+        for each, chance in found.states.items():
+            _add(states, self._interpreter.canonical(each), chance)
+        return Ending(states, found.counts)
+
+    def _ties(self, due: Due) -> list[tuple[Due, bool]]:
+        """The rules of each priority, and whether their order could matter."""
+        ties = [tuple(tie) for _, tie in groupby(due, lambda number: self._rules[number].priority)]
+        return [(tie, len(tie) > 1 and not self._are_independent(tie)) for tie in ties]
+
+    def _are_independent(self, tie: Due) -> bool:
+        if self._interpreter.levels:
+            return False
+        written, read = [], []
+        for rule in (self._rules[number] for number in tie):
+            written.append(_slots(each.target for outcome in rule.outcomes for each in outcome.assignments))
+            read.append(_slots([*rule.structure(), *filter(None, (each.probability for each in rule.outcomes))]))
+        read += [_slots([condition]) for condition in self._interpreter.model.resets.values()]
+        return all(
+            sum(not slots.isdisjoint(each) for n, each in enumerate(written) if n != own) <= (own >= len(tie))
+            for own, slots in enumerate(read)
+        )
 
 
-def _in_range(value: Number, span: Span, what: str) -> Number:
-    if value and not SMALLEST <= abs(numbers.to_float(value)) <= LARGEST:
-        raise error(f"the {what} is {show(value, 3)}; its size must lie between 1e-250 and 1e250", span)
-    return value
+def _slots(expressions: Iterable[Expression]) -> set[int]:
+    return {node.slot for node in walk(expressions) if isinstance(node, Variable)}
+
+
+def _add(amounts: dict[_Key, Number], key: _Key, amount: Number) -> None:
+    amounts[key] = numbers.add(amounts.get(key, 0), amount)
+
+
+def _merge(whole: Ending[Number], part: Ending[Number], share: Number) -> None:
+    for state, chance in part.states.items():
+        _add(whole.states, state, numbers.multiply(share, chance))
+    for number, count in part.counts.items():
+        _add(whole.counts, number, numbers.multiply(share, count))
+
+
+def _are_equal(a: dict[_Key, Number], b: dict[_Key, Number]) -> bool:
+    return a.keys() == b.keys() and not any(numbers.compare(a[key], b[key]) for key in a)

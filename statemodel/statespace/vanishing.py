@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, error, noted
@@ -10,9 +10,7 @@ from statemodel.model import numbers
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
 from statemodel.model.numbers import Number
-
-if TYPE_CHECKING:
-    from statemodel.statespace.interpreter import Firing, Interpreter
+from statemodel.statespace.rules import Firing, Rules
 
 _Amount = TypeVar("_Amount")
 _REMEMBERED = 200_000
@@ -31,14 +29,14 @@ class _Algebra(NamedTuple, Generic[_Amount]):
 
 
 class Vanishing:
-    def __init__(self, interpreter: "Interpreter", is_counted: bool) -> None:
+    def __init__(self, rules: Rules, is_counted: bool) -> None:
         """Unless `is_counted`, copies keep their places."""
-        self._interpreter, self._is_counted = interpreter, is_counted
+        self._rules, self._is_counted = rules, is_counted
         self._endings: dict[State, Ending[Number]] = {}
 
     def ending(self, state: State) -> Ending[Number]:
         state = self._placed(state)
-        if not self._interpreter.levels:
+        if not self._rules.levels:
             return Ending({state: 1}, {})
         if state not in self._endings:
             if len(self._endings) > _REMEMBERED:
@@ -49,9 +47,9 @@ class Vanishing:
 
     def formulas(self, state: State) -> Ending[Expression | None]:
         """The same in terms of the parameters. None stands for 1."""
-        if not self._interpreter.levels:
+        if not self._rules.levels:
             return Ending({self._placed(state): None}, {})
-        one: Expression = Constant(self._interpreter.model.rules[0].span, 1)
+        one: Expression = Constant(self._rules.model.rules[0].span, 1)
         algebra = _Algebra[Expression](
             one,
             lambda a, b: Operation(a.span, "+", (a, b)),
@@ -61,15 +59,15 @@ class Vanishing:
         found = self._eliminated(self._placed(state), algebra, lambda *given: _chance_formulas(algebra, *given))
         return Ending({key: None if each is one else each for key, each in found.states.items()}, dict(found.counts))
 
-    def passed(self, state: State) -> dict[State, list["Firing"]]:
+    def passed(self, state: State) -> dict[State, list[Firing]]:
         """The vanishing states that can follow from this one, with their firings."""
         found: dict[State, list[Firing]] = {}
         pending, seen = [self._placed(state)], {self._placed(state)}
         for each in pending:
             try:
-                firings = self._interpreter.immediate_firings(each)
+                firings = self._rules.immediate_firings(each)
             except ModelError as failure:
-                raise noted(failure, f"in the passing state {self._interpreter.model.state_text(each)}") from None
+                raise noted(failure, f"in the passing state {self._rules.model.state_text(each)}") from None
             if firings:
                 found[each] = [firing._replace(target=self._placed(firing.target)) for firing in firings]
                 new = [f.target for f in found[each] if f.target not in seen]
@@ -81,10 +79,10 @@ class Vanishing:
         return found
 
     def _placed(self, state: State) -> State:
-        return self._interpreter.canonical(state) if self._is_counted else state
+        return self._rules.canonical(state) if self._is_counted else state
 
     def _eliminated(
-        self, start: State, algebra: _Algebra[_Amount], chances: Callable[[State, Sequence["Firing"]], list[_Amount]]
+        self, start: State, algebra: _Algebra[_Amount], chances: Callable[[State, Sequence[Firing]], list[_Amount]]
     ) -> Ending[_Amount]:
         passed, (one, add, multiply, invert) = self.passed(start), algebra
         rows: dict[State, dict[State | int, _Amount]] = {}
@@ -119,19 +117,19 @@ class Vanishing:
         states = sorted((key for key in row if isinstance(key, tuple)), key=lambda state: state[::-1])
         return Ending({key: row[key] for key in states}, {key: row[key] for key in row if isinstance(key, int)})
 
-    def _endless(self, state: State, passed: dict[State, list["Firing"]]) -> ModelError:
+    def _endless(self, state: State, passed: dict[State, list[Firing]]) -> ModelError:
         events = dict.fromkeys(f"`{f.rule.event}`" for firings in self.passed(state).values() for f in firings)
         message = f"the immediate rules of {', '.join(list(events)[:10])} fire for ever, so no time passes"
-        message += f", from {self._interpreter.model.state_text(state)} on"
+        message += f", from {self._rules.model.state_text(state)} on"
         return error(message, passed[state][0].rule.span, "make a change falsify the conditions, or give one a rate")
 
 
-def _chances(state: State, firings: Sequence["Firing"]) -> list[Number]:
+def _chances(state: State, firings: Sequence[Firing]) -> list[Number]:
     factor = numbers.invert(reduce(numbers.add, (firing.rate for firing in firings)))
     return [numbers.multiply(firing.rate, factor) for firing in firings]
 
 
-def _chance_formulas(algebra: _Algebra[Expression], state: State, firings: Sequence["Firing"]) -> list[Expression]:
+def _chance_formulas(algebra: _Algebra[Expression], state: State, firings: Sequence[Firing]) -> list[Expression]:
     known: dict[Expression, Expression] = {}
 
     def bound(node: Expression) -> Expression:

@@ -72,7 +72,7 @@ class LongRunSlopes:
         return self._through_arithmetic(variable, pairs)
 
     def _moved(self, variable: Variable, change: Fraction) -> Graph | None:
-        from statemodel.statespace.compiled.rerating import rerated
+        from statemodel.statespace.compiled.search import rerated
 
         try:
             return rerated(self._graph, expanded(self._job.describe(variable.moved(change))))

@@ -8,8 +8,8 @@ import pytest
 import statemodel
 from statemodel.diagnostics import Source
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.statespace.compiled import native
-from statemodel.statespace.compiled.driver import compiled
+from statemodel.statespace.compiled.rule_code import evaluate
+from statemodel.statespace.compiled.search import compiled
 from statemodel.statespace.explorer import interpreted
 from statemodel.statespace.interpreter import Interpreter
 
@@ -45,7 +45,7 @@ def test_random_models(seed):
     model = describe(RandomModel(seed).text())
     if graph := assert_agree(model):
         expression, values = model.measures[0].expression.subject, np.empty(graph.size)
-        rounding = native.evaluate(graph.layout, expression, graph.packed, values)
+        rounding = evaluate(graph.layout, expression, graph.packed, values)
         for number in np.flatnonzero(~np.isnan(values)):
             truth = graph.interpreter.value(expression, graph.state(number))
             assert abs(values[number] - truth) <= (rounding + 2**-53) * abs(truth)

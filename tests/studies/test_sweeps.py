@@ -14,8 +14,7 @@ from statemodel.diagnostics import Source
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.numerics import gauss_seidel
-from statemodel.statespace.compiled.driver import compiled
-from statemodel.statespace.compiled.rerating import rerated
+from statemodel.statespace.compiled.search import compiled, rerated
 
 from support.exact import random_rates
 from support.random_models import RandomModel

@@ -8,7 +8,7 @@ from statemodel.model.evaluation import Evaluators, State, position
 from statemodel.model.expressions import TIME, Element, Expression, Operation, ParameterValue, Time
 from statemodel.model.numbers import OPERATORS, Number, UndefinedError
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.interpreter import Firing
+from statemodel.statespace.rules import Firing
 
 
 class Columns(dict[int, list[Number]]):

@@ -19,8 +19,7 @@ from statemodel.model.distributions import Law
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression
 from statemodel.model.schedule import Due, Schedule
-from statemodel.statespace.instants import Instants
-from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.interpreter import Instants, Interpreter
 
 UNKNOWN = -1.0
 

@@ -11,9 +11,9 @@ from statemodel import progress
 from statemodel.diagnostics import Diagnostic, Span, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.results import Evaluated, Missing, unevaluated
+from statemodel.engines.simulation.event_loop import EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
 from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation
 from statemodel.engines.simulation.intervals import Interval
-from statemodel.engines.simulation.kernel import EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
 from statemodel.engines.simulation.long_run import LongRun
 from statemodel.engines.simulation.simulator import Channel, Simulator
 from statemodel.model import numbers

@@ -8,15 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.engines.simulation.influence import cone_of
+from statemodel.engines.simulation.event_loop import NEVER, SAME_TIME
+from statemodel.engines.simulation.forced_runs import ForcedRuns, Life, Pushed
 from statemodel.engines.simulation.intervals import UNFORCED, Forced, Interval, Tally, censored_mean, life_interval
-from statemodel.engines.simulation.kernel import NEVER, SAME_TIME
-from statemodel.engines.simulation.scouting import Life, Pushed, Scout
-from statemodel.engines.simulation.simulator import Runs, Simulator
+from statemodel.engines.simulation.simulator import Runs, Simulator, cone_of_influence
 
 FIRST_RUNS, _RECORDED, _KEPT_LIVES = 100, 4_000_000, 4_000_000
 # Forced runs get the events of the first runs and a fraction of a second more, but only a share of the budget.
-_SCOUTING_EVENTS, _SCOUTING_SHARE = 2_000_000, 0.2
+_FORCING_EVENTS, _FORCING_SHARE = 2_000_000, 0.2
 # A forced run is given up when it has taken this many times the events of an ordinary one, and this share of theirs.
 _PATIENCE, _PATIENT_SHARE = 20, 0.25
 _AT_REST = "a run came to rest inside the set"
@@ -43,8 +42,8 @@ class Experiment(ABC):
 
     def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
         self.simulator, self._channels = simulator, max(1, len(simulator.channels))
-        self.cone = cone_of(simulator, {each.channel for each in observations if not each.is_binary})
-        self.scout = Scout(simulator, self.cone)
+        self.cone = cone_of_influence(simulator, {each.channel for each in observations if not each.is_binary})
+        self.forced_runs = ForcedRuns(simulator, self.cone)
         self.events, self.runs, self.is_spent = 0, 0, False
         self._cost = 0.0  # Events in a run, lately.
 
@@ -66,12 +65,12 @@ class Experiment(ABC):
             self.runs += len(found.lives)
         return found
 
-    def _scouting_budget(self, budget: int) -> int:
-        return 1 + int(min(FIRST_RUNS * self._cost + _SCOUTING_EVENTS, _SCOUTING_SHARE * budget))
+    def _forcing_budget(self, budget: int) -> int:
+        return 1 + int(min(FIRST_RUNS * self._cost + _FORCING_EVENTS, _FORCING_SHARE * budget))
 
-    def _prepare_scout(self, found: Runs, length: float, budget: int) -> int:
+    def _prepare_forcing(self, found: Runs, length: float, budget: int) -> int:
         """Gives the events that one forced run may take."""
-        self.scout.prepare(found, length, share := self._scouting_budget(budget))
+        self.forced_runs.prepare(found, length, share := self._forcing_budget(budget))
         return 1 + int(max(_PATIENCE * self._cost, _PATIENT_SHARE * share))
 
 
@@ -115,9 +114,9 @@ class Horizons(Experiment):
         if not (means := [each for each in self.tallies if not each.is_binary]):
             return
         places = {time: place for place, time in enumerate(sorted({each.time or 0 for each in means}))}
-        patience, most = self._prepare_scout(found, end, budget), 1 + _RECORDED // (len(places) * self._channels)
-        courses = self.scout.courses(list(places), patience, most)
-        self.events += self.scout.events
+        patience, most = self._prepare_forcing(found, end, budget), 1 + _RECORDED // (len(places) * self._channels)
+        courses = self.forced_runs.courses(list(places), patience, most)
+        self.events += self.forced_runs.events
         if courses:
             pushes, records = [each.pushed for each in courses], np.array([each.records for each in courses])
             for each in means:
@@ -148,9 +147,9 @@ class LifeTest(Experiment):
         self._lives.append(found.lives)
         self._longest = max(self._longest, float(found.ends.max()))
         if len(self._lives) == 1:
-            patience = self._prepare_scout(found, float(found.ends.mean()), budget)
-            self._forced_lives = self.scout.lives(found.ends, patience)
-            self.events += self.scout.events
+            patience = self._prepare_forcing(found, float(found.ends.mean()), budget)
+            self._forced_lives = self.forced_runs.lives(found.ends, patience)
+            self.events += self.forced_runs.events
         self.is_spent |= self.runs * self._channels > _KEPT_LIVES
 
     def passage(self, channel: int, is_probability: bool, confidence: float) -> Interval:

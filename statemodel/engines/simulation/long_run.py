@@ -1,16 +1,17 @@
-"""Runs that are long enough for the long run."""
+"""Runs that are long enough for the long run: the steady state, by independent replications with a warm-up."""
 
 import math
 from collections.abc import Collection
+from itertools import pairwise
 
 import numpy as np
 
+from statemodel.arrays import Floats
 from statemodel.diagnostics import option
-from statemodel.engines.simulation.beats import Beats
 from statemodel.engines.simulation.experiments import FIRST_RUNS, Experiment, Observation
+from statemodel.engines.simulation.forced_runs import Excursion, NoReturnError
 from statemodel.engines.simulation.intervals import Forced, Interval, Tally
-from statemodel.engines.simulation.scouting import Excursion, NoReturnError
-from statemodel.engines.simulation.simulator import Runs, Simulator
+from statemodel.engines.simulation.simulator import Cone, Runs, Simulator
 from statemodel.model.schedule import schedule_of
 
 _PILOT_EVENTS, _EVENTS_IN_A_RUN = 20_000, 1000
@@ -23,6 +24,12 @@ _TRIAL_RUNS, _LEAST_RUNS = 20, 50
 _GROWTH, _LEAST_GROWTH = 4, 1.5
 _LEAST_EXCURSIONS, _LEAST_PATIENCE = 16, 100_000
 _DRIFT_IN_ERRORS = 4.5
+# The square of the largest coefficient of variation with which a clock keeps step for more than a few cycles.
+_NARROW = 0.01
+_ENOUGH_RUNS, _GAP_IN_ERRORS = 400, 4
+# Timers that are known to drift have parted once their median gap is this share of a time. It tends to 0.25.
+_APART = 0.2
+_ROUNDING = 1e-9  # Of a time that is the sum of many.
 
 
 class LongRun(Experiment):
@@ -39,7 +46,7 @@ class LongRun(Experiment):
         lag = max((simulator.channels[each.channel].lag for each in observations), default=0.0)
         self._shortest = _CYCLES * max(float(schedule.start), self._period / 2, lag)
         self._excursions: list[Excursion] = []
-        self._beats = Beats(simulator, self.cone)
+        self._timers = _TimerDrift(simulator, self.cone)
         self._doubt = ""  # Why the present runs say nothing of the long run.
         self._is_transient = False  # Whether shorter ones were in states that are left for good.
         self._restart(0.0)
@@ -76,9 +83,9 @@ class LongRun(Experiment):
             self._drifts[each].add(second - first)
         if is_trial:
             self._try_length(found, budget)
-        if not self._doubt and self._beats.wants_runs:
-            self._beats.add(found.starts)
-            if name := self._beats.drifting(end):
+        if not self._doubt and self._timers.wants_runs:
+            self._timers.add(found.starts)
+            if name := self._timers.drifting(end):
                 self._refuse(f"`{name}` is slowly falling out of step with another timer", _GROWTH * self._length)
         if not self._doubt and any(map(self._is_biased, wanted)):
             self._wanted_length = max(self._wanted_length, _GROWTH * self._length)
@@ -120,16 +127,16 @@ class LongRun(Experiment):
             self._refuse(f"`{oldest}` is too slow", _GROWTH * length)
         else:
             patience = max(int(_GROWTH * self._cost), min(_LEAST_PATIENCE, budget // 20), _EVENTS_IN_A_RUN)
-            self.scout.prepare(found, self.window[1], self._scouting_budget(budget))
+            self.forced_runs.prepare(found, self.window[1], self._forcing_budget(budget))
             try:
-                self._excursions = self.scout.excursions(self.window[0], patience)
+                self._excursions = self.forced_runs.excursions(self.window[0], patience)
                 if len(self._excursions) < _LEAST_EXCURSIONS and self.cone.rules:
                     reason = "the events ran out before the runs were shown to be long enough"
                     self._doubt = f"{reason}; raise {option('--max-events')}"
             except NoReturnError as away:
                 self._is_transient = True
                 self._refuse(f"`{away}` is slow to come back to its values, or never does", _GROWTH * length)
-            self.events += self.scout.events
+            self.events += self.forced_runs.events
 
     def _refuse(self, reason: str, length: float) -> None:
         runs = f"runs of {self.window[1]:.3g} {self.simulator.model.time_unit.symbol}"
@@ -170,5 +177,66 @@ class LongRun(Experiment):
         self.tallies = {each: Tally(each.most) for each in self._observations}
         self._drifts = {each: Tally(None) for each in self._observations}
         self._excursions = []
-        self._beats.restart()
+        self._timers.restart()
         self._length, self._doubt, self.runs, self._cost = length, "", 0, 0.0
+
+
+class _TimerDrift:
+    """Finds timers that start in step and slowly drift apart, as fixed(1000) does from fixed(1001) or a calendar.
+
+    In the long run, the gap between two timers has the same law at the start of a run's window as at its end.
+    """
+
+    def __init__(self, simulator: Simulator, cone: Cone) -> None:
+        rules, clock_of = simulator.model.rules, simulator.program.clock_of
+        moments = {n: clock.law.moments() for n in cone.rules if (clock := rules[n].clock)}
+        self._timers = sorted(
+            (mean, int(clock_of[n]), rules[n].event) for n, (mean, spread) in moments.items() if spread <= _NARROW
+        )
+        calendars = {calendar for n in cone.rules if (calendar := rules[n].calendar)}
+        self._calendars = sorted((float(first), float(period)) for first, period in calendars if period)
+        self._have_drifted: set[int] = set()
+        self._starts = np.empty((0, 2, len(simulator.program.laws)))
+
+    @property
+    def wants_runs(self) -> bool:
+        can_drift = bool(self._timers) and len(self._timers) + len(self._calendars) > 1
+        return can_drift and len(self._starts) < _ENOUGH_RUNS
+
+    def restart(self) -> None:
+        self._starts = self._starts[:0]
+
+    def add(self, starts: Floats) -> None:
+        """By run, time and clock: when it was set, or NaN if it is not running."""
+        self._starts = np.concatenate([self._starts, starts[:, [0, -1]]])
+
+    def drifting(self, end: float) -> str | None:
+        """The event of a timer whose gap to the next longer one, or to a calendar rule, has not settled by `end`."""
+        starts = self._starts
+        gaps = [
+            (name, mean, _folded(starts[..., clock] - starts[..., other], mean))
+            for (mean, clock, name), (_, other, _) in pairwise(self._timers)
+        ]
+        gaps += [
+            (name, min(mean, period), _folded(_folded(starts[..., clock] - first, period), mean))
+            for mean, clock, name in self._timers
+            for first, period in self._calendars
+        ]
+        for number, (name, time, gap) in enumerate(gaps):
+            first, last = (each[~np.isnan(each)] for each in gap.T)
+            is_close = number in self._have_drifted and len(first) and np.median(first) < _APART * time
+            if is_close or _differ(*(np.round(each / (_ROUNDING * end)) for each in (first, last))):
+                self._have_drifted.add(number)
+                return name
+        return None
+
+
+def _folded(times: Floats, period: float) -> Floats:
+    """The distance from the nearest multiple."""
+    return np.abs(times - period * np.round(times / period))
+
+
+def _differ(first: Floats, second: Floats) -> bool:
+    """Mann and Whitney's test."""
+    lead = float(np.sign(second[:, None] - first).sum())
+    return abs(lead) > _GAP_IN_ERRORS * math.sqrt(len(first) * len(second) * (len(first) + len(second) + 1) / 3)

@@ -1,7 +1,8 @@
 """A model compiled for simulation, with the channels that its measures watch."""
 
 import ctypes
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,17 +12,15 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import Floats, Words
 from statemodel.diagnostics import ModelError, error, noted
-from statemodel.engines.simulation import kernel
-from statemodel.engines.simulation.kernel import EVENTS, RUN, Program
-from statemodel.model.description import Description, Outcome, Rule
+from statemodel.engines.simulation import event_loop
+from statemodel.engines.simulation.event_loop import EVENTS, RUN, Program
+from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import Constant, EventRate, Expression, Operation
+from statemodel.model.expressions import Constant, Element, EventRate, Expression, Operation, Variable, walk
 from statemodel.model.schedule import Due, Instant, schedule_of
-from statemodel.statespace.compiled.machine import outcome_count
-from statemodel.statespace.compiled.native import NativeFunction
-from statemodel.statespace.compiled.rule_code import successor_code
-from statemodel.statespace.instants import Instants
-from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.compiled.rule_code import NativeFunction, successor_code
+from statemodel.statespace.compiled.successors import outcome_count
+from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.layout import Layout
 
 _WORK_PER_CALL, _REMEMBERED = 20_000_000, 100_000
@@ -37,7 +36,7 @@ class Channel(NamedTuple):
 
     @property
     def is_passage(self) -> bool:
-        return self.kind in (kernel.REACHED, kernel.EARNED)
+        return self.kind in (event_loop.REACHED, event_loop.EARNED)
 
 
 class Runs(NamedTuple):
@@ -94,7 +93,7 @@ class Simulator(ExitStack):
             groups=groups,
             clock_of=clock_of,
             clock_rules=np.array(list(clocks), np.int64),
-            laws=np.array([kernel.LAW_NAMES.index(clock.law.name) for clock in clocks.values()], np.int64),
+            laws=np.array([event_loop.LAW_NAMES.index(clock.law.name) for clock in clocks.values()], np.int64),
             arguments=np.array([(2 * clock.law.floats)[:2] for clock in clocks.values()]).reshape(-1, 2),
             resumes=np.array([clock.resumes for clock in clocks.values()], np.bool_),
             **self._calendar(),
@@ -107,7 +106,7 @@ class Simulator(ExitStack):
             places=np.array([each.place for each in watchers], np.int64),
             signs=np.array([each.sign for each in watchers], np.float64),
         )
-        self.run = kernel.run_for(self.program, outcome_count(self._interpreter.model))
+        self.run = event_loop.run_for(self.program, outcome_count(self._interpreter.model))
 
     def runs(
         self, count: int, times: Sequence[float], events: int, until_failed: bool = False, shift: float = 0.0
@@ -120,9 +119,9 @@ class Simulator(ExitStack):
         cursor[:], run.shift[:], run.draws[:], run.ages[:] = 0, (0, shift), 0, 0
         self.advance(run, self._random, times, until_failed, events, records, lives, ends)
         done = int(cursor[RUN])
-        is_under_way = done < count and cursor[kernel.IS_UNDER_WAY]
+        is_under_way = done < count and cursor[event_loop.IS_UNDER_WAY]
         last_lives = lives[done] if is_under_way else np.full(lives.shape[1], np.inf)
-        unfinished = None if done == count else float(run.now[0]) * int(cursor[kernel.IS_UNDER_WAY])
+        unfinished = None if done == count else float(run.now[0]) * int(cursor[event_loop.IS_UNDER_WAY])
         ages = run.ages[:, 1] / np.where(run.ages[:, 0] > 0, run.ages[:, 0], 1)
         events, draws = int(cursor[EVENTS]), run.draws.copy()
         return Runs(
@@ -134,12 +133,12 @@ class Simulator(ExitStack):
         self.run.cursor[:] = 0
         while not self.run.cursor[RUN]:
             self._step(self.run, self._random, np.array([until]), False, 1, records, lives, np.zeros(1))
-            if (rule := self.run.cursor[kernel.LAST_RULE]) >= 0:
+            if (rule := self.run.cursor[event_loop.LAST_RULE]) >= 0:
                 yield float(self.run.now[0]), self.model.rules[rule], self._state()
 
     def advance(
         self,
-        run: kernel.Run,
+        run: event_loop.Run,
         random: np.random.Generator,
         times: Sequence[float],
         until_failed: bool,
@@ -148,26 +147,26 @@ class Simulator(ExitStack):
         lives: Floats,
         ends: Floats,
     ) -> int:
-        """`kernel.advance` in strides, with its faults raised. The run must share its state with `self.run`."""
+        """`event_loop.advance` in strides, with its faults raised. The run must share its state with `self.run`."""
         cursor, stride, moments = run.cursor, 1 + _WORK_PER_CALL // len(run.rates), np.array(times, np.float64)
-        status, last = kernel.PAUSED, int(cursor[EVENTS]) + events
-        while status == kernel.PAUSED and cursor[EVENTS] < last:
+        status, last = event_loop.PAUSED, int(cursor[EVENTS]) + events
+        while status == event_loop.PAUSED and cursor[EVENTS] < last:
             progress.report(f"{cursor[RUN]:,} of {len(records):,} runs")
             part = min(stride, last - int(cursor[EVENTS]))
             status = self._step(run, random, moments, until_failed, part, records, lives, ends)
         return status
 
     def _step(self, *arguments: Any) -> int:
-        return self.checked(kernel.advance(self.program, *arguments))
+        return self.checked(event_loop.advance(self.program, *arguments))
 
     def checked(self, status: int) -> int:
         """Raises the fault that a kernel's status stands for, if any."""
         failure, self._failure = self._failure, None
         try:
-            if status == kernel.ENDLESS:
+            if status == event_loop.ENDLESS:
                 self._interpreter.vanishing.ending(self._state())
                 raise error("immediate rules have fired millions of times in one instant")
-            if status == kernel.PAST_THE_CALENDAR:
+            if status == event_loop.PAST_THE_CALENDAR:
                 raise error(self.schedule.shortfall)
             if failure:
                 raise failure
@@ -240,19 +239,58 @@ def _watcher(condition: Expression, value: Expression | None, place: int, sign: 
 def _reward_watchers(channels: Sequence[Channel]) -> Iterator[_Watcher]:
     """A rate is positive, so each sign of a reward has a watcher of its own."""
     for place, (kind, subject, *_) in enumerate(channels):
-        for sign in (1, -1) if kind == kernel.REWARD else ():
+        for sign in (1, -1) if kind == event_loop.REWARD else ():
             signed = Operation(subject.span, "*", (subject, Constant(subject.span, sign)))
             yield _watcher(Operation(subject.span, ">", (signed, Constant(subject.span, 0))), signed, place, sign)
 
 
 def _source(channels: Sequence[Channel], channel: Channel) -> int:
-    is_of_a_set = channel.kind not in (kernel.REWARD, kernel.FIRINGS)
-    return channels.index(Channel(kernel.REWARD, channel.subject)) if is_of_a_set else 0
+    is_of_a_set = channel.kind not in (event_loop.REWARD, event_loop.FIRINGS)
+    return channels.index(Channel(event_loop.REWARD, channel.subject)) if is_of_a_set else 0
 
 
 def _counts(channel: Channel, rule: Rule) -> bool:
     return (
-        channel.kind == kernel.FIRINGS
+        channel.kind == event_loop.FIRINGS
         and isinstance(channel.subject, EventRate)
         and rule.event in channel.subject.events
     )
+
+
+class Cone(NamedTuple):
+    """The cone of influence: the components and rules that can have an effect on some channels."""
+
+    slots: list[int]
+    rules: list[int]
+
+
+def cone_of_influence(simulator: Simulator, channels: Iterable[int]) -> Cone:
+    rules, program, read = simulator.model.rules, simulator.program, set(channels)
+    read |= {simulator.channels[each].watched for each in read if simulator.channels[each].is_passage}
+    writers: defaultdict[int, list[tuple[int, Assignment]]] = defaultdict(list)
+    for number, rule in enumerate(rules):
+        for assignment in (each for outcome in rule.outcomes for each in outcome.assignments):
+            for slot in written_slots(assignment):
+                writers[slot].append((number, assignment))
+    slots, numbers = set[int](), set(program.counted[:, sorted(read)].nonzero()[0].tolist())
+    pending = [simulator.channels[each].subject for each in read]
+    pending += [each for number in numbers for each in _timing(rules[number])]
+    while found := {node.slot for node in walk(pending) if isinstance(node, Variable)} - slots:
+        slots, pending = slots | found, []
+        for number, assignment in (each for slot in found for each in writers[slot]):
+            numbers.add(number)
+            pending += [assignment.value, *_timing(rules[number])]
+            if isinstance(assignment.target, Element):
+                pending.append(assignment.target.index)
+    return Cone(sorted(slots), sorted(numbers))
+
+
+def written_slots(assignment: Assignment) -> list[int]:
+    target = assignment.target
+    places = target.items if isinstance(target, Element) else (target,)
+    return [place.slot for place in places if isinstance(place, Variable)]
+
+
+def _timing(rule: Rule) -> list[Expression]:
+    """What decides when a rule fires, and with which outcome."""
+    return [rule.condition, rule.rate, *(each.probability for each in rule.outcomes if each.probability)]

@@ -16,9 +16,25 @@ from statemodel.model import numbers
 from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import Element, Expression, Operation, Variable
 from statemodel.model.numbers import COMPARISONS, Number
-from statemodel.statespace.compiled.emitter import FALSE, ONE, TRUE, Emitter, Exact, Integer, Native, Real, Truth
-from statemodel.statespace.compiled.exact_code import ExactCode, TooWideError, common_scale, constant, literal
-from statemodel.statespace.compiled.real_code import UNKNOWN, RealCode, real_constant
+from statemodel.statespace.compiled.llvm_arithmetic import (
+    FALSE,
+    ONE,
+    TRUE,
+    UNKNOWN,
+    Emitter,
+    Exact,
+    ExactCode,
+    Integer,
+    Native,
+    Real,
+    RealCode,
+    TooWideError,
+    Truth,
+    common_scale,
+    constant,
+    literal,
+    real_constant,
+)
 from statemodel.statespace.layout import Layout
 
 _TABLE_ENTRIES = 4096

@@ -1,19 +1,61 @@
-"""The LLVM functions made from a model: its successor function, and an expression over many states."""
+"""The machine code made from a model by LLVM: its successor function, and an expression over many states."""
 
+import ctypes
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from statemodel.arrays import ROUNDOFF
+import llvmlite.binding as llvm
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Words
 from statemodel.model.description import Assignment, Component, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, Operation, Variable
-from statemodel.statespace.compiled.emitter import FALSE, INTRINSICS, TRUE, Integer, Real, double
-from statemodel.statespace.compiled.exact_code import literal
+from statemodel.statespace.compiled.llvm_arithmetic import FALSE, INTRINSICS, TRUE, Integer, Real, double, literal
 from statemodel.statespace.compiled.lowering import Lowering
 from statemodel.statespace.layout import Layout
 
+_OPTIMISED_CHARACTERS = 1_000_000
+_TERMS_PER_CALL = 200_000_000
 # LLVM's time grows faster than the length of a function.
 _LINES_PER_FUNCTION = 3000
 _PARAMETERS = "ptr noalias %state, ptr noalias %targets, ptr noalias %rates, ptr noalias %fired"
+
+
+class NativeFunction:
+    """The function `entry` of some code. Its address is valid while this object lives."""
+
+    def __init__(self, code: str) -> None:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        level = 1 if len(code) < _OPTIMISED_CHARACTERS else 0
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=level, jit=True)
+        self._context = llvm.create_context()
+        module = llvm.parse_assembly(code, self._context)
+        module.verify()
+        self._engine = llvm.create_mcjit_compiler(module, machine)
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("entry")
+
+    def __enter__(self) -> "NativeFunction":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # The engine owns the module, which must go before its context.
+        self._engine.close()
+        self._context.close()
+
+
+def evaluate(layout: Layout, expression: Expression, packed: Words, values: Floats) -> float:
+    """Fill in an expression's values, NaN where the interpreter must decide; return their relative error."""
+    code, rounding = expression_code(expression, layout)
+    signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+    step = 1 + _TERMS_PER_CALL // expression.size
+    with NativeFunction(code) as function:
+        for first in range(0, len(packed), step):
+            progress.report(f"evaluating over the states: {first / len(packed):.0%}")
+            states = packed[first : first + step]
+            signature(function.address)(states.ctypes.data, values[first:].ctypes.data, len(states))
+    return rounding
 
 
 def successor_code(

@@ -1,19 +1,147 @@
-"""Breadth-first search over packed states. It is compiled once and serves every model through a function pointer."""
+"""Breadth-first search over packed states, and new rates for a graph that it has found.
+
+The kernels are compiled once, and serve every model through a pointer to its successor function.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from statemodel.arrays import Floats, Indices, Offsets, Words
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, Words
+from statemodel.diagnostics import ModelError
 from statemodel.jit import kernel
-from statemodel.statespace.compiled.pointers import call_successors
+from statemodel.model.description import Description
+from statemodel.model.evaluation import State
+from statemodel.statespace.compiled.successors import SuccessorFunction, call_successors
+from statemodel.statespace.graph import Graph
+from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.layout import Layout
+from statemodel.statespace.reachability import completed, too_many_states
 
-# Why `search` returned.
+_DIRECT_CELLS = 2**25
+_WORK_PER_CALL = 20_000_000
+_FIRST_HASHED_STATES = 2**16
+# Pages that are never written cost no memory, so a generous start saves copying.
+_FIRST_EDGES = 2**24
+# Why `_expand` returned.
 DONE, PAUSED, NEEDS_STATES, NEEDS_EDGES, DEFERRED, OVER_LIMIT = range(6)
 # The cells of its `cursor`. SUPPLIED is the number of outcomes that the interpreter left for the next state, or -1.
 NEXT, FOUND, EDGES, SUPPLIED, MERGES = range(5)
 
 
+class _OverflowError(Exception):
+    """A state has more successors than there is room for."""
+
+
+def compiled(model: Description, max_states: int, capacity: int = 0) -> Graph:
+    progress.report("compiling the rules")
+    interpreter, layout = Interpreter(model), Layout(model.components)
+    with SuccessorFunction(interpreter, layout, capacity) as successors:
+        run = _Search(interpreter, layout, max_states, successors)
+        try:
+            return completed(run)
+        except MemoryError:
+            raise too_many_states(run.graph(), "memory ran out") from None
+        except _OverflowError as overflow:
+            capacity = 4 * overflow.args[0]
+    return compiled(model, max_states, capacity)
+
+
+class _Search:
+    def __init__(
+        self, interpreter: Interpreter, layout: Layout, max_states: int, successors: SuccessorFunction
+    ) -> None:
+        self.interpreter, self.layout, self.max_states, self.successors = interpreter, layout, max_states, successors
+        self.outcomes = outcomes = successors.capacity
+        space = math.prod(layout.ranges)
+        self.direct = space <= _DIRECT_CELLS
+        room = min(max_states, space if self.direct else _FIRST_HASHED_STATES) + outcomes + 1
+        self.states, self.starts = np.empty(room * layout.width, np.int64), np.zeros(room, np.int64)
+        edge_room = min(room * outcomes, _FIRST_EDGES) + outcomes
+        self.targets, self.rates = np.empty(edge_room, np.int32), np.empty(edge_room)
+        self.cursor = np.array([0, 0, 0, -1, 0], np.int64)
+        if self.direct:
+            self.table = np.zeros(space, np.int32)
+        else:
+            self._rehash()
+
+    def add(self, state: State) -> int:
+        words, found = np.array(self.layout.pack(state), np.int64), int(self.cursor[FOUND])
+        if found + self.outcomes >= len(self.starts):
+            self._grow()
+        cell = words[0] if self.direct else _cell_of(self.states, self.table, words)
+        if not self.table[cell]:
+            if found == self.max_states:
+                raise too_many_states(self.graph())
+            self.states[found * len(words) : (found + 1) * len(words)] = words
+            self.table[cell] = self.cursor[FOUND] = found + 1
+        return int(self.table[cell]) - 1
+
+    def run(self) -> None:
+        cursor, stride = self.cursor, 1 + _WORK_PER_CALL // (self.outcomes * self.layout.width)
+        while True:
+            addresses = self.successors.addresses(self.states)
+            status = _expand(
+                *(addresses, self.states, self.table, self.direct, self.starts, self.targets, self.rates),
+                *(self.successors.targets, self.successors.rates, cursor, int(cursor[NEXT]) + stride, self.max_states),
+            )
+            progress.report(f"exploring: {cursor[FOUND]:,} states, {cursor[EDGES]:,} transitions")
+            if status == DONE:
+                return
+            if status == OVER_LIMIT:
+                raise too_many_states(self.graph())
+            if status == DEFERRED:
+                self._interpret()
+            elif status == NEEDS_EDGES:
+                self.targets = _grown(self.targets, cursor[EDGES], 2 * len(self.targets))
+                self.rates = _grown(self.rates, cursor[EDGES], len(self.targets))
+            elif status == NEEDS_STATES:
+                self._grow()
+
+    def _grow(self) -> None:
+        room, width = min(2 * len(self.starts), self.max_states + self.outcomes + 1), self.layout.width
+        self.states = _grown(self.states, self.cursor[FOUND] * width, room * width)
+        self.starts = _grown(self.starts, self.cursor[NEXT] + 1, room)
+        self._rehash()
+
+    def graph(self) -> Graph:
+        cursor, width = self.cursor, self.layout.width
+        packed = self.states[: cursor[FOUND] * width].reshape(-1, width)
+        edges = self.starts[: cursor[NEXT] + 1], self.targets[: cursor[EDGES]], self.rates[: cursor[EDGES]]
+        rate_error = self.successors.rate_error + int(cursor[MERGES]) * ROUNDOFF
+        return Graph(self.interpreter, self.layout, packed, *edges, rate_error, self.successors.fired)
+
+    def _interpret(self) -> None:
+        number, width = int(self.cursor[NEXT]), self.layout.width
+        state = self.layout.unpack(self.states[number * width : (number + 1) * width].tolist())
+        try:
+            rates = self.interpreter.successors(state, self.successors.fired)
+        except ModelError as failure:
+            raise self.graph().located(failure, number) from None
+        if len(rates) > self.outcomes:
+            raise _OverflowError(len(rates))
+        self.successors.targets[: len(rates) * width] = [word for each in rates for word in self.layout.pack(each)]
+        self.successors.rates[: len(rates)] = list(rates.values())
+        self.cursor[SUPPLIED] = len(rates)
+
+    def _rehash(self) -> None:
+        self.table = np.zeros(1 << (3 * len(self.starts) // 2).bit_length(), np.int32)
+        found, step = int(self.cursor[FOUND]), 1 + _WORK_PER_CALL // (4 * self.layout.width)
+        for first in range(0, found, step):
+            _rehash(self.states, self.layout.width, first, min(found, first + step), self.table)
+
+
+def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
+    larger = np.empty(length, array.dtype)
+    larger[:used] = array[:used]
+    return larger
+
+
 @kernel
-def _home(words: Words, start: int, width: int, mask: int) -> int:
+def _hashed(words: Words, start: int, width: int, mask: int) -> int:
     mixed = np.uint64(0)
     for k in range(width):
         mixed = (mixed ^ np.uint64(words[start + k])) * np.uint64(0x9E3779B97F4A7C15)
@@ -22,27 +150,27 @@ def _home(words: Words, start: int, width: int, mask: int) -> int:
 
 
 @kernel
-def rehash(states: Words, width: int, first: int, last: int, table: Indices) -> None:
+def _rehash(states: Words, width: int, first: int, last: int, table: Indices) -> None:
     mask = len(table) - 1
     for number in range(first, last):
-        cell = _home(states, number * width, width, mask)
+        cell = _hashed(states, number * width, width, mask)
         while table[cell]:
             cell = (cell + 1) & mask
         table[cell] = number + 1
 
 
 @kernel
-def cell_of(states: Words, table: Indices, words: Words) -> int:
+def _cell_of(states: Words, table: Indices, words: Words) -> int:
     """The cell of a hashed table that holds a state, or that would."""
     width, mask = len(words), len(table) - 1
-    cell = _home(words, 0, width, mask)
+    cell = _hashed(words, 0, width, mask)
     while table[cell] and (states[(table[cell] - 1) * width : table[cell] * width] != words).any():
         cell = (cell + 1) & mask
     return cell
 
 
 @kernel
-def search(
+def _expand(
     addresses: Offsets,
     states: Words,
     table: Indices,
@@ -88,7 +216,7 @@ def search(
             if direct:
                 cell = new_states[at]
             else:
-                cell = _home(new_states, at, width, mask)
+                cell = _hashed(new_states, at, width, mask)
                 while table[cell]:
                     other, k = (table[cell] - 1) * width, 0
                     while k < width and states[other + k] == new_states[at + k]:
@@ -124,3 +252,67 @@ def search(
         starts[current] = edges
     cursor[NEXT], cursor[FOUND], cursor[EDGES], cursor[SUPPLIED] = current, found, edges, supplied
     return status
+
+
+def rerated(graph: Graph, model: Description) -> Graph | None:
+    """The model's graph, or None unless its transitions are exactly those of the given one."""
+    before, after = ([(c.low, c.high, c.initial) for c in each.components] for each in (graph.model, model))
+    if before != after or model.copies != graph.model.copies:
+        return None
+    interpreter, layout = Interpreter(model), graph.layout
+    interpreter.start = interpreter.vanishing.ending(model.initial_state)
+    if model.has("calendar") or graph.jumps or list(interpreter.start.states) != list(graph.interpreter.start.states):
+        return None
+    states, rates = graph.packed.ravel(), np.empty(len(graph.targets))
+    with SuccessorFunction(interpreter, layout) as successors:
+        arrays = successors.addresses(states), states, graph.starts, graph.targets, rates
+        stride, merges = 1 + _WORK_PER_CALL // len(successors.targets), 0
+        for first in range(0, graph.size, stride):
+            progress.report(f"new rates for {graph.size:,} states")
+            most = _rerate(*arrays, successors.targets, successors.rates, first, min(first + stride, graph.size))
+            if most < 0:
+                return None
+            merges = max(merges, most)
+    edges = graph.starts, graph.targets, rates
+    return Graph(interpreter, layout, graph.packed, *edges, successors.rate_error + merges * ROUNDOFF, successors.fired)
+
+
+@kernel
+def _rerate(
+    addresses: Offsets,
+    states: Words,
+    starts: Offsets,
+    targets: Indices,
+    rates: Floats,
+    new_states: Words,
+    new_rates: Floats,
+    first: int,
+    last: int,
+) -> int:
+    """The most outcomes that were added to another's transition in one state, or -1 if the transitions differ."""
+    width, most = len(new_states) // len(new_rates), 0
+    for state in range(first, last):
+        count = call_successors(
+            addresses[0], addresses[1] + 8 * width * state, addresses[2], addresses[3], addresses[4]
+        )
+        following, merges = starts[state], 0
+        for outcome in range(count):
+            # The outcome is the next transition, adds to an earlier one, or leads nowhere.
+            edge, is_same = min(following, starts[state + 1] - 1) + 1, False
+            while edge >= starts[state] and not is_same:
+                edge -= 1
+                other, is_same = targets[edge] if edge >= starts[state] else state, True
+                for k in range(width):
+                    is_same &= states[other * width + k] == new_states[outcome * width + k]
+            if not is_same:
+                return -1
+            if edge == following:
+                rates[edge] = new_rates[outcome]
+                following += 1
+            elif edge >= starts[state]:
+                rates[edge] += new_rates[outcome]
+                merges += 1
+        if count < 0 or following < starts[state + 1]:
+            return -1
+        most = max(most, merges)
+    return most

@@ -6,7 +6,7 @@ import numpy as np
 
 from statemodel.arrays import Floats, Mask, Words
 from statemodel.jit import borrowing_kernel, kernel
-from statemodel.statespace.compiled.pointers import call_successors
+from statemodel.statespace.compiled.successors import call_successors
 
 LAW_NAMES = ("fixed", "erlang", "gamma", "weibull", "lognormal", "normal", "dn", "uniform")
 _FIXED, _ERLANG, _GAMMA, _WEIBULL, _LOGNORMAL, _NORMAL, _DN, _UNIFORM = range(len(LAW_NAMES))

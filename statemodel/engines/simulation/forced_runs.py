@@ -15,10 +15,9 @@ import numpy as np
 
 from statemodel.arrays import Floats, Words
 from statemodel.diagnostics import ModelError
-from statemodel.engines.simulation import forcing, kernel
-from statemodel.engines.simulation.influence import Cone, written_slots
-from statemodel.engines.simulation.kernel import CHECK, EVENTS, HELD, IS_UNDER_WAY, ROUNDS, RUN
-from statemodel.engines.simulation.simulator import Runs, Simulator
+from statemodel.engines.simulation import event_loop, forced_steps
+from statemodel.engines.simulation.event_loop import CHECK, EVENTS, HELD, IS_UNDER_WAY, ROUNDS, RUN
+from statemodel.engines.simulation.simulator import Cone, Runs, Simulator, written_slots
 from statemodel.model.distributions import Law
 
 _LEAST_TRIES, _TRIES_FOR_AN_OUTCOME, _MOST_TRIES = 400, 4, 2000
@@ -81,7 +80,7 @@ class NoReturnError(Exception):
     """The argument is the name of a component that a run has not brought back to its earlier values."""
 
 
-class Scout:
+class ForcedRuns:
     def __init__(self, simulator: Simulator, cone: Cone) -> None:
         self._simulator, self._cone, self._model, own = simulator, cone, simulator.model, simulator.run
         self._random, self._lives = np.random.default_rng([simulator.seed, 1]), np.zeros((1, len(own.values)))
@@ -127,7 +126,7 @@ class Scout:
         def life() -> Life:
             pushed = self._pushed_after_start(float(self._random.choice(ends)), math.inf, until_failed=True)
             start, excess = float(self._run.now[0]), self._excess(float(ends.max()))
-            has_ended = self._go([math.inf], patience, until_failed=True)[0] == kernel.FINISHED
+            has_ended = self._go([math.inf], patience, until_failed=True)[0] == event_loop.FINISHED
             lives = self._lives[0].copy()
             if not has_ended and self._run.cursor[HELD]:
                 return Life(pushed, np.minimum(lives, start + pushed.stretch) - excess, True)
@@ -160,7 +159,7 @@ class Scout:
         run, program, noted = self._run, self._simulator.program, self._lives[0]
         if (now := float(run.now[0])) <= longest:
             return np.zeros(len(noted))
-        so_far = np.where(program.kinds == kernel.EARNED, run.totals[program.watched], now)
+        so_far = np.where(program.kinds == event_loop.EARNED, run.totals[program.watched], now)
         return np.where(np.isfinite(noted), noted, so_far) * (1 - longest / now)
 
     def _late_excursion(
@@ -186,7 +185,7 @@ class Scout:
         run = self._run
         start, before = float(run.now[0]), run.totals.copy()
         run.cursor[ROUNDS], run.away[:] = _ROUNDS, False
-        has_returned = self._go([end], patience)[0] == kernel.RETURNED
+        has_returned = self._go([end], patience)[0] == event_loop.RETURNED
         duration = float(run.now[0]) - start
         return has_returned, Excursion(pushed, duration, (run.totals - before) / (duration or 1))
 
@@ -198,7 +197,7 @@ class Scout:
             with suppress(ModelError, _StuckError):
                 yield attempt()
 
-    def _restarted(self) -> kernel.Run:
+    def _restarted(self) -> event_loop.Run:
         self._run.cursor[:], self._run.now[0] = 0, 0
         return self._run
 
@@ -221,7 +220,7 @@ class Scout:
         if period:
             earliest = start if is_next else self._random.uniform(start, max(start, end - period))
             first += max(math.ceil((earliest - first) / period), 0) * period
-        return max(start, first * (1 - forcing.IMMINENT / 2)) if first <= end else start
+        return max(start, first * (1 - forced_steps.IMMINENT / 2)) if first <= end else start
 
     def _go(self, times: Sequence[float], events: int, until_failed: bool = False) -> tuple[int, Floats]:
         """Take the run up again, up to the last of the times."""
@@ -254,9 +253,9 @@ class Scout:
         push = self._push._replace(
             steps=steps, favoured=favoured, least_chance=least_chance, end=float(end), last_instant=float(last_instant)
         )
-        status, chance, surprise = forcing.force(program, run, random, push, until_failed, self._lives)
+        status, chance, surprise = forced_steps.force(program, run, random, push, until_failed, self._lives)
         self.events += int(run.cursor[EVENTS])
-        if self._simulator.checked(status) != kernel.FINISHED:
+        if self._simulator.checked(status) != event_loop.FINISHED:
             raise _StuckError
         word, stride, size = program.fields[run.traced].T
         distance = float(np.abs(run.state[word] // stride % size - before[word] // stride % size).sum(dtype=float))
@@ -284,7 +283,7 @@ class Scout:
         return [clock for clock in self._clocks if not self._laws[clock].moments()[1] <= 1]
 
     @cached_property
-    def _plain_push(self) -> forcing.Push:
+    def _plain_push(self) -> forced_steps.Push:
         """The parts of a push that depend on the model alone."""
         rules, components, slots = self._model.rules, self._model.components, set(self._cone.slots)
         # The last place is for a rule's clock.
@@ -299,7 +298,7 @@ class Scout:
         extents = np.tile([[0.0], [math.inf], [0.0]], len(self._laws))
         for clock in self._clocks:
             extents[:, clock] = _extent(self._laws[clock])
-        return forcing.Push(0, favoured, 0.0, 0.0, 0.0, 0.0, 0.0, rivalries, *extents)
+        return forced_steps.Push(0, favoured, 0.0, 0.0, 0.0, 0.0, 0.0, rivalries, *extents)
 
 
 class _StuckError(Exception):

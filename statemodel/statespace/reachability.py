@@ -1,4 +1,4 @@
-"""Leading a search from the start, and through the instants of the calendar in their order."""
+"""What both searches share: their way from the start through the calendar's instants, and the error at their limit."""
 
 from dataclasses import replace
 from itertools import groupby
@@ -8,12 +8,13 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Mask, entries_of
-from statemodel.diagnostics import ModelError, noted
+from statemodel.diagnostics import Diagnostic, ModelError, noted, option
 from statemodel.model.evaluation import State
 from statemodel.model.schedule import Due, Instant, schedule_of
 from statemodel.statespace.graph import Graph, Jump
-from statemodel.statespace.instants import Instants
-from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.interpreter import Instants, Interpreter
+
+_SAMPLED_VALUES = 20_000_000
 
 
 class Search(Protocol):
@@ -37,7 +38,7 @@ def completed(search: Search) -> Graph:
         search.add(state)
     search.interpreter.start = start
     search.run()
-    walk = _Walk(search, instants)
+    walk = _CalendarWalk(search, instants)
     if schedule.opening:
         here = walk.closure(list(range(len(start.states))))
         here = walk.through(here, schedule.opening)
@@ -50,7 +51,7 @@ def completed(search: Search) -> Graph:
     return replace(graph, schedule=schedule, jumps=walk.jumps)
 
 
-class _Walk:
+class _CalendarWalk:
     """A rule is tried only in the states that the model can be in when it is due, so `at T do x := x + 1` is safe."""
 
     def __init__(self, search: Search, instants: Instants) -> None:
@@ -109,3 +110,36 @@ class _Walk:
             event = next(graph.model.rules[rule].event for rule in due if rule in counts)
             self._search.interpreter.origins.setdefault(target, (number, event))
         return Jump(targets, list(map(float, states.values())), {rule: float(each) for rule, each in counts.items()})
+
+
+def too_many_states(partial: Graph, cause: str = "") -> ModelError:
+    """`partial` holds the states found so far; `cause` is what stopped the search, unless the limit did."""
+    components = partial.model.components
+    step = 1 + partial.size * len(components) // _SAMPLED_VALUES
+    sample = partial.packed[::-step][::-1]
+    spreads = []
+    for slot, component in enumerate(components):
+        values = partial.layout.column(sample, slot)
+        early = values[: (len(values) + 1) // 2]
+        low, high = int(values.min()), int(values.max())
+        unreached = component.size - (high - low + 1)
+        widening = unreached > 0 and (low < early.min() or high > early.max())
+        spreads.append((bool(widening), high - low, unreached, -slot, low, high))
+    widening, _, _, slot, low, high = max(spreads)
+    component = components[-slot]
+    message = (
+        f"{cause} after {partial.size:,} states"
+        if cause
+        else f"the model has more than {partial.size:,} {'states' if partial.size > 1 else 'state'}"
+    )
+    if widening and not component.names:
+        note = f"`{component.name}` keeps growing: it has covered {low}..{high} of {component.domain}"
+        remedy = f"bound `{component.name}` by a condition or a smaller domain"
+    else:
+        varying = sum(spread[1] > 0 for spread in spreads)
+        note = f"`{component.name}` takes the most values"
+        if varying > 1:
+            note += f", of {varying} components that vary"
+        remedy = "count like units in one component, such as `failed : 0..N`"
+    remedy += "" if cause else f", or raise {option('--max-states')}"
+    return ModelError(Diagnostic(message, component.span, remedy, (note,)))

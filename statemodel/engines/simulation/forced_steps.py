@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, Words
-from statemodel.engines.simulation import kernel
-from statemodel.engines.simulation.kernel import AT_ONCE, DUE, DUE_END, INSTANT, SAME_TIME, Program, Run
+from statemodel.engines.simulation import event_loop
+from statemodel.engines.simulation.event_loop import AT_ONCE, DUE, DUE_END, INSTANT, SAME_TIME, Program, Run
 from statemodel.jit import borrowing_kernel
 
 # A calendar instant is always taken along if it is no further off than this share of its time.
@@ -42,34 +42,34 @@ def force(
 ) -> tuple[int, float, float]:
     """Gives a status, a bound on how often an ordinary run takes the rarest step, and the sum of `_surprise`."""
     cursor, taken, chance, surprise = run.cursor, 0, 1.0, 0.0
-    if not cursor[kernel.IS_UNDER_WAY]:
-        kernel.begin(program, run, lives)
+    if not cursor[event_loop.IS_UNDER_WAY]:
+        event_loop.begin(program, run, lives)
     while cursor[AT_ONCE] < _MOST_AT_ONCE and taken <= push.steps + _BRANCHES:
-        if len(run.left) and not kernel.set_clocks(program, run, random):
+        if len(run.left) and not event_loop.set_clocks(program, run, random):
             break
-        count = kernel.immediate_outcomes(program, run)
+        count = event_loop.immediate_outcomes(program, run)
         if not count and cursor[DUE] < cursor[DUE_END]:
-            count = kernel.next_due_rule(program, run)
+            count = event_loop.next_due_rule(program, run)
             if not count:
                 continue
         elif not count:
-            instant, due = kernel.next_instant(program, cursor[INSTANT])
+            instant, due = event_loop.next_instant(program, cursor[INSTANT])
             room, step = max(min(instant, push.end) * (1 - SAME_TIME) - run.now[0], 0.0), _NONE
             is_next = due >= 0 and instant <= push.end and room <= _deadline(run, push)[1]
             is_imminent = is_next and instant - run.now[0] <= IMMINENT * instant
             if instant or cursor[INSTANT]:  # What is due at 0 comes before the first look.
-                if not kernel.read_channels(program, run):
+                if not event_loop.read_channels(program, run):
                     break
-                if not kernel.note_exits(program, run, lives) and until_failed:
-                    return kernel.FINISHED, chance, surprise
-                count = kernel.outcomes_of(program, run, kernel.TIMED)
+                if not event_loop.note_exits(program, run, lives) and until_failed:
+                    return event_loop.FINISHED, chance, surprise
+                count = event_loop.outcomes_of(program, run, event_loop.TIMED)
                 if count < 0:
                     break
                 if taken < (push.steps // 2 if is_imminent else push.steps):
                     may_leap = is_next and instant <= push.last_instant
                     step = _next_step(program, run, random, push, count, room, may_leap)
             if step == _NONE and not is_imminent:
-                return kernel.FINISHED, chance, surprise
+                return event_loop.FINISHED, chance, surprise
             cursor[AT_ONCE], taken = 0, taken + 1
             if step < 0:
                 _skip(program, run, push, max(instant - run.now[0], 0.0))
@@ -85,11 +85,11 @@ def force(
                 chance = min(chance, run.rates[step] * push.length)
                 _fire(program, run, random, count, step)
                 continue
-            count = kernel.outcomes_of(program, run, program.groups[program.clock_rules[clock]])
+            count = event_loop.outcomes_of(program, run, program.groups[program.clock_rules[clock]])
         if count <= 0:
             break
         chance = min(chance, _branch(program, run, random, push, count))
-    return kernel.FAILED, chance, surprise
+    return event_loop.FAILED, chance, surprise
 
 
 @borrowing_kernel
@@ -112,12 +112,12 @@ def _next_step(
     """Any favoured one that can come next. There is `room` until the next instant or the end."""
     chosen, choices = _NONE, 0
     first, deadline = _deadline(run, push)
-    if room > 0 and deadline > kernel.rounding(run, first, first):  # Nothing comes between times that end together.
+    if room > 0 and deadline > event_loop.rounding(run, first, first):  # Nothing comes between times that end together.
         chosen, choices = _favoured_outcome(run, random, push, count, push.length)
     for clock in range(len(run.left)):
         if run.running[clock] and push.favoured[program.clock_rules[clock], -1]:
             wait = _least_wait(run, push, clock)
-            if (wait < deadline - kernel.rounding(run, clock, first) or clock == first) and wait < room:
+            if (wait < deadline - event_loop.rounding(run, clock, first) or clock == first) and wait < room:
                 choices += 1
                 if random.random() * choices < 1:
                     chosen = count + clock
@@ -137,7 +137,7 @@ def _deadline(run: Run, push: Push) -> tuple[int, float]:
     first, deadline = -1, np.inf
     for clock in range(len(run.left)):
         most = run.left[clock] + max(push.latest[clock] - run.drawn[clock], 0.0)
-        if run.running[clock] and most < deadline - kernel.rounding(run, clock, first):
+        if run.running[clock] and most < deadline - event_loop.rounding(run, clock, first):
             first, deadline = clock, most
     return first, deadline
 
@@ -145,7 +145,7 @@ def _deadline(run: Run, push: Push) -> tuple[int, float]:
 @borrowing_kernel
 def _skip(program: Program, run: Run, push: Push, wait: float) -> None:
     """Let time pass, holding back the clocks that would end."""
-    kernel.add_up(program, run, wait)
+    event_loop.add_up(program, run, wait)
     run.now[0] += wait
     for clock in range(len(run.left)):
         if run.running[clock]:
@@ -178,7 +178,7 @@ def _branch(program: Program, run: Run, random: np.random.Generator, push: Push,
         total += run.rates[outcome]
     chosen, _ = _favoured_outcome(run, random, push, count, push.events / total)
     if run.cursor[AT_ONCE] > _BRANCHES:
-        kernel.fire(program, run, random, count)
+        event_loop.fire(program, run, random, count)
         return 1.0
     chance = float(run.rates[chosen] * push.events / total) if chosen >= 0 else 1.0
     _fire(program, run, random, count, chosen)
@@ -191,6 +191,6 @@ def _fire(program: Program, run: Run, random: np.random.Generator, count: int, c
     if chosen >= 0:
         for outcome in range(count):
             run.rates[outcome] = 1.0 if outcome == chosen else 0.0
-    kernel.fire(program, run, random, count)
+    event_loop.fire(program, run, random, count)
     for channel in range(len(run.totals)):
-        run.totals[channel] -= program.counted[run.cursor[kernel.LAST_RULE], channel]
+        run.totals[channel] -= program.counted[run.cursor[event_loop.LAST_RULE], channel]

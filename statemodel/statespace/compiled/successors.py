@@ -1,31 +1,123 @@
-"""What follows a firing, in compiled form: resetting clocks, sorting copies, and following immediate rules."""
+"""A model's compiled rules as one function from a state to its outcomes, and the way in which kernels call it.
 
+After each firing that function resets clocks, sorts interchangeable copies and follows immediate rules.
+"""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
-from statemodel.arrays import Words
+from statemodel.arrays import ROUNDOFF, Words
 from statemodel.jit import callback, kernel
-from statemodel.statespace.compiled.pointers import call_successors, pointer
+from statemodel.model.description import Assignment, Description, Outcome, Rule
+from statemodel.model.expressions import Constant, Operation, Variable
+from statemodel.statespace.compiled.rule_code import NativeFunction, successor_code
+from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.layout import Layout
 
+_ROOM_FOR_IMMEDIATES = 256
 # The cells at the head of a program. Then come the functions of the priorities, the fields, and the copies.
 ROUNDINGS, TIMED, RESET, FIRED, SCRATCH, WIDTH, CAPACITY, LEVELS, FIELDS, GROUPS, TABLES, HEAD = range(12)
 
 
-def room(capacity: int, width: int, fields: int) -> int:
+def outcome_count(model: Description) -> int:
+    return max(1, sum(len(rule.outcomes) for rule in model.rules))
+
+
+class SuccessorFunction(ExitStack):
+    """It writes a state's outcomes to `targets` and `rates`, and returns their number; -1 leaves it to the interpreter.
+
+    A kernel calls it by `call_successors` with the `addresses`.
+    """
+
+    def __init__(self, interpreter: Interpreter, layout: Layout, capacity: int = 0) -> None:
+        super().__init__()
+        model, self._layout = interpreter.model, layout
+        self.fired = bytearray(len(model.rules))
+        self.capacity = max(capacity, outcome_count(model) + (_ROOM_FOR_IMMEDIATES if interpreter.levels else 0))
+        self._function, self._rate_error = self._compiled(model, [(n, model.rules[n]) for n in interpreter.timed])
+        self._context = np.frombuffer(self.fired, np.uint8).ctypes.data
+        self._weight_error, self._program = 0.0, np.zeros(1, np.int64)
+        if interpreter.levels or model.resets or model.copies:
+            self._add_consequences(interpreter)
+        self.targets, self.rates = np.empty(self.capacity * layout.width, np.int64), np.empty(self.capacity)
+
+    def addresses(self, states: Words) -> Words:
+        """Of the function, of the first of the packed states, and of its other three arguments."""
+        arrays = (each.ctypes.data for each in (states, self.targets, self.rates))
+        return np.array([self._function, *arrays, self._context], np.int64)
+
+    @property
+    def rate_error(self) -> float:
+        return self._rate_error + int(self._program[0]) * (self._weight_error + ROUNDOFF)
+
+    def _compiled(self, model: Description, rules: Sequence[tuple[int, Rule]]) -> tuple[int, float]:
+        code, rounding = successor_code(model.components, rules, self._layout)
+        return self.enter_context(NativeFunction(code)).address, rounding
+
+    def _add_consequences(self, interpreter: Interpreter) -> None:
+        model, layout = interpreter.model, self._layout
+        levels = [self._compiled(model, [(n, model.rules[n]) for n in level]) for level in interpreter.levels]
+        self._weight_error = max((rounding for _, rounding in levels), default=0.0)
+        reset = self._compiled(model, [(0, _reset_rule(model))])[0] if model.resets else 0
+        room = _scratch_size(self.capacity, layout.width, len(layout.fields))
+        self._scratch = np.zeros(room, np.int64)
+        head = [0, self._function, reset, self._context, self._scratch.ctypes.data, layout.width, self.capacity]
+        tables = [address for address, _ in levels] + [number for field in layout.fields for number in field[:3]]
+        for copies in model.copies:
+            tables += [len(copies.slots), len(copies.slots[0]), *(slot for each in copies.slots for slot in each)]
+        counts = [len(levels), len(layout.fields), len(model.copies), len(tables)]
+        self._program = np.array([*head, *counts, *tables], np.int64)
+        self._function, self._context = _entry().address, self._program.ctypes.data
+
+
+def _reset_rule(model: Description) -> Rule:
+    span = model.rules[0].span
+    one, zero = Constant(span, 1), Constant(span, 0)
+    assignments = tuple(
+        Assignment(Variable(span, slot), Operation(span, "if", (condition, Variable(span, slot), zero)), span)
+        for slot, condition in model.resets.items()
+    )
+    return Rule("", (), one, one, None, (Outcome(None, assignments, span),), None, span)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_successors(context: Any, address: Any, state: Any, targets: Any, rates: Any, fired: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(64), [pointer] * 4).as_pointer())
+        return builder.call(function, [builder.inttoptr(argument, pointer) for argument in arguments[1:]])
+
+    return types.int64(*[types.int64] * 5), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def pointer(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], ir.IntType(8).as_pointer())
+
+    return types.voidptr(types.int64), generate
+
+
+def _scratch_size(capacity: int, width: int, fields: int) -> int:
     """Three lists of states with their amounts, a state, its amount and mark, and its values."""
     return 3 * capacity * (width + 1) + width + 2 + fields
 
 
 @cache
-def entry() -> Any:
+def _entry() -> Any:
     return callback(_successors, numba.int64(numba.int64, numba.int64, numba.int64, numba.int64))
 
 
 @kernel
-def _settle(program: Words, words: Words, at: int, spare: Words) -> bool:
+def _normalize(program: Words, words: Words, at: int, spare: Words) -> bool:
     """Reset the clocks of the state at an offset, and sort its copies. False if the interpreter must decide."""
     width, address = program[WIDTH], spare.ctypes.data
     if program[RESET]:
@@ -82,7 +174,7 @@ def _successors(state: int, targets: int, rates: int, context: int) -> int:
     firings = call_successors(program[TIMED], state, scratch, scratch + 24 * size, program[FIRED])
     written = 0
     for firing in range(firings):
-        if not _settle(program, words, firing * width, spare):
+        if not _normalize(program, words, firing * width, spare):
             return -1
         first, head, end, roundings = written, capacity, capacity + 1, 0
         for k in range(width):
@@ -111,7 +203,7 @@ def _successors(state: int, targets: int, rates: int, context: int) -> int:
                 flows[place] += amounts[head]
             total = 0.0
             for outcome in range(2 * capacity, 2 * capacity + count):
-                if not _settle(program, words, outcome * width, spare):
+                if not _normalize(program, words, outcome * width, spare):
                     return -1
                 if not _order(words, outcome * width, words, head * width, width):
                     amounts[outcome] = 0  # Trying again changes only the scale of the others.
