@@ -15,7 +15,10 @@ NEAR_ONE = 0.95  # Above this, a probability is best seen by its shortfall from 
 
 _DIGITS = 9
 _DIGITS_AFTER_NINES = 6
-_MOST_NINES = 12
+_MOST_NINES = 12  # More cannot be counted by eye, so the shortfall is shown instead.
+_UNDERFLOW = 1e-240  # An error this small comes from underflow, and the value is shown by its bound.
+_NO_SAMPLING_ERROR = 1e-7  # Relative. A statistic that is known so well is written as any other value.
+_MOST_SAMPLED_DIGITS = 14
 
 
 def estimate_text(estimate: Estimate, is_probability: bool = False, digits: int = _DIGITS) -> str:
@@ -24,7 +27,7 @@ def estimate_text(estimate: Estimate, is_probability: bool = False, digits: int 
         return "inf" if value > 0 else "-inf"
     size = abs(estimate.nearest)
     if error and 2 * error >= size:
-        if is_probability or error < 1e-240:
+        if is_probability or error < _UNDERFLOW:
             return f"< {error_text(min(size + error, 1))}"
         return f"0 ± {error_text(size + error)}"
     shortfall = numbers.subtract(1, value) if 0.99 < size <= 1 else 0
@@ -47,11 +50,11 @@ def point_text(measure: Evaluated, point: Estimate | Missing, digits: int = _DIG
 def sampled_text(estimate: Estimate) -> str:
     """A statistic to the first digit of its error, which stands beside it."""
     size = min(abs(estimate.nearest), abs(1 - estimate.nearest))
-    if isinstance(estimate.value, float) or estimate.error <= 1e-7 * size:
+    if isinstance(estimate.value, float) or estimate.error <= _NO_SAMPLING_ERROR * size:
         return estimate_text(estimate)
     error = Decimal(error_text(estimate.error))
     value = _decimal(estimate.value, 60)
-    if value.adjusted() - error.adjusted() > 14:
+    if value.adjusted() - error.adjusted() > _MOST_SAMPLED_DIGITS:
         return estimate_text(estimate)
     value = value.quantize(error)
     if -4 <= (power := max(value.adjusted(), error.adjusted())) < 6:

@@ -20,6 +20,8 @@ REPORT_FORMATS = ("html", "htm")
 GRAPH_FORMATS = (*PICTURE_FORMATS, "dot")
 
 _PATIENCE_SECONDS = 60  # With another run that is writing the same file; most take less than one.
+_LONGEST_NAME = 200  # In bytes. File systems allow 255, and a companion's name is longer than the file's.
+_POLLING_SECONDS = 0.05
 
 
 def format_of(path: Path, formats: Sequence[str]) -> str:
@@ -76,18 +78,14 @@ def replacing(path: Path) -> Iterator[Path]:
 def _fresh_scratch(target: Path) -> Path:
     """A name that is this writer's alone even where there are no locks. Those of killed runs are deleted."""
     mark = os.urandom(4).hex()
-    pattern = glob.escape(companion(target, "").name) + "?" * len(mark) + ".part"
+    pattern = glob.escape(_companion(target, "").name) + "?" * len(mark) + ".part"
     for leftover in target.parent.glob(pattern):
         with suppress(OSError):
             leftover.unlink()
-    return companion(target, f"{mark}.part")
+    return _companion(target, f"{mark}.part")
 
 
-_LONGEST_NAME = 200  # In bytes. File systems allow 255, and a companion's name is longer than the file's.
-_POLLING_SECONDS = 0.05
-
-
-def companion(target: Path, ending: str) -> Path:
+def _companion(target: Path, ending: str) -> Path:
     """A hidden file beside the target. It holds the target's name, so two spellings of that give one companion."""
     name = target.name
     if len(os.fsencode(name)) > _LONGEST_NAME:
@@ -101,7 +99,7 @@ def locked(path: Path, patience: float = 0) -> Iterator[None]:
 
     The lock is on a companion, since Windows can neither replace nor delete a file that is open.
     """
-    lock, deadline = companion(Path(os.path.realpath(path)), "lock"), time.monotonic() + patience
+    lock, deadline = _companion(Path(os.path.realpath(path)), "lock"), time.monotonic() + patience
     while (descriptor := _acquired(lock)) is None:
         if time.monotonic() >= deadline:
             raise error(f"another run is writing {path}", help="wait until it ends, or choose another name")

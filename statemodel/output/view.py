@@ -10,7 +10,6 @@ from statemodel.diagnostics import Diagnostic, error
 from statemodel.output.document import Block, Cell, Paragraph, Plot
 from statemodel.output.files import replacing, writing
 from statemodel.output.writers import records
-from statemodel.output.writers.latex import write_latex
 from statemodel.output.writers.text import write_text
 
 
@@ -64,10 +63,16 @@ def _write_json(out: TextIO, view: View) -> None:
         records.write_json_rows(out, view.header, view.rows())
 
 
+def _write_latex(out: TextIO, view: View) -> None:
+    from statemodel.output.writers.latex import write_latex
+
+    write_latex(out, view.document())
+
+
 _WRITERS: dict[str, Callable[[TextIO, View], object]] = {
     "table": lambda out, view: write_text(out, view.document()),
     "text": lambda out, view: write_text(out, view.document()),
-    "latex": lambda out, view: write_latex(out, view.document()),
+    "latex": _write_latex,
     "csv": lambda out, view: records.write_csv(out, view.header, view.rows()),
     "json": _write_json,
     "python": lambda out, view: out.write(view.python()),

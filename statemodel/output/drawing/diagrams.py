@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, option, warning
-from statemodel.engines.rbd.survey import Survey
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.output.digits import estimate_text
 from statemodel.output.phrases import clipped, counted, moment_text
+
+if TYPE_CHECKING:
+    from statemodel.engines.rbd.survey import Survey
 
 # What is drawn unasked, what a picture holds, and what a .dot file holds.
 _READABLE_BOXES, _DRAWABLE_BOXES, _WRITABLE_BOXES = 80, 600, 10_000
@@ -49,7 +51,7 @@ class Sheet(NamedTuple):
     omissions: list[Diagnostic]  # What was left out without being asked.
 
 
-def chosen_sheet(surveys: Sequence[Survey], form: str, depth: int | None = None) -> Sheet:
+def chosen_sheet(surveys: Sequence["Survey"], form: str, depth: int | None = None) -> Sheet:
     """What was asked for, within the room that a file of this form has."""
     room = _READABLE_BOXES if depth is None else _WRITABLE_BOXES if form == "dot" else _DRAWABLE_BOXES
     sketches, omissions, caption = [], [], []
@@ -103,7 +105,7 @@ def _opened(block: Block, depth: int, detail: _Detail) -> list[Block | int]:
 class _Sketcher:
     """Opens as many levels as fit the room, up to the given depth, and then hides as few members as it can."""
 
-    def __init__(self, survey: Survey, depth: int | None, room: int) -> None:
+    def __init__(self, survey: "Survey", depth: int | None, room: int) -> None:
         self._survey, root = survey, survey.block
         uses = (each for block in blocks_in(root) if not isinstance(block, Copy) for each in block.members)
         self._shared = {block for block, number in Counter(uses).items() if number > 1}

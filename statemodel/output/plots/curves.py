@@ -18,7 +18,8 @@ from statemodel.output.phrases import clipped, with_unit
 from statemodel.output.plots.figures import Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 
-_LOGARITHMIC_SPAN = 200  # Values that differ by more get a logarithmic axis.
+# Values that differ by a greater factor get a logarithmic scale. A curve loses its shape on one, so it needs more.
+_WIDE, _WIDE_CURVE = 30, 200
 _MARKED_POINTS = 25  # A curve with more has no markers.
 _LEGEND_INSIDE = 5  # A legend with more lines stands beside its panel.
 _LEGEND_LINE = 0.09  # Its height, as a share of a panel's.
@@ -127,7 +128,7 @@ def is_geometric(steps: Floats) -> bool:
     return bool(len(later) > 2 and later[-1] > 50 * later[0] and np.median(later) < later[-1] / 5)
 
 
-def is_wide(values: Floats, span: float = _LOGARITHMIC_SPAN) -> bool:
+def is_wide(values: Floats, span: float = _WIDE) -> bool:
     positive = values[values > 0]
     return bool(len(positive) > 1 and positive.max() > span * positive.min() and not (values < 0).any())
 
@@ -147,7 +148,7 @@ def draw_curves(axes: Axes, quantity: str, curves: list[Curve], may_near_one: bo
         axes.set_xscale("log")
     elif is_geometric(times):
         axes.set_xscale("symlog", linthresh=times[times > 0][0], linscale=0.4)
-    if is_wide(sizes) and not (values < 0).any() and not (may_near_one and np.nanmax(values) > 0.5):
+    if is_wide(sizes, _WIDE_CURVE) and not (values < 0).any() and not (may_near_one and np.nanmax(values) > 0.5):
         axes.set_yscale("log", nonpositive="clip" if has_teeth else "mask")
     else:
         plain_ticks(axes, "y")

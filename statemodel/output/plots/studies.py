@@ -17,6 +17,7 @@ from statemodel.studies.sensitivity import Ranking, Sensitivity
 from statemodel.studies.uncertainty import Spread, Uncertainty
 
 _BARS = 15  # The most in a tornado chart.
+_BINS = 40
 _DARK, _LIGHT = "#1f4e79", "#b7d0e8"
 
 
@@ -80,11 +81,10 @@ def _histogram(axes: Axes, found: Uncertainty, samples: np.ndarray, name: str) -
     low, high = samples.min(), samples.max()
     if high - low < 1e-12 * abs(high) or low == high:
         low, high = low - (abs(low) or 1) / 20, high + (abs(high) or 1) / 20
-    is_logarithmic = low > 0 and is_wide(samples, 30)
-    bins = np.geomspace(low, high, 41) if is_logarithmic else np.linspace(low, high, 41)
-    axes.hist(
-        samples, bins.tolist(), weights=np.full(len(samples), 100 / len(samples)), color=_LIGHT, edgecolor="white"
-    )
+    is_logarithmic = low > 0 and is_wide(samples)
+    bins = (np.geomspace if is_logarithmic else np.linspace)(low, high, _BINS + 1)
+    percents = np.full(len(samples), 100 / len(samples))
+    axes.hist(samples, bins.tolist(), weights=percents, color=_LIGHT, edgecolor="white")
     if is_logarithmic:
         axes.set_xscale("log")
     else:
@@ -103,5 +103,5 @@ def _band(axes: Axes, found: Uncertainty, members: list[Spread], samples: np.nda
     band = axes.fill_between(times, *np.percentile(samples, [low, high], axis=1), color=_LIGHT, linewidth=0)
     curves = [Curve("mean", times, samples.mean(axis=1)), Curve("median", times, np.median(samples, axis=1))]
     draw_curves(axes, name, curves)
-    axes.legend([*axes.lines, band], ["mean", "median", f"{low:g} to {high:g} %"], fontsize=9)
+    axes.legend([*axes.lines[-len(curves) :], band], ["mean", "median", f"{low:g} to {high:g} %"], fontsize=9)
     axes.set_xlabel(f"Time, {found.model.time_unit.symbol}")

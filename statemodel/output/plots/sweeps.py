@@ -24,6 +24,7 @@ from statemodel.studies.jobs import reading_of
 from statemodel.studies.sweep import Entry
 
 _LINES, _VARIANTS, _ROWS = 20, 100, 1_000_000  # The most that a picture holds.
+_LABELLED_STEPS = 8  # An axis of a heat map with more has a scale, not a label for each.
 
 
 class Kind(StrEnum):
@@ -169,7 +170,7 @@ def _side_by_side(axes: Axes, names: list[str], values: Floats, title: str) -> N
     axes.plot(values, range(len(values)), "o")
     axes.set_yticks(range(len(names)), [literal(name) for name in names], fontsize=9)
     axes.set_ylim(len(names) - 0.4, -0.6)
-    if is_wide(values, 30) and not (values == 0).any():
+    if is_wide(values) and not (values == 0).any():
         axes.set_xscale("log")
     else:
         plain_ticks(axes, "x")
@@ -193,7 +194,7 @@ def _heat_map(
     ):
         numbers = np.array([math.nan if isinstance(each, bool) else _number(each) for each in place])
         steps, inverse = np.unique(numbers, return_inverse=True)
-        if len(steps) > 8 and not np.isnan(steps).any():
+        if len(steps) > _LABELLED_STEPS and not np.isnan(steps).any():
             is_log = steps[0] > 0 and is_geometric(steps)
             middles = np.log(steps) if is_log else steps
             around = np.concatenate([[2 * middles[0] - middles[1]], middles, [2 * middles[-1] - middles[-2]]])
@@ -212,7 +213,7 @@ def _heat_map(
     grid = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)
     grid[cells[1], cells[0]] = values[rows]
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-    if is_wide(known, 30) and known.min() > 0:
+    if is_wide(known) and known.min() > 0:
         mesh = axes.pcolormesh(*edges, grid, norm=LogNorm(known.min(), known.max()), rasterized=True)
     else:
         mesh = axes.pcolormesh(*edges, grid, vmin=known.min(), vmax=known.max(), rasterized=True)

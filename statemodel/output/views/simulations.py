@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from itertools import islice
-from typing import NoReturn
 
-from statemodel.diagnostics import error, option, warning
+from statemodel.diagnostics import option, warning
 from statemodel.engines.simulation.estimation import Simulated
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.simulator import Simulator
@@ -46,11 +45,7 @@ def simulation_view(found: Simulated) -> View:
         header = ["Measure", f"t, {unit}", "Value", f"{100 * request.confidence:g} % interval", "Unit", "Remark"]
         yield from (GAP, Table(header, lines))
 
-    return View(document, ("measure", "t", "value", "low", "high", "unit", "remark"), rows, found.warnings, _no_picture)
-
-
-def _no_picture(ax: object) -> NoReturn:
-    raise error("a simulation has no picture")
+    return View(document, ("measure", "t", "value", "low", "high", "unit", "remark"), rows, found.warnings)
 
 
 def history_view(model: Description, until: float, seed: int, limit: int) -> View:
@@ -72,7 +67,6 @@ def history_view(model: Description, until: float, seed: int, limit: int) -> Vie
         distinct(["t", "event", *names], range(2, 2 + len(names))),
         lambda: rows,
         notes,
-        _no_picture,
     )
 
 

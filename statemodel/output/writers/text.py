@@ -80,7 +80,7 @@ def _aligned(header: Sequence[str], rows: Iterable[Sequence[Text]]) -> Iterator[
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text if not unicodedata.combining(c))
 
 
 def _wrapped(equation: str) -> list[str]:
