@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from statemodel.model.curves import CurveFunction
+from statemodel.model.maximum import maximum
 from statemodel.model.queries import (
     QUANTILE,
     Accumulated,
@@ -95,7 +96,9 @@ MEASURE_FUNCTIONS = {
     "occurrences_to_failure": MeasureFunction("Expected occurrences until failure", UntilExit(), subject="event"),
     "accumulated_to_target": MeasureFunction("Expected total until the target", UntilExit(True), subject="reward"),
 }
-CURVE_FUNCTIONS: dict[str, CurveFunction] = {}
+CURVE_FUNCTIONS = {
+    "maximum": CurveFunction("Highest value", maximum),
+}
 
 # `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language.
 CALLABLE = MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"}
