@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from statemodel import limits
 from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
-from statemodel.analysis.graphs import Graphs
+from statemodel.analysis.graphs import Graphs, with_rates_of
 from statemodel.diagnostics import Diagnostic, error, option, warning
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.queries import Queries
@@ -20,6 +20,7 @@ from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED, Unit
 from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.methods import Method
 from statemodel.statespace.graph import Graph
 
 if TYPE_CHECKING:
@@ -48,6 +49,10 @@ class Analysis:
         """With the phases that the user asked for. A block diagram has one state."""
         return self.explore(expanded(self.model))
 
+    def rerated(self, model: Description) -> Graph | None:
+        """This graph with the rates of the model at other values; None if its transitions are not the same there."""
+        return with_rates_of(expanded(model), self.graph)
+
     def require_states(self) -> None:
         chosen(self.model, [STATE_GRAPH])
 
@@ -55,7 +60,7 @@ class Analysis:
         self,
         times: Sequence[Number] = (),
         tolerance: float | None = None,
-        methods: tuple[str, ...] = (),
+        methods: tuple[Method, ...] = (),
         measures: Sequence[Measure] | None = None,
     ) -> Solution:
         """The model's measures, or others over the same components, as numbers with errors."""
@@ -98,7 +103,7 @@ class Analysis:
 
 
 def block_queries(
-    time_unit: Unit, phases: int | None, methods: tuple[str, ...] = (), tolerance: float | None = None
+    time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
 ) -> Queries[BlockCall]:
     from statemodel.engines.rbd.functions import BlockFunctions
 
@@ -115,7 +120,7 @@ def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> 
 
 
 def _block_setting(
-    time_unit: Unit, phases: int | None, methods: tuple[str, ...] = (), tolerance: float | None = None
+    time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
 ) -> "Setting":
     """A state model that is a block gets an analysis of its own."""
     from statemodel.engines.rbd.repair import Setting

@@ -88,7 +88,7 @@ STATE_GRAPH = Engine("build a state graph", ~Feature.NO_STATES)
 SIMULATION = Engine("simulate it", ~(Feature.NO_STATES | Feature.BLOCKS | Feature.WHOLE_CURVES))
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 EQUATIONS = Engine("give its equations", ANY_MEASURE)
-BATCHED = Engine("solve many points at once", NOTHING)
+BATCHED = Engine("solve many points at once", Feature.NO_STATES)
 ADJOINT = Engine("differentiate it exactly", NOTHING)
 
 _AnEngine = TypeVar("_AnEngine", bound=Engine)

@@ -49,9 +49,13 @@ class Graphs:
         """The graph at the last values with new rates, if its transitions are still the same."""
         pattern, self._pattern, graph = self._pattern, None, None
         if pattern and pattern.size > _WORTH_RERATING:
-            from statemodel.statespace.compiled.search import rerated
-
-            graph = rerated(pattern, model)
+            graph = with_rates_of(model, pattern)
         if graph is None and self.guesses:
             self.guesses.clear()
         return graph
+
+
+def with_rates_of(model: Description, pattern: Graph) -> Graph | None:
+    from statemodel.statespace.compiled.search import rerated
+
+    return rerated(pattern, model)

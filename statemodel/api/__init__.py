@@ -25,7 +25,7 @@ from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.formats import model_suffixes
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS
 from statemodel.model.units import find_unit
-from statemodel.numerics.accuracy import OCCUPATION_METHODS, TRANSIENT_METHODS
+from statemodel.numerics.methods import OCCUPATION_METHODS, TRANSIENT_METHODS
 from statemodel.output.drawing.scene import LABELS
 from statemodel.output.files import (
     GRAPH_FORMATS,

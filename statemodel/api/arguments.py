@@ -19,7 +19,8 @@ from statemodel.frontends.specification import Specification
 from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import PERCENT, Unit
-from statemodel.numerics.accuracy import check_tolerance, parse_methods
+from statemodel.numerics.accuracy import check_tolerance
+from statemodel.numerics.methods import Method, parse_methods
 from statemodel.text import plain_name
 
 FilePath = str | os.PathLike[str]
@@ -65,7 +66,7 @@ def checking_arguments() -> Iterator[None]:
         raise ArgumentError(str(wrong)) from None
 
 
-def checked_methods(method: str, tolerance: float | None) -> tuple[str, ...]:
+def checked_methods(method: str, tolerance: float | None) -> tuple[Method, ...]:
     with checking_arguments():
         check_tolerance(tolerance)
         return parse_methods(method)

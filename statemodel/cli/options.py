@@ -138,7 +138,9 @@ tolerance = click.option(
     "--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states."
 )
 method = click.option(
-    "--method", default="auto", help=f"Force a method: {', '.join(api.OCCUPATION_METHODS + api.TRANSIENT_METHODS)}."
+    "--method",
+    default="auto",
+    help=f"Force a method: {', '.join(map(str, api.OCCUPATION_METHODS + api.TRANSIENT_METHODS))}.",
 )
 max_states = click.option(
     "--max-states",

@@ -20,15 +20,27 @@ from statemodel.model.expressions import (
     Constant,
     CurveCall,
     Element,
+    EventRate,
     Expression,
     MeasureCall,
     Operation,
     ParameterValue,
     Solved,
     Time,
+    Variable,
+    walk,
 )
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+
+
+def is_elementary(expression: Expression) -> bool:
+    """Whether it is plain arithmetic on the values of measure functions.
+
+    The engines that study many points take nothing else, so any other kind of node gets the ordinary solution.
+    """
+    kinds = (Constant, ParameterValue, Variable, EventRate, Time, Element, Operation, MeasureCall)
+    return all(type(node) in kinds for node in walk([expression]))
 
 
 class Arithmetic(ABC):

@@ -9,12 +9,13 @@ from operator import or_
 from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic
-from statemodel.model.description import Description, Measure
+from statemodel.model.description import Description, Measure, PlainValue
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME, Call, CurveCall
 from statemodel.model.measure_units import measure_unit
-from statemodel.model.numbers import Number, to_float
+from statemodel.model.numbers import Number, subtract, tidy, to_float
 from statemodel.model.queries import is_probability
+from statemodel.numerics.accuracy import UNDERFLOW
 from statemodel.numerics.methods import EXACT, Method
 
 Plain = float | bool | None
@@ -87,6 +88,39 @@ class Solution:
     def failures(self) -> list[Diagnostic]:
         failed = (each for each in self.measures if each.has_failed)
         return [Diagnostic(f"{self.model.name}: `{each.name}` has no value: {each.reason}") for each in failed]
+
+
+# The nearest float, the remainder and the error; or why there is no value. The remainder keeps 1 - 1e-20 apart from 1.
+Reading = Sequence[float] | str
+
+
+class Row(NamedTuple):
+    """The solution at one point of a study, in plain values that travel between processes and into a journal."""
+
+    parameters: Sequence[PlainValue | None]  # In the order of the file.
+    readings: Sequence[Sequence[Reading]]  # For each measure, one or one for each time. Empty if the point failed.
+    error: str = ""
+    warnings: Sequence[str] = ()
+
+
+def reading_of(point: Estimate | Missing) -> Reading:
+    if isinstance(point, Missing):
+        return point.reason
+    nearest, error = point.nearest, point.error
+    if isinstance(point.value, float):
+        return nearest, 0.0, 0.0
+    if remainder := float(subtract(point.value, Fraction(nearest))):
+        error += math.ulp(remainder)
+    if point.value and not nearest:
+        error += UNDERFLOW
+    return nearest, remainder, error
+
+
+def estimate_of(reading: Sequence[float]) -> Estimate:
+    nearest, remainder, error = reading
+    if math.isinf(nearest):
+        return Estimate(nearest)
+    return Estimate(tidy(Fraction(nearest) + Fraction(remainder) if remainder else Fraction(nearest)), error)
 
 
 def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -> Evaluated:

@@ -21,7 +21,7 @@ from statemodel.model.expressions import MEASURE, TIME, Call, Expression, Measur
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
-from statemodel.numerics.methods import ITERATIVE, PHASES
+from statemodel.numerics.methods import ITERATIVE, PHASES, Method
 from statemodel.statespace.graph import Graph
 
 _TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
@@ -39,7 +39,7 @@ class Task:
     model: Description
     times: Sequence[Number]  # Of the curves.
     tolerance: float | None  # None leaves it to each method.
-    methods: tuple[str, ...]  # Those that the user forces.
+    methods: tuple[Method, ...]  # Those that the user forces.
     explore: Explorer
     blocks: Callable[[float | None], Queries[BlockCall]]  # Answers for the measures of blocks, to a tolerance.
     guesses: dict[object, Floats] | None = None

@@ -11,8 +11,7 @@ from statemodel.numerics.methods import Method
 # Floats end near 1e-308, so an absolute error below this counts as meeting any tolerance.
 NEGLIGIBLE = 1e-250
 
-OCCUPATION_METHODS = ("gth", "sparse-gth", "gauss-seidel", "aggregation")
-TRANSIENT_METHODS = ("squaring", "uniformization", "krylov")
+UNDERFLOW = 1e-300  # Bounds what is lost where a product underflows.
 
 
 class UnsolvedError(Exception):
@@ -28,20 +27,6 @@ class RangeError(UnsolvedError):
         super().__init__("the result lies beyond the range of floating-point numbers")
 
 
-def parse_methods(text: str) -> tuple[str, ...]:
-    """`auto`, or a method of either family, or one of each with a comma between."""
-    methods = tuple(
-        name for part in text.split(",") if (name := part.strip().lower().replace("isation", "ization")) != "auto"
-    )
-    chosen = [[method for method in methods if method in family] for family in (OCCUPATION_METHODS, TRANSIENT_METHODS)]
-    if any(len(each) > 1 for each in chosen) or sum(map(len, chosen)) < len(methods):
-        raise ValueError(
-            f"`{text}` is not a method; choose one of {', '.join(OCCUPATION_METHODS)} for long-run values and "
-            f"mean times, one of {', '.join(TRANSIENT_METHODS)} for values over time, or one of each, as in gth,krylov"
-        )
-    return methods
-
-
 def check_tolerance(tolerance: float | None) -> None:
     if tolerance is not None and not 1e-15 <= tolerance <= 0.01:
         raise ValueError(f"the tolerance is a relative error between 1e-15 and 0.01, not {tolerance:g}")
@@ -50,10 +35,10 @@ def check_tolerance(tolerance: float | None) -> None:
 @dataclass(frozen=True)
 class Demand:
     tolerance: float
-    methods: tuple[str, ...] = ()  # At most one of each family; a family with none is chosen automatically.
+    methods: tuple[Method, ...] = ()  # At most one of each family; a family with none is chosen automatically.
     guesses: dict[object, Floats] | None = None  # Solutions for a like chain. Those for this one take their places.
 
-    def forced(self, family: tuple[str, ...]) -> str | None:
+    def forced(self, family: tuple[Method, ...]) -> Method | None:
         return next((method for method in self.methods if method in family), None)
 
     def tightened(self, factor: float) -> "Demand":

@@ -41,5 +41,22 @@ DIAGRAM = Method(("diagram",))
 QUADRATURE = Method(("quadrature",))
 BISECTION = Method(("bisection",))
 
+# A user may force one of each family.
+OCCUPATION_METHODS = (GTH, SPARSE_GTH, GAUSS_SEIDEL, AGGREGATION)
+TRANSIENT_METHODS = (SQUARING, UNIFORMIZATION, KRYLOV)
 # These stop once they have met the tolerance, so a tighter one gets more digits out of them.
 ITERATIVE = (GAUSS_SEIDEL, AGGREGATION, UNIFORMIZATION, KRYLOV)
+
+
+def parse_methods(text: str) -> tuple[Method, ...]:
+    """`auto`, or a method of either family, or one of each with a comma between."""
+    names = (part.strip().lower().replace("isation", "ization") for part in text.split(","))
+    methods = tuple(Method((name,)) for name in names if name != "auto")
+    counts = [sum(method in family for method in methods) for family in (OCCUPATION_METHODS, TRANSIENT_METHODS)]
+    if max(counts) > 1 or sum(counts) < len(methods):
+        long_run, over_time = (", ".join(map(str, family)) for family in (OCCUPATION_METHODS, TRANSIENT_METHODS))
+        raise ValueError(
+            f"`{text}` is not a method; choose one of {long_run} for long-run values and "
+            f"mean times, one of {over_time} for values over time, or one of each, as in gth,krylov"
+        )
+    return methods

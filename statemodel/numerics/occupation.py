@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Protocol
 
 from statemodel.arrays import Floats
-from statemodel.numerics.accuracy import OCCUPATION_METHODS, Demand, RangeError, UnsolvedError, Vector
+from statemodel.numerics.accuracy import Demand, RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import SMALL, Chain
 from statemodel.numerics.gth import DenseElimination
-from statemodel.numerics.methods import GAUSS_SEIDEL
+from statemodel.numerics.methods import AGGREGATION, GAUSS_SEIDEL, GTH, OCCUPATION_METHODS, SPARSE_GTH, Method
 
 # Budgets for sparse elimination, in multiplications: always worth it, worth it once sweeps stall, and the last resort.
 _CHEAP, _MODERATE, _DEAR = 2e7, 4e9, 3e11
@@ -66,17 +66,17 @@ class Occupation:
         return solver
 
 
-def _plans(chain: Chain, forced: str | None) -> list[Callable[[], _Solver]]:
-    if forced == "gth" or (forced is None and chain.size <= SMALL):
+def _plans(chain: Chain, forced: Method | None) -> list[Callable[[], _Solver]]:
+    if forced == GTH or (forced is None and chain.size <= SMALL):
         return [lambda: DenseElimination(chain)]
     from statemodel.numerics.aggregation import Aggregation
     from statemodel.numerics.gauss_seidel import GaussSeidel
     from statemodel.numerics.sparse_gth import SparseElimination
 
-    patient: dict[str, Callable[[], _Solver]] = {
-        "sparse-gth": lambda: SparseElimination(chain, _DEAR, dissect=True),
-        "aggregation": lambda: Aggregation(chain, 5000),
-        "gauss-seidel": lambda: GaussSeidel(chain, 100_000),
+    patient: dict[Method, Callable[[], _Solver]] = {
+        SPARSE_GTH: lambda: SparseElimination(chain, _DEAR, dissect=True),
+        AGGREGATION: lambda: Aggregation(chain, 5000),
+        GAUSS_SEIDEL: lambda: GaussSeidel(chain, 100_000),
     }
     if forced:
         return [patient[forced]]

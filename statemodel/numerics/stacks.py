@@ -16,6 +16,8 @@ from statemodel.numerics.squaring import STEPS_PER_JUMP, TERMS
 
 Stack = NDArray[Any]
 
+# With rates, times and rewards between these, a product of three stays within the range of floats.
+SMALLEST, LARGEST = 1e-90, 1e90
 DECIMAL_DIGITS = 60
 _DECIMAL_ROUNDOFF = 1e-50
 _DECIMAL_TERMS = 22
@@ -75,7 +77,7 @@ class Occupations:
         for k, _, _, sources, inflows, pivot in reversed(self._steps):
             values[:, k] = (values[:, k] + total(values[:, sources] * inflows)) / pivot
         found = sizes(np.column_stack([values, *(step[-1] for step in self._steps)]))
-        is_sound = ((found > 1e-90) & (found < 1e90)).all(axis=1) | (values.dtype == object)
+        is_sound = ((found > SMALLEST) & (found < LARGEST)).all(axis=1) | (values.dtype == object)
         return Solved(values, np.where(is_sound, (len(self._steps) + 1) * 14 * roundoff(values), np.inf))
 
 

@@ -6,21 +6,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.numerics.accuracy import (
-    TRANSIENT_METHODS,
-    Demand,
-    Probes,
-    Readings,
-    UnsolvedError,
-    summing_error,
-)
+from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, summing_error
 from statemodel.numerics.chain import SMALL, Chain
-from statemodel.numerics.methods import GRAPH, Method
+from statemodel.numerics.methods import GRAPH, KRYLOV, SQUARING, TRANSIENT_METHODS, UNIFORMIZATION, Method
 from statemodel.numerics.squaring import Squaring
 
 # A Krylov solution costs about this many sparse products, and more on a deep chain, where sweeps converge slowly.
 _KRYLOV_PRODUCTS, _KRYLOV_PRODUCTS_PER_LEVEL = 1000, 60
 _MOST_MULTIPLICATIONS = 1e12
+
+_Plan = tuple[Method, ...]  # In the order in which they are tried.
 
 
 class Note(NamedTuple):
@@ -28,7 +23,7 @@ class Note(NamedTuple):
     shortfall: str = ""  # Why some of a time's values miss the tolerance.
 
 
-class _Method(Protocol):
+class _Solver(Protocol):
     method: Method
 
     def read(self, times: Floats, tolerance: float) -> Readings: ...
@@ -41,7 +36,7 @@ class Transient:
 
     def __init__(self, chain: Chain, initial: Floats, probes: Probes, demand: Demand) -> None:
         self.chain, self.initial, self.probes, self.demand = chain, initial, probes, demand
-        self._methods: dict[str, _Method] = {}
+        self._solvers: dict[Method, _Solver] = {}
         self.method = GRAPH  # Of the last distribution.
         self._fastest = float(chain.exits.max())
 
@@ -55,7 +50,7 @@ class Transient:
             at_start = np.where(accumulated, 0, [np.sum(reward * self.initial) for reward in rewards])
             readings.values[times == 0] = at_start
             readings.errors[times == 0] = at_start * (summing_error(self.chain.size) if self.initial.max() != 1 else 0)
-        by_plan: dict[tuple[str, ...], list[int]] = {}
+        by_plan: dict[_Plan, list[int]] = {}
         for row in np.flatnonzero(times).tolist():
             by_plan.setdefault(self._plan(float(times[row])), []).append(row)
         for plan, rows in by_plan.items():
@@ -74,9 +69,7 @@ class Transient:
                 return values, errors
         raise UnsolvedError("; ".join(reasons))
 
-    def _follow(
-        self, plan: tuple[str, ...], times: Floats, rows: np.ndarray, readings: Readings, notes: list[Note]
-    ) -> None:
+    def _follow(self, plan: _Plan, times: Floats, rows: np.ndarray, readings: Readings, notes: list[Note]) -> None:
         reasons, tolerance = list[str](), self.demand.tolerance
         for method, found in self._attempts(plan, reasons, lambda each: each.read(times[rows], tolerance)):
             readings.keep_better(rows, found)
@@ -89,37 +82,37 @@ class Transient:
             notes[row] = Note(notes[row].method, "; ".join(reasons))
 
     def _attempts(
-        self, plan: tuple[str, ...], reasons: list[str], ask: Callable[[_Method], Readings]
+        self, plan: _Plan, reasons: list[str], ask: Callable[[_Solver], Readings]
     ) -> Iterator[tuple[Method, Readings]]:
-        for name in plan:
+        for method in plan:
             try:
-                if name not in self._methods:
-                    self._methods[name] = self._method(name)
-                found = ask(self._methods[name])
-                yield self._methods[name].method, found
-                reasons.append(f"{name} falls short")
+                if method not in self._solvers:
+                    self._solvers[method] = self._solver(method)
+                found = ask(self._solvers[method])
+                yield self._solvers[method].method, found
+                reasons.append(f"{method} falls short")
             except UnsolvedError as failure:
                 reasons.append(str(failure))
 
-    def _plan(self, time: float) -> tuple[str, ...]:
+    def _plan(self, time: float) -> _Plan:
         chain = self.chain
         if forced := self.demand.forced(TRANSIENT_METHODS):
             return (forced,)
         if chain.size <= SMALL:
-            return ("squaring",)
+            return (SQUARING,)
         steps = self._fastest * time
         if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, 300):
-            return ("uniformization", "krylov", "squaring")
+            return (UNIFORMIZATION, KRYLOV, SQUARING)
         if chain.size <= 2 * SMALL:
-            return ("squaring",)
+            return (SQUARING,)
         if steps * len(chain.rates) < chain.size**3:
-            return ("krylov", "uniformization", "squaring")
-        return ("krylov", "squaring", "uniformization")
+            return (KRYLOV, UNIFORMIZATION, SQUARING)
+        return (KRYLOV, SQUARING, UNIFORMIZATION)
 
-    def _method(self, name: str) -> _Method:
-        if name == "squaring":
+    def _solver(self, method: Method) -> _Solver:
+        if method == SQUARING:
             return Squaring(self.chain, self.initial, self.probes)
-        if name == "krylov":
+        if method == KRYLOV:
             from statemodel.numerics.krylov import Krylov
 
             return Krylov(self.chain, self.initial, self.probes, self.demand)

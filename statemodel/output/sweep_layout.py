@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from statemodel.engines.results import Evaluated
+from statemodel.engines.results import Evaluated, Reading
 from statemodel.model.description import PlainValue, plain_value
 from statemodel.model.units import unit_text
-from statemodel.studies.jobs import Outline, Reading
+from statemodel.studies.jobs import Outline
 from statemodel.studies.sweep import Entry, Sweep
 
 

@@ -1,48 +1,50 @@
-"""What is asked at each point of a study, and the answer for one point. Both travel to and from workers."""
+"""What is asked at each point of a study, and solving it at many points, exploring once for each structure."""
 
 import math
-from collections.abc import Mapping, Sequence
+import os
+import time
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 from uuid import uuid4
 
 from statemodel import limits
+from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.engines import BATCHED
+from statemodel.analysis.graphs import Graphs
 from statemodel.diagnostics import Diagnostic, ModelError, faults_in, option, warning
-from statemodel.engines.results import NO_CURVE, Evaluated, Missing, unevaluated
+from statemodel.engines.batched.batch import Batch, Settings
+from statemodel.engines.results import NO_CURVE, Evaluated, Missing, Row, reading_of, unevaluated
 from statemodel.frontends.grids import DEFAULT_TIMES
-from statemodel.frontends.settings import Setting, SettingReader
+from statemodel.frontends.settings import SettingReader
 from statemodel.frontends.specification import Specification
-from statemodel.model import numbers
-from statemodel.model.description import Description, PlainValue, plain_value
+from statemodel.model.description import Description, plain_value
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME
 from statemodel.model.numbers import Number
+from statemodel.numerics.methods import Method
 
-# The nearest float, the remainder and the error; or why there is no value. The remainder keeps 1 - 1e-20 apart from 1.
-Reading = Sequence[float] | str
+_FAULTS_IN_A_LINE = 3
+_REMEMBERED_BATCHES = 64  # Structures that a grid comes back to, as when a count is varied fastest.
 
 
 class Point(NamedTuple):
-    settings: Mapping[str, Setting]
+    settings: Settings
     fault: str = ""  # Why it cannot be solved at all.
-
-
-class Row(NamedTuple):
-    parameters: Sequence[PlainValue | None]  # In the order of the file.
-    readings: Sequence[Sequence[Reading]]  # For each measure, one or one for each time. Empty if the point failed.
-    error: str = ""
-    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Job:
+    """It travels to the workers."""
+
     specification: Specification
     measures: tuple[str, ...] | None = None
     times: tuple[Number, ...] | None = None
     tolerance: float | None = None
-    methods: tuple[str, ...] = ()
+    methods: tuple[Method, ...] = ()
     max_states: int = limits.DEFAULT_STATES
     extra: tuple[tuple[str, str], ...] = ()  # Further measures: each one's expression, and where it was given.
     only: tuple[int, ...] | None = None  # Positions among the measures.
@@ -60,7 +62,7 @@ class Job:
     def reader(self) -> SettingReader:
         return SettingReader(self.specification, self.measures)
 
-    def describe(self, settings: Mapping[str, Setting]) -> Description:
+    def describe(self, settings: Settings) -> Description:
         """Curves are left out unless times are given, or there is nothing else."""
         texts = {name: value for name, value in settings.items() if isinstance(value, str)}
         exact = {name: value for name, value in settings.items() if not isinstance(value, str)}
@@ -105,24 +107,80 @@ def failed_row(job: Job, point: Point, message: str) -> Row:
     )
 
 
-def reading_of(point: Estimate | Missing) -> Reading:
-    if isinstance(point, Missing):
-        return point.reason
-    nearest = point.nearest
-    if isinstance(point.value, float):
-        return nearest, 0.0, 0.0
-    remainder = float(numbers.subtract(point.value, Fraction(nearest)))
-    underflow = 1e-300 * bool(point.value and not nearest)
-    return nearest, remainder, point.error + math.ulp(remainder) * bool(remainder) + underflow
-
-
-def estimate_of(reading: Sequence[float]) -> Estimate:
-    nearest, remainder, error = reading
-    if math.isinf(nearest):
-        return Estimate(nearest)
-    return Estimate(numbers.tidy(Fraction(nearest) + Fraction(remainder) if remainder else Fraction(nearest)), error)
-
-
 def one_line(failure: ModelError) -> str:
-    faults = faults_in(failure)[:3]
+    faults = faults_in(failure)[:_FAULTS_IN_A_LINE]
     return " | ".join("; ".join([each.summary, *each.notes, *filter(None, [each.help])]) for each in faults)
+
+
+class PointSolver:
+    """It keeps the batches, the last graph and the last solutions of one job, for the points that follow."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._batches: deque[Batch] = deque(maxlen=_REMEMBERED_BATCHES)
+        self._graphs = Graphs()
+
+    def rows(self, points: Sequence[Point], seconds: float = math.inf) -> list[Row]:
+        """The rows of the first points: at least one, and as many as there is time for."""
+        deadline = time.monotonic() + seconds
+        found: dict[int, Row | None] = {}
+        rows: list[Row] = []
+        for number in range(len(points)):
+            if not found.get(number) and rows and time.monotonic() > deadline:
+                break
+            rows.append(found.get(number) or self._row(points, number, found))
+        return rows
+
+    def precise(self, settings: Settings) -> list[Estimate | Missing] | None:
+        """The measures to some 45 digits, or None if only the ordinary solvers can give them."""
+        batch = self._known_batch(settings) or self._new_batch(settings, self._analysis(settings))
+        return batch.precise(settings) if batch else None
+
+    def _row(self, points: Sequence[Point], number: int, found: dict[int, Row | None]) -> Row:
+        """Adds to `found` the later points that are solved along with this one."""
+        point, analysis = points[number], None
+        if point.fault:
+            return failed_row(self.job, point, point.fault)
+        try:
+            if number not in found:
+                if not (batch := self._known_batch(point.settings)):
+                    analysis = self._analysis(point.settings)
+                    batch = self._new_batch(point.settings, analysis)
+                if batch:
+                    waiting = (n for n in range(number, len(points)) if n not in found and not points[n].fault)
+                    alike = list(islice((n for n in waiting if batch.is_alike(points[n].settings)), batch.capacity))
+                    found |= {alike[n]: row for n, row in batch.rows([points[n].settings for n in alike]).items()}
+            return found.get(number) or self._alone(analysis or self._analysis(point.settings))
+        except ModelError as failure:
+            return failed_row(self.job, point, one_line(failure))
+        except MemoryError:
+            self._graphs = Graphs()
+            return failed_row(self.job, point, "memory ran out")
+        except Exception as failure:
+            if os.environ.get("STATEMODEL_DEBUG"):
+                raise
+            return failed_row(self.job, point, f"internal error: {type(failure).__name__}: {failure}")
+
+    def _analysis(self, settings: Settings) -> Analysis:
+        """It starts from the graph and the solutions of the last one, which is of no more use."""
+        model, self._graphs = self.job.describe(settings), self._graphs.following()
+        return Analysis(model, self.job.max_states, self._graphs)
+
+    def _known_batch(self, settings: Settings) -> Batch | None:
+        return next((each for each in self._batches if each.fits(settings)), None)
+
+    def _new_batch(self, settings: Settings, analysis: Analysis) -> Batch | None:
+        if self.job.methods or not BATCHED.can_answer(analysis.model):
+            return None
+        if batch := Batch.of(analysis.graph, settings, self.job.grid, self.job.tolerance):
+            self._batches.appendleft(batch)
+        return batch
+
+    def _alone(self, analysis: Analysis) -> Row:
+        solution = analysis.solve(self.job.grid, self.job.tolerance, self.job.methods)
+        return Row(
+            [plain_value(parameter.value, parameter.names) for parameter in analysis.model.parameters],
+            [list(map(reading_of, measure.points)) for measure in solution.measures],
+            "; ".join(f"`{each.name}` has no value: {each.reason}" for each in solution.measures if each.has_failed),
+            [each.summary for each in solution.warnings],
+        )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from statemodel.diagnostics import Diagnostic, error, warning, worded
-from statemodel.studies.jobs import Row
+from statemodel.engines.results import Row
 from statemodel.studies.workers import Portion
 
 _FORMAT, _VERSION = "statemodel sweep", 2

@@ -12,12 +12,13 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, error, origin_of, warning
+from statemodel.engines.results import Row, estimate_of
 from statemodel.frontends.grids import Range, parse_items
 from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.model import numbers
 from statemodel.model.estimate import Estimate, apply, difference
 from statemodel.studies.grid import FORMS, Values, range_ends, read_axis
-from statemodel.studies.jobs import Job, Outline, Point, Row, estimate_of
+from statemodel.studies.jobs import Job, Outline, Point
 from statemodel.studies.targets import Target, require_number_for_the_model, with_targets
 from statemodel.studies.workers import Workers, rows_at
 

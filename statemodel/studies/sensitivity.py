@@ -1,45 +1,60 @@
 """The derivative and elasticity of each measure to each parameter."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum
 from fractions import Fraction
 from itertools import islice, product
 from typing import NamedTuple
 
 from statemodel import progress
+from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.engines import ADJOINT, BATCHED
 from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
-from statemodel.engines.batched.queries import is_stackable
-from statemodel.engines.results import Evaluated, Missing
+from statemodel.engines.adjoint import RATE_STEP, Dual, LongRunDerivatives, Neighbours, NotSmoothError, is_long_run
+from statemodel.engines.arithmetic import Arithmetic
+from statemodel.engines.batched.batch import BATCHED_STATES, is_batchable
+from statemodel.engines.results import Evaluated, Missing, estimate_of
+from statemodel.model import numbers
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
-from statemodel.model.expressions import parameters_in
+from statemodel.model.expressions import MeasureCall, ParameterValue, parameters_in
+from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
-from statemodel.studies.adjoint import LongRunSlopes, is_long_run
-from statemodel.studies.batches import BATCHED_STATES
 from statemodel.studies.differences import Variable, derivative
-from statemodel.studies.jobs import Job, Outline, Point, estimate_of
-from statemodel.studies.solver import PointSolver
+from statemodel.studies.jobs import Job, Outline, Point, PointSolver
 from statemodel.studies.workers import Workers, rows_at
 
-_PRECISE_STEP = Fraction(1, 10**15)
+_PRECISE_STEP = Fraction(1, 10**15)  # Relative. Of 45 digits, it leaves 30 to the difference.
 # Rounds of steps, as powers of 1/2. The first has one fine step, which shows whether the wide ones can be trusted.
 _ROUNDS = ((7, 9, 11, 20), (13, 15, 17), (22, 24, 26), (29, 32, 35))
-_ROUNDS_FOR_FITTED_LAWS = ((2, 3, 4), (5, 6))
-_PRECISE_MULTIPLICATIONS = 1.5e8
-_TIGHT_TOLERANCE, _SIX_DIGITS = 1e-10, 1e-7
-_NEGLIGIBLE_ELASTICITY = 1e-9
+_ROUNDS_FOR_FITTED_LAWS = ((2, 3, 4), (5, 6))  # Their values have few digits, so the steps are wide.
+_PRECISE_MULTIPLICATIONS = 1.5e8  # Of decimal numbers: about as long as a user will wait.
+_MATRIX_PRODUCTS = 50  # That squaring takes, as a rule.
+_TIGHT_TOLERANCE = 1e-10  # For values that are to be subtracted.
+_AIM, _SIX_DIGITS = 1e-7, 1e-6  # Relative errors of a derivative: at which to stop, and above which to warn.
+_LEAST_GAIN = 0.9  # A round that leaves this share of the error is the last.
+_NEGLIGIBLE_ELASTICITY = 1e-9  # A smaller one needs no digits.
 
 _Points = list[Estimate | Missing]  # One for each time.
+
+
+class Technique(Enum):
+    """By which a derivative is found. The last serves wherever another does not."""
+
+    PRECISE = "precise"  # Differences over a tiny step, in decimal arithmetic.
+    ADJOINT = "adjoint"
+    DIFFERENCES = "differences"  # Of ordinary solutions, extrapolated.
 
 
 class Slope(NamedTuple):
     variable: Variable
     derivative: Estimate | Missing
     elasticity: Estimate | None  # The relative change of the measure, over that of the parameter.
-    method: str
+    technique: Technique
 
 
 class Ranking(NamedTuple):
@@ -56,20 +71,23 @@ class Sensitivity(NamedTuple):
 
 
 def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivity:
-    outline, solver = Outline.of(job), PointSolver(job)
+    outline = Outline.of(job)
     model, warnings = outline.model, list(outline.warnings)
     variables = _variables(job, model, names, warnings)
-    analysis = solver.analysis(model)
-    solution, graph = analysis.solve(job.grid, job.tolerance, job.methods), analysis.graph
-    groups: dict[tuple[str, bool], list[int]] = {}
+    analysis = Analysis(model, job.max_states)
+    solution = analysis.solve(job.grid, job.tolerance, job.methods)
+    groups: dict[tuple[Technique, bool], list[int]] = {}
     for position, (measure, found) in enumerate(zip(model.measures, solution.measures, strict=True)):
         if not measure.is_condition and any(map(_is_finite, found.points)):
-            groups.setdefault(_method(job, measure, graph, len(variables)), []).append(position)
+            technique = _technique(job, measure, analysis, len(variables))
+            # A value over time that is out of range must not cost the long-run ones their precision.
+            is_apart = technique is Technique.PRECISE and _is_timed(measure)
+            groups.setdefault((technique, is_apart), []).append(position)
     has_phases = bool(model.fitted_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
-    slopes: dict[tuple[int, Variable], tuple[_Points, str]] = {}
-    for (method, _), positions in groups.items():
+    slopes: dict[tuple[int, Variable], tuple[_Points, Technique]] = {}
+    for (technique, _), positions in groups.items():
         part = replace(job, only=tuple(job.only[n] if job.only else n for n in positions))
-        for variable, points, used in _derivatives(part, method, graph, variables, workers, has_phases):
+        for variable, points, used in _derivatives(part, technique, analysis, variables, workers, has_phases):
             remaining = iter(points)
             for position in positions:
                 slopes[position, variable] = list(islice(remaining, len(solution.measures[position].points))), used
@@ -77,7 +95,7 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
     for position, found in enumerate(solution.measures):
         for n, (time, value) in enumerate(zip(found.times or [None], found.points, strict=True)):
             known = [(each, *slopes[position, each]) for each in variables if (position, each) in slopes]
-            ranked = [_slope(each, points[n], value, method) for each, points, method in known if _is_finite(value)]
+            ranked = [_slope(each, points[n], value, used) for each, points, used in known if _is_finite(value)]
             ranked.sort(key=_rank)
             rankings.append(Ranking(found, time, value, ranked))
     warnings += solution.warnings
@@ -111,7 +129,8 @@ def _variables(job: Job, model: Description, names: Collection[str], warnings: l
     cause = f"there is no derivative to {', '.join(skipped)}, since the model changes in steps"
     if not variables:
         raise error(cause if skipped else f"{model.name} has no parameters", help="use `sweep`" if skipped else None)
-    warnings += [warning(cause, help="use `sweep` for those")] * bool(skipped)
+    if skipped:
+        warnings.append(warning(cause, help="use `sweep` for those"))
     return variables
 
 
@@ -129,40 +148,43 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
         return False
 
 
-def _method(job: Job, measure: Measure, graph: Graph, variables: int) -> tuple[str, bool]:
-    calls, states = measure.calls, graph.size
-    if graph.model.has("calendar") or graph.model.fitted_rules or graph.model.feeding or measure.block_calls:
-        return "differences", False
-    is_timed = any(call.argument for call in calls)
-    products = 50 * (states + len(job.grid) * bool(job.times)) if is_timed else states / 12
-    cost = (2 * variables + 1) * states**2 * products
-    if states <= BATCHED_STATES and cost < _PRECISE_MULTIPLICATIONS and all(map(is_stackable, calls)):
-        return "precise", is_timed
-    return "adjoint" if is_long_run(measure) else "differences", False
+def has_adjoint(model: Description, measure: Measure) -> bool:
+    """Then the cost of its derivatives hardly grows with the number of parameters."""
+    return ADJOINT.can_answer(replace(model, measures=(measure,))) and is_long_run(measure)
+
+
+def _technique(job: Job, measure: Measure, analysis: Analysis, variables: int) -> Technique:
+    if BATCHED.can_answer(replace(analysis.model, measures=(measure,))):
+        states = analysis.graph.size
+        # The rows that are multiplied by a matrix. An elimination skips the zeros, which are most of the entries.
+        rows = _MATRIX_PRODUCTS * (states + len(job.times or ())) if _is_timed(measure) else states / 12
+        if states <= BATCHED_STATES and (2 * variables + 1) * rows * states**2 < _PRECISE_MULTIPLICATIONS:
+            return Technique.PRECISE if is_batchable(measure, analysis.graph) else Technique.DIFFERENCES
+    return Technique.ADJOINT if has_adjoint(analysis.model, measure) else Technique.DIFFERENCES
+
+
+def _is_timed(measure: Measure) -> bool:
+    return any(call.argument for call in measure.calls)
 
 
 def _derivatives(
-    job: Job, method: str, graph: Graph, variables: Sequence[Variable], workers: Workers, has_phases: bool
-) -> Iterator[tuple[Variable, _Points, str]]:
-    solver, adjoint, left = PointSolver(job), None, []
-    here = solver.precise({}) if method == "precise" else None
-    for done, variable in enumerate(variables):
-        points = None
-        with progress.within(progress.bar(done, len(variables), "parameters")):
-            try:
-                if here:
-                    points = _precise(solver, variable, here)
-                elif method == "adjoint":
-                    adjoint = adjoint or LongRunSlopes(job, graph)
-                    points = adjoint.to(variable)
-            except ModelError:
-                pass  # A value on one side is not allowed.
-            except (UnsolvedError, NoValueError):
-                method = "differences"
-        if points is None:
-            left.append(variable)
-        else:
-            yield variable, points, method
+    job: Job,
+    technique: Technique,
+    analysis: Analysis,
+    variables: Sequence[Variable],
+    workers: Workers,
+    has_phases: bool,
+) -> Iterator[tuple[Variable, _Points, Technique]]:
+    left = list(variables)
+    with suppress(UnsolvedError, NoValueError):  # Then the technique does not serve this model.
+        if technique is not Technique.DIFFERENCES:
+            slopes_to = _precisely(job) if technique is Technique.PRECISE else _by_adjoint(job, analysis)
+            for done, variable in enumerate(variables):
+                with progress.within(progress.bar(done, len(variables), "parameters")):
+                    points = slopes_to(variable)
+                if points is not None:
+                    left.remove(variable)
+                    yield variable, points, technique
     if left:
         job, rounds = (job, _ROUNDS_FOR_FITTED_LAWS) if has_phases else (_tightened(job, workers), _ROUNDS)
         yield from _by_differences(job, left, rounds, workers)
@@ -173,29 +195,85 @@ def _tightened(job: Job, workers: Workers) -> Job:
     return job if rows_at(tight, [Point({})], workers)[0].error else tight
 
 
-def _precise(solver: PointSolver, variable: Variable, here: _Points) -> _Points | None:
-    step, nearby = variable.step(_PRECISE_STEP), {Fraction(0): here}
+def _precisely(job: Job) -> Callable[[Variable], _Points | None]:
+    solver = PointSolver(job)
+    if not (here := solver.precise({})):
+        raise UnsolvedError("only the ordinary solvers give these measures")
 
-    def add(change: Fraction) -> bool:
+    def slopes_to(variable: Variable) -> _Points | None:
+        step, nearby = variable.step(_PRECISE_STEP), {Fraction(0): here}
+
+        def add(change: Fraction) -> None:
+            with suppress(ModelError):  # A value on one side may not be allowed.
+                nearby[change] = solver.precise(variable.moved(change)) or []
+
+        add(step)
+        add(-step)
+        sides = [change for change in nearby if change]
+        if len(sides) == 1 or not variable.value:
+            for side, shrink in product(sides, (100, 10_000)):
+                add(side / shrink)
+        return _slopes(nearby) if all(nearby.values()) else None
+
+    return slopes_to
+
+
+def _by_adjoint(job: Job, analysis: Analysis) -> Callable[[Variable], _Points | None]:
+    model = job.describe({})
+    adjoint = LongRunDerivatives(analysis.graph, model.calls, job.tolerance, job.methods)
+
+    def graph_at(variable: Variable, change: Fraction) -> Graph | None:
         try:
-            found = solver.precise(variable.moved(change))
+            return analysis.rerated(job.describe(variable.moved(change)))
         except ModelError:
-            return False
-        nearby[change] = found or []
-        return True
+            return None
 
-    sides = [change for change in (step, -step) if add(change)]
-    if len(sides) == 1 or not variable.value:
-        for side, shrink in product(sides, (100, 10_000)):
-            add(side / shrink)
-    if not all(nearby.values()):
-        return None
-    return [derivative({change: points[n] for change, points in nearby.items()}) for n in range(len(here))]
+    def slopes_to(variable: Variable) -> _Points | None:
+        step, far_step = variable.step(RATE_STEP), Fraction(variable.value) / -2 or Fraction(1, 1000)
+        ahead, behind, far = (graph_at(variable, change) for change in (step, -step, far_step))
+        if ahead is None or behind is None:
+            return None
+        tiny, nearby = variable.step(_PRECISE_STEP), {}
+        try:
+            calls = adjoint.towards(Neighbours(ahead, behind, far, step, far_step))
+            for change in (tiny, Fraction(0), -tiny):
+                tangent = _Tangent(job.describe(variable.moved(change)), change, calls)
+                nearby[change] = [tangent.point(measure.expression, 0) for measure in model.measures]
+        except (NotSmoothError, ModelError):
+            return None
+        doubt = 8 * adjoint.steady_state.relative  # The tangents take the values of the calls as exact.
+        return [
+            slope._replace(error=slope.error + doubt * abs(slope.nearest)) if isinstance(slope, Estimate) else slope
+            for slope in _slopes(nearby)
+        ]
+
+    return slopes_to
+
+
+class _Tangent(Arithmetic):
+    """The measures after a tiny change of a parameter, with each call moved along its derivative."""
+
+    def __init__(self, moved: Description, change: Fraction, calls: Mapping[MeasureCall, Dual]) -> None:
+        super().__init__()
+        self._change, self._calls = Estimate(numbers.tidy(change)), calls
+        self._parameters = {each.name: each for each in moved.parameters}
+
+    def parameter(self, node: ParameterValue) -> Number:
+        return Variable(self._parameters[node.name], node.index).value
+
+    def call(self, node: MeasureCall, time: Number) -> Estimate:
+        value, slope = self._calls[node]
+        return apply("+", Estimate(value.value), apply("*", slope, self._change))
+
+
+def _slopes(nearby: Mapping[Fraction, _Points]) -> _Points:
+    """From the values after each change of the parameter."""
+    return [derivative(dict(zip(nearby, values, strict=True))) for values in zip(*nearby.values(), strict=True)]
 
 
 def _by_differences(
     job: Job, variables: Sequence[Variable], rounds: Sequence[Sequence[int]], workers: Workers
-) -> Iterator[tuple[Variable, _Points, str]]:
+) -> Iterator[tuple[Variable, _Points, Technique]]:
     def values_at(points: list[Point]) -> list[_Points]:
         readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
         return [[Missing(r, False) if isinstance(r, str) else estimate_of(r) for r in row] for row in readings]
@@ -209,33 +287,33 @@ def _by_differences(
             (each, sign * each.step(Fraction(1, 2**n))) for each in unsettled for n in powers for sign in (1, -1)
         ]
         for (variable, change), points in zip(changes, values_at([Point(v.moved(c)) for v, c in changes]), strict=True):
-            nearby[variable] |= {change: points} if points else {}
+            if points:
+                nearby[variable][change] = points
         for variable in list(unsettled):
             before: Sequence[Estimate | Missing | None] = slopes.get(variable) or [None] * len(here)
-            around = nearby[variable]
-            slopes[variable] = [derivative({c: points[n] for c, points in around.items()}) for n in range(len(here))]
+            slopes[variable] = _slopes(nearby[variable])
             if all(map(_is_settled, slopes[variable], before, here)):
                 unsettled.remove(variable)
-    return ((variable, slopes[variable], "differences") for variable in variables)
+    return ((variable, slopes[variable], Technique.DIFFERENCES) for variable in variables)
 
 
 def _is_settled(slope: Estimate | Missing, before: Estimate | Missing | None, value: Estimate | Missing) -> bool:
     if isinstance(slope, Missing):
         return not _is_finite(value)
-    is_stuck = isinstance(before, Estimate) and slope.error > 0.9 * before.error
-    return slope.meets(_SIX_DIGITS) or is_stuck
+    is_stuck = isinstance(before, Estimate) and slope.error > _LEAST_GAIN * before.error
+    return slope.meets(_AIM) or is_stuck
 
 
 def _is_finite(point: Estimate | Missing) -> bool:
     return isinstance(point, Estimate) and not isinstance(point.value, float)
 
 
-def _slope(variable: Variable, slope: Estimate | Missing, value: Estimate | Missing, method: str) -> Slope:
+def _slope(variable: Variable, slope: Estimate | Missing, value: Estimate | Missing, technique: Technique) -> Slope:
     elasticity = None
     if isinstance(slope, Estimate) and isinstance(value, Estimate) and abs(value.nearest) > 2 * value.error:
         with suppress(NoValueError):
             elasticity = quotient(apply("*", slope, Estimate(variable.value)), value)
-    return Slope(variable, slope, elasticity, method)
+    return Slope(variable, slope, elasticity, technique)
 
 
 def _rank(slope: Slope) -> float:
@@ -250,4 +328,4 @@ def _has_six_digits(slope: Slope, value: Estimate | Missing) -> bool:
     if isinstance(found := slope.derivative, Missing) or isinstance(value, Missing):
         return True
     most = (abs(found.nearest) + found.error) * (abs(float(slope.variable.value)) or 1)
-    return found.meets(1e-6) or most <= _NEGLIGIBLE_ELASTICITY * abs(value.nearest)
+    return found.meets(_SIX_DIGITS) or most <= _NEGLIGIBLE_ELASTICITY * abs(value.nearest)

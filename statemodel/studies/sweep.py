@@ -8,8 +8,9 @@ from typing import BinaryIO, NamedTuple
 
 from statemodel import limits
 from statemodel.diagnostics import error, origin_of, warning
+from statemodel.engines.results import Row
 from statemodel.studies.grid import Cases, Series, Values, case_point, read_axis
-from statemodel.studies.jobs import Job, Outline, Row
+from statemodel.studies.jobs import Job, Outline
 from statemodel.studies.journal import Journal
 from statemodel.studies.workers import Workers, dispatched
 
@@ -72,7 +73,8 @@ class Sweep:
 def _options(job: Job) -> object:
     settings = sorted((name, each.span.source.text) for name, each in job.specification.overrides.items())
     phases = [job.specification.phases] if job.specification.phases else []
-    return [settings, job.measures, job.times and list(map(str, job.times)), job.tolerance, job.methods, *phases]
+    times, methods = job.times and list(map(str, job.times)), list(map(str, job.methods))
+    return [settings, job.measures, times, job.tolerance, methods, *phases]
 
 
 def _digest(content: object) -> str:

@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from statemodel.diagnostics import error, origin_of
+from statemodel.engines.results import Reading, Row, estimate_of
 from statemodel.frontends.language.parser import parse_value
 from statemodel.frontends.language.syntax import Node
 from statemodel.model.description import Measure
 from statemodel.model.estimate import NoValueError, difference
 from statemodel.model.expressions import TIME
-from statemodel.studies.jobs import Job, Reading, Row, estimate_of
+from statemodel.studies.jobs import Job
 from statemodel.text import text_source
 
 _FORM = "compare with <, <=, > or >=, as in `A >= 0.99999`"

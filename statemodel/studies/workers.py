@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from statemodel import progress
 from statemodel.diagnostics import Interface, error, interface, option
-from statemodel.studies.jobs import Job, Point, Row, failed_row
-from statemodel.studies.solver import PointSolver
+from statemodel.engines.results import Row
+from statemodel.studies.jobs import Job, Point, PointSolver, failed_row
 
 SECONDS_PER_PORTION = 0.5
 _CONNECTING_SECONDS, _IDLE_SECONDS = 10, 60

@@ -9,8 +9,9 @@ import mpmath
 import pytest
 
 import statemodel
+from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
+from statemodel.model.queries import LongRun, PerFailure, Reward
 from statemodel.numerics import occupation
-from statemodel.studies import sensitivity
 
 from support.exact import ExactChain, number, random_rates
 
@@ -52,9 +53,7 @@ def assert_derivative(row, truth, negligible):
 
 @pytest.mark.parametrize(("method", "negligible"), [("precise", 1e-25), ("differences", 1e-11)])
 @pytest.mark.parametrize("seed", range(SEEDS))
-def test_stiff_random_chains(monkeypatch, seed, method, negligible):
-    if method == "differences":
-        monkeypatch.setattr(sensitivity, "_method", lambda *arguments: ("differences", False))
+def test_stiff_random_chains(seed, method, negligible):
     random = Random(seed)
     size = random.randint(3, 5)
     rates = random_rates(random, size, reducible=seed % 3 == 0)
@@ -69,7 +68,9 @@ def test_stiff_random_chains(monkeypatch, seed, method, negligible):
         "mttf(up)": lambda chain: number(chain.life_moments(up)[0]),
         "unavailability(up, 100)": lambda chain: chain.at(100)[0][-1],
     }
-    table = statemodel.loads(text).sensitivity(measures=[f"m{n} = {each}" for n, each in enumerate(truths)])
+    forced = "gth,squaring" if method == "differences" else "auto"  # A forced method rules out decimal arithmetic.
+    measures = [f"m{n} = {each}" for n, each in enumerate(truths)]
+    table = statemodel.loads(text).sensitivity(measures=measures, method=forced)
     rows = [row for row in table.rows if row["parameter"]]
     assert len(rows) >= 2 * len(rates)
     for row in rows:
@@ -160,6 +161,24 @@ def test_the_adjoint_does_not_miss_what_a_rate_hides(rate, value, slope):
         assert row["derivative"] is None
     else:
         assert abs(row["derivative"] - 7.5 / (1 + 5e-5) ** 2) <= row["derivative.error"]
+
+
+@pytest.mark.parametrize(("units", "method"), [(3, "precise"), (400, "adjoint")])
+@pytest.mark.parametrize("reward", Reward)
+@pytest.mark.parametrize("kind", [LongRun, PerFailure])
+def test_an_entry_of_the_measure_table_is_all_that_a_derivative_needs(monkeypatch, kind, reward, units, method):
+    monkeypatch.setitem(MEASURE_FUNCTIONS, "mut", MeasureFunction("New", kind(reward)))
+    model = statemodel.loads(LADDER.replace("400", str(units)))
+    (row,) = model.sensitivity(measures="m = mut(x < 2)").rows
+
+    def truth(lam):
+        first = (1 - lam) / (1 - lam ** (units + 1))
+        inside, exits = first * (1 + lam), first * lam * lam
+        mean = {Reward.OUTSIDE: 1 - inside, Reward.EXITS: exits}.get(reward, inside)
+        return mean / exits if kind is PerFailure else mean
+
+    assert row["method"] == method
+    assert_derivative(row, mpmath.diff(truth, mpmath.mpf("0.3")), 1e-9)
 
 
 LADDER = """param lam = 0.3  component x : 0..400 = 0

@@ -12,7 +12,8 @@ from statemodel.analysis import graphs
 from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import Source
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.model.measures import MEASURE_FUNCTIONS
+from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
+from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
 from statemodel.numerics import gauss_seidel
 from statemodel.statespace.compiled.search import compiled, rerated
 
@@ -72,6 +73,22 @@ def parametric_chain(seed, functions=None):
 def test_every_measure_on_random_chains(seed):
     grid = {"a": [0, 1e-3, 7], "b": [0.25, 3, 5], "T": [Random(seed).choice([0, 0.3, 1e4])]}
     assert_rows_match(statemodel.loads(parametric_chain(seed)), grid, [0, 0.01, 50])
+
+
+@pytest.mark.parametrize("reward", Reward)
+@pytest.mark.parametrize("kind", [AtTime, Accumulated, TimeAverage, LongRun, PerFailure])
+def test_an_entry_of_the_measure_table_is_all_that_a_batch_needs(calls, monkeypatch, kind, reward):
+    is_timed, is_amount = kind not in (LongRun, PerFailure), reward is Reward.VALUE and kind is not PerFailure
+    queries = (None, kind(reward)) if is_timed else (kind(reward), None)
+    entry = MeasureFunction("New", *queries, subject="reward" if is_amount else "set")
+    monkeypatch.setitem(MEASURE_FUNCTIONS, "time_in", entry)
+    subject = "lam * x[1] - 2 * x[2]" if is_amount else "x[1] + x[2] < 2"
+    model = statemodel.loads(GRID).with_parameters(N=2)
+    grid, times = {"lam": [1e-7, 0.02, 5]}, [0, 0.3, 1e4] if is_timed else None
+    measures = [f"m = time_in({subject}, t)" if is_timed else f"m = time_in({subject})"]
+    model.sweep(grid, times=times, measures=measures)
+    assert calls == {"explore": 1, "solved": 0}
+    assert_rows_match(model, grid, times, measures=measures)
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))

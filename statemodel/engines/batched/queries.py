@@ -1,9 +1,9 @@
-"""The measure functions of a template at many points at once."""
+"""The queries of a template, answered at many points at once."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,29 @@ from statemodel.engines.queries import no_cycle
 from statemodel.model import numbers
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import MEASURE, TIME, MeasureCall
-from statemodel.model.measures import FIRST_FAILURE, LONG_RUN_RATIOS
 from statemodel.model.numbers import Number
+from statemodel.model.queries import (
+    Accumulated,
+    AtTime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Query,
+    Reward,
+    Statistic,
+    TimeAverage,
+)
 from statemodel.numerics import stacks
 from statemodel.numerics.chain import closed_classes, members_of
-from statemodel.numerics.stacks import Solved, Stack, sizes, total
+from statemodel.numerics.stacks import LARGEST, SMALLEST, Solved, Stack, sizes, total
 
-_SMALLEST = 1e-200
+_SMALLEST_RESULT = 1e-200  # A smaller one may have lost some of its terms to underflow.
+# A divisor may be off by this share. The first-order error of the quotient then holds with the margin.
+_DIVISOR_ERROR, _QUOTIENT_MARGIN = 1e-3, 1.01
+
+_OF_AN_AMOUNT = [kind(Reward.VALUE) for kind in (AtTime, Accumulated, TimeAverage, LongRun)]
+_OverTime = type[AtTime | Accumulated | TimeAverage]
 
 
 class Values(NamedTuple):
@@ -31,46 +47,48 @@ class Values(NamedTuple):
     rest: Stack
     error: Floats  # Not finite where the point needs the ordinary solvers.
 
-    @property
-    def size(self) -> Floats:
-        return sizes(self.whole + self.rest)
-
     def estimate(self, row: int, column: int) -> Estimate:
-        whole, rest, error = (part[row, column] for part in self)
-        return (
-            Estimate(math.inf)
-            if rest == math.inf
-            else Estimate(numbers.tidy(Fraction(whole) + Fraction(rest)), float(error))
-        )
+        whole, rest, error = (part.item(row, column) for part in self)
+        if rest == math.inf:
+            return Estimate(math.inf)
+        return Estimate(numbers.tidy(Fraction(rest) + 1 if whole else Fraction(rest)), error)
 
 
-class Call(NamedTuple):
-    """A measure function's arguments, as far as they are the same at all the points of a template."""
-
-    function: str
-    states: Mask  # The set; for the functions of the first failure, the part of it that is reached before that.
-    reward: list[int]  # Terms, as are the times.
-    times: tuple[int, ...]
+Plan = Callable[[], Values]  # It may raise `NoValueError`.
 
 
-def is_stackable(call: MeasureCall) -> bool:
-    return call.function != "life" and not call.within and not (call.argument and call.argument.uses & MEASURE)
+def is_answered(call: MeasureCall) -> bool:
+    """Every other call is left to the ordinary solvers."""
+    if call.within or (call.argument and call.argument.uses & MEASURE):
+        return False
+    match call.query:
+        case AtTime() | Accumulated() | TimeAverage() | LongRun() | PerFailure() | Mission():
+            return True
+        case FirstPassage(Statistic.SURVIVAL | Statistic.FAILURE | Statistic.DENSITY | Statistic.HAZARD):
+            return True
+        case FirstPassage(Statistic.MEAN | Statistic.DEVIATION):
+            return True
+    return False
 
 
-def recorded_call(template: Template, call: MeasureCall, times: Sequence[Number]) -> Call:
-    terms, subject = template.terms, template.in_each_state(template.graph.reward(call.subject) or call.subject)
-    moments: tuple[int, ...] = ()
-    if call.argument:
-        moments = tuple(terms.of(call.argument, (time,)) for time in (times if call.argument.uses & TIME else [0]))
-    if not call.definition.takes_a_set:
-        return Call(call.function, np.ones(len(subject), np.bool_), subject, moments)
-    states = np.array([terms.held(term) != 0 for term in subject])
-    if call.function in FIRST_FAILURE:
-        states = transitions_of(template.graph).reachable(np.arange(len(states)) == 0, states)
-    return Call(call.function, states, [], moments)
+class RecordedCall:
+    """A call's arguments as terms of a template."""
+
+    def __init__(self, template: Template, call: MeasureCall, times: Sequence[Number]) -> None:
+        self.query: Query = call.query
+        self.subject = template.in_each_state(template.graph.reward(call.subject) or call.subject)
+        self.times: list[int] = []
+        if argument := call.argument:
+            self.times = [template.terms.of(argument, (time,)) for time in (times if argument.uses & TIME else [0])]
+        # The subject as a set; for a first passage, the part of it that is reached before it is left.
+        self.states = np.ones(len(self.subject), np.bool_)
+        if self.query not in _OF_AN_AMOUNT:
+            self.states = np.array([template.terms.held(term) != 0 for term in self.subject])
+        if isinstance(self.query, FirstPassage):
+            self.states = transitions_of(template.graph).reachable(np.arange(len(self.states)) == 0, self.states)
 
 
-class StackedFunctions:
+class StackedQueries:
     """All the points must fit. Ask `plan` about every call first, so that one pass over time serves them all."""
 
     def __init__(self, template: Template, columns: Columns, is_precise: bool) -> None:
@@ -85,57 +103,61 @@ class StackedFunctions:
         self._courses: dict[Hashable, _Course] = {}
         edges = self._stack(template.rates)
         self._rates[:, rows_of(template.graph.starts), template.graph.targets] = edges
-        self.is_sound = ((sizes(edges) > 1e-90) & (sizes(edges) < 1e90)).all(axis=1)
+        self.is_sound = ((sizes(edges) > SMALLEST) & (sizes(edges) < LARGEST)).all(axis=1)  # For each point.
 
-    def plan(self, call: Call) -> Callable[[], Values]:
-        """A function that gives the values, or raises `NoValueError`."""
-        if not call.times:
-            return lambda: self._life(call) if call.function in FIRST_FAILURE else self._in_the_long_run(call)
-        function, spans = call.function, self._stack(call.times)
-        self.is_sound &= ((spans >= 0) & (sizes(spans) < 1e90)).all(axis=1)
-        if call.reward:
-            course = self._course(call.states)
-            gains, losses = (course.probe(part, function != "expected", call.times) for part in self._parts(call))
-            return lambda: self._difference(gains(), losses())
-        inside, outside, exits = (self._reward(kind, call.states) for kind in ("inside", "outside", "exits"))
-        if function == "operational_availability":
-            course = self._course(call.states & (self._classes >= 0), is_settled=True)
-            kept, lost = course.probe(inside, False, call.times), course.probe(exits, True, call.times)
-            return lambda: self._by_the_smaller(self._share("inside", call.states), kept(), lost())
-        course = self._course(call.states if function in FIRST_FAILURE else np.ones_like(call.states))
-        if function in ("density", "failure_frequency", "unreliability"):
-            return course.probe(exits, function == "unreliability", call.times)
-        if function in ("hazard", "reliability"):
-            kept, lost = course.probe(inside, False, call.times), course.probe(exits, function != "hazard", call.times)
-            if function == "hazard":
-                return lambda: self._quotient(lost(), kept())
-            return lambda: self._by_the_smaller(self._one, kept(), lost())
-        if function == "time_in":
-            return course.probe(inside, True, call.times)
-        rewards = (outside, inside) if "unavailability" in function else (inside, outside)
-        part, rest = (course.probe(reward, function.startswith("mean_"), call.times, True) for reward in rewards)
-        return lambda: self._by_the_smaller(self._one, part(), rest())
+    def plan(self, call: RecordedCall) -> Plan:
+        self.is_sound &= _are_usable(self._stack(call.times)).all(axis=1)
+        match call.query:
+            case LongRun(reward):
+                return partial(self._long_run, call, reward)
+            case PerFailure(reward):
+                return partial(self._per_failure, call, reward)
+            case AtTime(reward) | Accumulated(reward) | TimeAverage(reward) as query:
+                return self._over_time(call, reward, type(query))
+            case FirstPassage(Statistic.MEAN | Statistic.DEVIATION as statistic):
+                return partial(self._life_moment, call.states, statistic)
+            case FirstPassage(statistic):
+                return self._life_curve(call, statistic, self._course(call.states), lambda: self._one)
+            case Mission():
+                course = self._course(call.states & (self._classes >= 0), is_settled=True)
+                return self._life_curve(call, Statistic.SURVIVAL, course, partial(self._long_run, call, Reward.INSIDE))
+        raise AssertionError(f"{call.query} is not answered here")
 
-    def _in_the_long_run(self, call: Call) -> Values:
-        if call.reward:
-            return self._difference(*map(self._mean, self._parts(call)))
-        numerator, denominator = LONG_RUN_RATIOS[call.function]
-        value = self._share(numerator, call.states) if numerator else self._one
-        if not denominator:
-            return value
+    def _over_time(self, call: RecordedCall, reward: Reward, kind: _OverTime) -> Plan:
+        course, vectors = self._course(np.ones_like(call.states)), self._vectors(call, reward)
+        if kind is Accumulated and reward is not Reward.VALUE:  # The times on both sides do not add up to 1.
+            return course.probe(vectors[0], kind, call.times)
+        parts = [course.probe(vector, kind, call.times) for vector in vectors]
+        return lambda: self._combined(reward, [part() for part in parts])
+
+    def _long_run(self, call: RecordedCall, reward: Reward) -> Values:
+        return self._combined(reward, [self._mean(vector) for vector in self._vectors(call, reward)])
+
+    def _per_failure(self, call: RecordedCall, reward: Reward | None) -> Values:
         recurrent = self._classes >= 0
         if not self._transitions.rates_out_of(call.states)[recurrent].any():
             raise no_cycle(ends_down=not call.states[recurrent].all())
-        return self._quotient(value, self._share(denominator, call.states))
+        return self._quotient(self._long_run(call, reward) if reward else self._one, self._long_run(call, Reward.EXITS))
 
-    def _life(self, call: Call) -> Values:
-        chain = self._transitions.within(members_of(call.states))
+    def _life_curve(self, call: RecordedCall, statistic: Statistic, course: "_Course", at_start: Plan) -> Plan:
+        """`at_start` gives the probability with which the course begins in the set."""
+        is_total = statistic in (Statistic.SURVIVAL, Statistic.FAILURE)
+        lost = course.probe(self._exit_rates(call.states), Accumulated if is_total else AtTime, call.times)
+        if statistic in (Statistic.FAILURE, Statistic.DENSITY):
+            return lost
+        kept = course.probe(self._indicator(call.states), AtTime, call.times)
+        if statistic is Statistic.HAZARD:
+            return lambda: self._quotient(lost(), kept())
+        return lambda: self._by_the_smaller(at_start(), kept(), lost())
+
+    def _life_moment(self, states: Mask, statistic: Statistic) -> Values:
+        chain = self._transitions.within(members_of(states))
         if not chain.draining().all():
             return Values(self._zero, np.full(self._zero.shape, np.inf), sizes(self._zero))
-        occupations = stacks.Occupations(*stacks.within(self._rates, call.states))
+        occupations = stacks.Occupations(*stacks.within(self._rates, states))
         times, relative = occupations.solve(stacks.first_state(self._rates, chain.size))
         value, relative = total(times), relative + chain.size * self._roundoff
-        if call.function == "life_stddev":
+        if statistic is Statistic.DEVIATION:
             second = occupations.solve(times)
             square = 2 * total(second.values)
             variance = square - value * value
@@ -143,52 +165,60 @@ class StackedFunctions:
         return Values(self._zero, value[:, None], (relative * sizes(value))[:, None])
 
     @cached_property
-    def _long_run(self) -> Solved:
+    def _steady_state(self) -> Solved:
         return stacks.long_runs(self._rates, self._classes)
 
-    def _mean(self, reward: Stack) -> Values:
-        is_counted = (reward[:, self._classes >= 0] != 0).any(axis=1)
+    def _mean(self, vector: Stack) -> Values:
+        is_counted = (vector[:, self._classes >= 0] != 0).any(axis=1)
         if not is_counted.any():
             return self._one._replace(whole=self._zero)
-        value = total(self._long_run.values * reward)
-        relative = self._long_run.relative + 2 * reward.shape[1] * self._roundoff
+        value = total(self._steady_state.values * vector)
+        relative = self._steady_state.relative + 2 * vector.shape[1] * self._roundoff
         return _found(value[:, None], relative[:, None], is_counted[:, None])
 
-    def _share(self, kind: str, states: Mask) -> Values:
-        part = self._mean(self._reward(kind, states))
-        return (
-            part if kind == "exits" else self._by_the_smaller(self._one, part, self._mean(self._reward(kind, ~states)))
-        )
+    def _vectors(self, call: RecordedCall, reward: Reward) -> list[Stack]:
+        """The non-negative rewards to solve for: an amount's gains and losses, or both sides of a set."""
+        if reward is Reward.VALUE:
+            amounts = self._stack(call.subject)
+            self.is_sound &= (sizes(amounts) < LARGEST).all(axis=1)
+            return [np.where(amounts > 0, amounts, self._zero), np.where(amounts < 0, -amounts, self._zero)]
+        if reward is Reward.EXITS:
+            return [self._exit_rates(call.states)]
+        side = {Reward.INSIDE: call.states, Reward.OUTSIDE: ~call.states}[reward]
+        return [self._indicator(side), self._indicator(~side)]
 
-    def _reward(self, kind: str, states: Mask) -> Stack:
-        if kind == "exits":
-            return np.where(states, total(self._rates[:, :, ~states]), self._zero)
-        return np.where(states == (kind == "inside"), self._zero + 1, self._zero)
+    def _combined(self, reward: Reward, parts: Sequence[Values]) -> Values:
+        """The answer from those for the reward's vectors."""
+        if reward is Reward.VALUE:
+            return self._difference(*parts)
+        return parts[0] if reward is Reward.EXITS else self._by_the_smaller(self._one, *parts)
 
-    def _parts(self, call: Call) -> tuple[Stack, Stack]:
-        reward = self._stack(call.reward)
-        self.is_sound &= (sizes(reward) < 1e90).all(axis=1)
-        return np.where(reward > 0, reward, self._zero), np.where(reward < 0, -reward, self._zero)
+    def _indicator(self, states: Mask) -> Stack:
+        return np.where(states, self._zero + 1, self._zero)
+
+    def _exit_rates(self, states: Mask) -> Stack:
+        return np.where(states, total(self._rates[:, :, ~states]), self._zero)
 
     def _course(self, states: Mask, is_settled: bool = False) -> "_Course":
         def start() -> Solved:
             if is_settled:
-                return self._long_run
+                return self._steady_state
             return Solved(stacks.first_state(self._rates, len(states)), np.zeros(len(self._zero)))
 
-        return self._courses.setdefault(
-            (states.tobytes(), is_settled), _Course(self._rates, states, start, self._stack)
-        )
+        key = states.tobytes(), is_settled
+        return self._courses.setdefault(key, _Course(self._rates, states, start, self._stack))
 
     def _difference(self, a: Values, b: Values) -> Values:
         rest = a.rest - b.rest
-        return Values(a.whole - b.whole, rest, a.error + b.error + self._roundoff * sizes(rest) * (a.rest != 0))
+        rounding = np.where(a.rest != 0, self._roundoff * sizes(rest), 0)
+        return Values(a.whole - b.whole, rest, a.error + b.error + rounding)
 
     def _quotient(self, a: Values, b: Values) -> Values:
         divisor = b.whole + b.rest
         value = (a.whole + a.rest) / np.where(divisor == 0, 1, divisor)
-        error = 1.01 * (a.error + sizes(value) * b.error) / b.size + 3 * self._roundoff * sizes(value)
-        return Values(0 * a.whole, value, np.where(b.error < 1e-3 * b.size, error, np.inf))
+        error = _QUOTIENT_MARGIN * (a.error + sizes(value) * b.error) / sizes(divisor)
+        error += 3 * self._roundoff * sizes(value)
+        return Values(0 * a.whole, value, np.where(b.error < _DIVISOR_ERROR * sizes(divisor), error, np.inf))
 
     def _by_the_smaller(self, whole: Values, part: Values, rest: Values) -> Values:
         other = self._difference(whole, rest)
@@ -204,16 +234,16 @@ class StackedFunctions:
 
 
 class _Course:
+    """The chain on some states over time. It is solved once, for all the rewards and times that are probed."""
+
     def __init__(
         self, rates: Stack, states: Mask, start: Callable[[], Solved], stack: Callable[[Sequence[int]], Stack]
     ) -> None:
         self._rates, self._states, self._start, self._stack = rates, states, start, stack
         self._rewards: list[Stack] = []
-        self._times: dict[int, int] = {}
+        self._times: dict[int, int] = {}  # The row of each term.
 
-    def probe(
-        self, reward: Stack, accumulated: bool, times: Sequence[int], averaged: bool = False
-    ) -> Callable[[], Values]:
+    def probe(self, reward: Stack, kind: _OverTime, times: Sequence[int]) -> Plan:
         reward, spans = reward[:, self._states], self._stack(times)
         rows, column = [self._times.setdefault(time, len(self._times)) for time in times], len(self._rewards)
         self._rewards.append(reward)
@@ -222,8 +252,8 @@ class _Course:
             if not self._states.any():
                 return Values(0 * spans, 0 * spans, sizes(0 * spans))
             at, totals, relative = (part[:, rows] for part in self._solution)
-            value = (totals if accumulated else at)[:, :, column]
-            if accumulated and averaged:
+            value = (at if kind is AtTime else totals)[:, :, column]
+            if kind is TimeAverage:
                 value = np.where(spans > 0, value / np.where(spans > 0, spans, 1), at[:, :, column])
             is_exact = ((reward == 0) | (reward == 1)).all(axis=1)[:, None]
             relative = relative + np.where(is_exact, 0, (2 + reward.shape[1]) * stacks.roundoff(value))
@@ -234,18 +264,23 @@ class _Course:
     @cached_property
     def _solution(self) -> tuple[Stack, Stack, Floats]:
         start, times = self._start(), self._stack(list(self._times))
-        times = np.where((times >= 0) & (sizes(times) < 1e90), times, 0 * abs(np.nan_to_num(times)))
+        times = np.where(_are_usable(times), times, 0 * abs(np.nan_to_num(times)))
         chain, rewards = stacks.within(self._rates, self._states), np.stack(self._rewards, axis=2)
         at, totals, relative = stacks.transients(*chain, start.values[:, self._states], rewards, times)
         return at, totals, relative + start.relative[:, None]
 
 
+def _are_usable(times: Stack) -> Mask:
+    return np.asarray((times >= 0) & (sizes(times) < LARGEST), np.bool_)
+
+
 def _found(value: Stack, relative: Floats, is_positive: Mask) -> Values:
     size = sizes(value)
-    return Values(np.zeros_like(value), value, np.where(is_positive & (size < _SMALLEST), np.inf, relative * size))
+    error = np.where(is_positive & (size < _SMALLEST_RESULT), np.inf, relative * size)
+    return Values(np.zeros_like(value), value, error)
 
 
 def _as_float(value: Number) -> float:
     """What is too small to work with becomes NaN, which fails every test of soundness."""
     nearest = numbers.to_float(value)
-    return nearest if abs(nearest) > 1e-90 or not value else np.nan
+    return nearest if abs(nearest) > SMALLEST or not value else np.nan

@@ -42,7 +42,7 @@ class StateAnalysis(Protocol):
     def graph(self) -> Graph: ...
 
     def solve(
-        self, times: Sequence[Number], tolerance: float | None, methods: tuple[str, ...], measures: Sequence[Measure]
+        self, times: Sequence[Number], tolerance: float | None, methods: tuple[Method, ...], measures: Sequence[Measure]
     ) -> Solution: ...
 
 
@@ -53,7 +53,7 @@ class Setting:
     time_unit: TimeUnit
     analysis: Callable[[Description, int], StateAnalysis]  # Of a state model, and the most states that it may have.
     tolerance: float | None = None
-    methods: tuple[str, ...] = ()
+    methods: tuple[Method, ...] = ()
     used: Method = EXACT  # For the measure in hand.
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import error, option
-from statemodel.engines.results import Evaluated
+from statemodel.engines.results import Evaluated, reading_of
 from statemodel.model.description import PlainValue
 from statemodel.output.digits import NEAR_ONE, value_text
 from statemodel.output.phrases import clipped, with_unit
@@ -20,7 +20,6 @@ from statemodel.output.plots.curves import Curve, draw_curves, is_geometric, is_
 from statemodel.output.plots.figures import MOST_PANELS, Panels, Target, literal, plain_ticks
 from statemodel.output.plots.jumps import Trace, traced
 from statemodel.output.sweep_layout import Layout, SweepLine, times_of
-from statemodel.studies.jobs import reading_of
 from statemodel.studies.sweep import Entry
 
 _LINES, _VARIANTS, _ROWS = 20, 100, 1_000_000  # The most that a picture holds.

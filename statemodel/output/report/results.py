@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from statemodel.analysis.check import review
-from statemodel.analysis.engines import ADJOINT, EQUATIONS, SYMBOLIC, chosen
+from statemodel.analysis.engines import EQUATIONS, SYMBOLIC, chosen
 from statemodel.diagnostics import Diagnostic, error
 from statemodel.engines.symbolic.formulas import Formula, Request
 from statemodel.model.blocks import BlockCall
@@ -24,8 +24,8 @@ from statemodel.output.view import warning_paragraph
 from statemodel.output.views.closed_forms import formula_blocks
 from statemodel.output.views.equations import Equations
 from statemodel.output.views.solutions import curve_table, measure_table, reasons
-from statemodel.studies.adjoint import is_long_run
 from statemodel.studies.jobs import Job
+from statemodel.studies.sensitivity import has_adjoint
 from statemodel.studies.sensitivity import sensitivity as ranked
 from statemodel.studies.workers import started
 
@@ -89,11 +89,10 @@ def sensitivity(subject: Subject) -> list[Block]:
     if not (model.parameters and any(not each.is_condition for each in scalars)):
         return []
     work = states * sum(len(each.value) if isinstance(each.value, tuple) else 1 for each in model.parameters)
-    has_adjoint = ADJOINT.can_answer(model) and work <= _WORK_BY_ADJOINT
 
     def is_affordable(measure: Measure) -> bool:
         most = _WORK_OVER_TIME if any(call.argument for call in measure.calls) else _WORK_BY_DIFFERENCES
-        return work <= most or (has_adjoint and is_long_run(measure))
+        return work <= most or (work <= _WORK_BY_ADJOINT and has_adjoint(model, measure))
 
     chosen = [number for number, each in enumerate(scalars) if not each.is_condition and is_affordable(each)]
     if not chosen:

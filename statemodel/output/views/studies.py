@@ -35,10 +35,10 @@ def sensitivity_view(found: Sensitivity) -> View:
             start: list[Cell] = [measure.name, time, _cells(value)[0]]
             if not slopes:
                 yield [*start, *[None] * 7, _why_unranked(value)]
-            for variable, slope, elasticity, method in slopes:
+            for variable, slope, elasticity, technique in slopes:
                 parameter: list[Cell] = [variable.label, plain_value(variable.value, ())]
                 reason = slope.reason if isinstance(slope, Missing) else ""
-                yield [*start, *parameter, *_cells(slope), *_cells(elasticity), method, reason]
+                yield [*start, *parameter, *_cells(slope), *_cells(elasticity), technique.value, reason]
 
     def document() -> Iterator[Block]:
         yield title(found.model, "Elasticity: by how many % the measure changes for 1 % of the parameter.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from statemodel.diagnostics import Diagnostic, warning
-from statemodel.engines.results import Evaluated, rounded_error
+from statemodel.engines.results import Evaluated, Reading, estimate_of, rounded_error
 from statemodel.output.digits import point_text, value_text
 from statemodel.output.document import (
     Cell,
@@ -14,7 +14,6 @@ from statemodel.output.document import (
 from statemodel.output.phrases import counted, with_unit
 from statemodel.output.sweep_layout import Layout
 from statemodel.output.view import View, distinct
-from statemodel.studies.jobs import Reading, estimate_of
 from statemodel.studies.sweep import Sweep
 
 if TYPE_CHECKING:
