@@ -11,21 +11,36 @@ from statemodel.diagnostics import ModelError, Source, Span, error, faults_in, o
 from statemodel.frontends.language.parser import parse_model
 from statemodel.frontends.language.scope import FileKey, Scope
 from statemodel.frontends.language.syntax import (
+    Chance,
     Declaration,
+    Definition,
+    EventDeclaration,
+    Firing,
+    Loop,
     Node,
     PartDeclaration,
+    RuleGroup,
     Setting,
+    UseDeclaration,
     definitions,
     nodes_in,
 )
 from statemodel.frontends.sam.elaboration import SamElaboration
-from statemodel.frontends.sam.listing import listing_of
-from statemodel.frontends.specification import Elaboration, Listing, Specification, Written, given_measure
+from statemodel.frontends.specification import (
+    Elaboration,
+    ListedName,
+    ListedRule,
+    Listing,
+    Specification,
+    Written,
+    given_measure,
+)
 from statemodel.model.blocks import PartsList
 from statemodel.model.units import HOUR, UNITS, Unit
 from statemodel.text import read_source
 
 _SUFFIXES = {"markov": (".sam",), "parts": (".csv", ".tsv", ".txt", ".xlsx")}  # Of the files that a function takes.
+_KINDS = {"let": "formula", "states": "set", "block": "block", "measure": "measure"}  # As a report lists them.
 
 
 class _File(NamedTuple):
@@ -94,7 +109,7 @@ class SamSpecification(Specification):
         return own + [path for inner in self.submodels.values() for path in (inner.name, *inner.named_files)]
 
     def listing(self) -> Listing:
-        return listing_of(self._declarations)
+        return _listing(self._declarations)
 
     def elaborate(self, measures: Sequence[str] | None) -> Elaboration:
         given = None if measures is None else [given_measure(text) for text in measures]
@@ -167,3 +182,68 @@ def _local_file(origin: Path, name: str, suffixes: Sequence[str], verb: str, spa
     if not os.path.isfile(target := origin.parent / relative):
         raise error(f"there is no file {target}", span, "the path is relative to the file that names it")
     return target
+
+
+def _listing(declarations: Sequence[Declaration]) -> Listing:
+    """The rules and definitions in the author's words."""
+    rules, names = list[ListedRule](), list[ListedName]()
+    for prefix, each in _members(declarations, _used_parts(declarations), ""):
+        if isinstance(each, EventDeclaration):
+            name = prefix + each.name.text + (f"[{_loops(each.loops)}]" if each.loops else "")
+            first, *others = _rules(name, each.rule, ())
+            rules += [first._replace(description=each.description), *others]
+        elif isinstance(each, UseDeclaration):
+            name = prefix + each.name.text + (f"[{each.length.one_line}]" if each.length else "")
+            arguments = f"({', '.join(node.one_line for node in each.arguments)})" if each.arguments else ""
+            names.append(ListedName(name, "use of a part", each.part.text + arguments))
+        elif isinstance(each, Definition) and (kind := _KINDS.get(each.keyword)):
+            names.append(ListedName(prefix + each.name.text, kind, each.value.one_line, each.description))
+    return Listing(rules, names)
+
+
+def _used_parts(declarations: Sequence[Declaration]) -> set[str]:
+    """An imported file may hold many others, and their events are not the model's."""
+    used: set[str] = set()
+    while True:
+        found = {each.part.text for _, each in _members(declarations, used, "") if isinstance(each, UseDeclaration)}
+        if found == used:
+            return used
+        used = found
+
+
+def _members(declarations: Sequence[Declaration], parts: set[str], prefix: str) -> Iterator[tuple[str, Declaration]]:
+    """The declarations, with those inside the given parts, each after the prefix of its name."""
+    for each in declarations:
+        if not isinstance(each, PartDeclaration):
+            yield prefix, each
+        elif each.name.text in parts:
+            yield from _members(each.members, parts, f"{prefix}{each.name.text}.")
+
+
+def _rules(event: str, rule: Firing | RuleGroup, guards: tuple[Node, ...]) -> Iterator[ListedRule]:
+    guards += (rule.guard,) if rule.guard else ()
+    if isinstance(rule, RuleGroup):
+        for inner in rule.rules:
+            yield from _rules(event, inner, guards)
+        return
+    conditions = []
+    for guard in guards:
+        is_loose = len(guards) > 1 and (guard.kind == "if" or guard.text.lower() == "or")
+        conditions.append(f"({guard.one_line})" if is_loose else guard.one_line)
+    timing = " ".join(f"{word} {value.one_line}" if value else word for word, value in rule.clauses.items())
+    outcomes = [_outcome(chance, len(rule.chances) > 1) for chance in rule.chances]
+    yield ListedRule(event, " and ".join(conditions), timing.removeprefix("rate "), outcomes)
+
+
+def _outcome(chance: Chance, has_others: bool) -> tuple[str, str]:
+    changes = "; ".join(
+        f"{target.one_line} := {value.one_line}" + (f" for {_loops(loops)}" if loops else "")
+        for target, value, loops in chance.changes
+    )
+    if chance.probability:
+        return f"with {chance.probability.one_line}", changes
+    return "otherwise" if has_others else "", changes
+
+
+def _loops(loops: Sequence[Loop]) -> str:
+    return ", ".join(f"{variable.text} in {over.one_line}" for variable, over in loops)
