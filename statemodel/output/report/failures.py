@@ -26,7 +26,7 @@ from statemodel.output.report.states import state_table
 from statemodel.output.report.subject import Subject
 from statemodel.output.transitions import transitions_from
 from statemodel.output.views.checks import importance_table, minimal_sets
-from statemodel.output.views.parts_lists import parts_table
+from statemodel.output.views.solutions import parts_table
 from statemodel.statespace.graph import Graph
 
 _STATES, _SEQUENCES = 15, 10  # The most that are listed.

@@ -7,17 +7,7 @@ from statemodel.frontends.specification import ListedRule, Specification
 from statemodel.model.description import Component, Description, Parameter, plain_value
 from statemodel.model.units import unit_text
 from statemodel.output.digits import value_text
-from statemodel.output.document import (
-    Block,
-    Code,
-    Heading,
-    Line,
-    Table,
-    Text,
-    Title,
-    Verbatim,
-    note,
-)
+from statemodel.output.document import Block, Code, Heading, Line, Table, Text, Title, Verbatim, note
 from statemodel.output.phrases import clipped, counted
 from statemodel.output.writers.html import notebook_html
 

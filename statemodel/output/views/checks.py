@@ -9,19 +9,10 @@ from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.engines.results import float_error
 from statemodel.model import numbers
 from statemodel.output.digits import estimate_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Heading,
-    Items,
-    Paragraph,
-    Table,
-    joined,
-    note,
-)
+from statemodel.output.document import GAP, Block, Heading, Items, Paragraph, Table, joined, note
 from statemodel.output.phrases import counted, moment_text, sized_title
 from statemodel.output.view import View
-from statemodel.output.views.parts_lists import parts_field, parts_table
+from statemodel.output.views.solutions import parts_field, parts_table
 
 if TYPE_CHECKING:
     from statemodel.engines.rbd.survey import MinimalSets, Survey

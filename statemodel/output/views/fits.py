@@ -16,15 +16,7 @@ from statemodel.lifedata.records import Lives, Log
 from statemodel.model import numbers
 from statemodel.model.units import unit_text
 from statemodel.output.digits import plain_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Items,
-    Paragraph,
-    Table,
-    Title,
-    note,
-)
+from statemodel.output.document import GAP, Block, Items, Paragraph, Table, Title, note
 from statemodel.output.phrases import counted, sentence
 from statemodel.output.view import View
 

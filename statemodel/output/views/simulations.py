@@ -12,13 +12,7 @@ from statemodel.engines.simulation.simulator import Simulator
 from statemodel.model import numbers
 from statemodel.model.description import Description, shown_value
 from statemodel.output.digits import plain_text, value_text
-from statemodel.output.document import (
-    GAP,
-    Block,
-    Cell,
-    Paragraph,
-    Table,
-)
+from statemodel.output.document import GAP, Block, Cell, Paragraph, Table
 from statemodel.output.phrases import title
 from statemodel.output.view import View, distinct
 

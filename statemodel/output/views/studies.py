@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLOPE_DIGITS = 7
-_ANSWER_DIGITS = 15  # Enough that the value which is pasted back still meets the target.
+_ANSWER_DIGITS = 15  # More than usual, since the answer lies at the very edge of a target.
 _BEYOND = {"missed": "", "nothing": " (the end of the range)", "failed": " (the last point that was solved)"}
 
 

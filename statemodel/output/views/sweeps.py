@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING, Any
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.engines.results import Evaluated, Reading, estimate_of, rounded_error
 from statemodel.output.digits import point_text, value_text
-from statemodel.output.document import (
-    Cell,
-    Table,
-)
+from statemodel.output.document import Cell, Table
 from statemodel.output.phrases import counted, with_unit
 from statemodel.output.sweep_layout import Layout
 from statemodel.output.view import View, distinct
