@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from statemodel import limits
@@ -16,7 +17,7 @@ from statemodel.engines.solving import Task
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate, NoValueError
-from statemodel.model.evaluation import constant_value
+from statemodel.model.evaluation import State, constant_value
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED, Unit
 from statemodel.numerics.accuracy import UnsolvedError
@@ -90,6 +91,13 @@ class Analysis:
         from statemodel.engines.symbolic.time_limit import derive
 
         return derive(solution, self.graph, request)
+
+    def history(self, until: float, seed: int, most_events: int) -> list[tuple[float, str, State]]:
+        """One simulated run: each event's time and name, and the state after it."""
+        from statemodel.engines.simulation.simulator import Simulator
+
+        with Simulator(self.model, [], seed) as simulator:
+            return [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), most_events)]
 
     def surveys(self, name: str | None = None, time: Number | None = None) -> list["Survey"]:
         """Of the named block diagram, or else of each that is part of no other."""

@@ -251,7 +251,7 @@ class Model:
         analysis.require_states()
         if trace:
             end = one_time("--until", until, model.time_unit)
-            return Table(history_view(model, float(max(grid) if end is None else end), seed, events), self._files)
+            return Table(history_view(analysis, float(max(grid) if end is None else end), seed, events), self._files)
         if not model.measures:
             remedy = f"add `states up : CONDITION`, or use {option('--measure')} or {option('--trace')}"
             raise error(f"{model.name} has no measures", help=remedy)

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
-from itertools import islice
 
+from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import option, warning
 from statemodel.engines.simulation.estimation import Simulated
 from statemodel.engines.simulation.intervals import Interval
-from statemodel.engines.simulation.simulator import Simulator
 from statemodel.model import numbers
-from statemodel.model.description import Description, shown_value
+from statemodel.model.description import shown_value
 from statemodel.output.digits import plain_text, value_text
 from statemodel.output.document import GAP, Block, Cell, Paragraph, Table
 from statemodel.output.phrases import title
@@ -42,11 +41,10 @@ def simulation_view(found: Simulated) -> View:
     return View(document, ("measure", "t", "value", "low", "high", "unit", "remark"), rows, found.warnings)
 
 
-def history_view(model: Description, until: float, seed: int, limit: int) -> View:
+def history_view(analysis: Analysis, until: float, seed: int, limit: int) -> View:
+    model, notes = analysis.model, []
     components = [each for each in model.components if not each.is_phase]
-    steps, notes = [(0.0, "", model.initial_state)], []
-    with Simulator(model, [], seed) as simulator:
-        steps += [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), limit + 1)]
+    steps = [(0.0, "", model.initial_state), *analysis.history(until, seed, limit + 1)]
     if len(steps) > limit + 1:
         notes.append(warning(f"the history is cut off after {limit:,} events", help=f"raise {option('--max-events')}"))
     rows: list[list[Cell]] = [
