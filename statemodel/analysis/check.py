@@ -9,10 +9,10 @@ import numpy as np
 from statemodel.diagnostics import Diagnostic, Span, warning
 from statemodel.engines.ctmc.chain import classes_of
 from statemodel.model.description import Component, Rule
-from statemodel.model.expressions import MeasureCall, walk
 from statemodel.statespace.graph import Graph
 
-_LISTED = 5
+_LISTED = 5  # Of like findings. The rest are counted.
+_COUNTED_VALUES = 10**7  # A component with more is sorted instead.
 
 
 class Review(NamedTuple):
@@ -26,10 +26,9 @@ class Review(NamedTuple):
 
 def review(graph: Graph) -> Review:
     model = graph.model
-    for call in walk(measure.expression for measure in model.measures):
-        if isinstance(call, MeasureCall):
-            for expression in filter(None, (call.subject, call.within)):
-                graph.values(expression)  # Raises if it has no value in some state.
+    for call in model.calls:
+        for expression in filter(None, (call.subject, call.within)):
+            graph.values(expression)  # Raises if it has no value in some state.
     classes = classes_of(graph)
     absorbing = np.flatnonzero(np.diff(graph.links[0]) == 0)
     sizes = {each.name: int(graph.mask(each.condition).sum()) for each in model.sets}
@@ -44,7 +43,8 @@ def review(graph: Graph) -> Review:
             f"{model.state_text(graph.state(n))}, reached by: {graph.path_text(n) or 'no event'}"
             for n in absorbing[:_LISTED].tolist()
         ]
-        notes += [f"and {len(absorbing) - _LISTED:,} more"] * (len(absorbing) > _LISTED)
+        if len(absorbing) > _LISTED:
+            notes.append(f"and {len(absorbing) - _LISTED:,} more")
         message = f"{len(absorbing):,} {'state has' if len(absorbing) == 1 else 'states have'} no way out"
         remedy = "that is right for a system without repair; otherwise a rule is missing"
         warnings.append(Diagnostic(message, None, remedy, tuple(notes), "warning"))
@@ -72,7 +72,7 @@ def _unreached_values(graph: Graph) -> Iterator[Diagnostic]:
         for slot, each in enumerate(graph.model.components)
         if not each.is_phase
     ]
-    while_ = " while time passes" * graph.model.has("immediate")
+    while_ = " while time passes" if graph.model.has("immediate") else ""
     for (span, missing), alike in groupby(gaps, key=lambda gap: gap[:2]):
         if missing:
             names = [f"`{name}`" for _, _, name in alike]
@@ -83,16 +83,17 @@ def _gaps(graph: Graph, slot: int, component: Component) -> str:
     column = np.concatenate([graph.column(each) for each in graph.model.twins(slot)] + [np.array([component.initial])])
     taken = (
         np.flatnonzero(np.bincount(column - component.low)) + component.low
-        if component.size < 10**7
+        if component.size < _COUNTED_VALUES
         else np.unique(column)
     )
     fence = np.concatenate([[component.low - 1], taken, [component.high + 1]])
-    gaps = [(int(fence[i]) + 1, int(fence[i + 1]) - 1) for i in np.flatnonzero(np.diff(fence) > 1)[:100]]
+    gaps = [(int(fence[i]) + 1, int(fence[i + 1]) - 1) for i in np.flatnonzero(np.diff(fence) > 1)[: _LISTED + 1]]
     if component.names:
         texts = [component.names[value] for low, high in gaps for value in range(low, high + 1)]
     else:
         texts = [str(low) if low == high else f"{low}..{high}" for low, high in gaps]
-    return f"the value{'s' * (component.size - len(taken) > 1)} {_listed(texts)}" if texts else ""
+    noun = "values" if component.size - len(taken) > 1 else "value"
+    return f"the {noun} {_listed(texts)}" if texts else ""
 
 
 def _listed(items: list[str]) -> str:

@@ -11,7 +11,7 @@ from statemodel.engines.results import Evaluated
 from statemodel.model.description import Assignment, Calendar, Component, Description, Measure, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Operation, Variable
 
-_MOST_CAUSES = 200
+_MOST_CAUSES = 200  # Each adds a copy of the states that are down.
 
 
 class Cause(NamedTuple):
@@ -93,7 +93,8 @@ def _causes(model: Description, kinds: dict[str, str]) -> list[tuple[str, ...]]:
     """Calendar rules make one cause, since those of one instant need have no order."""
     calendar = tuple(dict.fromkeys(kinds[rule.event] for rule in model.rules if rule.kind == "calendar"))
     timed = dict.fromkeys(kinds[rule.event] for rule in model.rules if rule.kind == "timed")
-    return [(), *((event,) for event in timed if event not in calendar), *[calendar] * bool(calendar)]
+    causes = [(), *((event,) for event in timed if event not in calendar)]
+    return [*causes, calendar] if calendar else causes
 
 
 def _kind(rule: Rule) -> str:

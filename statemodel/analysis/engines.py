@@ -1,7 +1,7 @@
 """The engines, what each supports, and the choice between them. An engine is imported only when it is used."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import TypeVar
 
@@ -27,6 +27,7 @@ class Feature(Flag):
 
 NOTHING = Feature(0)
 ANY_MEASURE = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES | Feature.WHOLE_CURVES
+ANY_TIMING = Feature.CALENDAR | Feature.LAWS
 
 
 def features(model: Description) -> dict[Feature, str]:
@@ -51,7 +52,7 @@ def features(model: Description) -> dict[Feature, str]:
 @dataclass(frozen=True)
 class Engine:
     purpose: str  # Completes "no engine can …".
-    supports: Feature
+    supports: Feature  # It lists what is supported, so that a new feature is refused until an engine claims it.
 
     def can_answer(self, model: Description) -> bool:
         return all(feature in self.supports for feature in features(model))
@@ -61,6 +62,7 @@ class Engine:
 class Solver(Engine):
     """An engine that gives each measure as a number with an error."""
 
+    purpose: str = field(default="solve it", init=False)
     solve: Callable[[Task], Answer]
 
 
@@ -80,12 +82,12 @@ def _phase_type(task: Task) -> Answer:
 
 # The first that supports a model solves it, so the exact ones come before those that approximate.
 SOLVERS = [
-    Solver("solve it", ANY_MEASURE, _ctmc),
-    Solver("solve it", ANY_MEASURE | Feature.CALENDAR, _periodic),
-    Solver("solve it", ANY_MEASURE | Feature.CALENDAR | Feature.LAWS, _phase_type),
+    Solver(ANY_MEASURE, _ctmc),
+    Solver(ANY_MEASURE | Feature.CALENDAR, _periodic),
+    Solver(ANY_MEASURE | ANY_TIMING, _phase_type),
 ]
-STATE_GRAPH = Engine("build a state graph", ~Feature.NO_STATES)
-SIMULATION = Engine("simulate it", ~(Feature.NO_STATES | Feature.BLOCKS | Feature.WHOLE_CURVES))
+STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))
+SIMULATION = Engine("simulate it", ANY_TIMING | Feature.BLOCK_VALUES)
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 EQUATIONS = Engine("give its equations", ANY_MEASURE)
 BATCHED = Engine("solve many points at once", Feature.NO_STATES)

@@ -18,7 +18,7 @@ from statemodel.model.estimate import Estimate, apply, measured, quotient
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.statespace.graph import Graph
 
-_STEPS = 5000
+_STEPS = 5000  # Of the search, which then makes do with the paths that it has.
 
 Path = tuple[int, ...]
 

@@ -1,6 +1,7 @@
 """The one cache of state graphs."""
 
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import replace
 
 from statemodel.arrays import Floats
@@ -34,7 +35,7 @@ class Graphs:
             while sum(graph.size for graph in self._kept.values()) > _KEPT_STATES:
                 del self._kept[next(iter(self._kept))]
             self._kept[key] = self._rerated(model) or explore(model, max_states)
-        graph = self._kept[key]
+        graph = self._kept[key] = _as_graph_of(model, self._kept[key])
         if graph.size > max_states:
             raise too_many_states(replace(graph, packed=graph.packed[:max_states]))
         return graph
@@ -56,6 +57,16 @@ class Graphs:
 
 
 def with_rates_of(model: Description, pattern: Graph) -> Graph | None:
-    from statemodel.statespace.compiled.search import rerated
+    from statemodel.statespace.compiled_search import rerated
 
     return rerated(pattern, model)
+
+
+def _as_graph_of(model: Description, graph: Graph) -> Graph:
+    """A graph names its model, which must have the measures and warnings of the one that is asked about."""
+    if graph.model.measures is model.measures:
+        return graph
+    graph = copy(graph)
+    graph.interpreter = copy(graph.interpreter)
+    graph.interpreter.model = replace(model, rules=graph.model.rules)
+    return graph

@@ -40,7 +40,7 @@ from statemodel.model.description import TRUTH_NAMES, Description, Exact, Measur
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import STATE, TIME, Expression, Variable
 from statemodel.model.measure_units import is_rescaled
-from statemodel.model.measures import CALLABLE, MEASURE_FUNCTIONS
+from statemodel.model.measures import MEASURE_FUNCTIONS, written_functions
 from statemodel.model.units import HOUR, Unit
 from statemodel.text import plain_name, text_source
 
@@ -365,7 +365,7 @@ def given_measure(text: str) -> Definition:
         raise error(f"{origin}: a PRISM property goes with a PRISM model", help=remedy)
     if not re.match(r"\s*[^\s=(<>!]+\s*=(?!=)", source.text):
         meant = text.strip()
-        if meant.lower() in CALLABLE:
+        if meant.lower() in written_functions():
             meant += "(up, t)" if MEASURE_FUNCTIONS[meant.lower()].argument == "time" else "(up)"
         raise error(f"{origin} needs a name", help=f"write `NAME = {meant}`")
     return parse_measure(source)

@@ -100,8 +100,11 @@ CURVE_FUNCTIONS = {
     "maximum": CurveFunction("Highest value", maximum),
 }
 
-# `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language.
-CALLABLE = MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"}
+
+def written_functions() -> list[str]:
+    """Those that a model may call. `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language."""
+    return sorted(MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"})
+
 
 # To be removed once every engine reads `call.query`.
 FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")

@@ -28,7 +28,7 @@ def explore(model: Description, max_states: int = limits.DEFAULT_STATES) -> Grap
     visits = _RULE_VISITS_IN_A_LARGE_SPACE if space > 100_000 else _RULE_VISITS
     graph = interpreted(model, max_states, min(_INTERPRETED_STATES, 1 + visits // max(1, len(model.rules))))
     if graph is None:
-        from statemodel.statespace.compiled.search import compiled
+        from statemodel.statespace.compiled_search import compiled
 
         graph = compiled(model, max_states)
     return graph

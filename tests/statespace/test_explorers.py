@@ -9,7 +9,7 @@ import statemodel
 from statemodel.diagnostics import Source
 from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.statespace.compiled.rule_code import evaluate
-from statemodel.statespace.compiled.search import compiled
+from statemodel.statespace.compiled_search import compiled
 from statemodel.statespace.explorer import interpreted
 from statemodel.statespace.interpreter import Interpreter
 

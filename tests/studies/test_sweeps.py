@@ -15,7 +15,7 @@ from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
 from statemodel.numerics import gauss_seidel
-from statemodel.statespace.compiled.search import compiled, rerated
+from statemodel.statespace.compiled_search import compiled, rerated
 
 from support.exact import random_rates
 from support.random_models import RandomModel

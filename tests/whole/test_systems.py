@@ -11,7 +11,7 @@ import statemodel
 from statemodel.diagnostics import Source
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.statespace.compiled.search import compiled
+from statemodel.statespace.compiled_search import compiled
 from statemodel.statespace.explorer import interpreted
 
 from support.sweeps import assert_rows_match

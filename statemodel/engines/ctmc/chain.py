@@ -80,7 +80,8 @@ class Ctmc:
     @cached_property
     def _initial(self) -> Vector:
         first = self.graph.initial
-        return Vector(np.pad(first, (0, self.graph.size - len(first))), ROUNDOFF * (len(first) > 1), 0, GRAPH)
+        rounding = ROUNDOFF if len(first) > 1 else 0.0
+        return Vector(np.pad(first, (0, self.graph.size - len(first))), rounding, 0, GRAPH)
 
     def long_run_mean(self, reward: RewardVector) -> Estimate:
         values, rounding = reward.compute(slice(None))

@@ -30,6 +30,11 @@ from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.occupation import Occupation
 
 _NEWTON_STEPS = 100
+_EARLIEST, _LATEST = 1e-280, 1e280  # Of a quantile. Beyond these its products with rates leave the range of floats.
+_ON_TARGET = 1e-14  # A relative gap that rounding alone explains.
+_LONGEST_STEP = 7  # Of the time's logarithm, in one of Newton's steps.
+_STRIDE = 8  # By which the time changes while the bracket is still open.
+_DIVISOR_ERROR = 1e-3  # A reliability with a larger relative error is not divided by.
 
 
 class Lifetime(LifeDistribution):
@@ -75,7 +80,7 @@ class Lifetime(LifeDistribution):
         if self.starts_failed:
             raise nothing_to_fail()
         density, survival = (self.transient.read_scaled(reward, False, time) for reward in (self.exits, self.living))
-        if survival.estimate.error > 1e-3 * survival.estimate.nearest:
+        if survival.estimate.error > _DIVISOR_ERROR * survival.estimate.nearest:
             raise UnsolvedError(survival.shortfall or "the reliability is too small to divide by")
         ratio = quotient(density.estimate, survival.estimate)
         shift = survival.halvings - density.halvings if density.estimate != ZERO else 0
@@ -140,20 +145,21 @@ class Lifetime(LifeDistribution):
         target = failing if early else level
         low, high = 0.0, math.inf
         for _ in range(_NEWTON_STEPS):
-            if not (1e-280 < time < 1e280 and target.nearest > 0):
+            if not (_EARLIEST < time < _LATEST and target.nearest > 0):
                 raise RangeError
             reached, slope = self.unreliability(time) if early else self.still_inside(time), self.density(time)
             gap = difference(target, reached) if early else difference(reached, target)  # Positive before the answer.
-            if slope.nearest > 2 * slope.error and abs(gap.nearest) <= max(gap.error, 1e-14 * target.nearest):
+            if slope.nearest > 2 * slope.error and abs(gap.nearest) <= max(gap.error, _ON_TARGET * target.nearest):
                 error = 2 * (abs(gap.nearest) + gap.error) / (slope.nearest - slope.error) + 2 * ROUNDOFF * time
                 return measured(time + gap.nearest / slope.nearest, error, reached.method | level.method)
             low, high = (time, high) if gap.nearest > 0 else (low, time)
             following = math.nan
             if reached.nearest > 0 and slope.nearest > 0:
                 stride = math.log(target.nearest / reached.nearest) * reached.nearest / slope.nearest
-                following = time * math.exp(max(-7, min(7, stride / time))) if early else time - stride
-            if not low < following < min(high, 2000 * time):
-                following = time * 8 if high == math.inf else time / 8 if not low else math.sqrt(low) * math.sqrt(high)
+                in_logarithms = max(-_LONGEST_STEP, min(_LONGEST_STEP, stride / time))
+                following = time * math.exp(in_logarithms) if early else time - stride
+            if not low < following < min(high, 2 * math.exp(_LONGEST_STEP) * time):
+                following = _within(low, high, time)
             if following == time:
                 break
             time = following
@@ -180,3 +186,10 @@ class Lifetime(LifeDistribution):
     @cached_property
     def _occupation(self) -> Occupation:
         return Occupation(self._mortal[0], self.ctmc.demand)
+
+
+def _within(low: float, high: float, time: float) -> float:
+    """The next time to try where Newton's step leaves the bracket."""
+    if high == math.inf:
+        return time * _STRIDE
+    return math.sqrt(low) * math.sqrt(high) if low else time / _STRIDE

@@ -8,7 +8,7 @@ from statemodel.model.estimate import Estimate, apply, difference
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.methods import PHASES
 
-GOAL = 1e-3
+GOAL = 1e-3  # The relative error that phases aim at. Each further digit costs several times as many.
 _SETTLED = 0.1  # Of the value. Larger steps do not show how the values converge.
 _UNBOUNDED = 0.25  # A rising value with a larger relative error may be of any size.
 # For blurred fits. The factors were set by races of a fixed time against laws, over all lengths of that time.

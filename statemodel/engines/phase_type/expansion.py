@@ -13,7 +13,8 @@ from statemodel.model.description import Assignment, Clock, Copies, Description,
 from statemodel.model.distributions import Law
 from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
 
-_WIDEST = 1e4
+_WIDEST = 1e4  # Of the squared coefficient of variation. A wider law has its mean in a tail that no fit reaches.
+_NO_RATE = 1e-200  # A smaller rate is only the rounding of a fit.
 
 
 def levels(model: Description) -> Iterator[int]:
@@ -99,7 +100,7 @@ def _fitted(clock: Clock, found: Fit) -> tuple[int, Expression, Expression]:
         """Equal rates at the start, which is all but two of a narrow law's, share one entry."""
         shared = max(0, int((rates != rates[0]).argmax()) - 1)
         items = tuple(
-            Constant(span, numbers.tidy(Fraction(rate if rate > 1e-200 else 0))) for rate in rates[shared:].tolist()
+            Constant(span, numbers.tidy(Fraction(rate if rate > _NO_RATE else 0))) for rate in rates[shared:].tolist()
         )
         index = Operation(span, "+", (phase, Constant(span, 1 - shared)))
         return Element(span, "phases", Operation(span, "max", (index, Constant(span, 1))), items)

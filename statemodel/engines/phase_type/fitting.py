@@ -17,9 +17,23 @@ from statemodel.numerics.chain import Transitions, unit_vector
 from statemodel.numerics.squaring import Squaring
 
 # Below this square of the coefficient of variation, following the law's shape would take too many phases.
-_NARROW, _CLOSE_ENOUGH = 0.008, 1e-7
-_FIRST_TICKS, _MOST_TICKS, _MOST_SHAPED = 8, 2**16, 512
+_NARROW = 0.008
+_FIRST_TICKS, _MOST_TICKS = 8, 2**16  # The phases within the mean of a blurred fit, at level 0 and at the last.
+_FIRST_SHAPED, _MOST_SHAPED = 6, 512  # The phases of any other. Least squares on more would take minutes.
+_CLOSE_ENOUGH = 1e-7  # A residual after which no other grading of the phases is tried.
+_MOMENT_WEIGHTS = 1e3, 1e2, 3  # Of the total chance, the mean and the second moment, where a point of the law has 1.
+_MANY_PHASES = 100  # From here on fewer gradings are tried, since each takes seconds.
+_TAIL_ROUNDS = 5  # Of the fixed-point iteration for the depth of a heavy tail. A rough depth will do.
 _DEVIATIONS = 6  # Past its mean, so many hold all but about 1e-6 of the most skewed narrow law.
+
+# For the padding of tails.
+_POINTS = 120  # At which each tail is compared, from a deviation away from the mean to e^_FARTHEST times as far.
+_FARTHEST = 40.0
+_TAIL = 0.02  # The chance at which a tail begins. A misfit nearer the middle shows between the levels.
+_LEAST_EARLY, _LEAST_LATE = 1e-200, 1e-40  # The chances down to which they are padded. Only late ones cost phases.
+_GROWTH = 3  # Of the mean times of the phases that are added for a long tail.
+_LIKELY = 0.4  # A time is covered by the nearest phase that ends on its side with this chance.
+_FINEST = 0.1  # Of the first phase's mean. Before that no phases can follow a density that is infinite at 0.
 
 
 class Fit(NamedTuple):
@@ -51,7 +65,7 @@ def blur_of(law: Law, level: int) -> float:
 def phase_count(law: Law, level: int) -> int | None:
     """None past the last level that is of any use. Level -1 is coarser than 0 only for a blurred law."""
     if not is_blurred(law):
-        count = max(6, math.ceil(1 / law.moments()[1])) * 2 ** max(level, 0)
+        count = max(_FIRST_SHAPED, math.ceil(1 / law.moments()[1])) * 2 ** max(level, 0)
         return count if count <= _MOST_SHAPED else None
     return round(_ticks(level) * _reach(law)) if _ticks(level) <= _MOST_TICKS else None
 
@@ -113,9 +127,11 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
 
     progress.report(f"fitting {count} phases to {law.name}")
     distribution, (mean, variation) = law.distribution(), law.moments()
-    head, tail = 10 ** -(2 + 1.5 * level), (share := 10 ** -(1 + level))
-    for _ in range(5 * (variation > 1)):  # A heavy tail must be followed until it holds little of the mean.
-        tail = share / max(1, distribution.isf(tail) / mean)
+    head, share = 10 ** -(2 + 1.5 * level), 10 ** -(1 + level)  # The chances down to which the tails are followed.
+    tail = share
+    if variation > 1:  # A heavy tail must be followed until it holds little of the mean.
+        for _ in range(_TAIL_ROUNDS):
+            tail = share / max(1, distribution.isf(tail) / mean)
     early, late = (np.geomspace(depth / 10, 0.5, 30 + count // 2) for depth in (head, tail))
     middle = np.linspace(0.05, 0.5, 10 + count // 4)
     early, late = np.concatenate([early, middle]), np.concatenate([late, middle])
@@ -124,9 +140,12 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
         times = np.maximum(np.concatenate([early, late]) / mean, 1e-25)
         early, late = distribution.cdf(times[: len(early)] * mean), distribution.sf(times[len(early) :] * mean)
     scales = np.concatenate([early + head, late + tail])
-    wanted = np.concatenate([np.concatenate([early, late]) / scales, [1e3, 1e2, 3]])
+    wanted = np.concatenate([np.concatenate([early, late]) / scales, _MOMENT_WEIGHTS])
     best: tuple[float, Floats, Floats] | None = None
-    for knee, bend, reach in product((times[0], times[0] * 30, 1, 100), (np.inf, 3), (1, 0.5)[: 1 + (count < 100)]):
+    # The phases' times grow geometrically from the knee to the bend, and span this share of the latest time.
+    knees, bends = (times[0], times[0] * 30, 1, 100), (np.inf, 3)
+    reaches = (1, 0.5) if count < _MANY_PHASES else (1,)
+    for knee, bend, reach in product(knees, bends, reaches):
         ends = np.append(0, np.geomspace(min(knee, 1) / 1e3, reach * times.max(), 3000))
         measure = np.log1p(ends / knee) + ends / bend
         steps = np.diff(np.interp(np.linspace(0, measure[-1], count + 1), measure, ends))
@@ -134,7 +153,8 @@ def _shaped(law: Law, count: int, level: int) -> tuple[Floats, Floats]:
         ended = np.cumsum(passed[: len(early), :0:-1], axis=1)[:, ::-1]
         rows = np.vstack([ended, np.cumsum(passed[len(early) :, :-1], axis=1)]) / scales[:, None]
         means = np.cumsum(steps)
-        moments = [1e3 * np.ones(count), 1e2 * means, 3 * (means**2 + np.cumsum(steps**2)) / (1 + variation)]
+        shares = np.ones(count), means, (means**2 + np.cumsum(steps**2)) / (1 + variation)
+        moments = [weight * each for weight, each in zip(_MOMENT_WEIGHTS, shares, strict=True)]
         matrix = np.vstack([rows * (rows > 1e-30), *moments])  # Subnormal numbers would slow the solver down.
         norms = np.linalg.norm(matrix, axis=0)
         try:
@@ -157,3 +177,57 @@ def occupied(steps: Floats, times: Floats) -> Floats:
     chain = Transitions(starts, targets, 1 / steps, ROUNDOFF).whole()
     squaring = Squaring(chain, unit_vector(size), Probes(np.identity(size), np.zeros(size, np.bool_)))
     return squaring.read(times, 0).unscaled()[0]
+
+
+def needs_padding(law: Law) -> bool:
+    return law.name != "fixed"
+
+
+def padded_fit(law: Law, level: int) -> Fit:
+    """A fit that is padded wherever its tails are lighter than the law's.
+
+    All the fits of a law miss its far tails alike, so their agreement cannot show whether a measure depends on those.
+    The measure's change under this padding does.
+    """
+    return Fit.of(*_padded(law.unscaled(), level), law.moments()[0]) if needs_padding(law) else fit(law, level)
+
+
+@lru_cache(256)
+def _padded(law: Law, level: int) -> tuple[Floats, Floats]:
+    (steps, weights), (mean, variation) = row_of(law, level), law.moments()
+    distances = np.geomspace(min(variation**0.5, 1), _FARTHEST, _POINTS)[::-1]  # The farthest are padded first.
+    early, late = np.exp(-distances), np.exp(distances)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        distribution = law.distribution()
+        before, after = np.nan_to_num(distribution.cdf(early * mean)), np.nan_to_num(distribution.sf(late * mean))
+    is_early = (before > _LEAST_EARLY) & (before < _TAIL) & (early > _FINEST * steps[0])
+    is_late = (after > _LEAST_LATE) & (after < _TAIL)
+    early, before, late, after = early[is_early], before[is_early], late[is_late], after[is_late]
+    missed = late[after > _chances(steps, late)[1] @ weights]
+    while len(missed) and steps.sum() < 2 * missed[0]:
+        steps, weights = np.append(steps, (_GROWTH - 1) * steps.sum()), np.append(weights, 0)
+    for wanted, chances in zip(before, _chances(steps, early)[0], strict=True):
+        weights = _covering(weights, wanted, chances, max(0, int((chances >= _LIKELY).sum()) - 1))
+    for wanted, chances in zip(after, _chances(steps, late)[1], strict=True):
+        weights = _covering(weights, wanted, chances, min(len(steps) - 1, int((chances < _LIKELY).sum())))
+    used = int(np.flatnonzero(weights)[-1]) + 1
+    return steps[:used], weights[:used]
+
+
+def _covering(weights: Floats, wanted: float, chances: Floats, phase: int) -> Floats:
+    """The weights, with that of one phase raised until the row has the chance that is wanted."""
+    raised = weights.copy()
+    if (lack := wanted - chances @ weights) > 0:
+        raised[phase] += lack / chances[phase]
+    return raised
+
+
+def _chances(steps: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """By time and phase: that the phase has been passed, and that it has not."""
+    from scipy import special
+
+    if not len(times) or (steps == steps[0]).all():  # The row of a narrow law can be too long for matrices.
+        counts, ticks = np.arange(1, len(steps) + 1), times[:, None] / steps[0]
+        return special.gammainc(counts, ticks), special.gammaincc(counts, ticks)
+    within = occupied(steps, times)
+    return np.cumsum(within[:, :0:-1], axis=1)[:, ::-1], np.cumsum(within[:, :-1], axis=1)

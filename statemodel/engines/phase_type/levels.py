@@ -13,8 +13,7 @@ from statemodel.engines.ctmc.chain import classes_of
 from statemodel.engines.phase_type.convergence import limit, require_a_bound
 from statemodel.engines.phase_type.drift import Concern, Drift
 from statemodel.engines.phase_type.expansion import asked_level, expanded, has_blurred_laws, levels
-from statemodel.engines.phase_type.fitting import Fit, blur_of, fit, is_blurred, phase_count
-from statemodel.engines.phase_type.tails import needs_padding, padded_fit
+from statemodel.engines.phase_type.fitting import Fit, blur_of, fit, is_blurred, needs_padding, padded_fit, phase_count
 from statemodel.engines.phase_type.timer_rows import MARGIN
 from statemodel.engines.phase_type.timers import is_timer
 from statemodel.engines.solving import Explorer
@@ -44,9 +43,11 @@ from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
 
-COMPARED = 3
+COMPARED = 3  # Levels. Their two steps are the fewest that show how the values converge.
+# Unless the user asks for more, the levels end where the next would take more than some seconds.
 _LAST_LEVEL, _MOST_SHAPED_PHASES = 6, 200
 _MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
+_DOMINANT = 10  # The method names the phases once their error is so many times the rest.
 _STEEP = 4  # A law counts as steep beside a blur unless it has so many times its variance.
 _SAFETY = 2  # On what the probes show, which is only a rough measure.
 _FALSE_ENDING = "fixed times race here, and phases may let the model end where it cannot"
@@ -125,7 +126,7 @@ class Refinement:
         if error == np.inf:
             raise NoMethodError(f"it depends on a law's far tail, which phases miss; use {command('simulate')}")
         whole = question.whole(question.time)
-        method = found.method | PHASES if error > 10 * found.error else found.method
+        method = found.method | PHASES if error > _DOMINANT * found.error else found.method
         return Estimate(found.value, min(error, whole.nearest) if whole else error, method)
 
     def _limit(self, question: Question, values: list[Estimate], time: Number | None) -> Estimate:
@@ -216,7 +217,8 @@ def refinements(model: Description, explorer: Explorer, is_timed: bool) -> Itera
     if model.has("calendar") or (is_timed and has_blurred_laws(model)):
         most = _DENSE_STATES  # Only dense methods are quick on these.
     # Extrapolation needs one more level, and a coarser one costs least.
-    kept, first = COMPARED + has_blurred_laws(model), max(0, least + 1 - COMPARED)
+    kept = COMPARED + 1 if has_blurred_laws(model) else COMPARED
+    first = max(0, least + 1 - COMPARED)
     for level in [*range(first + COMPARED - kept, first), *(each for each in levels(model) if each >= first)]:
         if not graphs:
             graphs.append(explorer(expanded(model, level)))

@@ -10,7 +10,7 @@ from statemodel.frontends.language.types import Typed
 from statemodel.model.description import TRUTH_NAMES
 from statemodel.model.expressions import MEASURE
 from statemodel.model.measure_units import counted_unit
-from statemodel.model.measures import CALLABLE
+from statemodel.model.measures import written_functions
 from statemodel.model.units import UNITS, find_unit
 
 _ALSO_PARAMETERS = ("mttf", "mtbf", "mdt")  # Left undeclared, these are likelier meant as parameters than as calls.
@@ -25,7 +25,7 @@ def undeclared(context: Context, name: str, span: Span) -> ModelError:
     remedy = suggestion(name, [*known, "t", *TRUTH_NAMES])
     if find_unit(name) and not remedy:
         remedy = f"a unit follows a number: write `1 {name}`"
-    if name.lower() in CALLABLE and name.lower() not in _ALSO_PARAMETERS and not remedy:
+    if name.lower() in written_functions() and name.lower() not in _ALSO_PARAMETERS and not remedy:
         remedy = f"a measure function needs its arguments, as in `{name}(up)`"
     if name in ("up", "down") and not remedy:
         remedy = f"say which states are {name}: `states {name} : CONDITION`"

@@ -16,7 +16,7 @@ from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import total_rate
 from statemodel.model.distributions import LAWS
 from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, EventRate, Expression, MeasureCall
-from statemodel.model.measures import CALLABLE, CURVE_FUNCTIONS, MEASURE_FUNCTIONS
+from statemodel.model.measures import CURVE_FUNCTIONS, MEASURE_FUNCTIONS, written_functions
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
 AGGREGATES = {"count": "+", "sum": "+", "product": "*", "all": "and", "any": "or", "min": "min", "max": "max"}
@@ -40,7 +40,7 @@ def new_resolver(scope: Scope, bound: Mapping[str, Value] | None = None) -> Reso
 
 
 def built_in_functions() -> list[str]:
-    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *sorted(CALLABLE), *CURVE_FUNCTIONS]
+    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *written_functions(), *CURVE_FUNCTIONS]
 
 
 def _resolve_call(resolver: Resolver, call: Node) -> Value:
@@ -49,7 +49,7 @@ def _resolve_call(resolver: Resolver, call: Node) -> Value:
         return _aggregate(resolver, function, call)
     if function in _ARITIES:
         return _mathematical(resolver, function, call)
-    if function in CALLABLE:
+    if function in written_functions():
         return _measure(resolver, function, call)
     if function in CURVE_FUNCTIONS:
         return _of_a_curve(resolver, function, call)
