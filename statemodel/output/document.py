@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.description import PlainValue
-from statemodel.output.formulas.notation import Notation
+from statemodel.output.notation import Notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

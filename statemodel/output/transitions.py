@@ -17,7 +17,7 @@ from statemodel.model.evaluation import State, position
 from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue
 from statemodel.model.numbers import OPERATORS, Number
 from statemodel.output.digits import plain_text
-from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation
+from statemodel.output.notation import ATOM, POWER, PRODUCT, Notation
 from statemodel.statespace.graph import Graph
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.rules import Firing

@@ -8,7 +8,7 @@ import pytest
 
 from statemodel.engines.symbolic import terms
 from statemodel.output.document import Equation
-from statemodel.output.formulas.notation import Notation
+from statemodel.output.notation import Notation
 from statemodel.output.writers.html import elements
 
 VALUES = {"a": 0.7, "lam": 1.3, "P1": 2.1, "exp": math.exp, "sqrt": math.sqrt}

@@ -11,7 +11,7 @@ from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.model.estimate import Estimate
 from statemodel.output.digits import estimate_text, plain_text
-from statemodel.output.formulas.notation import split_fraction
+from statemodel.output.notation import split_fraction
 from statemodel.output.phrases import sentence
 
 _KEPT_DIGITS = 15  # What a spreadsheet holds.

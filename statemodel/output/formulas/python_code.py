@@ -9,7 +9,7 @@ from statemodel.engines.symbolic.formulas import Derivation
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
 from statemodel.output.formulas.closed_forms import abbreviated, bare_transform, remarks_on, shown_form, taken_names
-from statemodel.output.formulas.notation import Notation, PythonNotation, is_python_name
+from statemodel.output.notation import Notation, PythonNotation, is_python_name
 
 _IMPORTED = ("cos", "exp", "inf", "log", "mpf", "sin", "sqrt", "workdps")
 _RESERVED = {*_IMPORTED, "abs", "min", "max", "map", "float"}

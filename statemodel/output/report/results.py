@@ -15,7 +15,7 @@ from statemodel.model.units import UNSTATED
 from statemodel.output.digits import estimate_text
 from statemodel.output.document import Bar, Block, Code, Paragraph, Table, Text, note
 from statemodel.output.formulas.closed_forms import has_long_numbers, is_a_long_number, readable_form
-from statemodel.output.formulas.notation import Notation
+from statemodel.output.notation import Notation
 from statemodel.output.phrases import clipped, sentence
 from statemodel.output.plots.studies import elasticities
 from statemodel.output.report.failures import BLOCKS

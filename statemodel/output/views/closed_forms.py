@@ -21,8 +21,8 @@ from statemodel.output.formulas.closed_forms import (
     shown_name,
     taken_names,
 )
-from statemodel.output.formulas.notation import SympyNotation
 from statemodel.output.formulas.python_code import python_module
+from statemodel.output.notation import SympyNotation
 from statemodel.output.phrases import sized_title
 from statemodel.output.view import View
 from statemodel.output.views.solutions import json_document

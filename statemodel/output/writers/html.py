@@ -32,7 +32,7 @@ from statemodel.output.document import (
     filled_columns,
     note,
 )
-from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation, split_fraction
+from statemodel.output.notation import ATOM, POWER, PRODUCT, Notation, split_fraction
 
 Content = str | Element
 

@@ -26,7 +26,7 @@ from statemodel.output.document import (
     filled_columns,
     plain,
 )
-from statemodel.output.formulas.notation import ATOM, POWER, PRODUCT, Notation
+from statemodel.output.notation import ATOM, POWER, PRODUCT, Notation
 
 _GREEK_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
     varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
