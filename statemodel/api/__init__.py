@@ -3,6 +3,9 @@
 The names below are what the command line needs besides that part. They are internal, and may change.
 """
 
+# mypy: implicit-reexport
+# ruff: noqa: F401
+
 from statemodel.api.arguments import ArgumentError
 from statemodel.api.fitting import fit, offer_of
 from statemodel.api.graphs import StateGraph, note_on_copies
@@ -38,47 +41,3 @@ from statemodel.output.files import (
 )
 from statemodel.output.report.sections import OPTIONAL as OPTIONAL_SECTIONS
 from statemodel.output.view import View
-
-__all__ = [
-    "DEFAULT_SECONDS",
-    "DEFAULT_TERMS",
-    "FORMS_OF_ENDINGS",
-    "GRAPH_FORMATS",
-    "LABELS",
-    "LOGS",
-    "MOST_UNITS",
-    "OCCUPATION_METHODS",
-    "OPTIONAL_SECTIONS",
-    "PICTURE_FORMATS",
-    "REPORT_FORMATS",
-    "TRANSIENT_METHODS",
-    "Answer",
-    "ArgumentError",
-    "Model",
-    "StateGraph",
-    "View",
-    "copy_example",
-    "derived",
-    "drawn",
-    "examples",
-    "examples_view",
-    "export_formats",
-    "exported",
-    "files_of",
-    "find_unit",
-    "fit",
-    "format_of",
-    "joint_view",
-    "locked",
-    "model_suffixes",
-    "note_on_copies",
-    "offer_of",
-    "opened",
-    "outcome_of",
-    "overridden",
-    "parameter_names",
-    "planned_sweep",
-    "reported",
-    "require_apart",
-    "write_file",
-]  # fmt: skip

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 from functools import cached_property
 from numbers import Rational, Real
@@ -194,7 +194,8 @@ class ParameterUnits:
         if own.units == {PERCENT}:
             if abs(number) > max(1, _GREATEST_SHARE * abs(own_number)):
                 return text  # The language asks which was meant.
-            return f"{Decimal(text).scaleb(2):f} %" if is_decimal else f"({text}) * 100 %"
+            exactly = Context(prec=len(text))  # The caller's own context may round.
+            return f"{Decimal(text).scaleb(2, exactly):f} %" if is_decimal else f"({text}) * 100 %"
         if own.dimension == 0:
             return text
         if own.dimension not in (1, -1) or not is_decimal:

@@ -165,7 +165,9 @@ class StateGraph:
         if labels not in LABELS:
             raise ArgumentError(f"{option('--labels')} must be one of {', '.join(LABELS)}")
         names = plain_names(",".join(listed(group_by)))
-        check_selection(depth, most_probable, names)
+        if sum([depth is not None, most_probable is not None, bool(names)]) > 1:
+            choices = f"{option('--depth')}, {option('--most-probable')} and {option('--group-by')}"
+            raise ArgumentError(f"give only one of {choices}")
         if at is not None and most_probable is None:
             raise ArgumentError(f"{option('--at')} goes with {option('--most-probable')}")
         depth, most_probable = optional_count("--depth", depth, 0), optional_count("--most-probable", most_probable)
@@ -183,12 +185,6 @@ class StateGraph:
 def note_on_copies(graph: StateGraph) -> str:
     """Empty unless copies are counted."""
     return copies_note(graph._graph.model)
-
-
-def check_selection(depth: int | None, most_probable: int | None, group_by: Texts) -> None:
-    if sum([depth is not None, most_probable is not None, bool(group_by)]) > 1:
-        choices = f"{option('--depth')}, {option('--most-probable')} and {option('--group-by')}"
-        raise ArgumentError(f"give only one of {choices}")
 
 
 def draw_graph(

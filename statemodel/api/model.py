@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Unpack
 
 from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.engines import STATE_GRAPH
 from statemodel.analysis.graphs import Graphs
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.arguments import (
@@ -29,7 +30,7 @@ from statemodel.api.arguments import (
     time_grid,
     whole_number,
 )
-from statemodel.api.graphs import BlockDiagram, StateGraph, check_selection, draw_diagrams, draw_graph
+from statemodel.api.graphs import BlockDiagram, StateGraph, draw_diagrams, draw_graph
 from statemodel.api.results import Equations, Findings, Formulas, Result, Table, solution_of
 from statemodel.diagnostics import Diagnostic, ModelError, error, option, origin_of, warning, worded
 from statemodel.engines.results import NO_CURVE
@@ -248,8 +249,8 @@ class Model:
         seed, events = whole_number("--seed", seed, 0), whole_number("--max-events", int(max_events), 1)
         analysis = self._analysis(measures)
         model, grid = analysis.model, _curve_times(times, analysis.model)
-        analysis.require_states()
         if trace:
+            analysis.require_states()
             end = one_time("--until", until, model.time_unit)
             return Table(history_view(analysis, float(max(grid) if end is None else end), seed, events), self._files)
         if not model.measures:
@@ -540,11 +541,14 @@ def _curve_times(times: Times, model: Description) -> tuple[Number, ...]:
 
 
 def _surveys(analysis: Analysis, block: str | None, at: float | str | None) -> list["Survey"]:
-    """`at` is not read if there are no blocks, since it may be meant for another of the models that are checked."""
-    surveys = analysis.surveys(name := block and plain_name(block))
-    if at is None or not surveys:
-        return surveys
-    return analysis.surveys(name, one_time("--at", at, analysis.model.time_unit))
+    name = block and plain_name(block)
+    try:
+        time = one_time("--at", at, analysis.model.time_unit)
+    except ModelError:
+        if analysis.surveys(name):
+            raise
+        return []  # With no blocks it has no use here, and may be meant for another of the models that are checked.
+    return analysis.surveys(name, time)
 
 
 # The rest is shared with the command line, which needs more than the methods give: a model before it is checked, and
@@ -624,9 +628,8 @@ def drawn(
     max_states: int,
 ) -> list[Diagnostic]:
     """Draw the named block, or else the model's states, or else all its diagrams. Returns what to say of it."""
-    check_selection(depth, most_probable, group_by)
     analysis, working = model._analysis_with_set(up, max_states)
-    if not (block or analysis.model.is_diagram):
+    if not block and STATE_GRAPH.can_answer(analysis.model):
         graph = StateGraph(ShownGraph(analysis, fold_phases), working, model._files)
         return draw_graph(graph, path, connectors, labels, depth, most_probable, group_by, at)
     if most_probable or group_by or up:

@@ -117,12 +117,6 @@ def share(flag: str, default: str, least: float, meaning: str = "") -> Decorator
     return click.option(flag, default=default, callback=checked, metavar="SHARE", help=f"{meaning}Default {default}.")
 
 
-def _state_limit(context: click.Context, option: click.Parameter, given: float) -> int:
-    if not 1 <= given <= limits.STATES:
-        raise click.BadParameter(f"give a number from 1 to {limits.STATES}")
-    return int(given)
-
-
 measure = click.option(
     "--measure",
     "measures",
@@ -147,7 +141,6 @@ max_states = click.option(
     type=float,
     metavar="N",
     default=limits.DEFAULT_STATES,
-    callback=_state_limit,
     help=f"Stop exploring past this many states. Default {limits.DEFAULT_STATES}.",
 )
 up = click.option(

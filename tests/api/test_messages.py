@@ -1,10 +1,16 @@
 """A message names a setting as the user would write it: an argument in Python, an option on the command line."""
 
+import inspect
+import re
+from functools import reduce
 from pathlib import Path
 
 import pytest
 
 import statemodel
+from statemodel.api.arguments import StudyOptions
+from statemodel.cli import statemodel as commands
+from statemodel.diagnostics import command, option
 
 COUNTER = (
     "param n = 2\ncomponent x : 0..n = 0\nevent up when x < n rate 1 do x := x + 1\nmeasure p = probability(x = 0, 1)"
@@ -40,3 +46,28 @@ def test_a_faulty_text_is_cited_by_where_it_was_given(run):
 def test_a_users_text_that_looks_like_an_option_stays_as_it_is():
     with pytest.raises(statemodel.ModelError, match="no file or bundled example `--max-states`"):
         statemodel.load("--max-states")
+
+
+def test_whatever_a_message_names_exists_in_both_interfaces():
+    source = "".join(path.read_text("utf-8") for path in Path(statemodel.__file__).parent.rglob("*.py"))
+    flags = {flag for each in commands.commands.values() for own in each.params for flag in own.opts}
+    owners = [statemodel, statemodel.Model, statemodel.StateGraph, statemodel.BlockDiagram, statemodel.Table]
+    functions = dict(pair for owner in owners for pair in inspect.getmembers(owner, inspect.isfunction))
+    arguments = {
+        name
+        for owner in owners
+        for _, function in inspect.getmembers(owner, inspect.isfunction)
+        for name in inspect.signature(function).parameters
+    }
+    named = set(
+        re.findall(r"""(?<![\w.])(?:option|origin_of|whole_number|optional_count|one_time)\(["'](--[a-z-]+)""", source)
+    )
+    assert "--max-states" in named and named <= flags
+    assert {re.search(r"\w+", option(flag))[0] for flag in named} <= {
+        *arguments,
+        *functions,
+        *StudyOptions.__annotations__,
+    }
+    for name in set(re.findall(r"""\bcommand\(["'](\w+)["']\)""", source)):
+        assert name in commands.commands
+        assert callable(reduce(getattr, command(name).strip("`").removeprefix("statemodel.").split("."), statemodel))

@@ -1,6 +1,6 @@
 """A Python number is in the unit that `parameters` shows, whatever unit the file writes."""
 
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from fractions import Fraction
 from pathlib import Path
 
@@ -49,6 +49,11 @@ def test_what_is_given_is_what_is_shown(written, time_unit):
     model = statemodel.loads(f"time unit {time_unit}\nparam x = {written}")
     for value in [0, 1, 0.3, -0.25, 1e-12, *np.random.default_rng(0).random(5)]:
         assert model.with_parameters(x=value).parameters == {"x": value}
+
+
+def test_the_callers_decimal_precision_rounds_no_share(unit):
+    with localcontext(prec=3):
+        assert unit.with_parameters(share=0.9999999).parameters["share"] == 0.9999999
 
 
 def test_lists_and_arrays():

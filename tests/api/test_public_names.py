@@ -82,6 +82,17 @@ def test_what_is_called_a_mapping_or_a_sequence_is_no_more():
     assert public_members(model.graph().states, Sequence) == public_members(model.graph().transitions, Sequence) == []
 
 
+def test_every_public_name_has_a_docstring():
+    model = statemodel.load("duplex")
+    things = [getattr(statemodel, name) for name in statemodel.__all__]
+    things += map(type, [model.check(), model.equations(), model.symbolic(measures="U = unavailability(up)")])
+    own = [
+        base for thing in things if inspect.isclass(thing) for base in thing.__mro__ if "statemodel" in base.__module__
+    ]
+    things += [member for base in own for name, member in vars(base).items() if not name.startswith("_")]
+    assert [thing for thing in things if not thing.__doc__] == []
+
+
 def test_the_options_of_studies():
     (listed,) = re.findall(r"The `options` of every study are (.*)", PYTHON)
     assert quoted(listed) == list(StudyOptions.__annotations__)

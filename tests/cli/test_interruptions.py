@@ -83,17 +83,17 @@ def test_a_stopped_run_is_resumed(run, expected, stop, jobs):
 
 
 def test_ctrl_c_prints_the_finished_rows_if_there_is_no_file(run, monkeypatch):
-    portions, solved = [], workers._solved
+    portions, submit = [], workers.Workers.submit
 
     def interrupted(*portion):
         if portions:
             raise KeyboardInterrupt
-        portions.append(solved(*portion))
+        portions.append(submit(*portion))
         return portions[0]
 
-    monkeypatch.setattr(workers, "_solved", interrupted)
+    monkeypatch.setattr(workers.Workers, "submit", interrupted)
     status, out, err = run(*SWEEP, "--format", "json")
-    assert (status, len(json.loads(out))) == (130, len(portions[0][0]))
+    assert (status, len(json.loads(out))) == (130, len(portions[0].result()[0]))
     assert "of 12,000 points are finished" in err
 
 
