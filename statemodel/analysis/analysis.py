@@ -25,8 +25,8 @@ from statemodel.numerics.methods import Method
 from statemodel.statespace.graph import Graph
 
 if TYPE_CHECKING:
-    from statemodel.engines.rbd.repair import Setting
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
+    from statemodel.engines.rbd.repair import Submodels
     from statemodel.engines.simulation.estimation import Request, Simulated
     from statemodel.engines.symbolic.formulas import Derivation
     from statemodel.engines.symbolic.formulas import Request as FormulaRequest
@@ -99,23 +99,23 @@ class Analysis:
         with Simulator(self.model, [], seed) as simulator:
             return [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), most_events)]
 
-    def surveys(self, name: str | None = None, time: Number | None = None) -> list["Survey"]:
+    def diagrams(self, name: str | None = None, time: Number | None = None) -> list["DiagramAnalysis"]:
         """Of the named block diagram, or else of each that is part of no other."""
         model = self.model
         if not (name or model.blocks or model.block_calls):
             return []
-        from statemodel.engines.rbd.survey import Survey, chosen_blocks
+        from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis, chosen_blocks
 
         blocks = chosen_blocks(model, name)
-        return [Survey(model, block, time, _block_setting(model.time_unit, model.phases)) for block in blocks]
+        return [DiagramAnalysis(model, block, time, _submodels(model.time_unit, model.phases)) for block in blocks]
 
 
 def block_queries(
     time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
 ) -> Queries[BlockCall]:
-    from statemodel.engines.rbd.functions import BlockFunctions
+    from statemodel.engines.rbd.queries import BlockQueries
 
-    return BlockFunctions(_block_setting(time_unit, phases, methods, tolerance))
+    return BlockQueries(_submodels(time_unit, phases, methods, tolerance))
 
 
 def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> Estimate:
@@ -127,16 +127,16 @@ def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> 
         raise error(f"this has no value: {reason}", call.span) from None
 
 
-def _block_setting(
+def _submodels(
     time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
-) -> "Setting":
+) -> "Submodels":
     """A state model that is a block gets an analysis of its own."""
-    from statemodel.engines.rbd.repair import Setting
+    from statemodel.engines.rbd.repair import Submodels
 
     def analysis(model: Description, max_states: int) -> Analysis:
         return Analysis(replace(model, phases=phases or model.phases), max_states)
 
-    return Setting(time_unit, analysis, tolerance, methods)
+    return Submodels(time_unit, analysis, tolerance, methods)
 
 
 def no_measures(model: Description) -> Diagnostic:

@@ -27,7 +27,7 @@ from statemodel.text import plain_names
 if TYPE_CHECKING:
     import graphviz
 
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
     from statemodel.output.drawing.diagrams import Sheet
 
 
@@ -220,8 +220,8 @@ class BlockDiagram:
         ```
     """
 
-    def __init__(self, survey: "Survey", inputs: Sequence[Path] = (), /) -> None:
-        self._survey, self._inputs = survey, inputs
+    def __init__(self, diagram: "DiagramAnalysis", inputs: Sequence[Path] = (), /) -> None:
+        self._diagram, self._inputs = diagram, inputs
 
     def cuts(self, limit: int = 1000) -> list[list[str]]:
         """The minimal cut sets, from the smallest: elements whose joint failure brings the block down.
@@ -242,7 +242,7 @@ class BlockDiagram:
     @property
     def importance(self) -> dict[str, float]:
         """Each element's Birnbaum importance, from the greatest. The first of equal copies stands for them all."""
-        if isinstance(ranked := self._survey.importances, str):
+        if isinstance(ranked := self._diagram.importances, str):
             raise error(f"the elements cannot be ranked: {ranked}")
         return {each.name: each.birnbaum.nearest for each in ranked}
 
@@ -254,36 +254,36 @@ class BlockDiagram:
             depth: Draw only this many levels of blocks.
         """
         require_apart([Path(path)], self._inputs)
-        draw_diagrams([self._survey], Path(path), depth)
+        draw_diagrams([self._diagram], Path(path), depth)
 
     def to_graphviz(self, *, depth: int | None = None) -> "graphviz.Graph":
         """What `draw` writes to a `.dot` file, with a cluster for each group, for the `graphviz` package."""
         from statemodel.output.drawing.dot import sheet_graph
 
-        return sheet_graph(_sheet([self._survey], "dot", depth))
+        return sheet_graph(_sheet([self._diagram], "dot", depth))
 
     def _sets(self, are_cuts: bool, limit: int) -> list[list[str]]:
-        found = self._survey.minimal_sets(are_cuts, whole_number("--limit", limit, 1))
+        found = self._diagram.minimal_sets(are_cuts, whole_number("--limit", limit, 1))
         if found is None or len(found.smallest) < min(limit, found.total):
             raise error("the diagram is too intricate for its minimal sets to be listed")
         return found.smallest
 
     def _repr_svg_(self) -> str:
-        return diagram_drawing(_sheet([self._survey], "svg", None), "svg").decode()
+        return diagram_drawing(_sheet([self._diagram], "svg", None), "svg").decode()
 
     def __repr__(self) -> str:
-        return f"<statemodel.BlockDiagram {self._survey.block.label!r}: {counted(self._survey.elements, 'element')}>"
+        return f"<statemodel.BlockDiagram {self._diagram.block.label!r}: {counted(self._diagram.elements, 'element')}>"
 
 
-def draw_diagrams(surveys: Sequence["Survey"], path: Path, depth: int | None) -> list[Diagnostic]:
+def draw_diagrams(diagrams: Sequence["DiagramAnalysis"], path: Path, depth: int | None) -> list[Diagnostic]:
     """Returns what was left out of the picture."""
     form = format_of(path, GRAPH_FORMATS)
-    sheet = _sheet(surveys, form, depth)
+    sheet = _sheet(diagrams, form, depth)
     write_file(path, diagram_drawing(sheet, form))
     return sheet.omissions
 
 
-def _sheet(surveys: Sequence["Survey"], form: str, depth: int | None) -> "Sheet":
+def _sheet(diagrams: Sequence["DiagramAnalysis"], form: str, depth: int | None) -> "Sheet":
     from statemodel.output.drawing.diagrams import chosen_sheet
 
-    return chosen_sheet(surveys, form, optional_count("--depth", depth, 0))
+    return chosen_sheet(diagrams, form, optional_count("--depth", depth, 0))

@@ -48,7 +48,7 @@ from statemodel.text import plain_name, text_source
 
 if TYPE_CHECKING:
     from statemodel.api.studies import SweepRun
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
     from statemodel.export.formats import Export
 
 
@@ -401,9 +401,9 @@ class Model:
         from statemodel.analysis.check import review
 
         limit, analysis = whole_number("--limit", limit, 1), self._analysis(None, max_states)
-        found, surveys = review(analysis.graph), _surveys(analysis, block, at)
-        remarks = dict.fromkeys([*found.warnings, *(each for survey in surveys for each in survey.warnings)])
-        return Findings((found._replace(warnings=tuple(remarks)), surveys), limit, self._files)
+        found, diagrams = review(analysis.graph), _diagrams(analysis, block, at)
+        remarks = dict.fromkeys([*found.warnings, *(each for diagram in diagrams for each in diagram.warnings)])
+        return Findings((found._replace(warnings=tuple(remarks)), diagrams), limit, self._files)
 
     def graph(
         self, *, max_states: int = limits.DEFAULT_STATES, fold_phases: bool = False, up: str | None = None
@@ -425,9 +425,9 @@ class Model:
             block: Its name. By default the first that is part of no other.
             at: The time of its values and importances.
         """
-        if not (surveys := _surveys(self._analysis(), block, at)):
+        if not (diagrams := _diagrams(self._analysis(), block, at)):
             raise error(f"{self._description.name} has no blocks")
-        return BlockDiagram(surveys[0], self._files)
+        return BlockDiagram(diagrams[0], self._files)
 
     def equations(self, *, max_states: int = limits.EQUATION_STATES) -> Equations:
         """Write out the Kolmogorov equations, the balance equations and the generator.
@@ -540,15 +540,15 @@ def _curve_times(times: Times, model: Description) -> tuple[Number, ...]:
     return DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
 
 
-def _surveys(analysis: Analysis, block: str | None, at: float | str | None) -> list["Survey"]:
+def _diagrams(analysis: Analysis, block: str | None, at: float | str | None) -> list["DiagramAnalysis"]:
     name = block and plain_name(block)
     try:
         time = one_time("--at", at, analysis.model.time_unit)
     except ModelError:
-        if analysis.surveys(name):
+        if analysis.diagrams(name):
             raise
         return []  # With no blocks it has no use here, and may be meant for another of the models that are checked.
-    return analysis.surveys(name, time)
+    return analysis.diagrams(name, time)
 
 
 # The rest is shared with the command line, which needs more than the methods give: a model before it is checked, and
@@ -635,7 +635,7 @@ def drawn(
     if most_probable or group_by or up:
         choices = f"{option('--most-probable')}, {option('--group-by')} and {option('--up')}"
         raise ArgumentError(f"{choices} are for state graphs, not block diagrams")
-    return [*analysis.model.warnings, *draw_diagrams(_surveys(analysis, block, at), path, depth)]
+    return [*analysis.model.warnings, *draw_diagrams(_diagrams(analysis, block, at), path, depth)]
 
 
 def reported(

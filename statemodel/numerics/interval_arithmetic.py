@@ -1,7 +1,7 @@
 """Arrays of values that are not negative, each with a bound on its error."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -59,19 +59,3 @@ class Ball:
 
     def or_better(self, other: "Ball") -> "Ball":
         return self.unless(other.error < self.error, other)
-
-
-class Sample(NamedTuple):
-    """A block at some times: the probabilities of working and of not working, and the frequency of failing.
-
-    The first two sum to 1. Both are kept, so that whichever is tiny has all its digits.
-    """
-
-    up: Ball
-    down: Ball
-    flow: Ball
-
-    @staticmethod
-    def steady(count: int, up: Ball, down: Ball, flow: Ball | None = None) -> "Sample":
-        parts = (up, down, flow or Ball(0.0, 0.0))
-        return Sample(*(Ball.full(count, float(each.value), float(each.error)) for each in parts))

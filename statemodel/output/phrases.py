@@ -12,7 +12,7 @@ from statemodel.output.digits import plain_text
 from statemodel.output.document import Title
 
 if TYPE_CHECKING:
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
 
 
 def counted(number: int, noun: str) -> str:
@@ -60,8 +60,8 @@ def timed_name(name: str, time: float | None, model: Description) -> str:
     return name if time is None else f"{name} at {plain_text(time, 9)} {model.time_unit.symbol}"
 
 
-def moment_text(survey: "Survey") -> str:
-    function, time = survey.moment
+def basis_text(diagram: "DiagramAnalysis") -> str:
+    function, time = diagram.basis.function, diagram.basis.time
     if time is None:
         return "long-run availability"
-    return f"{function} at t = {numbers.show(time, 9)} {survey.model.time_unit.symbol}"
+    return f"{function} at t = {numbers.show(time, 9)} {diagram.model.time_unit.symbol}"

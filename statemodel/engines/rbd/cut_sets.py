@@ -1,4 +1,4 @@
-"""Minimal cuts and paths. There can be far too many to list, so they are counted, and listed from the smallest."""
+"""Minimal cut sets and path sets. There can be too many to list, so they are counted, and listed from the smallest."""
 
 import heapq
 import math
@@ -24,7 +24,7 @@ class _Branch(NamedTuple):
 
 
 class Family:
-    """A module's minimal sets over its variables, each of which is an element or stands for a family of its own."""
+    """A module's minimal sets, as a zero-suppressed BDD. A variable is an element, or has a family of its own."""
 
     def __init__(self, structure: Structure, are_cuts: bool, inner: Callable[[int], "Family | None"]) -> None:
         self.inner = [inner(number) for number in range(len(structure.variables))]
@@ -32,7 +32,7 @@ class Family:
         self.branches = [_Branch(len(self.inner), _NONE, _NONE)] * 2
         self._numbers, self._sifted = dict[_Branch, int](), dict[tuple[int, int], int]()
         found = [_EMPTY if end == self._goal else _NONE for end in (DOWN, UP)]
-        with deep_recursion(2 * len(self.inner) + 1000):
+        with deep_recursion(2 * len(self.inner)):
             for node in structure.nodes[UP + 1 :]:
                 having, lacking = self._sides(node)
                 found.append(self._branch(node.variable, self._short_of(found[having], lacking), found[lacking]))

@@ -9,11 +9,11 @@ from typing import Protocol
 import numpy as np
 
 from statemodel import limits
+from statemodel.arrays import ROUNDOFF
 from statemodel.diagnostics import Code, Diagnostic, Span
 from statemodel.engines.phase_type.drift import Drift
+from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, UniformItem, require_floats, rounded_up
 from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
-from statemodel.engines.rbd.lives import LawUnit, UniformUnit
-from statemodel.engines.rbd.units import Query, Unit, require_floats, rounded_up
 from statemodel.engines.results import Missing, Solution
 from statemodel.model import numbers
 from statemodel.model.builder import ModelBuilder
@@ -22,13 +22,15 @@ from statemodel.model.distributions import Law
 from statemodel.model.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
 from statemodel.model.expressions import Expression, MeasureCall, Time
 from statemodel.model.numbers import Number
+from statemodel.model.queries import Reward, Statistic
 from statemodel.model.schedule import schedule_of
-from statemodel.model.units import Unit as TimeUnit
+from statemodel.model.units import Unit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
-from statemodel.numerics.interval_arithmetic import Ball, Sample
+from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
 from statemodel.statespace.graph import Graph
 
+# What a state model is asked, for the three curves of a sample.
 _FUNCTIONS = {
     "life": ("reliability", "unreliability", "density"),
     "point": ("availability", "unavailability", "failure_frequency"),
@@ -47,10 +49,10 @@ class StateAnalysis(Protocol):
 
 
 @dataclass
-class Setting:
-    """How state models are solved, and what solving them has shown."""
+class Submodels:
+    """How the state models inside a diagram are solved, and what solving them has shown."""
 
-    time_unit: TimeUnit
+    time_unit: Unit
     analysis: Callable[[Description, int], StateAnalysis]  # Of a state model, and the most states that it may have.
     tolerance: float | None = None
     methods: tuple[Method, ...] = ()
@@ -60,16 +62,16 @@ class Setting:
 
 def ball_of(estimate: Estimate) -> Ball:
     value = estimate.nearest
-    return Ball(value, estimate.error + (abs(value) * 2.0**-53 if value != estimate.value else 0))
+    return Ball(value, estimate.error + (abs(value) * ROUNDOFF if value != estimate.value else 0))
 
 
-class MarkovUnit(Unit):
+class MarkovItem(Item):
     has_repair = is_costly = True
 
-    def __init__(self, model: Description, up: Expression, setting: Setting, max_states: int) -> None:
-        self._model, self._up, self._setting = model, up, setting
-        self._analysis = setting.analysis(model, max_states)
-        self._per_unit = setting.time_unit.size / model.time_unit.size  # Its time units in one of ours.
+    def __init__(self, model: Description, up: Expression, submodels: Submodels, max_states: int) -> None:
+        self._model, self._up, self._submodels = model, up, submodels
+        self._analysis = submodels.analysis(model, max_states)
+        self._per_unit = submodels.time_unit.size / model.time_unit.size  # Its time units in one of ours.
         self._constants: dict[str, Estimate] = {}
         self.periodic = int(Drift(model).keeps_time)
 
@@ -81,22 +83,23 @@ class MarkovUnit(Unit):
             mean = 0
         return (mean if 0 < mean < np.inf else 1) / float(self._per_unit)
 
-    def sample(self, query: Query) -> Sample:
-        require_floats(query)
-        if query.is_limit and query.view == "life":
-            may_last = self._constant("mttf") == INFINITE
-            return Sample.steady(1, Ball(may_last / 2, may_last / 2), Ball(1 - may_last / 2, may_last / 2))
-        if query.view == "mission":
-            (ups,) = self._solved(["operational_availability"], self._times(query))
+    def sample(self, grid: TimeGrid) -> Sample:
+        require_floats(grid)
+        if grid.is_limit and grid.view == "life":
+            if self._constant("mttf") == INFINITE:  # It may last for ever, with a probability that is not sought.
+                return Sample.steady(1, Ball(0.5, 0.5), Ball(0.5, 0.5))
+            return Sample.steady(1, Ball(0.0, 0.0), Ball(1.0, 0.0))
+        if grid.view == "mission":
+            (ups,) = self._solved(["operational_availability"], self._times(grid))
             curves = [ups, [difference(ONE, each) for each in ups]]
         else:
-            functions = _FUNCTIONS[query.view][: 2 + query.has_flow]
-            curves = self._solved(functions, None if query.is_limit else self._times(query))
+            functions = _FUNCTIONS[grid.view][: 3 if grid.has_flow else 2]
+            curves = self._solved(functions, None if grid.is_limit else self._times(grid))
         up, down, *flow = map(_balls, curves)
-        return Sample(up, down, flow[0].scaled(float(self._per_unit)) if flow else Ball.full(len(query.times), 0.0))
+        return Sample(up, down, flow[0].scaled(float(self._per_unit)) if flow else Ball.full(len(grid.times), 0.0))
 
-    def hazard(self, query: Query) -> Ball:
-        return _balls(self._solved(["hazard"], self._times(query))[0]).scaled(float(self._per_unit))
+    def hazard(self, grid: TimeGrid) -> Ball:
+        return _balls(self._solved(["hazard"], self._times(grid))[0]).scaled(float(self._per_unit))
 
     def jumps(self, until: float) -> list[float]:
         times = schedule_of(self._model.rules).times_until(until * float(self._per_unit))
@@ -105,11 +108,12 @@ class MarkovUnit(Unit):
     def longest_life(self) -> Estimate:
         return quotient(self._solved(["life"], [0])[0][0], Estimate(self._per_unit))
 
-    def moment(self, function: str) -> Estimate:
+    def moment(self, statistic: Statistic) -> Estimate:
+        function = "mttf" if statistic is Statistic.MEAN else "life_stddev"
         return quotient(self._constant(function), Estimate(self._per_unit))
 
-    def _times(self, query: Query) -> list[Number]:
-        exact = (query.exact.get(time, Fraction(time)) for time in query.times.tolist())
+    def _times(self, grid: TimeGrid) -> list[Number]:
+        exact = (grid.exact.get(time, Fraction(time)) for time in grid.times.tolist())
         return [numbers.multiply(time, self._per_unit) for time in exact]
 
     def _constant(self, function: str) -> Estimate:
@@ -118,50 +122,49 @@ class MarkovUnit(Unit):
         return self._constants[function]
 
     def _solved(self, functions: Sequence[str], times: Sequence[Number] | None) -> list[list[Estimate]]:
-        span, setting = self._up.span, self._setting
+        span, submodels = self._up.span, self._submodels
         calls = (MeasureCall(span, each, self._up, None if times is None else Time(span)) for each in functions)
         measures = tuple(Measure(call.function, call, False, None, "", span) for call in calls)
-        solution = self._analysis.solve(times or (), setting.tolerance, setting.methods, measures)
-        setting.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
+        solution = self._analysis.solve(times or (), submodels.tolerance, submodels.methods, measures)
+        submodels.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
         for measure in solution.measures:
-            setting.used |= measure.method or EXACT
+            submodels.used |= measure.method or EXACT
             for point in measure.points:
                 if isinstance(point, Missing):
-                    raise (NoMethodError if point.is_failure else NoValueError)(
-                        f"in {self._model.name}, {point.reason}"
-                    )
+                    kind = NoMethodError if point.is_failure else NoValueError
+                    raise kind(f"in {self._model.name}, {point.reason}")
         return [[point for point in each.points if isinstance(point, Estimate)] for each in solution.measures]
 
 
-class RepairableUnit(Unit):
+class RepairableItem(Item):
     """A repair leaves it as good as new. In the long run only the mean times count."""
 
     has_repair = True
 
-    def __init__(self, life: Unit, repair: LawUnit, label: str, setting: Setting) -> None:
-        self._life, self._repair, self._label, self._setting = life, repair, label, setting
+    def __init__(self, life: Item, repair: LawItem, label: str, submodels: Submodels) -> None:
+        self._life, self._repair, self._label, self._submodels = life, repair, label, submodels
         self.scale, self.rate = min(life.scale, repair.scale), life.rate
         self.is_costly = life.rate is None or repair.rate is None
         self.periodic = int(
-            repair.law.name == "fixed" and bool(life.jumps(np.inf)) and not isinstance(life, UniformUnit)
+            repair.law.name == "fixed" and bool(life.jumps(np.inf)) and not isinstance(life, UniformItem)
         )
 
-    def sample(self, query: Query) -> Sample:
-        if query.view == "life" or self.rate == 0:
-            return query.of(self._life)
-        if query.view == "mission" or query.is_limit:
-            return self._long_run(query)
+    def sample(self, grid: TimeGrid) -> Sample:
+        if grid.view == "life" or self.rate == 0:
+            return grid.of(self._life)
+        if grid.view == "mission" or grid.is_limit:
+            return self._long_run(grid)
         if self.rate is None or self._repair.rate is None:
-            return self._by_phases.sample(query)
-        rate, count = Estimate(self.rate), len(query.times)
+            return self._by_phases.sample(grid)
+        rate, count = Estimate(self.rate), len(grid.times)
         total = apply("+", rate, Estimate(self._repair.rate))
-        settling = LawUnit(Law("exponential", (Fraction(total.value),))).sample(Query(query.times))
+        settling = LawItem(Law("exponential", (Fraction(total.value),))).sample(TimeGrid(grid.times))
         down = quotient(rate, total)
         up = Ball.full(count, 1.0) * ball_of(difference(ONE, down)) + settling.up * ball_of(down)
         return Sample(up, settling.down * ball_of(down), up * ball_of(rate))
 
-    def hazard(self, query: Query) -> Ball:
-        return self._life.hazard(query)
+    def hazard(self, grid: TimeGrid) -> Ball:
+        return self._life.hazard(grid)
 
     def jumps(self, until: float) -> list[float]:
         return self._life.jumps(until)
@@ -169,39 +172,40 @@ class RepairableUnit(Unit):
     def longest_life(self) -> Estimate:
         return self._life.longest_life()
 
-    def moment(self, function: str) -> Estimate | None:
-        return self._life.moment(function)
+    def moment(self, statistic: Statistic) -> Estimate | None:
+        return self._life.moment(statistic)
 
-    def _long_run(self, query: Query) -> Sample:
-        mean, repair, count = moment_of(self._life, "mttf"), moment_of(self._repair, "mttf"), len(query.times)
+    def _long_run(self, grid: TimeGrid) -> Sample:
+        mean, repair = (moment_of(each, Statistic.MEAN) for each in (self._life, self._repair))
+        count = len(grid.times)
         if mean == INFINITE:
             return Sample.steady(count, Ball(1.0, 0.0), Ball(0.0, 0.0))
         cycles = ball_of(apply("inv", apply("+", mean, repair)))
-        flow = cycles * self._life.sample(Query(np.zeros(1))).up[0]
+        flow = cycles * self._life.sample(TimeGrid(np.zeros(1))).up[0]
         sample = Sample.steady(count, cycles * ball_of(mean), cycles * ball_of(repair), flow)
-        for place in np.flatnonzero((query.times > 0) & (query.view == "mission")).tolist():
-            time = float(query.times[place])
+        for place in np.flatnonzero((grid.times > 0) & (grid.view == "mission")).tolist():
+            time = float(grid.times[place])
             sample.up[place] = cycles * life_after(self._life, time)
-            sample.down[place] += cycles * time_spent(self._life, "life", "up", [time])[time]
+            sample.down[place] += cycles * time_spent(self._life, "life", Reward.INSIDE, [time])[time]
         return sample
 
     @cached_property
-    def _by_phases(self) -> MarkovUnit:
+    def _by_phases(self) -> MarkovItem:
         if self.rate is not None:
             life = Law("exponential", (self.rate,))
-        elif isinstance(self._life, LawUnit):
+        elif isinstance(self._life, LawItem):
             life = self._life.law
         else:
             raise NoMethodError(
                 f"the life of `{self._label}` is no single law, so its availability is known only in the long run; "
                 "describe it as a state model"
             )
-        model = ModelBuilder(f"`{self._label}`", self._setting.time_unit)
+        model = ModelBuilder(f"`{self._label}`", self._submodels.time_unit)
         works = model.component("works", TRUTH_NAMES, "true")
         for event, law, working in (("failure", life, 1), ("repair", self._repair.law, 0)):
             span = Span.of(model.name, f"{law.name}({', '.join(map(numbers.show, law.values))})")
             model.rule(event, model.equals(works, working), {works: 1 - working}, after=law, span=span)
-        return MarkovUnit(model.build(), works, self._setting, limits.DEFAULT_STATES)
+        return MarkovItem(model.build(), works, self._submodels, limits.DEFAULT_STATES)
 
 
 def _balls(estimates: Sequence[Estimate]) -> Ball:

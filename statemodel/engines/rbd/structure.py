@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import count
 from typing import NamedTuple
 
 from statemodel import limits, progress
-from statemodel.engines.rbd.bdd import UP, Decisions, Node, TooLargeError, deep_recursion
-from statemodel.engines.rbd.networks import connection, link_order
+from statemodel.engines.rbd.bdd import DOWN, UP, Bdd, Node, TooLargeError, connection, deep_recursion, link_order
 from statemodel.model.blocks import GATES, Block, Group, Network, blocks_in
 from statemodel.numerics.accuracy import UnsolvedError
+
+_BRIEF_TRY = 20  # It gets this fraction of the nodes, so that a bad order costs little.
 
 
 class Structure(NamedTuple):
@@ -20,7 +22,8 @@ class Structure(NamedTuple):
         """The variables whose failure alone is the module's."""
         found, node = set(), self.nodes[-1]
         while node.if_up != node.if_down:
-            found |= set() if node.if_down else {node.variable}
+            if node.if_down == DOWN:
+                found.add(node.variable)
             node = self.nodes[node.if_up]
         return found
 
@@ -30,7 +33,7 @@ class Structure(NamedTuple):
 
     @property
     def is_series(self) -> bool:
-        return all(not node.if_down for node in self.nodes[UP + 1 :])
+        return all(node.if_down == DOWN for node in self.nodes[UP + 1 :])
 
     @property
     def is_parallel(self) -> bool:
@@ -48,11 +51,12 @@ def structure_of(root: Group | Network) -> Structure:
     def heaviest_first(block: Block) -> Sequence[Block]:
         return sorted(members(block), key=weight, reverse=True)
 
-    orders = [_variables(root, modules, members)]
-    if any(isinstance(each, GATES) and each not in modules for each in root.members):
-        orders.append(_variables(root, modules, heaviest_first))
-    orders = orders[:1] if orders[0] == orders[-1] else orders
-    for room in (limits.DECISION_NODES // 20, limits.DECISION_NODES)[-len(orders) :]:
+    orders, rooms = [_variables(root, modules, members)], [limits.DECISION_NODES]
+    has_sharing = any(isinstance(each, GATES) and each not in modules for each in root.members)
+    if has_sharing and (other := _variables(root, modules, heaviest_first)) != orders[0]:
+        orders.append(other)
+        rooms.insert(0, limits.DECISION_NODES // _BRIEF_TRY)
+    for room in rooms:
         for variables in orders:
             progress.report(f"deciding the structure of {root.label}")
             try:
@@ -68,7 +72,7 @@ def _members(block: Block) -> Sequence[Block]:
 
 def _modules(root: Block) -> set[Block]:
     """Dutuit and Rauzy's test: all visits to what lies under a module fall within the first visit to it."""
-    entered, left, last, clock = dict[Block, int](), dict[Block, int](), dict[Block, int](), iter(range(10**12))
+    entered, left, last, clock = dict[Block, int](), dict[Block, int](), dict[Block, int](), count()
 
     def visit(block: Block) -> None:
         if block not in entered:
@@ -85,7 +89,8 @@ def _modules(root: Block) -> set[Block]:
         spans[block] = entered[block], last[block]
         if isinstance(block, GATES):
             first, final = min(spans[each][0] for each in block.members), max(spans[each][1] for each in block.members)
-            modules |= {block} if entered[block] < first and final < left[block] else set()
+            if entered[block] < first and final < left[block]:
+                modules.add(block)
             spans[block] = min(first, entered[block]), max(final, last[block])
     return modules
 
@@ -103,18 +108,18 @@ def _variables(root: Block, modules: set[Block], members: Callable[[Block], Sequ
 
 
 def _decided(root: Block, variables: list[Block], room: int) -> Structure:
-    decisions = Decisions(len(variables), room)
-    functions = {block: decisions.node(number) for number, block in enumerate(variables)}
+    bdd = Bdd(len(variables), room)
+    functions = {block: bdd.node(number) for number, block in enumerate(variables)}
 
     def function(block: Block) -> int:
         if block not in functions:
             if isinstance(block, Network):
                 order = link_order(block)
-                functions[block] = connection(decisions, block, order, [function(block.members[n]) for n in order])
+                functions[block] = connection(bdd, block, order, [function(block.members[n]) for n in order])
             else:
                 assert isinstance(block, Group)
-                functions[block] = decisions.at_least(block.needed, [function(each) for each in block.members])
+                functions[block] = bdd.at_least(block.needed, [function(each) for each in block.members])
         return functions[block]
 
-    with deep_recursion(len(variables) + 1000):
-        return Structure(variables, decisions.trimmed(function(root)))
+    with deep_recursion(len(variables)):
+        return Structure(variables, bdd.trimmed(function(root)))

@@ -11,10 +11,10 @@ from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.output.digits import estimate_text
-from statemodel.output.phrases import clipped, counted, moment_text
+from statemodel.output.phrases import basis_text, clipped, counted
 
 if TYPE_CHECKING:
-    from statemodel.engines.rbd.survey import Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
 
 # What is drawn unasked, what a picture holds, and what a .dot file holds.
 _READABLE_BOXES, _DRAWABLE_BOXES, _WRITABLE_BOXES = 80, 600, 10_000
@@ -51,14 +51,14 @@ class Sheet(NamedTuple):
     omissions: list[Diagnostic]  # What was left out without being asked.
 
 
-def chosen_sheet(surveys: Sequence["Survey"], form: str, depth: int | None = None) -> Sheet:
+def chosen_sheet(diagrams: Sequence["DiagramAnalysis"], form: str, depth: int | None = None) -> Sheet:
     """What was asked for, within the room that a file of this form has."""
     room = _READABLE_BOXES if depth is None else _WRITABLE_BOXES if form == "dot" else _DRAWABLE_BOXES
     sketches, omissions, caption = [], [], []
-    for survey in surveys[:_MOST_DIAGRAMS]:
-        sketcher, label = _Sketcher(survey, depth, room), survey.block.label
+    for diagram in diagrams[:_MOST_DIAGRAMS]:
+        sketcher, label = _Sketcher(diagram, depth, room), diagram.block.label
         sketches.append(sketcher.sketch())
-        caption.append(f"{clipped(label, 60)}: each value is the {moment_text(survey)}.")
+        caption.append(f"{clipped(label, 60)}: each value is the {basis_text(diagram)}.")
         if sketcher.is_partial and depth is None:
             omissions.append(
                 warning(f"`{label}` is drawn in part", help=f"choose with {option('--block')} or {option('--depth')}")
@@ -66,13 +66,15 @@ def chosen_sheet(surveys: Sequence["Survey"], form: str, depth: int | None = Non
         elif sketcher.is_partial:
             remedy = f"choose a part with {option('--block')}; a .dot file holds {_WRITABLE_BOXES:,} boxes"
             omissions.append(warning(f"`{label}` is drawn in part, as it has over {room:,} boxes", help=remedy))
-    if len(surveys) > len(sketches):
+    if len(diagrams) > len(sketches):
         omissions.append(
-            warning(f"only {len(sketches)} of {len(surveys)} blocks are drawn", help=f"choose with {option('--block')}")
+            warning(
+                f"only {len(sketches)} of {len(diagrams)} blocks are drawn", help=f"choose with {option('--block')}"
+            )
         )
     if any(map(_has_shared, sketches)):
         caption.append("A shaded block is one thing that is drawn in several places.")
-    return Sheet(clipped(surveys[0].model.title, 120), sketches, caption, omissions)
+    return Sheet(clipped(diagrams[0].model.title, 120), sketches, caption, omissions)
 
 
 def _has_shared(sketch: Sketch) -> bool:
@@ -105,8 +107,8 @@ def _opened(block: Block, depth: int, detail: _Detail) -> list[Block | int]:
 class _Sketcher:
     """Opens as many levels as fit the room, up to the given depth, and then hides as few members as it can."""
 
-    def __init__(self, survey: "Survey", depth: int | None, room: int) -> None:
-        self._survey, root = survey, survey.block
+    def __init__(self, diagram: "DiagramAnalysis", depth: int | None, room: int) -> None:
+        self._diagram, root = diagram, diagram.block
         uses = (each for block in blocks_in(root) if not isinstance(block, Copy) for each in block.members)
         self._shared = {block for block, number in Counter(uses).items() if number > 1}
 
@@ -126,15 +128,15 @@ class _Sketcher:
         self.is_partial = boxes(top, self._depth, self._detail) < boxes(top, wanted, whole)
 
     def sketch(self) -> Sketch:
-        return self._sketch(self._survey.block, self._depth)
+        return self._sketch(self._diagram.block, self._depth)
 
     def _sketch(self, block: Block, depth: int) -> Sketch:
         name, is_shared, original = block.name, block in self._shared, block
         while isinstance(original, Copy):
             name = name or (original.label if original.members[0].name else "")
             original = original.members[0]
-        value = self._survey.value(original)
-        letter = self._survey.moment.function[0].upper()
+        value = self._diagram.value(original)
+        letter = self._diagram.basis.function[0].upper()
         shown = "" if isinstance(value, str) else f"{letter} = {estimate_text(value, True, 4)}"
         name = clipped(name, _LONGEST_LINE)
         members = tuple(
@@ -155,7 +157,7 @@ class _Sketcher:
             return [*self._described(block.members[0]), f"repair {self._described(block.repair)[0]}"]
         if isinstance(block, Repairable):
             time = numbers.show(numbers.invert(block.repair.law.values[0]), 4)
-            return [*self._described(block.members[0]), f"repair {time} {self._survey.model.time_unit.symbol}"]
+            return [*self._described(block.members[0]), f"repair {time} {self._diagram.model.time_unit.symbol}"]
         if isinstance(block, Life) and not block.parts:
             return [f"{block.law.name}({', '.join(numbers.show(value, 4) for value in block.law.values)})"]
         if isinstance(block, Chance):

@@ -11,7 +11,7 @@ from statemodel.analysis.downtime_causes import downtime_causes
 from statemodel.analysis.failure_paths import Path, failure_paths, path_probabilities
 from statemodel.arrays import ROUNDOFF, Mask
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in
-from statemodel.engines.rbd.survey import Importance, Survey
+from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis, Importance
 from statemodel.model import numbers
 from statemodel.model.copies import event_names
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured, quotient
@@ -21,7 +21,7 @@ from statemodel.output.digits import estimate_text, point_text
 from statemodel.output.document import Bar, Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.diagrams import chosen_sheet
 from statemodel.output.drawing.pictures import diagram_drawing
-from statemodel.output.phrases import clipped, counted, moment_text
+from statemodel.output.phrases import basis_text, clipped, counted
 from statemodel.output.report.states import state_table
 from statemodel.output.report.subject import Subject
 from statemodel.output.transitions import transitions_from
@@ -153,38 +153,38 @@ def _percent(share: Estimate) -> str:
 
 
 def diagrams(subject: Subject) -> list[Block]:
-    if not subject.surveys:
+    if not subject.diagrams:
         return []
-    sheet = chosen_sheet(subject.surveys, "svg")
-    warnings = dict.fromkeys([*sheet.omissions, *(each for survey in subject.surveys for each in survey.warnings)])
+    sheet = chosen_sheet(subject.diagrams, "svg")
+    warnings = dict.fromkeys([*sheet.omissions, *(each for diagram in subject.diagrams for each in diagram.warnings)])
     found: list[Block] = [Drawing(diagram_drawing(sheet._replace(title=""), "svg"), "The block diagram")]
     found += [note(f"{each.message}.") for each in warnings]
-    for survey in subject.surveys[:BLOCKS]:
-        if survey.elements > 1:
-            found += _weak_points(survey)
-    if rest := [each for each in subject.surveys[BLOCKS:] if each.elements > 1]:
+    for diagram in subject.diagrams[:BLOCKS]:
+        if diagram.elements > 1:
+            found += _weak_points(diagram)
+    if rest := [each for each in subject.diagrams[BLOCKS:] if each.elements > 1]:
         found.append(note(f"`statemodel check` gives the cuts and importances of {counted(len(rest), 'more block')}."))
     for block in subject.model.parts_lists:
         found += parts_table(block, subject.model.time_unit, _PARTS)
     return found
 
 
-def _weak_points(survey: Survey) -> Iterator[Block]:
-    yield Heading(f"Ways for {survey.block.label} to fail")
-    yield from minimal_sets(survey.minimal_sets(True, _CUTS), "cut")
-    yield Heading(f"Importance of the elements for the {moment_text(survey)}")
-    if isinstance(ranked := survey.importances, str):
+def _weak_points(diagram: DiagramAnalysis) -> Iterator[Block]:
+    yield Heading(f"Ways for {diagram.block.label} to fail")
+    yield from minimal_sets(diagram.minimal_sets(True, _CUTS), "cut")
+    yield Heading(f"Importance of the elements for the {basis_text(diagram)}")
+    if isinstance(ranked := diagram.importances, str):
         yield note(f"Not given: {ranked}.")
         return
-    table, shares = importance_table(survey, _ELEMENTS), _criticalities(survey, ranked[:_ELEMENTS])
+    table, shares = importance_table(diagram, _ELEMENTS), _criticalities(diagram, ranked[:_ELEMENTS])
     yield Table([*table.header, "Criticality"], [[*row, share] for row, share in zip(table.rows, shares, strict=True)])
     yield note("Criticality is the share of the block's failed probability that goes if that one element is perfect.")
     if len(ranked) > _ELEMENTS:
         yield note(f"`statemodel check` lists {counted(len(ranked) - _ELEMENTS, 'more element')}.")
 
 
-def _criticalities(survey: Survey, elements: list[Importance]) -> list[Text]:
-    value = survey.value(survey.block)
+def _criticalities(diagram: DiagramAnalysis, elements: list[Importance]) -> list[Text]:
+    value = diagram.value(diagram.block)
     assert isinstance(value, Estimate)
     down = difference(ONE, value)
     if not down.nearest > 2 * down.error:

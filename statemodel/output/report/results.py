@@ -70,7 +70,7 @@ def _standard_curves(subject: Subject) -> list[Measure]:
     if subject.has_states and (up := subject.up):
         calls = {name: MeasureCall(up.span, name, up, Time(up.span)) for name in ("reliability", "unavailability")}
     elif subject.model.is_diagram:
-        blocks = (each.block for each in subject.surveys[:BLOCKS] if each.moment.function == "reliability")
+        blocks = (each.block for each in subject.diagrams[:BLOCKS] if each.basis.is_reliability)
         calls = {
             f"reliability of {clipped(each.label, 40)}": BlockCall(each.span, "reliability", each, Time(each.span))
             for each in blocks

@@ -16,7 +16,7 @@ from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.arrays import Floats, Mask, rows_of
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, origin_of
-from statemodel.engines.rbd.survey import Survey
+from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
 from statemodel.engines.results import Solution
 from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.frontends.specification import Specification
@@ -101,8 +101,8 @@ class Subject:
         return self.up, self.graph.mask(self.up)
 
     @cached_property
-    def surveys(self) -> list[Survey]:
-        return self.analysis.surveys()
+    def diagrams(self) -> list[DiagramAnalysis]:
+        return self.analysis.diagrams()
 
     @cached_property
     def grid(self) -> Grid:
@@ -110,8 +110,8 @@ class Subject:
         if times := self.request.times:
             return Grid(times, 0)
         if self.model.is_diagram:
-            function, time = self.surveys[0].moment
-            if time and function == "reliability":
+            is_reliability, time = self.diagrams[0].basis
+            if time and is_reliability:
                 return _evenly(2 * Fraction(time), rows=10)
         elif self.has_states:
             return self._state_grid()

@@ -10,14 +10,14 @@ from statemodel.engines.results import float_error
 from statemodel.model import numbers
 from statemodel.output.digits import estimate_text
 from statemodel.output.document import GAP, Block, Heading, Items, Paragraph, Table, joined, note
-from statemodel.output.phrases import counted, moment_text, sized_title
+from statemodel.output.phrases import basis_text, counted, sized_title
 from statemodel.output.view import View
 from statemodel.output.views.solutions import parts_field, parts_table
 
 if TYPE_CHECKING:
-    from statemodel.engines.rbd.survey import MinimalSets, Survey
+    from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis, MinimalSets
 
-Checked = tuple[Review, Sequence["Survey"]]
+Checked = tuple[Review, Sequence["DiagramAnalysis"]]
 
 _NAMES_IN_A_LINE = 24
 _READABLE_COUNT = 10**15  # A larger one is rounded for people.
@@ -32,15 +32,15 @@ def check_view(reviews: Sequence[Checked], limit: int, as_list: bool = False) ->
     )
 
 
-def _document(review: Review, surveys: Sequence["Survey"], limit: int) -> Iterator[Block]:
+def _document(review: Review, diagrams: Sequence["DiagramAnalysis"], limit: int) -> Iterator[Block]:
     graph, model = review.graph, review.graph.model
     yield sized_title(model, graph.size, len(graph.links[1]), phase_counts(model))
     lines = [] if model.is_diagram else _structure(review)
     lines += [f"set {name}: {counted(size, 'state')}" for name, size in review.set_sizes.items()]
     yield Items([*lines, f"no errors, {counted(len(review.warnings), 'warning')}"])
-    for survey in surveys:
-        if survey.elements > 1:
-            yield from _survey(survey, limit)
+    for diagram in diagrams:
+        if diagram.elements > 1:
+            yield from _diagram(diagram, limit)
     for block in model.parts_lists:
         yield from parts_table(block, model.time_unit, limit)
 
@@ -59,15 +59,15 @@ def _structure(review: Review) -> list[str]:
     return [", ".join(sizes), f"{transient}, {classes}, {counted(review.absorbing_states, 'absorbing state')}"]
 
 
-def _survey(survey: "Survey", limit: int) -> Iterator[Block]:
-    value = survey.value(survey.block)
+def _diagram(diagram: "DiagramAnalysis", limit: int) -> Iterator[Block]:
+    value = diagram.value(diagram.block)
     shown = f"has no value: {value}" if isinstance(value, str) else estimate_text(value, True)
     yield GAP
-    yield Heading(f"Block {survey.block.label}: {counted(survey.elements, 'element')}, {moment_text(survey)} {shown}")
-    yield from minimal_sets(survey.minimal_sets(True, limit), "cut")
-    yield from minimal_sets(survey.minimal_sets(False, limit), "path")
-    if not isinstance(ranked := survey.importances, str):
-        yield from (GAP, importance_table(survey, limit))
+    yield Heading(f"Block {diagram.block.label}: {counted(diagram.elements, 'element')}, {basis_text(diagram)} {shown}")
+    yield from minimal_sets(diagram.minimal_sets(True, limit), "cut")
+    yield from minimal_sets(diagram.minimal_sets(False, limit), "path")
+    if not isinstance(ranked := diagram.importances, str):
+        yield from (GAP, importance_table(diagram, limit))
         if len(ranked) > limit:
             yield note(f"and {counted(len(ranked) - limit, 'more element')}; raise {option('--limit')} for them")
 
@@ -90,7 +90,7 @@ def minimal_sets(found: "MinimalSets | None", noun: str) -> list[Block]:
     return [Paragraph(f"{total}:", indent=1), Items(list(map(listed, found.smallest)), indent=2)]
 
 
-def importance_table(survey: "Survey", limit: int) -> Table:
+def importance_table(diagram: "DiagramAnalysis", limit: int) -> Table:
     rows = [
         (
             name,
@@ -98,12 +98,14 @@ def importance_table(survey: "Survey", limit: int) -> Table:
             estimate_text(birnbaum, True, 6),
             estimate_text(down, True, 6),
         )
-        for name, copies, birnbaum, down in ([] if isinstance(survey.importances, str) else survey.importances[:limit])
+        for name, copies, birnbaum, down in (
+            [] if isinstance(diagram.importances, str) else diagram.importances[:limit]
+        )
     ]
-    return Table(("Element", "Like it", "Birnbaum importance", f"Un{survey.moment.function}"), rows)
+    return Table(("Element", "Like it", "Birnbaum importance", f"Un{diagram.basis.function}"), rows)
 
 
-def _json(review: Review, surveys: Sequence["Survey"], limit: int) -> dict[str, Any]:
+def _json(review: Review, diagrams: Sequence["DiagramAnalysis"], limit: int) -> dict[str, Any]:
     document: dict[str, Any] = {
         "model": review.graph.model.name,
         "states": review.graph.size,
@@ -114,14 +116,18 @@ def _json(review: Review, surveys: Sequence["Survey"], limit: int) -> dict[str, 
         "sets": review.set_sizes,
         "warnings": [each.summary for each in review.warnings],
     }
-    if surveys:
-        document["blocks"] = [_survey_json(each, limit) for each in surveys]
+    if diagrams:
+        document["blocks"] = [_diagram_json(each, limit) for each in diagrams]
     return document | parts_field(review.graph.model)
 
 
-def _survey_json(survey: "Survey", limit: int) -> dict[str, Any]:
-    (function, time), value, ranked = survey.moment, survey.value(survey.block), survey.importances
-    document: dict[str, Any] = {"block": survey.block.label, "elements": survey.elements, "function": function}
+def _diagram_json(diagram: "DiagramAnalysis", limit: int) -> dict[str, Any]:
+    (_, time), value, ranked = diagram.basis, diagram.value(diagram.block), diagram.importances
+    document: dict[str, Any] = {
+        "block": diagram.block.label,
+        "elements": diagram.elements,
+        "function": diagram.basis.function,
+    }
     document["time"] = None if time is None else float(time)
     document |= (
         {"value": None, "reason": value}
@@ -129,7 +135,7 @@ def _survey_json(survey: "Survey", limit: int) -> dict[str, Any]:
         else {"value": value.nearest, "error": float_error(value)}
     )
     for noun, are_cuts in (("cut", True), ("path", False)):
-        found = survey.minimal_sets(are_cuts, limit)
+        found = diagram.minimal_sets(are_cuts, limit)
         total = found and (found.total if found.total < _JSON_COUNT else numbers.show(found.total))
         document |= {f"{noun}_count": total, f"minimal_{noun}s": found.smallest if found else []}
     document["importance"] = [

@@ -14,9 +14,11 @@ import sympy
 from mpmath import exp, mpf
 
 import statemodel
-from statemodel.engines.rbd.repair import MarkovUnit
+from statemodel.engines.rbd.repair import MarkovItem
+from statemodel.model.queries import Reward
 
 from support.exact import assert_close
+from support.queries import UNUSED_QUERIES
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "25")))
 FIRST_FAILURE = ["reliability(S, t)", "unreliability(S, t)", "density(S, t)", "hazard(S, t)"]
@@ -307,8 +309,8 @@ def test_a_percentage_of_a_plain_rate_is_not_passed_into_another_time_unit(run):
 
 def test_an_integral_does_not_search_for_the_instants_of_a_calendar(run, monkeypatch):
     Path("tested.sam").write_text(TESTED)
-    rounds, sample = [], MarkovUnit.sample
-    monkeypatch.setattr(MarkovUnit, "sample", lambda *arguments: rounds.append(1) or sample(*arguments))
+    rounds, sample = [], MarkovItem.sample
+    monkeypatch.setattr(MarkovItem, "sample", lambda *arguments: rounds.append(1) or sample(*arguments))
     result = solved('block S = parallel(copies(2, markov("tested.sam", up)))', ["mean_unavailability(S, 168)"])
     with mpmath.workdps(40):
         x = mpf("1.68e-3")
@@ -493,3 +495,29 @@ def test_huge_nested_copies_are_counted_or_given_up(run, tmp_path):
     assert "its cuts are too many to count" in run("check", "m.sam").out
     (tmp_path / "m.sam").write_text("block a = k_of_n(2500, copies(5000, exponential(1e-9)))")
     assert "grows past" in run("solve", "m.sam").err
+
+
+@pytest.mark.parametrize("case", [each for each in UNUSED_QUERIES if each.query.reward is not Reward.VALUE], ids=str)
+def test_a_new_measure_is_answered_or_refused(monkeypatch, case):
+    text = "param lam = 0.5  block S = repairable(exponential(lam), 1 / 3)  measure m = "
+    model = statemodel.loads(text + case.installed(monkeypatch, "S"))
+    found = model.solve([2])["m"]
+    if case.query.reward is Reward.EXITS:
+        assert "describe it as a state model" in found.reason
+        return
+    assert found.value[0] == pytest.approx(case.truth(0.5, 3, 2), rel=1e-12)
+    assert float(model.symbolic()["m"].subs({"lam": 0.2, "t": 2})) == pytest.approx(case.truth(0.2, 3, 2), rel=1e-12)
+
+
+@pytest.mark.parametrize("block", ['markov("worn.sam", up)', "repairable(weibull(1.7, 100), 10)"])
+@pytest.mark.parametrize("use", ["measure U = {}", "param down = {}  measure U = down"])
+def test_the_number_of_phases_holds_inside_a_block(run, block, use):
+    Path("worn.sam").write_text(
+        """component up : bool = true  event fail when up after weibull(1.7, 100) do up := false
+        event mend when not up after 10 do up := true  measure U = unavailability(up, 30)"""
+    )
+    Path("outer.sam").write_text(f"block S = {block}  " + use.format("unavailability(S, 30)"))
+    usual, finer = (statemodel.load("worn.sam", phases=each).solve()["U"].value for each in (None, 200))
+    found = json.loads(run("solve", "outer.sam", "--phases", 200, "--format", "json").out)["measures"]["U"]["value"]
+    assert found == pytest.approx(finer, rel=1e-12)
+    assert found != pytest.approx(usual, rel=1e-9)

@@ -1,4 +1,4 @@
-"""What `check` and `graph` tell of a diagram: its cuts and paths, its elements' importance, and each block's value."""
+"""What `check` and `graph` tell of a diagram: its cut sets and path sets, Birnbaum importance, and blocks' values."""
 
 import math
 from collections import Counter
@@ -11,30 +11,39 @@ import numpy as np
 
 from statemodel import limits
 from statemodel.diagnostics import error, suggestion, warning
+from statemodel.engines.queries import LONGEST_TIME
 from statemodel.engines.rbd.bdd import TooLargeError
 from statemodel.engines.rbd.cut_sets import Address, Family, smallest_first
-from statemodel.engines.rbd.functions import BlockFunctions, evaluating
+from statemodel.engines.rbd.items import Item, TimeGrid
 from statemodel.engines.rbd.lifetime import estimate
 from statemodel.engines.rbd.modules import Module
-from statemodel.engines.rbd.repair import Setting
-from statemodel.engines.rbd.units import Query, Unit
+from statemodel.engines.rbd.queries import BlockQueries, evaluating
+from statemodel.engines.rbd.repair import Submodels
 from statemodel.model import numbers
 from statemodel.model.blocks import GATES, Block, BlockCall, Copy, blocks_in, element_count
 from statemodel.model.description import Description
 from statemodel.model.estimate import Estimate, NoValueError
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant
-from statemodel.model.measures import FIRST_FAILURE
 from statemodel.model.numbers import Number
+from statemodel.model.queries import QUANTILE, FirstPassage
 from statemodel.model.units import YEAR
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball
 from statemodel.numerics.methods import DIAGRAM
 
+_ELEMENTS_PER_SET = 100  # The room for listing grows by this with each set that is asked for.
 
-class Moment(NamedTuple):
-    function: str  # `reliability` or `availability`.
+
+class Basis(NamedTuple):
+    """The measure by which blocks and importances are valued."""
+
+    is_reliability: bool  # Otherwise it is the availability.
     time: Number | None
+
+    @property
+    def function(self) -> str:
+        return "reliability" if self.is_reliability else "availability"
 
 
 class Importance(NamedTuple):
@@ -64,14 +73,16 @@ def chosen_blocks(model: Description, name: str | None) -> list[Block]:
     return [block for block in candidates if block not in inner]
 
 
-class Survey:
-    def __init__(self, model: Description, block: Block, time: Number | None, setting: Setting) -> None:
+class DiagramAnalysis:
+    """Of one block and all that is in it."""
+
+    def __init__(self, model: Description, block: Block, time: Number | None, submodels: Submodels) -> None:
         self.model, self.block, self._time = model, block, time
-        self._functions = BlockFunctions(setting)
+        self._queries = BlockQueries(submodels)
         self._labels = cache(_distinct_labels)
         try:
             with evaluating():
-                self._unit = self._functions.units[block]
+                self._item = self._queries.item_of[block]
         except UnsolvedError as reason:
             raise error(str(reason), block.span) from None
         self.warnings = [
@@ -79,27 +90,30 @@ class Survey:
         ]
 
     @cached_property
-    def moment(self) -> Moment:
-        """The given time; or that of the block's first measure; or else the long run, or without repair the MTTF."""
-        calls = [each for each in self.model.block_calls if each.subject is self.block and each.function != "life"]
-        fixed = ((each, each.argument) for each in calls if each.argument and not each.argument.uses)
-        timed = next((each for each, time in fixed if 0 <= constant_value(time) < 1e300), None)
-        time = (
-            self._time if self._time is not None or not (timed and timed.argument) else constant_value(timed.argument)
-        )
-        if self._unit.has_repair:
-            is_life = timed and timed.function in FIRST_FAILURE and not self._unit.spared
-            return Moment("reliability" if is_life else "availability", time)
-        if time is None:
-            mean = self._estimate(self.block, Moment("mttf", None))
-            is_useful = isinstance(mean, Estimate) and 0 < mean.nearest < math.inf
-            year = numbers.tidy(YEAR.factor(self.model.time_unit))
-            time = numbers.parse(f"{mean.nearest:.2e}") if isinstance(mean, Estimate) and is_useful else year
-        return Moment("reliability", time)
+    def basis(self) -> Basis:
+        """At the given time; or that of the block's first measure; or else the long run, or without repair the MTTF."""
+        call, time = next(self._fixed_times(), (None, None))
+        time = time if self._time is None else self._time
+        if self._item.has_repair:
+            return Basis(call is not None and isinstance(call.query, FirstPassage) and not self._item.spared, time)
+        return Basis(True, self._typical_life() if time is None else time)
+
+    def _fixed_times(self) -> Iterator[tuple[BlockCall, Number]]:
+        for call in self.model.block_calls:
+            if call.subject is self.block and call.query != QUANTILE and call.argument and not call.argument.uses:
+                time = constant_value(call.argument)
+                if 0 <= time < LONGEST_TIME:
+                    yield call, time
+
+    def _typical_life(self) -> Number:
+        mean = self._estimate(self.block, "mttf", None)
+        if isinstance(mean, Estimate) and 0 < mean.nearest < math.inf:
+            return numbers.parse(f"{mean.nearest:.2e}")
+        return numbers.tidy(YEAR.factor(self.model.time_unit))
 
     def value(self, block: Block) -> Estimate | str:
-        """At the survey's moment; or why there is none."""
-        return self._estimate(block, self.moment)
+        """On the diagram's basis; or why there is none."""
+        return self._estimate(block, self.basis.function, self.basis.time)
 
     @cached_property
     def elements(self) -> int:
@@ -109,17 +123,19 @@ class Survey:
         """None if they are too intricate to count. Fewer than the limit are listed if they are huge."""
 
         @cache
-        def family(unit: Unit) -> Family | None:
+        def family(item: Item) -> Family | None:
             return (
-                Family(unit.structure, are_cuts, lambda n: family(unit.units[n])) if isinstance(unit, Module) else None
+                Family(item.structure, are_cuts, lambda n: family(item.members[n]))
+                if isinstance(item, Module)
+                else None
             )
 
         try:
             with evaluating():
-                root = family(self._unit)
+                root = family(self._item)
                 if root is None:
                     return MinimalSets(1, [[self.block.label]])
-                listed = islice(smallest_first(root, limits.LISTED_ELEMENTS + 100 * limit), limit)
+                listed = islice(smallest_first(root, limits.LISTED_ELEMENTS + _ELEMENTS_PER_SET * limit), limit)
                 return MinimalSets(root.count, [list(map(self._name, each)) for each in listed])
         except TooLargeError:
             return None
@@ -129,54 +145,55 @@ class Survey:
         """From the greatest; or why there are none."""
         if isinstance(own := self.value(self.block), str):
             return own
-        function, time = self.moment
+        is_reliability, time = self.basis
         times = {math.inf: 0} if time is None else {float(time): time}
-        query = Query(np.array(list(times)), "life" if function == "reliability" else "point", False, exact=times)
+        grid = TimeGrid(np.array(list(times)), "life" if is_reliability else "point", False, exact=times)
         with evaluating() as underflows:
-            found = [*self._ranked(self._unit, (), 1, Ball.full(1, 1.0), query, {})]
-        floor = Ball(0.0, UNDERFLOW * bool(underflows))
+            found = [*self._ranked(self._item, (), 1, Ball.full(1, 1.0), grid, {})]
+        floor = Ball(0.0, UNDERFLOW if underflows else 0.0)
         ranked = [Importance(n, k, estimate(b[0] + floor, DIAGRAM), estimate(q[0], DIAGRAM)) for n, k, b, q in found]
         return sorted(ranked, key=lambda each: -float(f"{each.birnbaum.nearest:.9e}"))
 
     def _ranked(
-        self, unit: Unit, address: Address, copies: int, share: Ball, query: Query, known: dict[Unit, list[Ball]]
+        self, item: Item, address: Address, copies: int, share: Ball, grid: TimeGrid, known: dict[Item, list[Ball]]
     ) -> Iterator[tuple[str, int, Ball, Ball]]:
-        if not isinstance(unit, Module):
-            yield self._name(address), copies, share, query.of(unit).down
+        if not isinstance(item, Module):
+            yield self._name(address), copies, share, grid.of(item).down
             return
-        if unit not in known:
-            known[unit] = unit.importances(query)
+        if item not in known:
+            known[item] = item.importances(grid)
         alike: dict[object, list[int]] = {}
-        for number, (block, ball) in enumerate(zip(unit.structure.variables, known[unit], strict=True)):
+        for number, (block, ball) in enumerate(zip(item.structure.variables, known[item], strict=True)):
             key = (block.members[0], f"{ball.value[0]:.9e}") if isinstance(block, Copy) else block
             alike.setdefault(key, []).append(number)
         for first, *others in alike.values():
-            inner = unit.units[first], (*address, first), copies * (1 + len(others)), share * known[unit][first]
-            yield from self._ranked(*inner, query, known)
+            inner = item.members[first], (*address, first), copies * (1 + len(others)), share * known[item][first]
+            yield from self._ranked(*inner, grid, known)
 
     def _name(self, address: Address) -> str:
         """An element of a copy is named after that copy, as in `rack[2].disk`."""
-        block, scope, unit, names = self.block, self.block, self._unit, list[str]()
+        block, scope, item, names = self.block, self.block, self._item, list[str]()
         for variable in (*address, None):
             while isinstance(block, Copy):
                 names.append(self._labels(scope)[block])
                 block = scope = block.members[0]
             if variable is not None:
-                assert isinstance(unit, Module)
-                block, unit = unit.structure.variables[variable], unit.units[variable]
-        return ".".join(names + [self._labels(scope)[block]] * (block is not scope or not names))
+                assert isinstance(item, Module)
+                block, item = item.structure.variables[variable], item.members[variable]
+        if block is not scope or not names:
+            names.append(self._labels(scope)[block])
+        return ".".join(names)
 
     def _idle(self) -> Iterator[Block]:
-        for unit in dict.fromkeys(self._functions.units.values()):
-            if isinstance(unit, Module):
-                used = unit.structure.used
-                yield from (block for number, block in enumerate(unit.structure.variables) if number not in used)
+        for item in dict.fromkeys(self._queries.item_of.values()):
+            if isinstance(item, Module):
+                used = item.structure.used
+                yield from (block for number, block in enumerate(item.structure.variables) if number not in used)
 
-    def _estimate(self, block: Block, moment: Moment) -> Estimate | str:
+    def _estimate(self, block: Block, function: str, time: Number | None) -> Estimate | str:
+        call = BlockCall(block.span, function, block, None if time is None else Constant(block.span, time))
         try:
-            time = None if moment.time is None else Constant(block.span, moment.time)
-            call = BlockCall(block.span, moment.function, block, time)
-            return self._functions.answer(call, Estimate(time.value) if time else None)
+            return self._queries.answer(call, None if time is None else Estimate(time))
         except (NoValueError, UnsolvedError) as reason:
             return str(reason)
 
@@ -186,5 +203,5 @@ def _distinct_labels(scope: Block) -> dict[Block, str]:
     totals, seen, labels = Counter(block.label for block in blocks), Counter[str](), {}
     for block in blocks:
         seen[block.label] += 1
-        labels[block] = block.label + f" #{seen[block.label]}" * (totals[block.label] > 1)
+        labels[block] = f"{block.label} #{seen[block.label]}" if totals[block.label] > 1 else block.label
     return labels
