@@ -11,7 +11,7 @@ from statemodel.diagnostics import option
 from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
 from statemodel.output.files import anchored
 from statemodel.output.view import View
-from statemodel.tabular.cells import Cell, duration_cell, trimmed
+from statemodel.tabular.cells import Cell, duration_cell, name_and_unit, trimmed
 from statemodel.tabular.frames import is_frame
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def fit(
     Args:
         data: A table with the columns `time`, `status` and `count`, or `from`, `to`, `failures` and `withdrawn`: a CSV
             or XLSX file's path, a bundled example or a DataFrame. Or a sequence of times, empty if nothing failed.
+            A unit in the name of a Series counts, as in a heading.
         units: How many units were put on test.
         until: When observation stopped; `"last"` if at the last failure.
         software: The data are a log of one program's failures: the `"intervals"` between them, or the
@@ -67,6 +68,8 @@ def fit(
         table = find_table(os.fspath(data))
     elif is_frame(data):
         table = frame_table("the data", data)
+    elif hasattr(data, "to_frame") and (own_unit := name_and_unit(str(getattr(data, "name", "")), is_alone=True)[1]):
+        table = frame_table("the data", data.to_frame(f"time ({own_unit})").reset_index(drop=True))
     elif isinstance(data, Mapping | bytes) or hasattr(data, "columns"):
         raise TypeError("data must be a path, a pandas DataFrame or a sequence of times")
     else:

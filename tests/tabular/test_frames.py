@@ -55,6 +55,12 @@ def test_durations_keep_their_length_under_any_unit():
     assert rate(pandas.Series(durations), time_unit="day") == wanted
 
 
+@pytest.mark.parametrize(("name", "hours"), [("TTF (days)", 24), ("напрацювання, хв", 1 / 60), ("TTF", 1), (None, 1)])
+def test_a_unit_in_the_name_of_a_series_counts(name, hours):
+    times = pandas.Series(HOURS, name=name).rename_axis("pump")
+    assert rate(times, time_unit="h") == pytest.approx(6 / sum(HOURS) / hours, rel=1e-12)
+
+
 def test_a_column_without_a_heading_holds_times():
     assert rate(pandas.DataFrame(HOURS)) == pytest.approx(6 / sum(HOURS), rel=1e-12)
 
