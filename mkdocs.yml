@@ -37,6 +37,7 @@ plugins:
           options:
             filters: ["!^_"]
             heading_level: 2
+            inherited_members: [warnings, save, to_pandas, plot]
             members_order: source
             show_bases: false
             show_root_full_path: false
@@ -110,6 +111,7 @@ nav:
           - commands/examples.md
       - Python:
           - python.md
+          - python-docstrings.md
       - File formats:
           - formats/tables.md
           - formats/parts-lists.md
@@ -121,6 +123,7 @@ nav:
       - methods/calendar.md
       - methods/phase-type.md
       - methods/block-diagrams.md
+      - methods/maximum.md
       - methods/simulation.md
       - methods/symbolic.md
       - methods/life-data.md

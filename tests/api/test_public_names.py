@@ -9,6 +9,7 @@ import pytest
 import statemodel
 from statemodel.api.arguments import StudyOptions
 from statemodel.cli import statemodel as commands
+from statemodel.model.measures import CALLABLE, CURVE_FUNCTIONS
 
 from support import ROOT
 
@@ -91,6 +92,16 @@ def test_every_public_name_has_a_docstring():
     ]
     things += [member for base in own for name, member in vars(base).items() if not name.startswith("_")]
     assert [thing for thing in things if not thing.__doc__] == []
+
+
+def test_the_page_of_docstrings_names_all_of_the_package():
+    shown = re.findall(r"(?m)^::: statemodel\.(\w+)$", (DOCS / "python-docstrings.md").read_text(encoding="utf-8"))
+    assert sorted(shown) == sorted(statemodel.__all__)
+
+
+def test_each_measure_function_has_a_row_with_its_formula():
+    page = (DOCS / "language/measures.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"(?m)^\| `(\w+)\(.*\)` \| .+ \| .+ \|$", page)) == {*CALLABLE, *CURVE_FUNCTIONS}
 
 
 def test_the_options_of_studies():

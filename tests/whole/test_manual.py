@@ -79,7 +79,8 @@ def assert_same_json(shown, printed):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
-def test_examples(run, capsys, page):
+def test_examples(run, capsys, monkeypatch, page):
+    monkeypatch.setenv("MPLBACKEND", "agg")  # pyplot must open no window.
     printed, variables = "", {}
     for language, file, text in blocks(page):
         if file:
