@@ -9,7 +9,7 @@ import pytest
 import statemodel
 from statemodel.api.arguments import StudyOptions
 from statemodel.cli import statemodel as commands
-from statemodel.model.measures import CALLABLE, CURVE_FUNCTIONS
+from statemodel.model.measures import CURVE_FUNCTIONS, written_functions
 
 from support import ROOT
 
@@ -101,7 +101,7 @@ def test_the_page_of_docstrings_names_all_of_the_package():
 
 def test_each_measure_function_has_a_row_with_its_formula():
     page = (DOCS / "language/measures.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"(?m)^\| `(\w+)\(.*\)` \| .+ \| .+ \|$", page)) == {*CALLABLE, *CURVE_FUNCTIONS}
+    assert set(re.findall(r"(?m)^\| `(\w+)\(.*\)` \| .+ \| .+ \|$", page)) == {*written_functions(), *CURVE_FUNCTIONS}
 
 
 def test_the_options_of_studies():

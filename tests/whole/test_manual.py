@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import shutil
+import textwrap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -119,6 +120,14 @@ def test_the_readme_s_commands_run_as_pasted_in_an_empty_folder(run):
     assert labels(Path("pair.svg")) == labels(PICTURES / "pair.svg")
 
 
+def test_the_examples_in_docstrings_run(run):
+    sources = "".join(map(text_of, Path(statemodel.__file__).parent.glob("api/*.py")))
+    examples = re.findall(r"```python\n(.*?) *```", sources, re.DOTALL)
+    assert examples
+    for example in examples:
+        exec(textwrap.dedent(example), {"statemodel": statemodel})
+
+
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_command_has_an_example_in_its_help(run, name):
     example = commands.commands[name].epilog.removeprefix("Example: ")
@@ -135,3 +144,8 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", text_of(linked))
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-").lower() for title in titles]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_the_tests_that_a_page_names_exist(page):
+    assert [path for path in re.findall(r"\btests/[\w/]+\.py", text_of(page)) if not (ROOT / path).exists()] == []
