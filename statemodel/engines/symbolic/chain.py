@@ -13,7 +13,15 @@ from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.budget import Budget
 from statemodel.engines.symbolic.elimination import Elimination, Lumper, Row
 from statemodel.engines.symbolic.rational_functions import Field, Ratio, factored
-from statemodel.engines.symbolic.symbols import NoFormulaError, Symbols, initial_terms, rate_terms, unknown_function
+from statemodel.engines.symbolic.symbols import (
+    NoFormulaError,
+    Symbols,
+    amount_term,
+    immediate_count,
+    initial_terms,
+    rate_terms,
+    unknown_function,
+)
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.blocks import blocks_in
 from statemodel.model.description import Description
@@ -69,21 +77,22 @@ def _switched_off(graph: Graph, state: State) -> list[Expression]:
 class SymbolicChain:
     def __init__(self, model: Description, graph: Graph, symbols: Symbols, budget: Budget) -> None:
         self._graph, self._transitions, rates = graph, transitions_of(graph), []
-        subjects = {call.subject: graph.reward(call.subject) for call in model.calls if not call.definition.takes_a_set}
-        amounts: dict[Expression, list[Term]] = {subject: [] for subject, reward in subjects.items() if reward}
+        amounts = {call.subject: list[Term]() for call in model.calls if not call.definition.takes_a_set}
+        at_start = {each: immediate_count(graph, symbols, each, graph.model.initial_state) for each in amounts}
         for number in range(graph.size):
             budget.check()
             rates.append(rate_terms(graph, symbols, number))
             for subject, column in amounts.items():
-                column.append(symbols.term(subjects[subject] or subject, graph.state(number)))
+                column.append(amount_term(graph, symbols, subject, graph.state(number)))
         initial, blocks = initial_terms(graph, symbols), blocks_in([call.subject for call in model.block_calls])
         arguments = [symbols.term(argument) for block in blocks for argument in block.arguments]
-        groups = [*(row.values() for row in rates), *amounts.values(), arguments, initial.values()]
+        groups = [*(row.values() for row in rates), *amounts.values(), arguments, initial.values(), at_start.values()]
         formulas = dict.fromkeys(term for group in groups for term in group)
         self.laplace_variable = terms.unused_name("s" if "s" not in symbols.taken else "z", symbols.taken)
         values = {symbol.name: symbol.value for symbol in symbols}
         self.field = field = Field(values, formulas, self.laplace_variable, budget)
-        self.amounts = {subject: list(map(field.of, column)) for subject, column in amounts.items()}
+        self._amounts = {subject: list(map(field.of, column)) for subject, column in amounts.items()}
+        self._at_start = {subject: field.of(count) for subject, count in at_start.items()}
         self._rows: list[Row] = [{target: field.of(rate) for target, rate in row.items()} for row in rates]
         self._initial: Row = {state: field.of(chance) for state, chance in initial.items()}
         self._ones = [field.one] * graph.size
@@ -120,7 +129,8 @@ class SymbolicChain:
         inside = self._graph.mask(call.within)
         if must_exit and self._may_last_forever(self._alive(inside)):
             return None
-        return self._earned_inside(inside, self.field.zero, self.amounts[call.subject])
+        later = self._earned_inside(inside, self.field.zero, self._amounts[call.subject])
+        return None if later is None else self._at_start[call.subject] + later
 
     def reach(self, call: MeasureCall, discount: Ratio) -> Ratio:
         """The probability of a passage's goal, discounted by the time that it takes."""
@@ -141,7 +151,7 @@ class SymbolicChain:
                     self._known[key] = self._total(range(self._graph.size), s, self._column(call, reward))
                 return self._known[key]
             case Accumulated(reward):
-                return self.transform(call, AtTime(reward)) / s
+                return (self._at_start.get(call.subject, self.field.zero) + self.transform(call, AtTime(reward))) / s
             case FirstPassage(Statistic.SURVIVAL):
                 return self._survival(call)
             case FirstPassage(Statistic.FAILURE):
@@ -225,7 +235,7 @@ class SymbolicChain:
 
     def _column(self, call: Call, reward: Reward) -> Column:
         if reward is Reward.VALUE:
-            return self.amounts[call.subject]
+            return self._amounts[call.subject]
         inside = self._graph.mask(call.subject)
         if reward is Reward.EXITS:
             return self._exits(inside)

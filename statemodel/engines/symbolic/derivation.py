@@ -31,12 +31,10 @@ from statemodel.model.expressions import (
     Call,
     Constant,
     Element,
-    EventRate,
     Expression,
     MeasureCall,
     Operation,
     Time,
-    walk,
 )
 from statemodel.model.queries import (
     Accumulated,
@@ -130,8 +128,6 @@ class _Deriver:
             return Formula(measure.name, reason=reason or "", is_failure=numeric.has_failed)
         if measure.is_condition:
             raise NoFormulaError("it is a condition")
-        if any(isinstance(node, EventRate) and node not in self._chain.amounts for node in walk([measure.expression])):
-            raise NoFormulaError("it counts the firings of immediate rules")
         for digits in _DIGITS:
             self._digits = digits
             form = self._form(measure.expression, is_leading=False)

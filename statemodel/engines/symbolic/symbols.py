@@ -17,6 +17,7 @@ from statemodel.model.expressions import (
     TIME,
     Constant,
     Element,
+    EventRate,
     Expression,
     Operation,
     ParameterValue,
@@ -133,6 +134,27 @@ def initial_terms(graph: Graph, symbols: Symbols) -> dict[int, Term]:
     chances = graph.interpreter.vanishing.formulas(graph.model.initial_state).states
     ordered = (chances[graph.state(number)] for number in range(len(graph.initial)))
     return {number: symbols.term(chance) if chance else terms.ONE for number, chance in enumerate(ordered)}
+
+
+def amount_term(graph: Graph, symbols: Symbols, subject: Expression, state: State) -> Term:
+    """A measure's subject in a state. An event's rate takes in the immediate firings that each timed one sets off."""
+    if expression := graph.reward(subject):
+        return symbols.term(expression, state)
+    assert isinstance(subject, EventRate)
+    interpreter, own, flows = graph.interpreter, graph.rules_of(subject), []
+    for firing in interpreter.rule_firings(state, interpreter.candidates(state)):
+        flow = (symbols.term(part, state) for part in (firing.rule.rate, firing.outcome.probability) if part)
+        itself = terms.ONE if firing.number in own else terms.ZERO
+        flows.append(terms.multiply(*flow, terms.add(itself, immediate_count(graph, symbols, subject, firing.target))))
+    return terms.add(*flows)
+
+
+def immediate_count(graph: Graph, symbols: Symbols, subject: Expression, entered: State) -> Term:
+    """How often the subject's immediate rules fire, on average, before any time passes."""
+    if not isinstance(subject, EventRate):
+        return terms.ZERO
+    counts = graph.interpreter.vanishing.formulas(entered).counts
+    return terms.add(*(symbols.term(count) for rule in graph.rules_of(subject) if (count := counts.get(rule))))
 
 
 def unknown_function(node: Expression) -> NoFormulaError:

@@ -315,3 +315,19 @@ def test_a_model_that_is_no_markov_chain_has_reasons_in_place_of_formulas(run, n
 def test_a_new_measure_has_a_formula(monkeypatch, case):
     found = formula(case.installed(monkeypatch), REPAIRED_UNIT)
     assert value_at(found, {"lam": Fraction(1, 5), "mu": 3, "t": 2}) == pytest.approx(case.truth(0.2, 3, 2), rel=1e-12)
+
+
+def test_the_firings_of_immediate_rules_are_counted():
+    """The switch is tried until it works or jams: at the start, and again after each failure."""
+    model = statemodel.loads("""
+        param a = 0.7  param b = 1.9  param p = 0.5  param q = 0.2
+        component x : {trying, working, jammed} = trying
+        event try { when x = trying immediately with p do x := working  with q do x := jammed  else do nothing
+                    when x = jammed rate b do x := working }
+        event fail when x = working rate a do x := trying
+    """)
+    q = sympy.Symbol("q")
+    until_jammed = model.symbolic(measures="n = occurrences_to_failure(try, x != jammed)")["n"]
+    assert_equal(until_jammed, 1 / q)
+    point = {"a": Fraction(2, 7), "b": Fraction(5, 11), "p": Fraction(1, 5), "q": Fraction(3, 7)}
+    assert_agree(model, point, ["frequency(try)", "occurrences(try, t)", "occurrences(try, 0)", "frequency(fail)"])
