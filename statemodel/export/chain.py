@@ -143,7 +143,7 @@ class ClockedChain(Chain):
         return np.asarray(self._step == first if condition.kind == "at" else self._step < first)
 
     def values(self, reward: RewardStructure) -> Floats:
-        values: Floats = super().values(reward)[self._state] * (self._step >= 0)
+        values: Floats = np.where(self._step >= 0, super().values(reward)[self._state], 0.0)
         if reward.time is not None:  # Each of these states is met once at most, and its mean stay cancels out.
             return np.asarray(values * self.mask(ClockLabel("at", reward.time)) * (self._pace + self._ending))
         if reward.kind is Reward.EXITS:

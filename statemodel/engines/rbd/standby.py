@@ -24,6 +24,8 @@ _EDGES = np.array([1, 2, 4, 8, 16, 32, 60])
 _TIMES_AT_ONCE = 200  # Each has thousands of nodes, so this bounds the memory.
 _NODES, _OCTAVES, _LEVELS = 17, 8, 30  # Of a table: the nodes of a piece, its first width, and how often it is halved.
 _NEGLIGIBLE = 1e-262  # A piece that stays below this is given as 0, with its size as the error.
+_NOISY_AND_NEGLIGIBLE = 1e-252  # So is one below this whose digits are being lost to underflow.
+_SMALLEST, _LOG_OF_NOTHING = 1e-305, -1000  # For a logarithm that is finite, and for one whose exponential is 0.
 
 
 class StandbyItem(Item):
@@ -189,16 +191,17 @@ class _Tabulated(Item):
         (nodes, matrix), width = chebyshev(_NODES), _OCTAVES / 2**level
         times = np.outer(np.exp2(np.array(numbers) * width), np.exp2(width * nodes))
         known = Ball.stacked(self._item.sample(TimeGrid(times.ravel()))).reshaped((3, *times.shape))
-        largest, logs = (known.value + known.error).max(axis=2), np.log(np.maximum(known.value, 1e-305))
+        largest, logs = (known.value + known.error).max(axis=2), np.log(np.maximum(known.value, _SMALLEST))
         noise = np.minimum(known.error / np.exp(logs), 1e30) + 4 * ROUNDOFF * (1 + abs(logs))
         coefficients = logs @ matrix
         misfit, worst = abs(coefficients[:, :, -3:]).sum(axis=2), noise.max(axis=2)
         # A piece has one relative error, so its worst node must not spoil much better ones.
         is_even = (worst < 10 * noise.min(axis=2) + 1e-13) & (worst < 0.1)
-        is_nothing = (largest < _NEGLIGIBLE) | (~is_even & (worst * largest < 1e6 * _NEGLIGIBLE) & (largest < 1e-252))
+        is_lost = ~is_even & (worst * largest < 1e6 * _NEGLIGIBLE) & (largest < _NOISY_AND_NEGLIGIBLE)
+        is_nothing = (largest < _NEGLIGIBLE) | is_lost
         is_good = (is_nothing | ((misfit < 1e-14 + 2 * worst) & is_even)).all(axis=0) | (level == _LEVELS)
         coefficients[is_nothing] = 0
-        coefficients[is_nothing, 0] = -1000
+        coefficients[is_nothing, 0] = _LOG_OF_NOTHING
         rows = self._floors.shape[1] + np.cumsum(is_good) - 1
         self._pieces |= {(level, n): row for n, row in zip(numbers, np.where(is_good, rows, -1).tolist(), strict=True)}
         self._coefficients = np.concatenate([self._coefficients, coefficients[:, is_good].transpose(2, 0, 1)], axis=2)

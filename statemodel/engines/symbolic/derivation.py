@@ -86,12 +86,16 @@ def each_formula(
 ) -> Iterator[Notation | Formula]:
     """The notation, then a formula for each of the named measures."""
     model = solution.model
-    symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
-    chain = SymbolicChain(model, graph, symbols, budget)
+    try:
+        symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
+        chain = SymbolicChain(model, graph, symbols, budget)
+        deriver = _Deriver(chain, symbols, request)
+    except BudgetError as reason:
+        yield from (Formula.over_budget(name, reason) for name in names)
+        return
     remedy = f"give it another value with {option('--set')} to keep it as a symbol"
     warnings = [warning(f"`{name}` keeps its value, because that switches a rule off", help=remedy) for name in fixed]
     yield Notation(tuple(symbols), chain.laplace_variable, tuple(warnings))
-    deriver = _Deriver(chain, symbols, request)
     for measure, numeric in zip(model.measures, solution.measures, strict=True):
         if measure.name in names:
             budget.start_measure()
@@ -102,7 +106,7 @@ def each_formula(
             except ZeroDivisionError:
                 yield Formula(measure.name, reason="it has a value only at special values of the parameters")
             except BudgetError as reason:
-                yield Formula(measure.name, reason=str(reason), is_failure=True, is_over_budget=True)
+                yield Formula.over_budget(measure.name, reason)
 
 
 class _Deriver:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, option
 from statemodel.engines.results import Solution
-from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
+from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS, BudgetError
 from statemodel.engines.symbolic.symbols import Symbol
 from statemodel.engines.symbolic.terms import Term
 from statemodel.text import plain_name
@@ -56,6 +56,10 @@ class Formula(NamedTuple):
     is_failure: bool = False  # False if there is no closed form to be had.
     is_over_budget: bool = False
     is_singular: bool = False  # It divides by zero at the model's values, and holds there as a limit.
+
+    @staticmethod
+    def over_budget(name: str, reason: BudgetError) -> "Formula":
+        return Formula(name, reason=str(reason), is_failure=True, is_over_budget=True)
 
 
 class Derivation(NamedTuple):

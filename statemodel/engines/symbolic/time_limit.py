@@ -27,37 +27,22 @@ from statemodel.statespace.graph import Graph
 TERMS_IN_PROCESS, _DEGREE_IN_PROCESS = 1500, 30
 _POLL_SECONDS = 0.2
 
-_Message = Notation | Formula | BudgetError
-
 
 def derive(solution: Solution, graph: Graph, request: Request) -> Derivation:
-    started, names = time.monotonic(), [measure.name for measure in solution.measures]
+    deadline, names = time.monotonic() + request.seconds, [measure.name for measure in solution.measures]
     budget = Budget(request.seconds, min(request.terms, TERMS_IN_PROCESS), _DEGREE_IN_PROCESS, max(1, len(names)))
-    messages = list(_messages(solution, graph, request, names, budget))
-    settled = {each.name: each for each in messages if isinstance(each, Formula) and not each.is_over_budget}
-    if hard := [name for name in names if name not in settled]:
-        later = list(_in_a_child(solution, graph, request, hard, started))
-        stop = next((each for each in later if isinstance(each, BudgetError)), None)
-        reason = str(stop or "the derivation ended unexpectedly, perhaps for lack of memory")
-        settled |= {name: Formula(name, reason=reason, is_failure=True, is_over_budget=True) for name in hard}
-        settled |= {each.name: each for each in later if isinstance(each, Formula)}
-        messages += later
-    notation = next((each for each in messages if isinstance(each, Notation)), ())
-    return Derivation(solution, request, tuple(settled[name] for name in names), *notation)
-
-
-def _messages(
-    solution: Solution, graph: Graph, request: Request, names: list[str], budget: Budget
-) -> Iterator[_Message]:
-    try:
-        yield from each_formula(solution, graph, request, names, budget)
-    except BudgetError as stop:
-        yield stop
+    found = list(each_formula(solution, graph, request, names, budget))
+    if hard := [each.name for each in found if isinstance(each, Formula) and each.is_over_budget]:
+        found += _in_a_child(solution, graph, request, hard, deadline)
+    latest = {each.name: each for each in found if isinstance(each, Formula)}
+    notation = next((each for each in found if isinstance(each, Notation)), ())
+    return Derivation(solution, request, tuple(latest[name] for name in names), *notation)
 
 
 def _in_a_child(
-    solution: Solution, graph: Graph, request: Request, names: list[str], started: float
-) -> Iterator[_Message]:
+    solution: Solution, graph: Graph, request: Request, names: list[str], deadline: float
+) -> Iterator[Notation | Formula]:
+    """First why each measure would have no formula, and then what the child has sent, which replaces that."""
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     search = os.pathsep.join(filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")]))
     pipes = subprocess.PIPE
@@ -70,10 +55,8 @@ def _in_a_child(
             child.stdin.write(pickle.dumps((solution, graph.model, graph.size, request, names, interface.get())))
             child.stdin.flush()
             while True:
-                progress.report(
-                    f"deriving {', '.join(names)}: at most {started + request.seconds - time.monotonic():.0f} s more"
-                )
-                if is_late := time.monotonic() > started + request.seconds:
+                progress.report(f"deriving {', '.join(names)}: at most {deadline - time.monotonic():.0f} s more")
+                if is_late := time.monotonic() > deadline:
                     child.kill()
                 with suppress(subprocess.TimeoutExpired):
                     output, complaints = child.communicate(timeout=_POLL_SECONDS)
@@ -82,12 +65,12 @@ def _in_a_child(
             child.kill()
     if child.returncode == 1 and not is_late and b"MemoryError" not in complaints:
         raise RuntimeError(complaints.decode(errors="replace").strip().rpartition("\n")[2])
+    unexpected = BudgetError("the derivation ended unexpectedly, perhaps for lack of memory")
+    yield from (Formula.over_budget(name, out_of_time(request.seconds) if is_late else unexpected) for name in names)
     stream = io.BytesIO(output)
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(stream)
-    if is_late:
-        yield out_of_time(request.seconds)
 
 
 def serve() -> None:
@@ -96,6 +79,6 @@ def serve() -> None:
     interface.set(asker)
     graph = explore(model, states)  # A graph cannot be pickled.
     # Its own deadline ends the child even if the parent is killed.
-    for message in _messages(solution, graph, request, names, Budget(request.seconds, request.terms)):
+    for message in each_formula(solution, graph, request, names, Budget(request.seconds, request.terms)):
         sys.stdout.buffer.write(pickle.dumps(message))
         sys.stdout.buffer.flush()
