@@ -12,6 +12,8 @@ from statemodel.numerics.methods import Method
 NEGLIGIBLE = 1e-250
 
 UNDERFLOW = 1e-300  # Bounds what is lost where a product underflows.
+_MOST_HALVINGS = 1070  # Their factor is still above 0.
+_PAIRWISE_BLOCK = 16  # NumPy adds so many terms in a row before it sums in pairs.
 
 
 class UnsolvedError(Exception):
@@ -79,8 +81,8 @@ class Readings(NamedTuple):
     halvings: Floats
 
     def unscaled(self) -> tuple[Floats, Floats]:
-        factor = np.exp2(-np.minimum(self.halvings, 1070))
-        return self.values * factor, self.errors * factor + 1e-300 * (self.halvings > 0)
+        factor = np.exp2(-np.minimum(self.halvings, _MOST_HALVINGS))
+        return self.values * factor, self.errors * factor + np.where(self.halvings > 0, UNDERFLOW, 0)
 
     def keep_better(self, rows: np.ndarray, found: "Readings") -> None:
         """Take over those of the readings for some rows that have smaller errors."""
@@ -99,4 +101,4 @@ def is_accurate(value: Floats | float, error: Floats | float, tolerance: float) 
 
 def summing_error(terms: int) -> float:
     """For NumPy's pairwise sum of non-negative products."""
-    return (min(terms, 16) + terms.bit_length()) * ROUNDOFF
+    return (min(terms, _PAIRWISE_BLOCK) + terms.bit_length()) * ROUNDOFF

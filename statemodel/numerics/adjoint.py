@@ -9,8 +9,10 @@ from statemodel.numerics.accuracy import Demand, Vector, summing_error
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.occupation import Occupation
 
-_NEGLIGIBLE_PROBABILITY = 1e-200
-_AIM = 1e-11
+# A state is left out unless its probability is above the first, and so many times its floor.
+_NEGLIGIBLE_PROBABILITY, _ABOVE_THE_FLOOR = 1e-200, 1e20
+_LEAST_WEIGHT = 1e-280  # Keeps the rates of the reversed chain finite.
+_AIM = 1e-11  # Potentials are subtracted, so they are solved as closely as the iterations allow.
 
 
 class Potentials(NamedTuple):
@@ -42,9 +44,9 @@ class Adjoint:
     def __init__(self, transitions: Transitions, distribution: Vector, demand: Demand) -> None:
         self._transitions, self._distribution = transitions, distribution
         chain, probabilities = transitions.whole(), distribution.values
-        self._members = members_of(probabilities > max(_NEGLIGIBLE_PROBABILITY, 1e20 * distribution.floor))
+        self._members = members_of(probabilities > max(_NEGLIGIBLE_PROBABILITY, _ABOVE_THE_FLOOR * distribution.floor))
         self._reference = int(np.argmax(probabilities * chain.exits))
-        weights = np.maximum(probabilities, 1e-280)
+        weights = np.maximum(probabilities, _LEAST_WEIGHT)
         rates = chain.rates * weights[chain.sources] / np.repeat(weights, np.diff(chain.starts))
         backwards = Transitions(chain.starts, chain.sources, rates, 4 * chain.rate_error)
         self._occupation = Occupation(backwards.within(self._members, self._reference), demand)

@@ -21,12 +21,16 @@ from statemodel.numerics.gth import DenseElimination
 from statemodel.numerics.methods import AGGREGATION
 from statemodel.numerics.threads import checkpoint
 
-_COARSEST = 24
-_REGROUPING_CHANGE = 0.3
-_ROUNDING = 2e-14
-_SIGNIFICANT = FLOOR * 1e15
-_STRONG = 0.25
-_LEAST_FLOW = 1e-303
+_COARSEST = 24  # States. GTH on so few costs less than another level.
+_REGROUPING_CHANGE, _REGROUPING_DRIFT = 0.3, 3  # The iterate has not settled while it moves by more than these.
+_ROUNDING = 2e-14  # A change that rounding keeps from falling further.
+_SIGNIFICANT = FLOOR * 1e15  # Below this an entry may have been raised by the floor.
+_LARGEST = 1e230  # Of an entry that can still be multiplied by rates.
+_MARGIN = 300  # Of the last change to the tolerance: the error is many changes when convergence is slow.
+_PATIENCE = 40  # Cycles before the pace is judged.
+_DISTURBANCE = 0.9, 1.1  # The factors by which the second start differs on each level.
+_STRONG = 0.25  # A flow of this share of the strongest one may join two states.
+_LEAST_FLOW = 1e-303  # Keeps each level connected where flows would underflow.
 
 
 class Aggregation:
@@ -40,7 +44,7 @@ class Aggregation:
         source = source / total
         values = np.zeros(chain.size) if guess is None else np.maximum(guess / total, FLOOR)
         sweep(chain, source, 1.0, values)
-        goal = max(tolerance / 300, _ROUNDING)
+        goal = max(tolerance / _MARGIN, _ROUNDING)
         first = _Cycles(chain, source, values, self.most_cycles)
         first.reach(goal)
         second = _Cycles(chain, source, first.disturbed(), self.most_cycles)
@@ -62,7 +66,7 @@ class _Cycles:
         self.change = math.inf
         self._levels: list[Coarsening] = []
         self._grouped_at = values.copy()
-        self._anderson, self._pace = Anderson(chain.size), Pace(40, most_cycles)
+        self._anderson, self._pace = Anderson(chain.size), Pace(_PATIENCE, most_cycles)
 
     def reach(self, goal: float) -> None:
         values, before = self.values, None
@@ -71,7 +75,7 @@ class _Cycles:
             # Which flows are strong depends on the iterate, so the groups are renewed until it has settled.
             with np.errstate(all="ignore"):
                 drift = values / self._grouped_at
-                if self.change > _REGROUPING_CHANGE or not drift.max() < 3 * drift.min():
+                if self.change > _REGROUPING_CHANGE or not drift.max() < _REGROUPING_DRIFT * drift.min():
                     self._levels, self._grouped_at = [], values.copy()
                     self._anderson.restart()
                 elif before is not None:
@@ -81,7 +85,7 @@ class _Cycles:
                 moved = float(np.max(np.abs(values - before) / np.maximum(values, _SIGNIFICANT)))
             # Groups of states that rest on the floor never balance.
             self.change = max(moved, *imbalances[: None if values.min() > _SIGNIFICANT else 1])
-            if not values.max() < 1e230:
+            if not values.max() < _LARGEST:
                 raise RangeError
             progress.report(f"aggregation on {self.chain.size:,} states: entries change by {self.change:.0e}")
             self._pace.note(self.change)
@@ -94,8 +98,8 @@ class _Cycles:
         random, factors = np.random.default_rng(0), np.ones(1)
         for level in reversed(self._levels):
             count = len(level.starts) - 1
-            factors = (factors * random.uniform(0.9, 1.1, count))[level.groups]
-        return self.values * factors * random.uniform(0.9, 1.1, len(self.values))
+            factors = (factors * random.uniform(*_DISTURBANCE, count))[level.groups]
+        return self.values * factors * random.uniform(*_DISTURBANCE, len(self.values))
 
     def _cycle(self, depth: int, chain: Chain, source: Floats, values: Floats) -> list[float]:
         """Returns each level's imbalance, since a cycle could also stand still by its steps cancelling."""

@@ -1,4 +1,9 @@
-"""A Krylov space of the resolvent W = σ(σ - Q)⁻¹, built from solves that keep their relative accuracy."""
+"""A Krylov space of the resolvent W = σ(σ - Q)⁻¹, and the transient solution projected on it.
+
+The space is built from solves that keep their relative accuracy. A projection's error has three parts: how the last few
+approximations differ; how the answer moves when the Hessenberg matrix is disturbed by as much as the inner solves may
+be off; and those solves' errors as the probes see them.
+"""
 
 import math
 from functools import partial
@@ -9,20 +14,21 @@ from scipy import linalg
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Mask
-from statemodel.numerics.accuracy import RangeError, Readings, Vector
+from statemodel.numerics.accuracy import UNDERFLOW, RangeError, Readings, Vector
 from statemodel.numerics.gauss_seidel import FLOOR, dot
 from statemodel.numerics.methods import EXACT
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.threads import Helper
 
-_SHAPING_STEPS = 10
+_SHAPING_STEPS = 10  # At most. The shape only weighs the states, so it may be rough.
+_ROUNDING = 1e-15  # Of one step. A new vector that is relatively smaller is noise, and the space is complete.
 # Both halves of a signed vector get this share of its size, so that every state is fed.
 _PADDING = 0.05
-COMPARED = 3
-
-_DISTURBANCES = 3
+COMPARED = 3  # Earlier approximations, since a single one may agree with the last by chance.
+_DISTURBANCES = 3  # Random ones, for the same reason.
 _DEAD = 80  # A mode that is this many e-foldings behind the slowest one is left out.
-_VANISHED = -800
+_VANISHED = -800  # A logarithm below that of any float.
+_MODEST_HALVINGS = 100  # So few go into the values, so that only a real decay is left in the halvings.
 
 
 class Step(NamedTuple):
@@ -93,11 +99,11 @@ class Arnoldi:
                 vector -= overlap * earlier
             column[:-1] += overlaps
         column[-1] = self._size(vector)
-        relative = max(positive.relative, negative.relative) + 1e-15
+        relative = max(positive.relative, negative.relative) + _ROUNDING
         gross_size = self._size(gross / self.scale)
         if not (np.isfinite(column).all() and math.isfinite(relative * gross_size)):
             raise RangeError
-        self.is_complete = column[-1] <= 1e-15 * gross_size
+        self.is_complete = column[-1] <= _ROUNDING * gross_size
         self.steps.append(Step(column, relative * gross_size, relative * self._observe(gross)))
         if not self.is_complete:
             self.basis.append(vector / column[-1])
@@ -161,15 +167,15 @@ def project(space: Arnoldi, times: Floats, accumulated: Mask) -> tuple[Readings,
                 # Until the whole vector has settled, so has not the rate of decay. A vanished value needs no rate.
                 logarithms = np.array([p.growth + space.log_size + np.log(np.abs(p.now).max()) for p in every])
                 has_vanished = logarithms.max() < _VANISHED and logarithms.min() > 1.01 * logarithms.max()
-                for part, setting in ((values, 0), (errors, 1e-300 if has_vanished else np.inf), (halvings, 0)):
+                for part, setting in ((values, 0), (errors, UNDERFLOW if has_vanished else np.inf), (halvings, 0)):
                     part[row] = np.where(accumulated, part[row], setting)
-                noise[row] *= accumulated
+                noise[row] = np.where(accumulated, noise[row], 0)
             weight = float(np.nan_to_num(np.abs(best.now[-1]) / np.abs(best.now).max(), nan=1))
     broken = ~(np.isfinite(values) & np.isfinite(errors) & np.isfinite(halvings))
     values[broken], errors[broken], halvings[broken], noise[broken] = 0, np.inf, 0, 0
-    # A modest scale goes into the values, so that only a real decay is left in the halvings.
-    factor = np.exp2(-np.where(halvings < 100, halvings, 0))
-    readings = Readings(np.maximum(values, 0) * factor, errors * factor, np.where(halvings < 100, 0, halvings))
+    modest = np.where(halvings < _MODEST_HALVINGS, halvings, 0)
+    factor = np.exp2(-modest)
+    readings = Readings(np.maximum(values, 0) * factor, errors * factor, halvings - modest)
     return readings, noise * factor, weight
 
 

@@ -10,6 +10,7 @@ from statemodel.jit import kernel_if
 
 # Up to this many states, dense NumPy methods finish sooner than numba loads.
 SMALL = 600
+_QUICK_PASSES = 8  # More would cost as much as Tarjan's search, which they are to spare.
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,7 @@ def _all_return_soon(starts: Offsets, targets: Indices) -> bool:
     """A quick proof that there is one class: repairs lead towards state 0, so a few passes show that all reach it."""
     returns = np.zeros(len(starts) - 1, np.bool_)
     returns[0], missing = True, len(returns) - 1
-    for sweep in range(8):
+    for sweep in range(_QUICK_PASSES):
         for step in range(len(returns)):
             state = step if sweep % 2 == 0 else len(returns) - 1 - step
             if not returns[state]:

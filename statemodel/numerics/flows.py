@@ -10,13 +10,14 @@ from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.numerics.accuracy import Demand, Probes, UnsolvedError
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.methods import EXACT, SQUARING
-from statemodel.numerics.squaring import STEPS_PER_JUMP, TERMS, jump_counts
+from statemodel.numerics.squaring import TERMS, ShortSteps, tail_sums, too_wide
 from statemodel.numerics.transient import Transient
 
 # What can be reached never falls below this, so a 0 is always a true one.
 TINY = 1e-300
-_SCALE = 1e150
-_KEPT_ENTRIES = 20_000_000
+_SCALE = 1e150  # 1 / sqrt(TINY): in a product of two scaled matrices, 1 stands for TINY.
+_KEPT_ENTRIES = 20_000_000  # Of the matrices for whole durations: 160 MB.
+_LOWEST_EXPONENT, _MOST_RUNGS = -900, 300  # Of two. A step must be a normal float, and each rung is a matrix to keep.
 
 
 class Flow(NamedTuple):
@@ -63,6 +64,21 @@ def _product(a: Floats, b: Floats) -> Floats:
     return np.where(scaled > 0, np.maximum(scaled, 1.0), 0) * TINY
 
 
+class Powers:
+    """A flow repeated any number of times, by squaring. It has a row for each of the `starts`, and ends only there."""
+
+    def __init__(self, flow: Flow, starts: Indices | slice = slice(None)) -> None:
+        self._squares, self._starts = [flow], starts
+
+    def after(self, flow: Flow, count: int) -> Flow:
+        for bit in range(count.bit_length()):
+            if bit == len(self._squares):
+                self._squares.append(self._squares[-1].then(self._squares[-1], self._starts))
+            if count >> bit & 1:
+                flow = flow.then(self._squares[bit], self._starts)
+        return flow
+
+
 class Ladder:
     """For a small chain: the flows over a short step, twice that, and so on. Any duration is a sum of those."""
 
@@ -70,10 +86,9 @@ class Ladder:
 
     def __init__(self, transitions: Transitions, inside: Mask, rewards: Floats) -> None:
         chain = transitions.within(members_of(inside))
-        self._rate, self._size, self._rewards = 2 * float(chain.exits.max()) or 1.0, chain.size, rewards
-        self._jump, self._leak = chain.dense() / self._rate, chain.leak
-        np.fill_diagonal(self._jump, 1 - chain.exits / self._rate)
-        self._rungs: dict[int, Flow] = {}  # By the power of two of their duration.
+        self._size, self._rewards = chain.size, rewards
+        self._steps = ShortSteps(chain.dense(), chain.leak, chain.exits)
+        self._rungs: tuple[int, Powers] | None = None  # With the power of two of the shortest one's duration.
         self._whole: dict[float, Flow] = {}
         self._uses: Counter[float] = Counter()
 
@@ -81,23 +96,19 @@ class Ladder:
         if not duration:
             return flow
         self._uses[duration] += len(flow.vectors)
-        if (
-            duration not in self._whole
-            and self._uses[duration] > 1 + self._size // 8
-            and len(self._whole) * self._size**2 < _KEPT_ENTRIES
-        ):
+        is_frequent = self._uses[duration] > 1 + self._size // 8  # Then its own matrix soon pays.
+        if is_frequent and duration not in self._whole and len(self._whole) * self._size**2 < _KEPT_ENTRIES:
             self._whole[duration] = self._climb(np.identity(self._size), duration)
         if duration in self._whole:
             return flow.then(self._whole[duration])
         return self._climb(flow.vectors, duration, flow)
 
     def _climb(self, vectors: Floats, duration: float, before: Flow | None = None) -> Flow:
-        # A short time needs steps that are short for it too, or distant states would be out of the series' reach.
-        lowest = math.frexp(min(1 / self._rate, duration / (self._size + 1)) / STEPS_PER_JUMP)[1] - 1
-        if not -900 < lowest < math.frexp(duration)[1] < lowest + 300:
-            raise UnsolvedError("the times and rates span too many orders of magnitude")
-        if lowest < min(self._rungs, default=math.inf):
-            self._rungs = {lowest: self._short(np.identity(self._size), 2.0**lowest)}
+        lowest: int = self._steps.exponent(duration).item()
+        if not _LOWEST_EXPONENT < lowest < math.frexp(duration)[1] < lowest + _MOST_RUNGS:
+            raise too_wide()
+        if self._rungs is None or lowest < self._rungs[0]:
+            self._rungs = lowest, Powers(self._short(np.identity(self._size), 2.0**lowest))
         count = int(duration / 2.0**lowest)
         flow = self._short(vectors, duration - count * 2.0**lowest)
         if before:
@@ -109,27 +120,20 @@ class Ladder:
                 moment=moment,
                 duration=before.duration + flow.duration,
             )
-        while (top := max(self._rungs)) < lowest + count.bit_length() - 1:
-            self._rungs[top + 1] = self._rungs[top].then(self._rungs[top])
-        for bit in range(count.bit_length()):
-            flow = flow.then(self._rungs[lowest + bit]) if count >> bit & 1 else flow
-        return flow
+        bottom, rungs = self._rungs
+        return rungs.after(flow, count << (lowest - bottom))
 
     def _short(self, vectors: Floats, duration: float) -> Flow:
-        (weights,), (stays,) = jump_counts(self._rate, np.array([duration]), TERMS + 2)
+        chances, stays = self._steps.jump_counts(np.array([duration]))
         # The integral of the elapsed time over the time spent after exactly k jumps.
-        orders = np.arange(len(weights))
-        moments = (orders + 1) * np.cumsum((weights / (orders + 1) / (orders + 2))[::-1])[::-1]
-        ends, times, moment = np.zeros_like(vectors), np.zeros_like(vectors), np.zeros(len(vectors))
-        for k in range(TERMS + 1):
-            vectors = vectors @ self._jump if k else vectors
-            ends += weights[k] * vectors
-            times += stays[k] * vectors
-            moment += moments[k] * vectors.sum(axis=1)
+        orders = np.arange(1, chances.shape[-1] + 1)
+        moments = orders * tail_sums(chances / orders / (orders + 1))
+        starts = np.column_stack([vectors, np.zeros(len(vectors))])
+        ends, earned, moments = self._steps.series(starts, chances, self._rewards, stays, moments)
         ends = np.where(ends > 0, np.maximum(ends, TINY), 0)
         with np.errstate(over="ignore"):
-            moment = moment * duration * duration
-        return Flow(ends, times @ self._leak, times @ self._rewards, moment, duration, TERMS)
+            moment = moments[:, 0] * duration * duration
+        return Flow(ends[:, :-1], ends[:, -1], earned, moment, duration, TERMS)
 
 
 class Stepper:

@@ -20,14 +20,19 @@ from statemodel.numerics.chain import Chain
 from statemodel.numerics.methods import GAUSS_SEIDEL
 from statemodel.numerics.threads import Helper, checkpoint
 
-_SWEEPS_PER_ROUND = 4
-_SETTLED = 1e-2
-# Digits beyond the tolerance are taken while they are cheap.
-_SPARE_DIGITS, _SPARE_ROUNDS = 1e-3, 4
+_SWEEPS_PER_ROUND = 4  # Between two accelerations, each of which costs about a sweep.
+_SETTLED = 1e-2  # A change after which the iterate can weigh the states in the proof of the bound.
+_STALLED = 1e-14  # A change that rounding, and not slowness, keeps from falling.
+_WIDEST_BOUND = 1e-3  # The bound is of the first order, so a wider one proves nothing.
+_RAREST_LEAK = 1e-230  # The solution is divided by the leak, and must stay far above FLOOR.
+# Digits beyond the tolerance are taken while they are cheap, which they are not beyond a tight one.
+_SPARE_DIGITS, _SPARE_ROUNDS, _TIGHT = 1e-3, 4, 1e-10
 # Iterates stay above this, so that ratios exist and no arithmetic is done on slow subnormal numbers.
 FLOOR = 1e-285
 
-_MEMORY = 5
+_MEMORY = 5  # The iterates that Anderson's method combines. Each is kept in full.
+_RIDGE = 1e-12  # Keeps its equations solvable when the changes are nearly parallel.
+_BLOCK = 1024  # Terms that are added in a row.
 
 
 class GaussSeidel:
@@ -44,21 +49,21 @@ class GaussSeidel:
         with Helper() as helper:
             weights = run.values / run.leaked
             proof: Future[float] = helper.start(partial(self._return_time, run.source, weights))
-            run.reach(max(tolerance / 50, 1e-13))
+            run.reach(max(tolerance / 50, 10 * _STALLED))
             ratios = run.values / weights
             sweeps = proof.result() * float(ratios.max() / ratios.min())
         if ratios.max() > 4 * ratios.min():
             sweeps = min(sweeps, self._return_time(run.source, run.values / run.leaked))
         rounding = 4 * ROUNDOFF + chain.rate_error
         noise = (4 * sweeps + 2 * chain.depth) * rounding
-        if not noise < 1e-3:
+        if not noise < _WIDEST_BOUND:
             raise UnsolvedError("gauss-seidel cannot bound its error, as happens when groups are weakly coupled")
         goal = (tolerance - noise) / (4 * sweeps)
         run.reach(max(goal, rounding))
-        for _ in range(_SPARE_ROUNDS if tolerance > 1e-10 else 0):
+        for _ in range(_SPARE_ROUNDS if tolerance > _TIGHT else 0):
             if run.change > max(goal * _SPARE_DIGITS, rounding):
                 run.advance()
-        if run.leaked < 1e-230:
+        if run.leaked < _RAREST_LEAK:
             raise RangeError
         scale = total / run.leaked
         floor = FLOOR * sweeps * chain.size * scale
@@ -73,20 +78,10 @@ class GaussSeidel:
         if pin >= 0:
             remaining[pin] = 0
         so_far, bounds = 1.0, [math.inf] * 8
+        arrays = chain.starts, chain.sources, chain.rates, chain.exits, chain.leak
         for count in range(1, self.most_sweeps):
             checkpoint()
-            leaked, share, ratio = _decay(
-                chain.starts,
-                chain.sources,
-                chain.rates,
-                chain.exits,
-                chain.leak,
-                source,
-                strength,
-                pin,
-                weights,
-                remaining,
-            )
+            leaked, share, ratio = _decay(*arrays, source, strength, pin, weights, remaining)
             strength = leaked if pin >= 0 else 0.0
             # The rest of the series is geometric: in blocks of `count` terms, or term by term.
             by_blocks = so_far / (1 - share) if share < 1 else math.inf
@@ -112,7 +107,7 @@ class _Run:
         while self.change > goal:
             self.advance()
             if self._pace.is_hopeless(goal):
-                if self.change < 1e-14:  # Rounding, not slowness, is what stops it.
+                if self.change < _STALLED:
                     return
                 raise UnsolvedError("gauss-seidel converges too slowly")
 
@@ -122,7 +117,7 @@ class _Run:
         if self._has_history and self.change < 0.5:
             self._anderson.improve(self._before, values)
             self.leaked = dot(values, self.chain.leak)
-        elif self._has_history:
+        elif self._has_history:  # Far from the solution, a combination would mislead.
             self._anderson.restart()
             np.maximum(np.divide(values, values.max(), out=values), FLOOR, out=values)
             self.leaked = dot(values, self.chain.leak)
@@ -202,9 +197,9 @@ def _sweep(
 def dot(a: Floats, b: Floats) -> float:
     """Summed in blocks for accuracy, and without BLAS, whose idle threads would hold the second core."""
     total = 0.0
-    for first in range(0, len(a), 1024):
+    for first in range(0, len(a), _BLOCK):
         block = 0.0
-        for i in range(np.uint64(first), np.uint64(min(len(a), first + 1024))):
+        for i in range(np.uint64(first), np.uint64(min(len(a), first + _BLOCK))):
             block += a[i] * b[i]
         total += block
     return total
@@ -231,7 +226,7 @@ class Anderson:
         products = self._products[:kept, :kept]
         sizes = np.sqrt(products.diagonal())
         if kept > 1 and sizes.all() and np.isfinite(products).all():
-            weights = np.linalg.solve(products / np.outer(sizes, sizes) + 1e-12 * np.eye(kept), 1 / sizes) / sizes
+            weights = np.linalg.solve(products / np.outer(sizes, sizes) + _RIDGE * np.eye(kept), 1 / sizes) / sizes
             _combine(self._images, weights / weights.sum(), values)
 
 

@@ -11,8 +11,9 @@ from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.methods import GTH, Method
 
-DENSE_LIMIT = 10_000
-_BLOCK = 64
+_MOST_STATES = 10_000  # The matrix then takes 800 MB.
+_BLOCK = 64  # States. Enough for the matrix products to run at their full speed.
+_LOST, _LARGEST = 1e-305, 1e295  # What underflow may take from an entry; and an entry that can still be summed.
 
 
 class Elimination(ABC):
@@ -35,8 +36,8 @@ class Elimination(ABC):
         with np.errstate(all="ignore"):
             values = self.substitute(source)
         largest = float(values.max())
-        floor = 1e-305 * max(1.0, largest) * self._amplification
-        if not (largest < 1e295 and floor < np.inf):
+        floor = _LOST * max(1.0, largest) * self._amplification
+        if not (largest < _LARGEST and floor < np.inf):
             raise RangeError
         # An entry is a ratio of sums of products of at most `size` rates, each of which is slightly off.
         return Vector(values, (chain.size + 1) * (4 * ROUNDOFF + 2 * chain.rate_error), floor, self.method)
@@ -55,8 +56,8 @@ class DenseElimination(Elimination):
 
     def __init__(self, chain: Chain) -> None:
         super().__init__(chain)
-        if chain.size > DENSE_LIMIT:
-            raise UnsolvedError(f"gth takes at most {DENSE_LIMIT:,} states")
+        if chain.size > _MOST_STATES:
+            raise UnsolvedError(f"gth takes at most {_MOST_STATES:,} states")
         # Column 0 is the leak, and state k has column k + 1.
         self._factors = factors = np.column_stack([chain.leak, chain.dense()])
         self._pivots = np.empty(chain.size)

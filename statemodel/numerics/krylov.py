@@ -5,7 +5,6 @@ polynomial of low degree matches.
 """
 
 import math
-from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -21,23 +20,19 @@ from statemodel.numerics.chain import Chain
 from statemodel.numerics.methods import KRYLOV
 from statemodel.numerics.occupation import Occupation
 
+# The first suits a smooth decay. An oscillation needs a larger shift, and with it more steps.
 _SHIFT_TIMES_HORIZON, _LARGEST_SHIFT_TIMES_HORIZON = 16, 128
 _WINDOW = 12  # One space serves the times from its horizon down to this fraction of it.
-_EULER_STEPS = (24, 96, 384)
-_MOST_STEPS = 70
+_EULER_STEPS = (24, 96, 384)  # Tried in turn for a value that falls short.
+_MOST_STEPS = 70  # Each keeps a vector over all the states.
+_SOLVE_MARGIN = 300  # Of each solve to the goal, since the errors of all the steps add up.
 # A chain with fewer edges than this can afford two more digits than it is asked for.
 _CHEAP_EDGES = 300_000
 _SHALLOW = 24  # No cycle of so few jumps oscillates faster than a window's own space resolves.
-RESOLVED = 8  # A space sees the modes up to this frequency, in shifts.
+_RESOLVED = 8  # A space sees the modes up to this frequency, in shifts.
 _SLOW = (6, 60, 600)  # In shifts. Each step of a ringing cycle is faster than one of these rates.
 _DEAD = 40  # E-foldings, after which a mode is below the rounding of floats.
-_PROBE_STEPS, _PROBE_ACCURACY = 16, 1e-6
-
-
-def _single_threaded_blas() -> AbstractContextManager[object]:
-    """The matrices here are tiny, and idle BLAS threads would spin on the cores that the solves need."""
-    limited: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
-    return limited
+_PROBE_STEPS, _PROBE_ACCURACY = 16, 1e-6  # Of a space that only looks for modes, and gives no values.
 
 
 class Krylov:
@@ -49,7 +44,8 @@ class Krylov:
         self._oscillations = Oscillations(chain, initial, demand)
 
     def read(self, times: Floats, tolerance: float) -> Readings:
-        with _single_threaded_blas():
+        # The matrices here are tiny, and idle BLAS threads would spin on the cores that the solves need.
+        with threadpool_limits(1, user_api="blas"):
             return self._read(times, tolerance)
 
     def _read(self, times: Floats, tolerance: float) -> Readings:
@@ -87,7 +83,7 @@ class Krylov:
     def distribution(self, time: float, tolerance: float) -> Readings:
         space = self._space(np.empty((0, self.chain.size)), self._shift(time))
         self._refuse_hidden_oscillation(time, space.shift)
-        with _single_threaded_blas():
+        with threadpool_limits(1, user_api="blas"):
             return self._converge(space, np.array([time]), np.zeros(self.chain.size, np.bool_))
 
     def _persist(self, readings: Readings, row: np.ndarray, time: float, modes: np.ndarray) -> None:
@@ -106,12 +102,12 @@ class Krylov:
 
     def _space(self, rewards: Floats, shift: float, power: int = 1) -> Arnoldi:
         occupation = Occupation(self.chain.leaking(shift), self.demand.tightened(30 * power**0.5))
-        return Arnoldi(occupation, shift, self.initial, rewards, power, self._goal / 300)
+        return Arnoldi(occupation, shift, self.initial, rewards, power, self._goal / _SOLVE_MARGIN)
 
     def _converge(self, space: Arnoldi, times: Floats, accumulated: Mask) -> Readings:
         # The two ends and the middle stand for a long grid until they have converged.
         sample = times[sorted({0, len(times) // 2, len(times) - 1})]
-        aim = self._goal / 300
+        aim = self._goal / _SOLVE_MARGIN
         while True:
             final = space.is_complete or len(space.steps) >= _MOST_STEPS
             if len(space.steps) > COMPARED or final:
@@ -123,7 +119,7 @@ class Krylov:
                         self.method |= space.method
                         return readings
                 # Late vectors enter with small coefficients, so their solves may be rougher.
-                aim = self._goal / 3000 / min(0.1, max(weight, 1e-3))
+                aim = self._goal / (10 * _SOLVE_MARGIN) / min(0.1, max(weight, 1e-3))
             progress.report(f"krylov on {self.chain.size:,} states: step {len(space.steps) + 1}")
             space.extend(aim)
 
@@ -144,10 +140,15 @@ class Krylov:
         """Raised, within reason, until its space resolves each oscillation that is still alive at the time."""
         shift = _SHIFT_TIMES_HORIZON / time
         frequency = self._oscillations.fastest_hidden(time, shift)
-        return min(max(shift, 1.1 * frequency / RESOLVED), _LARGEST_SHIFT_TIMES_HORIZON / time)
+        return min(max(shift, 1.1 * frequency / _RESOLVED), _LARGEST_SHIFT_TIMES_HORIZON / time)
 
 
 class Oscillations:
+    """A long, nearly deterministic cycle rings for many periods, too fast for a space with a small shift to notice.
+
+    Spaces with larger shifts see faster frequencies, and show whether such a mode is still alive at a time.
+    """
+
     def __init__(self, chain: Chain, initial: Floats, demand: Demand) -> None:
         self._chain, self._initial, self._demand = chain, initial, Demand(_PROBE_ACCURACY, demand.methods)
         self._modes: dict[float, Modes] = {}  # By the shift of the space that found them.
@@ -158,7 +159,7 @@ class Oscillations:
             return 0.0
         # A live mode's frequency is bounded by the cycle's length, and by the rates.
         bound = min(25 * depth / time, math.sqrt(2 * _DEAD * float(self._chain.exits.max())) / math.sqrt(time))
-        resolved, probe, found = RESOLVED * shift + 3 * decay, 16.0 ** math.floor(math.log(16 * shift, 16)), 0.0
+        resolved, probe, found = _RESOLVED * shift + 3 * decay, 16.0 ** math.floor(math.log(16 * shift, 16)), 0.0
         while probe < 2 * bound and resolved < bound:
             modes = self._probed(probe).ringing(decay)
             damping, frequency = -modes.real, np.abs(modes.imag)

@@ -12,7 +12,11 @@ from statemodel.numerics.methods import AGGREGATION, GAUSS_SEIDEL, GTH, OCCUPATI
 
 # Budgets for sparse elimination, in multiplications: always worth it, worth it once sweeps stall, and the last resort.
 _CHEAP, _MODERATE, _DEAR = 2e7, 4e9, 3e11
-_NARROW = 40
+_NARROW = 40  # States across. Elimination fills in little on such a chain, however long it is.
+_QUICKLY_COUNTED = 20_000  # States. Up to this many, it costs nothing to see whether elimination is cheap.
+# Budgets for the iterations: at the first try, and at the last.
+_SWEEPS, _MOST_SWEEPS = 1500, 100_000
+_CYCLES, _MOST_CYCLES = 600, 5000
 
 
 class _Solver(Protocol):
@@ -75,22 +79,22 @@ def _plans(chain: Chain, forced: Method | None) -> list[Callable[[], _Solver]]:
 
     patient: dict[Method, Callable[[], _Solver]] = {
         SPARSE_GTH: lambda: SparseElimination(chain, _DEAR, dissect=True),
-        AGGREGATION: lambda: Aggregation(chain, 5000),
-        GAUSS_SEIDEL: lambda: GaussSeidel(chain, 100_000),
+        AGGREGATION: lambda: Aggregation(chain, _MOST_CYCLES),
+        GAUSS_SEIDEL: lambda: GaussSeidel(chain, _MOST_SWEEPS),
     }
     if forced:
         return [patient[forced]]
     # The mean number of states at one distance from the start is about the size of a separator.
     width = chain.size / (chain.depth + 1)
     plans: list[Callable[[], _Solver]] = []
-    if chain.size < 20_000 or width < _NARROW:
+    if chain.size < _QUICKLY_COUNTED or width < _NARROW:
         plans.append(lambda: SparseElimination(chain, _CHEAP + 20 * len(chain.rates), dissect=False))
     if width < chain.depth and width**3 < _MODERATE:
         plans.append(lambda: SparseElimination(chain, _MODERATE, dissect=True))
     return [
         *plans,
-        lambda: GaussSeidel(chain, 1500),
-        lambda: SparseElimination(chain, min(_MODERATE, 3000.0 * len(chain.rates)), dissect=True),
-        lambda: Aggregation(chain, 600),
+        lambda: GaussSeidel(chain, _SWEEPS),
+        lambda: SparseElimination(chain, min(_MODERATE, 2.0 * _SWEEPS * len(chain.rates)), dissect=True),
+        lambda: Aggregation(chain, _CYCLES),
         *patient.values(),
     ]

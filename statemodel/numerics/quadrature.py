@@ -11,9 +11,11 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats, Offsets
 from statemodel.numerics.interval_arithmetic import Ball
 
-_NODES, _TOLERANCE = 25, 4e-15
-_ROUNDS, _MOST_PANELS = 60, 200_000
-_NEGLIGIBLE = 1e-275
+_NODES, _TOLERANCE = 25, 4e-15  # Of a panel. So many nodes take a smooth curve to the rounding of floats.
+_ROUNDS, _MOST_PANELS = 60, 200_000  # Past either, the panels are taken with the errors that they have.
+_NEGLIGIBLE = 1e-275  # An error that underflow keeps from falling further.
+_NARROWEST = 1e-14  # Relative. Floats cannot tell the nodes of such a panel apart.
+_FIRST_CUT = 256  # A panel from 0 has no logarithmic middle, and is cut at this fraction of its end.
 
 # From the panels' owners, points and weights: the values by kind, panel and node; and a further error of each panel.
 Integrand = Callable[[Offsets, Floats, Floats], tuple[Ball, Floats | float]]
@@ -51,12 +53,12 @@ def integrals(integrand: Integrand, owners: Offsets, lows: Floats, highs: Floats
         errors = abs((values.value * stretch) @ matrix[:, -4:]).sum(axis=2) + doubt
         totals = (done.value + by_owner(sums))[:, owners]
         is_open = (errors > _TOLERANCE * totals + 4 * noise + _NEGLIGIBLE).any(axis=0)
-        is_open &= (highs > lows * (1 + 1e-14)) & (remaining > 0) & (is_open.sum() < _MOST_PANELS)
+        is_open &= (highs > lows * (1 + _NARROWEST)) & (remaining > 0) & (is_open.sum() < _MOST_PANELS)
         done += Ball(by_owner(sums * ~is_open), by_owner((errors + noise + 6 * ROUNDOFF * sums) * ~is_open))
         if not is_open.any():
             break
         owners, lows, highs = owners[is_open], lows[is_open], highs[is_open]
-        middles = np.where(lows > 0, np.sqrt(lows) * np.sqrt(highs), highs / 256)
+        middles = np.where(lows > 0, np.sqrt(lows) * np.sqrt(highs), highs / _FIRST_CUT)
         owners, lows, highs = np.tile(owners, 2), np.concatenate([lows, middles]), np.concatenate([middles, highs])
     return done
 

@@ -13,8 +13,9 @@ from statemodel.numerics.gth import Elimination
 from statemodel.numerics.methods import SPARSE_GTH
 
 _MOST_ENTRIES = 120_000_000  # 20 bytes each.
-_OPERATIONS_PER_CALL = 200_000_000
-_LEAF = 24
+_OPERATIONS_PER_CALL, _STATES_PER_CALL = 200_000_000, 2_000_000  # Ctrl-C is noticed only between calls of a kernel.
+_WORTH_DISSECTING = 500  # Operations for each state. Fewer take less time than a better order takes to find.
+_LEAF = 24  # A piece of so few states is not split.
 
 Pattern = tuple[Offsets, Indices, Offsets, Indices]  # Starts and neighbours, of the incoming and the outgoing edges.
 
@@ -26,12 +27,12 @@ class SparseElimination(Elimination):
         super().__init__(chain)
         outgoing, size = chain.reversed(), chain.size
         pattern: Pattern = (chain.starts, chain.sources, outgoing.starts, outgoing.sources)
-        best = plan(pattern, np.arange(size - 1, -1, -1, dtype=np.int32), _MOST_ENTRIES, most_operations)
-        if dissect and (best is None or best.operations > 500 * size):
+        best = plan(pattern, np.arange(size - 1, -1, -1, dtype=np.int32), most_operations)
+        if dissect and (best is None or best.operations > _WORTH_DISSECTING * size):
             progress.report("sparse-gth: ordering the states")
             limit = best.operations if best else most_operations
             if (order := nested_dissection(pattern, limit)) is not None:
-                best = plan(pattern, order, _MOST_ENTRIES, limit) or best
+                best = plan(pattern, order, limit) or best
         if best is None:
             raise UnsolvedError("sparse-gth would need too much time or memory")
         self._order, entries = best.order, int(best.starts[-1])
@@ -160,11 +161,12 @@ class Plan(NamedTuple):
     operations: float
 
 
-def plan(pattern: Pattern, order: Indices, most_entries: int, most_operations: float) -> Plan | None:
+def plan(pattern: Pattern, order: Indices, most_operations: float) -> Plan | None:
+    """What elimination in this order would cost, with edges counted in both directions; None if too much."""
     steps = np.empty_like(order)
     steps[order] = np.arange(len(order), dtype=np.int32)
     parents, starts = np.empty(len(order), np.int32), np.zeros(len(order) + 1, np.int64)
-    operations = _count_fill(*pattern, order, steps, parents, starts, most_entries, most_operations)
+    operations = _count_fill(*pattern, order, steps, parents, starts, most_operations)
     return None if operations < 0 else Plan(order, steps, parents, np.cumsum(starts, out=starts), operations)
 
 
@@ -178,7 +180,6 @@ def _count_fill(
     steps: Indices,
     parents: Indices,
     counts: Offsets,
-    most_entries: int,
     most_operations: float,
 ) -> float:
     """Row k of the factors is what its neighbours reach by climbing the elimination tree. Gives -1 past the limits."""
@@ -197,7 +198,7 @@ def _count_fill(
                     if parents[j] < 0:
                         parents[j] = k
                     j = parents[j]
-        if entries > most_entries or operations > most_operations:
+        if entries > _MOST_ENTRIES or operations > most_operations:
             return -1.0
     return operations
 
@@ -264,7 +265,7 @@ def _dissect(
     widest: float,
 ) -> int:
     work = 0
-    while waiting and work < 2_000_000:
+    while waiting and work < _STATES_PER_CALL:
         waiting -= 1
         first, last = pending[waiting, 0], pending[waiting, 1]
         if last - first <= _LEAF:

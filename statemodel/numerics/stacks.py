@@ -6,23 +6,18 @@ gets an infinite error, and is left to the ordinary solvers.
 """
 
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
-from statemodel.numerics.squaring import STEPS_PER_JUMP, TERMS
-
-Stack = NDArray[Any]
+from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, Stack
 
 # With rates, times and rewards between these, a product of three stays within the range of floats.
 SMALLEST, LARGEST = 1e-90, 1e90
 DECIMAL_DIGITS = 60
-_DECIMAL_ROUNDOFF = 1e-50
-_DECIMAL_TERMS = 22
-_MOST_SQUARINGS = 150
-_TINY = 1e-305
+_DECIMAL_ROUNDOFF = 1e-50  # That of the series in a short step, which is above that of the digits.
+_MOST_SQUARINGS = 150  # All the chains of a stack wait for the one that needs most.
 
 
 class Solved(NamedTuple):
@@ -109,27 +104,19 @@ def transients(rates: Stack, leak: Stack, start: Stack, rewards: Stack, times: S
     """
     count, size = leak.shape
     is_decimal = rates.dtype == object
-    exits = total(rates) + leak
-    fastest = 2 * exits.max(axis=1)
-    fastest[fastest == 0] = Decimal(1) if is_decimal else 1
-    jump = np.zeros((count, size + 1, size + 1), rates.dtype)
-    jump[:, :size] = np.concatenate([rates, leak[:, :, None]], axis=2) / fastest[:, None, None]
-    jump[:, np.arange(size), np.arange(size)], jump[:, size, size] = 1 - exits / fastest[:, None], 1
-    rewards = np.concatenate([rewards, 0 * rewards[:, :1]], axis=1)
+    steps = ShortSteps(rates, leak, total(rates) + leak)
 
     spans = sizes(times)
-    longest = np.minimum(1 / sizes(fastest), np.where(spans > 0, spans, np.inf).min(axis=1) / (size + 1))
-    exponents = np.frexp(longest / STEPS_PER_JUMP)[1] - 1
-    levels = np.where(spans > 0, np.frexp(spans)[1] - exponents[:, None], 0)
+    exponents = steps.exponent(np.where(spans > 0, spans, np.inf).min(axis=1, keepdims=True))
+    levels = np.where(spans > 0, np.frexp(spans)[1] - exponents, 0)
     is_sound = levels.max(axis=1) <= _MOST_SQUARINGS
-    step = (np.array([Decimal(2) ** e for e in exponents.tolist()]) if is_decimal else np.exp2(exponents))[:, None]
+    step = Decimal(2) ** exponents.astype(object) if is_decimal else np.exp2(exponents)
     times = np.where(is_sound[:, None], times, 0 * step)
     counts = times // step
 
     starts = np.concatenate([start, 0 * start[:, :1]], axis=1)[:, None, :].repeat(times.shape[1], axis=1)
-    vectors, totals = _short(jump, fastest, starts, times - counts * step, rewards)
-    identity = np.identity(size + 1, rates.dtype)[None].repeat(count, axis=0)
-    matrix, earned = _short(jump, fastest, identity, step, rewards)
+    vectors, totals = steps.advance(starts, times - counts * step, rewards)
+    matrix, earned = steps.advance(np.identity(size + 1, rates.dtype)[None].repeat(count, axis=0), step, rewards)
     while True:
         if (due := (counts % 2 == 1)[:, :, None]).any():
             totals = np.where(due, totals + vectors @ earned, totals)
@@ -139,27 +126,10 @@ def transients(rates: Stack, leak: Stack, start: Stack, rewards: Stack, times: S
         earned, matrix = earned + matrix @ earned, matrix @ matrix
         matrix /= matrix @ np.ones((size + 1, 1), rates.dtype)
         if not is_decimal:
-            matrix[matrix < _TINY] = 0
+            matrix[matrix < TINY] = 0
 
-    decay = -np.log2(np.maximum(sizes(vectors[:, :, :size]), _TINY).min(axis=2))
-    jumps = size + np.minimum(decay, 2 * sizes(fastest)[:, None] * spans)
-    relative = np.where(spans > 0, (jumps + 4) * (levels + TERMS + 12), size * (start[:, :1] != 1)) * roundoff(rates)
-    return vectors @ rewards, totals, np.where(is_sound[:, None], relative, np.inf)
-
-
-def _short(jump: Stack, fastest: Stack, starts: Stack, durations: Stack, rewards: Stack) -> tuple[Stack, Stack]:
-    """Where each row is after its duration, and what it earns on the way."""
-    terms, means = _DECIMAL_TERMS if jump.dtype == object else TERMS, (fastest[:, None] * durations)[:, :, None]
-    weights = [0 * means + 1]
-    for k in range(1, terms + 1):
-        weights.append(weights[-1] * means / k)
-    whole = sum(reversed(weights))
-    stays = [0 * means]
-    for k in reversed(range(terms + 1)):
-        stays.insert(0, stays[0] + weights[k] / whole / (k + 1) * durations[:, :, None])
-    ends, earned = weights[0] / whole * starts, stays[0] * (starts @ rewards)
-    for k in range(1, terms + 1):
-        starts = starts @ jump
-        ends += weights[k] / whole * starts
-        earned += stays[k] * (starts @ rewards)
-    return ends, earned
+    decay = -np.log2(np.maximum(sizes(vectors[:, :, :size]), TINY).min(axis=2))
+    jumps = size + np.minimum(decay, 2 * sizes(steps.rate) * spans)
+    at_start = np.where(start[:, :1] == 1, 0, size)
+    relative = np.where(spans > 0, (jumps + 4) * (levels + TERMS + 12), at_start) * roundoff(rates)
+    return vectors[:, :, :size] @ rewards, totals, np.where(is_sound[:, None], relative, np.inf)

@@ -4,12 +4,14 @@ import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, entries_of
 from statemodel.jit import kernel
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, RangeError, Vector, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, UNDERFLOW, Demand, RangeError, Vector, summing_error
 from statemodel.numerics.chain import Transitions, members_of, unit_vector
 from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.occupation import Occupation
 
+# Beyond so many states, a random walk of so many steps costs less than a solution from a state that is too rare.
 _WALKED_STATES, _WALK_STEPS = 5000, 100_000
+_PATIENCE, _ROUGH = 1e-60, 1e-2  # In the search for a common state: the leak beside the slowest rate; the tolerance.
 _TRAPPING = 1e-100  # A state with a smaller exit rate, as a calendar makes them, needs care with the range of floats.
 
 
@@ -56,7 +58,7 @@ def _absorption(transitions: Transitions, classes: Indices, demand: Demand, init
     flows = np.repeat(times.values, counts) * rates
     weights = np.bincount(ends[ends >= 0], flows[ends >= 0], count) + direct
     rounding = transitions.rate_error + int(np.bincount(ends[ends >= 0]).max()) * ROUNDOFF
-    return Vector(weights, times.relative + rounding, times.floor * float(rates.sum()) + 1e-300, times.method)
+    return Vector(weights, times.relative + rounding, times.floor * float(rates.sum()) + UNDERFLOW, times.method)
 
 
 def _stationary(transitions: Transitions, demand: Demand) -> Vector:
@@ -72,7 +74,7 @@ def _stationary(transitions: Transitions, demand: Demand) -> Vector:
         times = Occupation(transitions.whole(cut=state), demand).from_start(unit_vector(size, state))
         total = float(times.values.sum())
         relative = 2 * times.relative + summing_error(size) + ROUNDOFF
-        return Vector(times.values / total, relative, (size + 1) * times.floor / total + 1e-300, times.method)
+        return Vector(times.values / total, relative, (size + 1) * times.floor / total + UNDERFLOW, times.method)
 
     try:
         solution = between_visits(_common_state(transitions) if size > _WALKED_STATES else 0)
@@ -82,8 +84,8 @@ def _stationary(transitions: Transitions, demand: Demand) -> Vector:
     except RangeError:
         # That state is too rare to count from. Where the chain is after a very long time shows a common one.
         chain = transitions.whole()
-        patient = chain.leaking(float(chain.exits.min()) * 1e-60)
-        likely = Occupation(patient, Demand(1e-2, demand.methods)).from_start(unit_vector(size)).values
+        patient = chain.leaking(float(chain.exits.min()) * _PATIENCE)
+        likely = Occupation(patient, Demand(_ROUGH, demand.methods)).from_start(unit_vector(size)).values
     return between_visits(int(likely.argmax()))
 
 
@@ -97,7 +99,7 @@ def _around_a_trap(transitions: Transitions, trap: int, demand: Demand) -> Vecto
     values = np.insert(away.values * rate, trap, 1.0)
     relative = 2 * (away.relative + 2 * transitions.rate_error) + summing_error(size) + 4 * ROUNDOFF
     # A rate that has underflowed may be as small as 0.
-    floor = (size + 1) * (away.floor * rate + 1e-299 * max(1.0, float(away.values.sum())))
+    floor = (size + 1) * (away.floor * rate + 10 * UNDERFLOW * max(1.0, float(away.values.sum())))
     return Vector(values / values.sum(), relative, floor, away.method)
 
 

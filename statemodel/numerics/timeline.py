@@ -15,13 +15,18 @@ from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.diagnostics import command
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
 from statemodel.numerics.chain import Transitions, closed_classes, members_of
-from statemodel.numerics.flows import TINY, Flow, Ladder, Stepper
+from statemodel.numerics.flows import TINY, Flow, Ladder, Powers, Stepper
 from statemodel.numerics.methods import CALENDAR, Method
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.steady_state import long_run
 
-DENSE_STATES, _DENSE_AT_A_PINCH = 1000, 2000
-_STEPPED_ROWS, _STEPPED_STRETCHES = 40, 20_000
+DENSE_STATES = 1000  # Up to this many, full matrices are the quickest way.
+_AT_A_PINCH = 2  # They serve so many times more where a cycle can begin in too many states to follow each.
+_STEPPED_ROWS, _STEPPED_STRETCHES = 40, 20_000  # Of a large chain, where each costs a transient solution.
+_STEPPING_MARGIN = 1000  # On the tolerance of each stretch, since their errors add up.
+_RATE_MARGIN = 1e-3  # The share of the tolerance that a floor may take from a cycle's rarest change.
+_FLOOR = 1e-290  # Bounds what the entries that were raised to TINY add to a value.
+_MOST_HALVINGS, _MOST_INSTANTS = 1000, 1e200  # These keep the bounds on errors within the range of floats.
 _LONG_RUN = 8  # Squaring a run of like instants costs about so many products of full matrices.
 
 
@@ -74,15 +79,15 @@ class Timeline:
         self._size, self._rate_error, self._demand = int(inside.sum()), transitions.rate_error, demand
         self._opening, self._cycle = schedule
         is_narrow = self._size > DENSE_STATES and bool(self._cycle) and self._turn_the_cycle() <= _STEPPED_ROWS
-        self._mover: Ladder | Stepper = (
-            Ladder(transitions, inside, rewards)
-            if self._size <= (DENSE_STATES if is_narrow else _DENSE_AT_A_PINCH)
-            else Stepper(transitions, inside, rewards, demand.tightened(1000))
-        )
+        self._mover: Ladder | Stepper
+        if is_narrow or self._size > _AT_A_PINCH * DENSE_STATES:
+            self._mover = Stepper(transitions, inside, rewards, demand.tightened(_STEPPING_MARGIN))
+        else:
+            self._mover = Ladder(transitions, inside, rewards)
         self._times = [Fraction(0), *(time for time, _ in self._opening)]
         self._opened = {0: start}  # By the number of instants passed.
         self._cycled: dict[int, Flow] = {}  # By the number of cycles passed.
-        self._powers: list[Flow] = []
+        self._powers: Powers | None = None  # Of a cycle.
 
     @property
     def method(self) -> Method:
@@ -90,17 +95,18 @@ class Timeline:
 
     def error(self, flow: Flow, value: float, scale: float = 1.0) -> float:
         """Of a sum over a flow's entries. `scale` is the most that it could be."""
-        decay = min(abs(math.log2(value / scale)), 1000) if value > 0 < scale else 0
+        decay = min(abs(math.log2(value / scale)), _MOST_HALVINGS) if value > 0 < scale else 0
         rounding = 4 * ROUNDOFF
         if flow.duration:
             rounding = (self._size + 4 + decay) * (flow.steps * ROUNDOFF + 2 * self._rate_error)
-        return (rounding + flow.relative) * value + (flow.floor + 1e-290) * scale * (value > 0)
+        floor = (flow.floor + _FLOOR) * scale if value > 0 else 0.0
+        return (rounding + flow.relative) * value + floor
 
     def most_impulses(self, column: int, time: Fraction) -> float:
         """A bound on what the instants up to a time add to a reward."""
         cycles = max(0, math.ceil((time - self._times[-1]) / self._cycle[-1][0])) if self._cycle else 0
         instants = bisect_right(self._times, time) - 1 + cycles * len(self._cycle)
-        return float(self._largest_impulses[column]) * min(instants, 1e200)
+        return float(self._largest_impulses[column]) * min(instants, _MOST_INSTANTS)
 
     def at(self, time: Fraction) -> Flow:
         passed = bisect_right(self._times, time) - 1
@@ -123,19 +129,17 @@ class Timeline:
         own = [self.error(period, float(mean), float(scale)) for mean, scale in zip(means, scales, strict=True)]
         errors = own + found.relative * means + found.floor * len(start) * ceilings
         is_recurrent = (classes >= 0) @ period.earned > 0
-        return means, errors * is_recurrent, self.method | found.method
+        return means, np.where(is_recurrent, errors, 0), self.method | found.method
 
     def life(self) -> tuple[Vector, Vector] | None:
         """The mean time until the chain is lost, and the mean of its square; None if it may never be."""
-        opening, (period, chain, start) = self._after_opening(len(self._opening)), self._embedded
+        opening, (period, _, start) = self._opening_flow, self._embedded
         mean, moment, relative, floor = float(opening.earned[0, 0]), float(opening.moment[0]), 0.0, 0.0
         if start.any():
-            inner = chain.within(np.arange(len(start), dtype=np.int32))
-            if not inner.draining().all():
+            if not (occupation := self._cycles_until_lost):
                 return None
-            occupation, matrix = Occupation(inner, self._demand), period.vectors
             visits = occupation.solve(start)
-            later = visits.values @ matrix / (unit := float(visits.values.sum()))
+            later = visits.values @ period.vectors / (unit := float(visits.values.sum()))
             again = occupation.solve(later) if later.any() else visits._replace(values=later)
             stays = period.earned[:, 0]
             mean += float(visits.values @ stays)
@@ -149,14 +153,13 @@ class Timeline:
 
     def total(self, column: int) -> Vector | None:
         """The mean total of a reward until the chain is lost; None if it may never be."""
-        opening, (period, chain, start) = self._after_opening(len(self._opening)), self._embedded
+        opening, (period, _, start) = self._opening_flow, self._embedded
         earned = float(opening.earned[0, column])
         error = self.error(opening, earned, max(earned, 1.0))
         if start.any():
-            inner = chain.within(np.arange(len(start), dtype=np.int32))
-            if not inner.draining().all():
+            if not (occupation := self._cycles_until_lost):
                 return None
-            visits = Occupation(inner, self._demand).solve(start)
+            visits = occupation.solve(start)
             later, own = visits.total(period.earned[:, column])
             earned, cycles = earned + later, float(visits.values.sum())
             error += own + later * (self.error(opening, 1.0) + self.error(period, 1.0) + period.floor * cycles)
@@ -172,6 +175,17 @@ class Timeline:
         self._opening = [*self._opening, *((start + time, leap) for time, leap in passed)]
         self._cycle = [(time - passed[-1][0], leap) for time, leap in turned]
         return min(counts)
+
+    @property
+    def _opening_flow(self) -> Flow:
+        return self._after_opening(len(self._opening))
+
+    @cached_property
+    def _cycles_until_lost(self) -> Occupation | None:
+        """It counts the cycles that begin in each state. None if the chain may never be lost."""
+        _, chain, start = self._embedded
+        inner = chain.within(np.arange(len(start), dtype=np.int32))
+        return Occupation(inner, self._demand) if inner.draining().all() else None
 
     def _after_opening(self, passed: int) -> Flow:
         if passed not in self._opened:
@@ -196,13 +210,10 @@ class Timeline:
     def _repeated(self, flow: Flow, gap: float, leap: Leap, count: int) -> Flow:
         """A run of like instants by squaring, which also keeps the rounding from adding up."""
         power = leap.applied(self._mover.advance(Flow.at_rest(np.identity(self._size), flow.earned.shape[1]), gap))
-        for bit in range(count.bit_length()):
-            power = power.then(power) if bit else power
-            flow = flow.then(power) if count >> bit & 1 else flow
-        return flow
+        return Powers(power).after(flow, count)
 
     def _after_cycles(self, cycles: int) -> Flow:
-        self._cycled.setdefault(0, self._after_opening(len(self._opening)))
+        self._cycled.setdefault(0, self._opening_flow)
         known = max(count for count in self._cycled if count <= cycles)
         flow, more = self._cycled[known], cycles - known
         if isinstance(self._mover, Stepper) and not self._powers and not len(self._starts) <= min(more, _STEPPED_ROWS):
@@ -210,11 +221,9 @@ class Timeline:
                 raise _too_many_stretches()
             for _ in range(more):
                 flow = self._through(flow, self._cycle)
-        else:
-            for bit in range(more.bit_length()):
-                if bit == len(self._powers):
-                    self._powers.append(self._powers[-1].then(self._powers[-1], self._starts) if bit else self._period)
-                flow = flow.then(self._powers[bit], self._starts) if more >> bit & 1 else flow
+        elif more:
+            self._powers = self._powers or Powers(self._period, self._starts)
+            flow = self._powers.after(flow, more)
         self._cycled[cycles] = flow
         return flow
 
@@ -227,7 +236,7 @@ class Timeline:
     @cached_property
     def _starts(self) -> Indices:
         """The states in which a cycle can begin. A proof test leaves few."""
-        first = self._after_opening(len(self._opening)).vectors[0] > 0
+        first = self._opening_flow.vectors[0] > 0
         if not self._cycle:
             return members_of(np.ones_like(first))
         first[self._cycle[-1][1].targets[self._cycle[-1][1].targets >= 0]] = True
@@ -238,8 +247,8 @@ class Timeline:
         """Once the calendar has run out, any duration serves as a cycle."""
         if isinstance(self._mover, Stepper) and len(self._starts) > _STEPPED_ROWS:
             raise UnsolvedError(
-                f"with calendar rules and over {_DENSE_AT_A_PINCH:,} states, long-run values and mean times need "
-                f"a cycle that ends in at most {_STEPPED_ROWS} states; use {command('simulate')}"
+                f"with calendar rules and over {_AT_A_PINCH * DENSE_STATES:,} states, long-run values and mean times "
+                f"need a cycle that ends in at most {_STEPPED_ROWS} states; use {command('simulate')}"
             )
         vectors = np.zeros((len(self._starts), self._size))
         vectors[np.arange(len(vectors)), self._starts] = 1
@@ -254,7 +263,7 @@ class Timeline:
 
         Where anything is lost, it has one more state for that.
         """
-        start = self._after_opening(len(self._opening)).vectors[0]
+        start = self._opening_flow.vectors[0]
         if not start.any():
             nowhere = Transitions(np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0))
             return Flow.at_rest(np.zeros((0, 0)), 1), nowhere, np.zeros(0)
@@ -267,7 +276,8 @@ class Timeline:
         rates = np.column_stack([matrix - np.diag(np.diag(matrix)), lost])
         sources, targets = np.nonzero(rates)
         starts = np.searchsorted(sources, np.arange(len(matrix) + 1 + lost.any()))
-        if period.floor > 1e-3 * self._demand.tolerance * rates.sum(axis=1).min(initial=1, where=rates.any(axis=1)):
+        rarest = rates.sum(axis=1).min(initial=1, where=rates.any(axis=1))
+        if period.floor > _RATE_MARGIN * self._demand.tolerance * rarest:
             raise UnsolvedError("a cycle's rarest changes are not known well enough")
         error = 4 * period.steps * ROUNDOFF + 2 * self._rate_error + period.relative
         return period, Transitions(starts, targets.astype(np.int32), rates[sources, targets], error, False), start[kept]

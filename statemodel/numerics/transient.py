@@ -13,7 +13,9 @@ from statemodel.numerics.squaring import Squaring
 
 # A Krylov solution costs about this many sparse products, and more on a deep chain, where sweeps converge slowly.
 _KRYLOV_PRODUCTS, _KRYLOV_PRODUCTS_PER_LEVEL = 1000, 60
-_MOST_MULTIPLICATIONS = 1e12
+_COUNTED_LEVELS = 300  # A deeper chain is narrow, and is eliminated instead.
+_MOST_MULTIPLICATIONS = 1e12  # Of uniformisation: some tens of minutes.
+_OVERHEAD = 20_000  # Of one of its steps, in multiplications.
 
 _Plan = tuple[Method, ...]  # In the order in which they are tried.
 
@@ -49,7 +51,7 @@ class Transient:
         if not times.all():
             at_start = np.where(accumulated, 0, [np.sum(reward * self.initial) for reward in rewards])
             readings.values[times == 0] = at_start
-            readings.errors[times == 0] = at_start * (summing_error(self.chain.size) if self.initial.max() != 1 else 0)
+            readings.errors[times == 0] = 0 if self.initial.max() == 1 else at_start * summing_error(self.chain.size)
         by_plan: dict[_Plan, list[int]] = {}
         for row in np.flatnonzero(times).tolist():
             by_plan.setdefault(self._plan(float(times[row])), []).append(row)
@@ -101,7 +103,7 @@ class Transient:
         if chain.size <= SMALL:
             return (SQUARING,)
         steps = self._fastest * time
-        if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, 300):
+        if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, _COUNTED_LEVELS):
             return (UNIFORMIZATION, KRYLOV, SQUARING)
         if chain.size <= 2 * SMALL:
             return (SQUARING,)
@@ -119,7 +121,6 @@ class Transient:
         from statemodel.numerics.uniformization import Uniformization
 
         # Rounding grows with the steps, so past some number of them the tolerance is out of reach.
-        steps = min(
-            _MOST_MULTIPLICATIONS / (len(self.chain.rates) + 20_000), self.demand.tolerance / self.chain.rate_error / 2
-        )
+        affordable = _MOST_MULTIPLICATIONS / (len(self.chain.rates) + _OVERHEAD)
+        steps = min(affordable, self.demand.tolerance / self.chain.rate_error / 2)
         return Uniformization(self.chain, self.initial, self.probes, int(steps))

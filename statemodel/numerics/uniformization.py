@@ -16,8 +16,12 @@ from statemodel.numerics.threads import Helper
 
 # Probabilities below the first are dropped, unless a value turns out small enough for that to matter.
 _CUTOFF, _TINY = 1e-40, 1e-300
-_EDGES_WORTH_A_THREAD = 200_000
-_SPARE_DIGITS = 1e-3
+_EDGES_WORTH_A_THREAD = 200_000  # With fewer, handing half of a step over takes longer than the step.
+_SPARE_DIGITS = 1e-3  # The tail of the series is cut at this share of the tolerance, since more terms are cheap.
+_LEAST_TAIL = NEGLIGIBLE * 1e-9  # That is asked for, even where a value is 0.
+_HEADROOM = 1.02  # Over the fastest rate, so that every state has a chance of staying.
+_DEVIATIONS, _FURTHER_COUNTS = 39, 250  # From the mode. Beyond these a Poisson probability underflows.
+_BLOCK = 1024  # States whose rewards are summed while they are in the cache.
 
 
 class Uniformization:
@@ -30,7 +34,7 @@ class Uniformization:
 
     def __init__(self, chain: Chain, initial: Floats, probes: Probes, most_steps: int) -> None:
         self.chain, self.probes, self.most_steps = chain, probes, most_steps
-        self._rate = 1.02 * float(chain.exits.max()) or 1.0
+        self._rate = _HEADROOM * float(chain.exits.max()) or 1.0
         self._stays = (self._rate - chain.exits) / self._rate
         self._initial = initial
         # Only a prefix of the states holds mass at first. This is the earliest state that feeds each suffix.
@@ -56,9 +60,7 @@ class Uniformization:
         table = np.array(self._records)
         for row in np.argsort(-times):
             time = float(times[row])
-            mean = self._check(time)
-            first, weights = _poisson(mean)
-            tails = np.append(np.cumsum(weights[::-1])[::-1], 0)  # P(at least first + k jumps).
+            first, weights, tails = _poisson(mean := self._mean_jumps(time))
             stays = tails[1:] / self._rate
             steps = first + int(np.searchsorted(-tails, -tolerance * _SPARE_DIGITS))
             while True:
@@ -70,7 +72,7 @@ class Uniformization:
                 totals = table[:first].sum(axis=0) / self._rate + stays[:used] @ window
                 values[row] = np.where(accumulated, totals, weights[:used] @ window)
                 reach = ceilings * np.where(accumulated, time, 1)
-                allowed = float(np.min((tolerance * _SPARE_DIGITS * values[row] + NEGLIGIBLE * 1e-9) / reach))
+                allowed = float(np.min((tolerance * _SPARE_DIGITS * values[row] + _LEAST_TAIL) / reach))
                 floor = cutoff * (first + used) * self.chain.size
                 if cutoff > _TINY and max(allowed, tails[used]) < floor:
                     return None
@@ -84,22 +86,20 @@ class Uniformization:
         return Readings(values, errors, np.zeros_like(values))
 
     def distribution(self, time: float, tolerance: float) -> Readings:
-        mean = self._check(time)
-        first, weights = _poisson(mean)
-        tails = np.append(np.cumsum(weights[::-1])[::-1], 0)
+        first, weights, tails = _poisson(mean := self._mean_jumps(time))
         walk, values = _Walk(self._initial, _TINY), np.zeros(self.chain.size)
         jumps = self._jumps(walk, first + len(weights), np.empty((0, self.chain.size)))
         for _ in range(first):
             next(jumps)
         for used, weight in enumerate(weights, 1):
             values += weight * walk.vector
-            if tails[used] <= tolerance * _SPARE_DIGITS * values.min() + NEGLIGIBLE * 1e-9:
+            if tails[used] <= tolerance * _SPARE_DIGITS * values.min() + _LEAST_TAIL:
                 break
             next(jumps)
         errors = self._rounding(mean, first + used) * values + tails[used] + _TINY * (first + used) * self.chain.size
         return Readings(values[None], errors[None], np.zeros((1, len(values))))
 
-    def _check(self, time: float) -> float:
+    def _mean_jumps(self, time: float) -> float:
         if (mean := self._rate * time) > self.most_steps:
             raise UnsolvedError(f"uniformization would need {mean:.0e} steps")
         return mean
@@ -137,14 +137,18 @@ class _Walk:
         self.end = int(np.flatnonzero(initial)[-1]) + 1
 
 
-def _poisson(mean: float) -> tuple[int, Floats]:
-    """The first count whose probability matters, and the probabilities from there on, built outwards from the mode."""
-    mode, reach = int(mean), int(39 * math.sqrt(mean)) + 250
+def _poisson(mean: float) -> tuple[int, Floats, Floats]:
+    """The first count that matters; and from there on the probabilities of each count, and of at least that count.
+
+    They are built outwards from the mode, which keeps their relative accuracy however large the mean is.
+    """
+    mode, reach = int(mean), int(_DEVIATIONS * math.sqrt(mean)) + _FURTHER_COUNTS
     first = max(0, mode - reach)
     below = np.cumprod(np.arange(mode, first, -1) / mean)[::-1]
-    above = np.cumprod(mean / np.arange(mode + 1, mode + reach + 250))
+    above = np.cumprod(mean / np.arange(mode + 1, mode + reach + _FURTHER_COUNTS))
     weights = np.concatenate([below, [1], above])
-    return first, weights / weights.sum()
+    weights /= weights.sum()
+    return first, weights, np.append(np.cumsum(weights[::-1])[::-1], 0)
 
 
 @kernel
@@ -169,8 +173,8 @@ def _jump(
     last: int,
 ) -> Floats:
     means = np.zeros(len(rewards))
-    for block in range(first, last, 1024):
-        begin, end = np.uint64(block), np.uint64(min(last, block + 1024))
+    for block in range(first, last, _BLOCK):
+        begin, end = np.uint64(block), np.uint64(min(last, block + _BLOCK))
         for i in range(begin, end):
             inflow = 0.0
             for edge in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):

@@ -16,6 +16,13 @@ _CORNER = Missing("the measure has a corner or a jump at this value", is_failure
 _ISOLATED = Missing("the measure has no finite value next to this one", is_failure=False)
 _BEYOND = Missing("this value lies beyond the range of floating-point numbers", is_failure=False)
 
+_SCALE_AT_ZERO = Fraction(1, 10**8)  # At 0 there is no scale to go by, so a step is taken small beside any usual rate.
+_GROWTH = 1.2  # From one step's difference to the next, it shows a jump.
+_DISAGREEMENT = 1.5  # Between the two sides, in units of their errors, it shows a corner.
+# Each pair is a share of the slope, and one of the value over the step, which counts where the slope is 0.
+_SHARP = 1e-4, 1e-9  # An error that could hide no corner.
+_CURVATURE = 1e-6, 1e-24  # The most that a smooth measure's sides differ by over one tiny step.
+
 Nearby = Mapping[Fraction, Estimate | Missing]  # By the change of the parameter, which is 0 for the point itself.
 
 
@@ -35,8 +42,7 @@ class Variable(NamedTuple):
         return value[(self.item or 1) - 1] if isinstance(value, tuple) else value
 
     def step(self, relative: Fraction) -> Fraction:
-        """At 0 there is no scale to go by, so the step is taken small beside any usual rate."""
-        return relative * (abs(Fraction(self.value)) or Fraction(1, 10**8))
+        return relative * (abs(Fraction(self.value)) or _SCALE_AT_ZERO)
 
     def moved(self, change: Fraction) -> dict[str, Exact]:
         name, whole, value = self.parameter.name, self.parameter.value, numbers.add(self.value, change)
@@ -75,7 +81,11 @@ def _from_windows(nearby: Nearby) -> Estimate | Missing:
 def _is_sharp(slope: Estimate, nearby: Nearby, steps: list[Fraction]) -> bool:
     if not isinstance(here := nearby[Fraction(0)], Estimate):
         return False
-    return slope.error <= 1e-4 * abs(slope.nearest) + 1e-9 * abs(here.nearest / float(steps[-1]))
+    return slope.error <= _allowance(_SHARP, slope, here, steps[-1])
+
+
+def _allowance(shares: tuple[float, float], slope: Estimate, value: Estimate, step: Fraction) -> float:
+    return shares[0] * abs(slope.nearest) + shares[1] * abs(value.nearest / float(step))
 
 
 def _from_window(nearby: Nearby) -> Estimate | Missing:
@@ -99,12 +109,11 @@ def _from_window(nearby: Nearby) -> Estimate | Missing:
     if len(steps) == 1 and across:
         # One step is given only if it is so short that any real gap between the sides is a corner.
         gap, middle = difference(forward[0][1], backward[0][1]), across[0][1]
-        scale = abs(values[Fraction(0)].nearest / float(steps[0]))
-        if abs(gap.nearest) > 1e-6 * abs(middle.nearest) + gap.error + 1e-24 * scale:
+        if abs(gap.nearest) > gap.error + _allowance(_CURVATURE, middle, values[Fraction(0)], steps[0]):
             return _CORNER
         return middle._replace(error=middle.error + abs(gap.nearest))
     sides = [limit for limit in map(_limit, (forward, backward)) if limit]
-    disagree = len(sides) == 2 and abs(difference(*sides).nearest) > 1.5 * (sides[0].error + sides[1].error)
+    disagree = len(sides) == 2 and abs(difference(*sides).nearest) > _DISAGREEMENT * (sides[0].error + sides[1].error)
     if disagree or _diverge(forward) or _diverge(backward):
         return _CORNER
     return _limit(across) or min(sides, key=lambda side: side.error, default=_ISOLATED)
@@ -115,7 +124,7 @@ def _diverge(slopes: list[tuple[Fraction, Estimate]]) -> bool:
     if len(slopes) < 2:
         return False
     (_, before), (_, last) = slopes[-2:]
-    return abs(last.nearest) - last.error > 1.2 * (abs(before.nearest) + before.error)
+    return abs(last.nearest) - last.error > _GROWTH * (abs(before.nearest) + before.error)
 
 
 def _limit(slopes: list[tuple[Fraction, Estimate]]) -> Estimate | None:

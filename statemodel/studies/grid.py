@@ -23,6 +23,7 @@ from statemodel.tabular.table import Column, Table
 # The headings of a column of labels, and what the output calls it.
 LABELS = {"case": "case", "name": "name", "назва": "name", "варіант": "case"}
 FORMS = "write a list such as `2,3,4`, or a range such as `1..5`, `1..3min:5` or `1e-5..1e-3:50:log`"
+_LISTED_PARAMETERS = 30  # In a message.
 _ROUNDED_SUM = 0.005  # As shown with three digits.
 
 Values = str | Sequence[str]  # As typed after `--vary NAME=`, or one by one.
@@ -184,7 +185,7 @@ def _is_sum(table: Table, row: Row, above: Sequence[Row], column: Column) -> boo
 
 
 def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagnostic:
-    remedy = f"the columns are `case` or `name`, and parameters: {', '.join(list(parameters)[:30])}"
+    remedy = f"the columns are `case` or `name`, and parameters: {', '.join(list(parameters)[:_LISTED_PARAMETERS])}"
     if (name := re.split(r"\s*[,(\[]", column.name)[0]) in parameters:
         remedy = f"write a unit as in `{name}, min`, `{name} (FIT)` or `{name} (1e-6/h)`, or none"
         return Diagnostic(f"{table.place(table.header, column)}: this is not a known unit", help=remedy)
@@ -195,9 +196,8 @@ def _unknown(table: Table, column: Column, parameters: Collection[str]) -> Diagn
 
 def case_point(reader: SettingReader, case: Case, names: Collection[str]) -> Point:
     """`names` are those of the table's columns."""
-    settings, faults = {}, [case.fault] * bool(case.fault)
-    if not faults:
-        faults += [f"`{n}` has no value" for n in names if n in reader.specification.assumed and n not in case.cells]
+    unset = [name for name in names if name in reader.specification.assumed and name not in case.cells]
+    settings, faults = {}, [case.fault] if case.fault else [f"`{name}` has no value" for name in unset]
     for name, (text, place) in case.cells.items():
         try:
             if name in reader:

@@ -22,17 +22,19 @@ from statemodel.studies.jobs import Job, Outline, Point
 from statemodel.studies.targets import Target, require_number_for_the_model, with_targets
 from statemodel.studies.workers import Workers, rows_at
 
-_DIGITS = 9
-_FURTHEST = 1e300
-_SCANNED, _ENUMERATED, _LINES = 33, 5000, 50
-_GENERATIONS = 200
-_WORST = 1e300
+_DIGITS = 9  # Of a value that is found: as many as the measures have, as a rule.
+_FURTHEST = 1e300  # Stands for infinity where floats are still to be added.
+_WIDE = 100  # A range whose ends differ by this factor is searched on a logarithmic scale.
+_SORTED_CHOICES = 1000  # A longer list keeps its order, and need not be held in memory.
+_SCANNED, _SCANNED_AGAIN = 33, 9  # Points along a line before its gaps are halved; and after an evolution.
+_ENUMERATED, _LINES = 5000, 50  # Up to so many points are all tried; else up to so many lines are all searched.
+_GENERATIONS, _CONVERGED = 200, 1e-8  # Beyond that, an evolution runs until its costs differ by this share.
 
 Place = tuple[Fraction, ...]
 
 
 class Extent(NamedTuple):
-    """A position is the value itself, or an index into `choices` if there are any."""
+    """The range over which one parameter moves. A position is the value itself, or an index into any `choices`."""
 
     name: str
     low: Fraction
@@ -43,24 +45,21 @@ class Extent(NamedTuple):
     @staticmethod
     def of(reader: SettingReader, name: str, values: Values) -> "Extent":
         reader.require(name, origin_of("--vary"))
-        items = (
-            parse_items(values, origin_of("--vary", name), reader.model.time_unit, FORMS)
-            if isinstance(values, str)
-            else []
-        )
+        origin = origin_of("--vary", name)
+        items = parse_items(values, origin, reader.model.time_unit, FORMS) if isinstance(values, str) else []
         if len(items) == 1 and isinstance(items[0], Range) and items[0].points is None:
-            first, last, is_whole = range_ends(reader, name, items[0], origin_of("--vary", name))
+            first, last, is_whole = range_ends(reader, name, items[0], origin)
             if not all(-_FURTHEST <= end <= _FURTHEST for end in (first, last)):
                 raise error(f"a range to search must lie within ±{_FURTHEST:g}", items[0].span)
             is_whole &= {first, last} != {0, 1} or name in reader.model.shaping
             return Extent(name, Fraction(min(first, last)), Fraction(max(first, last)), is_whole)
         choices = read_axis(reader, name, values).values
-        if len(choices) < 1000 and not any(isinstance(each, str | tuple) for each in choices):
+        if len(choices) < _SORTED_CHOICES and not any(isinstance(each, str | tuple) for each in choices):
             choices = sorted(set(choices))
         return Extent(name, Fraction(0), Fraction(len(choices) - 1), True, choices)
 
     @property
-    def count(self) -> float:  # type: ignore[override]
+    def size(self) -> float:
         return int(self.high - self.low) + 1 if self.is_whole else math.inf
 
     def setting(self, position: Fraction) -> Setting:
@@ -71,14 +70,14 @@ class Extent(NamedTuple):
         low, high = float(self.low), float(self.high)
         if share in (0, 1):
             return self.high if share else self.low
-        is_wide = 0 < 100 * low <= high
-        margin = 0.499 * (self.is_whole and not is_wide)
+        is_wide = 0 < _WIDE * low <= high
+        margin = 0.499 if self.is_whole else 0  # So that each end is as likely as any other whole number.
         value = low ** (1 - share) * high**share if is_wide else low - margin + share * (high - low + 2 * margin)
         return min(max(Fraction(round(value) if self.is_whole else f"{value:.{_DIGITS - 1}e}"), self.low), self.high)
 
     def scan(self, points: int) -> list[Fraction]:
-        if self.count <= points:
-            return [self.low + step for step in range(int(self.count))]
+        if self.size <= points:
+            return [self.low + step for step in range(int(self.size))]
         return sorted({self.at(step / (points - 1)) for step in range(points)})
 
     def between(self, low: Fraction, high: Fraction) -> Fraction | None:
@@ -160,7 +159,7 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     ends = [end for stretch in stretches for end in stretch]
     inner = [end for end in ends if end.beyond == "missed"]
     answers = [(end.role, end.trial) for end in inner or ends] or [("optimum" if best.is_met else "closest", best)]
-    is_exhaustive = len(search.tried) == math.prod(each.count for each in search.extents)
+    is_exhaustive = len(search.tried) == math.prod(each.size for each in search.extents)
     notes = [
         *(replace(each, help=None) for each in outline.warnings),
         *search.warnings(),
@@ -197,11 +196,11 @@ class _Search:
 
     def optimum(self) -> Trial:
         extents = self.extents
-        finest = max(range(len(extents)), key=lambda n: extents[n].count)
+        finest = max(range(len(extents)), key=lambda n: extents[n].size)
         others = [[each.low] if n == finest else each.scan(_LINES + 1) for n, each in enumerate(extents)]
-        if math.prod(each.count for each in extents) <= _ENUMERATED:
+        if math.prod(each.size for each in extents) <= _ENUMERATED:
             self._trials(product(*(each.scan(_ENUMERATED) for each in extents)))
-        elif math.prod(each.count for n, each in enumerate(extents) if n != finest) <= _LINES:
+        elif math.prod(each.size for n, each in enumerate(extents) if n != finest) <= _LINES:
             for place in product(*others):
                 self._trials(_moved(place, finest, position) for position in extents[finest].scan(_SCANNED))
                 self._zoom(place, finest)
@@ -209,7 +208,7 @@ class _Search:
             self._evolve()
             for axis in [*range(len(extents))] * 2:
                 place = self.best().place
-                self._trials(_moved(place, axis, position) for position in extents[axis].scan(9))
+                self._trials(_moved(place, axis, position) for position in extents[axis].scan(_SCANNED_AGAIN))
                 self._zoom(place, axis)
         return self.best()
 
@@ -261,10 +260,10 @@ class _Search:
                 t.cost.nearest if isinstance(t.cost.value, float) else difference(t.cost, origin).nearest
                 for t in trials(shares)
             ]
-            return np.clip(gaps, -(_WORST**0.5), _WORST**0.5)
+            return np.clip(gaps, -(_FURTHEST**0.5), _FURTHEST**0.5)
 
         def shortfalls(shares: Floats) -> Floats:
-            return np.array([[0 if each.is_met else min(each.shortfall + 1e-30, _WORST) for each in trials(shares)]])
+            return np.array([[0 if each.is_met else min(each.shortfall + 1e-30, _FURTHEST) for each in trials(shares)]])
 
         centre = trials(np.full(len(self.extents), 0.5))[0].cost
         origin = Estimate(0 if isinstance(centre.value, float) else centre.value)
@@ -274,7 +273,7 @@ class _Search:
                 [(0, 1)] * len(self.extents),
                 constraints=NonlinearConstraint(shortfalls, -np.inf, 0) if self.targets else (),
                 maxiter=_GENERATIONS,
-                tol=1e-8,
+                tol=_CONVERGED,
                 rng=0,
                 polish=False,
                 updating="deferred",
@@ -308,17 +307,13 @@ def _moved(place: Place, axis: int, position: Fraction) -> Place:
 
 def _has_an_end_between(a: Trial, b: Trial, extent: Extent) -> bool:
     """The edge of what can be solved is not what is asked for, so the search for it stops sooner."""
-    is_near = b.place[0] - a.place[0] < (extent.high - extent.low) / 10**9
+    is_near = b.place[0] - a.place[0] < (extent.high - extent.low) / 10**_DIGITS
     return bool(a.is_met) != bool(b.is_met) and not (is_near and (a.has_failed or b.has_failed))
 
 
 def _is_level(a: Trial, b: Trial) -> bool:
-    if (
-        a.is_met != b.is_met
-        or a.shortfall != b.shortfall
-        or isinstance(a.cost.value, float)
-        or isinstance(b.cost.value, float)
-    ):
+    is_infinite = isinstance(a.cost.value, float) or isinstance(b.cost.value, float)
+    if is_infinite or (a.is_met, a.shortfall) != (b.is_met, b.shortfall):
         return a.rank == b.rank
     gap = difference(a.cost, b.cost)
     return abs(gap.nearest) <= gap.error

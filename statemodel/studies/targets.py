@@ -15,6 +15,7 @@ from statemodel.model.expressions import TIME
 from statemodel.studies.jobs import Job
 from statemodel.text import text_source
 
+_EXACT = 1e-30  # A relative error that only exact arithmetic reaches, so that equal sides are truly equal.
 _FORM = "compare with <, <=, > or >=, as in `A >= 0.99999`"
 
 
@@ -74,7 +75,7 @@ def _comparisons(node: Node) -> Iterator[Node]:
 def _verdict(left: Reading, right: Reading, operator: str) -> Verdict:
     if isinstance(left, str) or isinstance(right, str):
         return Verdict(None, math.inf)
-    if tuple(left[:2]) == tuple(right[:2]) and left[2] + right[2] <= 1e-30 * abs(left[0]):
+    if tuple(left[:2]) == tuple(right[:2]) and left[2] + right[2] <= _EXACT * abs(left[0]):
         return Verdict("=" in operator, 0.0)
     try:
         margin = difference(*map(estimate_of, (left, right) if ">" in operator else (right, left)))

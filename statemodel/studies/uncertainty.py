@@ -25,16 +25,20 @@ from statemodel.model.distributions import PARAMETER_LAWS
 from statemodel.model.estimate import Estimate
 from statemodel.model.numbers import to_float
 from statemodel.model.units import find_unit
+from statemodel.numerics.accuracy import UNDERFLOW
 from statemodel.sequences import Computed
 from statemodel.studies.jobs import Job, Outline, Point
 from statemodel.studies.targets import with_targets
 from statemodel.studies.workers import Portion, Workers, dispatched
 from statemodel.text import text_source
 
-_SEQUENCES = 8
+_SEQUENCES = 8  # Enough to judge their spread. More would each be shorter, and less even.
 _STUDENT = 3.5  # The two-sided 99 % point for 7 degrees of freedom.
-_MOST_VALUES = 100_000_000
-FORMS = ", ".join(f"{name}({', '.join(law.arguments)})" for name, law in PARAMETER_LAWS.items())
+_MOST_VALUES = 100_000_000  # 24 bytes each.
+_HALF_A_CELL = 2.0**-31  # Sobol's points lie on a grid of 30 bits. Moved by this, none is 0.
+_ROUNDING = 1e-15  # Of a statistic of floats.
+_LARGEST_ARGUMENT = 1e100  # Its square is still a float.
+_FORMS = ", ".join(f"{name}({', '.join(law.arguments)})" for name, law in PARAMETER_LAWS.items())
 
 
 class Spread(NamedTuple):
@@ -97,7 +101,8 @@ def uncertainty(
                     values[column, number] = reading
     spreads = [_spread(*column, reasons.get(n, ""), values[n], levels) for n, column in enumerate(columns)]
     chances = [(target.text, _chance(met)) for target, met in zip(targets, verdicts, strict=True)]
-    chances += [("all the targets", _chance(verdicts.min(axis=0)))] if len(targets) > 1 else []
+    if len(targets) > 1:
+        chances.append(("all the targets", _chance(verdicts.min(axis=0))))
     warnings = [*outline.warnings, *map(warning, sorted(notes))]
     return Uncertainty(outline.model, laws, samples, seed, levels, spreads, chances, warnings)
 
@@ -105,9 +110,10 @@ def uncertainty(
 def _points(reader: SettingReader, laws: Mapping[str, str], samples: int, seed: int) -> Sequence[Point]:
     from scipy.stats import qmc
 
-    distributions = [distribution(reader, name, text) for name, text in laws.items()]
+    distributions = [_distribution(reader, name, text) for name, text in laws.items()]
     generators = np.random.default_rng(seed).spawn(_SEQUENCES)
-    shares = np.vstack([qmc.Sobol(len(laws), rng=each).random(samples // _SEQUENCES) for each in generators]) + 2.0**-31
+    shares = np.vstack([qmc.Sobol(len(laws), rng=each).random(samples // _SEQUENCES) for each in generators])
+    shares += _HALF_A_CELL
     drawn = np.column_stack([each.ppf(column) for each, column in zip(distributions, shares.T, strict=True)])
     if not np.isfinite(drawn).all():
         raise error("a law is too wide to draw from")
@@ -125,13 +131,12 @@ def _spread(measure: Evaluated, time: float | None, reason: str, readings: Float
         return Spread(measure, time, "", 0, nearest, _chance(nearest))
     whole = int(nearest.min() > 0.5 and nearest.max() <= 1)
     samples = nearest - whole + remainders
-    noise = float(np.max(errors / np.maximum(np.abs(samples), 1e-300), where=samples != 0, initial=0)) + 1e-15
+    noise = float(np.max(errors / np.maximum(np.abs(samples), UNDERFLOW), where=samples != 0, initial=0)) + _ROUNDING
 
     def statistic(function: Callable[[Floats], object], offset: int, floor: float) -> Estimate:
         value, sampling = _sampled(function, samples)
-        return Estimate(
-            numbers.tidy(offset + Fraction(value)), sampling + min(noise * floor, float(errors.max()) + 1e-15 * floor)
-        )
+        solving = min(noise * floor, float(errors.max()) + _ROUNDING * floor)
+        return Estimate(numbers.tidy(offset + Fraction(value)), sampling + solving)
 
     size = float(np.abs(samples).mean())
     mean, deviation = statistic(np.mean, whole, size), statistic(np.std, 0, float(np.abs(samples).max()))
@@ -157,7 +162,7 @@ def _chance(met: Floats) -> Estimate:
     return Estimate(numbers.tidy(Fraction(value)), max(sampling, floor) + float(np.isnan(met).mean()))
 
 
-def distribution(reader: SettingReader, name: str, text: str) -> Any:
+def _distribution(reader: SettingReader, name: str, text: str) -> Any:
     """A frozen `scipy.stats` distribution, in the model's time unit."""
     from scipy import stats
 
@@ -170,7 +175,7 @@ def distribution(reader: SettingReader, name: str, text: str) -> Any:
         raise error(f"{origin}: `{name}` sets the size of the model, so it cannot be drawn", help="use `sweep`")
     call = parse_value(text_source(re.sub(r"(?i)^\s*log[-_ ](?=uniform|normal)", "log", text), origin))
     if call.kind != "call" or (law := PARAMETER_LAWS.get(call.text.lower())) is None:
-        remedy = suggestion(call.text, PARAMETER_LAWS) or f"use one of {FORMS}"
+        remedy = suggestion(call.text, PARAMETER_LAWS) or f"use one of {_FORMS}"
         raise error("this is not a law to draw from", call.span, remedy)
     form = f"{call.text.lower()}({', '.join(law.arguments)})"
     if len(call.children) != len(law.arguments):
@@ -184,7 +189,8 @@ def distribution(reader: SettingReader, name: str, text: str) -> Any:
         if units - {reader.model.time_unit}:
             raise error("this unit could belong to all the arguments, or only to one", call.span, "give each its unit")
     values = [to_float(reader.number(name, node.span.text, origin)) if power else _plain(node) for power, node in given]
-    if not (all(value == 0 or 1e-100 < abs(value) < 1e100 for value in values) and law.admits(*values)):
+    are_in_range = all(1 / _LARGEST_ARGUMENT < abs(value) < _LARGEST_ARGUMENT for value in values if value)
+    if not (are_in_range and law.admits(*values)):
         raise error(f"`{form}` needs {law.requirement}", call.span)
     if call.text.lower() == "lognormal" and values[1] > 100 * values[0]:
         remedy = "`sd` is the parameter's own deviation, not an error factor or that of its logarithm"

@@ -1,4 +1,7 @@
-"""Where points are solved: in this process, in local ones, or on a Dask cluster."""
+"""Where points are solved: in this process, in local ones, or on a Dask cluster.
+
+They are handed over in portions of about half a second, and again where a worker dies.
+"""
 
 import os
 import pickle
@@ -17,14 +20,17 @@ from statemodel.diagnostics import Interface, error, interface, option
 from statemodel.engines.results import Row
 from statemodel.studies.jobs import Job, Point, PointSolver, failed_row
 
-SECONDS_PER_PORTION = 0.5
-_CONNECTING_SECONDS, _IDLE_SECONDS = 10, 60
+_SECONDS_PER_PORTION = 0.5  # Long beside the cost of sending one, and short enough to lose.
+_CONNECTING_SECONDS = 10  # After these, a scheduler's address is taken to be wrong.
+_IDLE_SECONDS = 60  # After these, a local worker gives its memory back.
+_POLLING_SECONDS = 0.2  # Between looks for new workers and for Ctrl-C.
+_FIRST_PORTION, _GROWTH = 32, 8  # In points, before their cost is known; and from one portion to the next.
+_LARGEST_PORTION, _READINGS_IN_A_PORTION = 2000, 100_000  # A portion is one message, and one line of the journal.
 _STARTING_ATTEMPTS = 3  # A system that is short of memory may refuse one process and allow the next.
 
 Answer = tuple[list[Row], float]  # The rows of the first points, and the seconds that they took.
 
 _local = threading.local()
-_FIRST_PORTION, _LARGEST_PORTION, _READINGS_IN_A_PORTION = 32, 2000, 100_000
 
 
 class Workers:
@@ -145,7 +151,7 @@ def _solved(job: Job, points: Sequence[Point], asker: Interface) -> Answer:
     if solver is None or solver.job.identity != job.identity:
         _local.solver = solver = PointSolver(job)
     start = time.monotonic()
-    return solver.rows(points, 2 * SECONDS_PER_PORTION), time.monotonic() - start
+    return solver.rows(points, 2 * _SECONDS_PER_PORTION), time.monotonic() - start
 
 
 def _solved_remotely(expected: str, portion: bytes) -> Answer:
@@ -189,18 +195,20 @@ def dispatched(
     sizes = [_FIRST_PORTION] * len(work)
     while left:
         capacity = workers.capacity()
-        with progress.within(progress.bar(total - left, total, "points") + "; waiting for a worker" * (not capacity)):
+        status = progress.bar(total - left, total, "points")
+        with progress.within(status if capacity else f"{status}; waiting for a worker"):
             while (not running) if suspects else (pending and len(running) < capacity):
                 is_suspect = bool(suspects)
                 queue = suspects or pending
                 series, numbers = queue.popleft()
                 size = max(1, min(sizes[series], left // max(capacity, 1)))
-                queue.extendleft([Portion(series, numbers[size:])] * (len(numbers) > size))
+                if len(numbers) > size:
+                    queue.appendleft(Portion(series, numbers[size:]))
                 (job, points), taken = work[series], numbers[:size]
                 running[workers.submit(job, points[taken.start : taken.stop])] = Portion(series, taken), is_suspect
         if not running:
-            time.sleep(0.2)
-        for future in wait(running, 0.2, FIRST_COMPLETED).done:
+            time.sleep(_POLLING_SECONDS)
+        for future in wait(running, _POLLING_SECONDS, FIRST_COMPLETED).done:
             (series, numbers), is_suspect = running.pop(future)
             job, points = work[series]
             try:
@@ -213,12 +221,18 @@ def dispatched(
                 rows, seconds = [failed_row(job, points[numbers[0]], "its worker died; memory may have run out")], 1
             except CancelledError:
                 raise error("the cluster cancelled the work") from None
-            largest = min(_LARGEST_PORTION, _READINGS_IN_A_PORTION // (1 + sum(map(len, rows[0].readings))))
-            sizes[series] = int(min(len(rows) * SECONDS_PER_PORTION / max(seconds, 1e-3), 8 * sizes[series], largest))
-            sizes[series] = max(1, sizes[series])
-            pending.extendleft([Portion(series, numbers[len(rows) :])] * (len(rows) < len(numbers)))
+            sizes[series] = _next_size(sizes[series], rows, seconds)
+            if len(rows) < len(numbers):
+                pending.appendleft(Portion(series, numbers[len(rows) :]))
             left -= len(rows)
             yield Portion(series, numbers[: len(rows)]), rows
+
+
+def _next_size(last: int, rows: Sequence[Row], seconds: float) -> int:
+    """Of a portion, from the rows of the last one and the time that they took."""
+    largest = min(_GROWTH * last, _LARGEST_PORTION, _READINGS_IN_A_PORTION // (1 + sum(map(len, rows[0].readings))))
+    in_time = int(len(rows) * _SECONDS_PER_PORTION / seconds) if seconds else largest
+    return max(1, min(in_time, largest))
 
 
 def rows_at(job: Job, points: Sequence[Point], workers: Workers) -> list[Row]:

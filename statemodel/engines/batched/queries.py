@@ -30,7 +30,8 @@ from statemodel.model.queries import (
 )
 from statemodel.numerics import stacks
 from statemodel.numerics.chain import closed_classes, members_of
-from statemodel.numerics.stacks import LARGEST, SMALLEST, Solved, Stack, sizes, total
+from statemodel.numerics.squaring import Stack
+from statemodel.numerics.stacks import LARGEST, SMALLEST, Solved, sizes, total
 
 _SMALLEST_RESULT = 1e-200  # A smaller one may have lost some of its terms to underflow.
 # A divisor may be off by this share. The first-order error of the quotient then holds with the margin.

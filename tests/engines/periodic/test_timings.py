@@ -162,7 +162,6 @@ def test_a_start_that_is_left_to_chance():
 @pytest.mark.parametrize("dense_states", [1000, 0])
 def test_a_weekly_test_over_thirty_years(monkeypatch, dense_states):
     monkeypatch.setattr(timeline, "DENSE_STATES", dense_states)
-    monkeypatch.setattr(timeline, "_DENSE_AT_A_PINCH", dense_states)
     advances, mover = [], flows.Ladder if dense_states else flows.Stepper
     monkeypatch.setattr(mover, "advance", lambda *given, advance=mover.advance: advances.append(1) or advance(*given))
     result = statemodel.loads("""
