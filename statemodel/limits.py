@@ -30,6 +30,7 @@ CURVE_TIMES = 50_000  # At which a function of a whole curve first samples it. T
 INSTANTS = 20_000  # That are followed where the calendar has no period within the next limit.
 CYCLE_INSTANTS = 250_000  # An hourly test beside one every 25 years.
 VANISHING_STATES = 100_000
+SIMULATED_ELEMENTS = 1000  # In a block. Each event takes a time in proportion.
 DEFAULT_EVENTS = 100_000_000
 TRACED_EVENTS = 1000  # The default for one history.
 EQUATION_STATES = 2000  # The default for writing the equations out.

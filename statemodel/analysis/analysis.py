@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from statemodel import limits
@@ -17,7 +16,7 @@ from statemodel.engines.solving import Task
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate, NoValueError
-from statemodel.model.evaluation import State, constant_value
+from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number
 from statemodel.model.units import UNSTATED, Unit
 from statemodel.numerics.accuracy import UnsolvedError
@@ -27,7 +26,7 @@ from statemodel.statespace.graph import Graph
 if TYPE_CHECKING:
     from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
     from statemodel.engines.rbd.repair import Submodels
-    from statemodel.engines.simulation.estimation import Request, Simulated
+    from statemodel.engines.simulation.estimation import History, Request, Simulated
     from statemodel.engines.symbolic.formulas import Derivation
     from statemodel.engines.symbolic.formulas import Request as FormulaRequest
 
@@ -82,6 +81,12 @@ class Analysis:
         chosen(self.model, [SIMULATION])
         return simulate(self.model, times, request)
 
+    def history(self, until: float, seed: int, limit: int) -> "History":
+        """One simulated run."""
+        from statemodel.engines.simulation.estimation import history
+
+        return history(self.model, until, seed, limit)
+
     def formulas(self, solution: Solution, request: "FormulaRequest") -> "Derivation":
         """Closed forms for the measures of a solution of this model, each checked against its numbers."""
         from statemodel.engines.symbolic.formulas import Derivation
@@ -91,13 +96,6 @@ class Analysis:
         from statemodel.engines.symbolic.time_limit import derive
 
         return derive(solution, self.graph, request)
-
-    def history(self, until: float, seed: int, most_events: int) -> list[tuple[float, str, State]]:
-        """One simulated run: each event's time and name, and the state after it."""
-        from statemodel.engines.simulation.simulator import Simulator
-
-        with Simulator(self.model, [], seed) as simulator:
-            return [(time, rule.event, state) for time, rule, state in islice(simulator.history(until), most_events)]
 
     def diagrams(self, name: str | None = None, time: Number | None = None) -> list["DiagramAnalysis"]:
         """Of the named block diagram, or else of each that is part of no other."""

@@ -87,7 +87,7 @@ SOLVERS = [
     Solver(ANY_MEASURE | ANY_TIMING, _phase_type),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))
-SIMULATION = Engine("simulate it", ANY_TIMING | Feature.BLOCK_VALUES)
+SIMULATION = Engine("simulate it", ANY_TIMING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES)
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 EQUATIONS = Engine("give its equations", ANY_MEASURE)
 BATCHED = Engine("solve many points at once", Feature.NO_STATES)

@@ -250,11 +250,12 @@ class Model:
         analysis = self._analysis(measures)
         model, grid = analysis.model, _curve_times(times, analysis.model)
         if trace:
-            analysis.require_states()
             end = one_time("--until", until, model.time_unit)
-            return Table(history_view(analysis, float(max(grid) if end is None else end), seed, events), self._files)
+            history = analysis.history(float(max(grid) if end is None else end), seed, events)
+            return Table(history_view(history), self._files)
         if not model.measures:
-            remedy = f"add `states up : CONDITION`, or use {option('--measure')} or {option('--trace')}"
+            missing = "a measure of a block" if model.is_diagram else "`states up : CONDITION`"
+            remedy = f"add {missing}, or use {option('--measure')} or {option('--trace')}"
             raise error(f"{model.name} has no measures", help=remedy)
         with progress.shown():
             found = analysis.simulate(grid, Request(precision, confidence, seed, events))

@@ -4,7 +4,7 @@ Truth values and the values of enumerated components are integers here. A `let` 
 share, so nodes compare by identity. Parameters keep their names, which lets a rate be shown as it was written.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -168,6 +168,24 @@ class CurveCall(Expression):
     def __post_init__(self) -> None:
         Expression.__post_init__(self)
         self.uses = MEASURE | self.until.uses  # The `t` in its curve is its own.
+
+
+class Substitution(dict[Expression, Expression]):
+    """Gives each expression of the state with something else for its variables. Shared nodes stay shared."""
+
+    def __init__(self, replacement: Callable[[Variable], Expression]) -> None:
+        self._replacement = replacement
+
+    def __missing__(self, node: Expression) -> Expression:
+        new = node
+        if isinstance(node, Variable):
+            new = self._replacement(node)
+        elif isinstance(node, Element) and node.uses:
+            new = Element(node.span, node.name, self[node.index], tuple(self[each] for each in node.items), node.fault)
+        elif isinstance(node, Operation) and node.uses:
+            new = Operation(node.span, node.operator, tuple(self[each] for each in node.arguments))
+        self[node] = new
+        return new
 
 
 def item_label(name: str, place: tuple[int, ...]) -> str:

@@ -104,16 +104,3 @@ CURVE_FUNCTIONS = {
 def written_functions() -> list[str]:
     """Those that a model may call. `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language."""
     return sorted(MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"})
-
-
-# To be removed once every engine reads `call.query`.
-FIRST_FAILURE = ("reliability", "unreliability", "density", "hazard", "mttf", "life_stddev", "life")
-LONG_RUN_RATIOS = {
-    "probability": ("inside", ""),
-    "availability": ("inside", ""),
-    "unavailability": ("outside", ""),
-    "failure_frequency": ("exits", ""),
-    "mut": ("inside", "exits"),
-    "mdt": ("outside", "exits"),
-    "mtbf": ("", "exits"),
-}

@@ -21,8 +21,8 @@ from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.reachability import completed, too_many_states
 
-_DIRECT_CELLS = 2**25
-_WORK_PER_CALL = 20_000_000
+_DIRECT_CELLS = 2**25  # Up to this many packed values each has its own cell in the table, which takes 128 MB.
+_WORK_PER_CALL = 20_000_000  # A fraction of a second, after which progress is shown and Ctrl-C noticed.
 _FIRST_HASHED_STATES = 2**16
 # Pages that are never written cost no memory, so a generous start saves copying.
 _FIRST_EDGES = 2**24
@@ -142,6 +142,7 @@ def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
 
 @kernel
 def _hashed(words: Words, start: int, width: int, mask: int) -> int:
+    """By multiplying with large odd numbers, and folding the high bits down."""
     mixed = np.uint64(0)
     for k in range(width):
         mixed = (mixed ^ np.uint64(words[start + k])) * np.uint64(0x9E3779B97F4A7C15)

@@ -17,15 +17,15 @@ from statemodel.statespace.reachability import completed, too_many_states
 
 # Past this many states the solvers load numba too, so compiling the rules costs little more.
 _INTERPRETED_STATES = 600
-_RULE_VISITS = 200_000
-_RULE_VISITS_IN_A_LARGE_SPACE = 1500
+# And so it does past this many evaluations of a rule; far fewer if the components' ranges suggest a large graph.
+_RULE_VISITS, _RULE_VISITS_IN_A_LARGE_SPACE, _LARGE_SPACE = 200_000, 1500, 100_000
 
 
 def explore(model: Description, max_states: int = limits.DEFAULT_STATES) -> Graph:
     """The model's laws must have been expanded into phases, or folded."""
     assert not any(rule.clock and isinstance(rule.rate, Constant) for rule in model.rules)
     space = math.prod(component.size for component in model.components)
-    visits = _RULE_VISITS_IN_A_LARGE_SPACE if space > 100_000 else _RULE_VISITS
+    visits = _RULE_VISITS_IN_A_LARGE_SPACE if space > _LARGE_SPACE else _RULE_VISITS
     graph = interpreted(model, max_states, min(_INTERPRETED_STATES, 1 + visits // max(1, len(model.rules))))
     if graph is None:
         from statemodel.statespace.compiled_search import compiled

@@ -21,8 +21,9 @@ from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.rules import Firing
 
-_INTERPRETED_TERMS = 60_000
-_PATH_ENDS = 6
+# An expression over more states than this, or with more terms in all, is quicker to compile than to interpret.
+_INTERPRETED_STATES, _INTERPRETED_TERMS = 1000, 600_000
+_LONGEST_PATH, _PATH_ENDS = 200, 6  # Of a longer path, a message gives only so many events at each end.
 
 
 class Jump(NamedTuple):
@@ -146,7 +147,7 @@ class Graph:
         if isinstance(expression, EventRate):
             return self.values(reward) if (reward := self.reward(expression)) else self._event_rates(expression)
         values, rounding = np.full(self.size, np.nan), 0.0
-        if self.size > 1000 or self.size * expression.size > _INTERPRETED_TERMS * 10:
+        if self.size > _INTERPRETED_STATES or self.size * expression.size > _INTERPRETED_TERMS:
             from statemodel.statespace.compiled.rule_code import evaluate
 
             rounding = evaluate(self.layout, expression, self.packed, values)
@@ -184,7 +185,7 @@ class Graph:
         while path[-1] >= len(self.initial):
             path.append(self.interpreter.origins.get(path[-1], (int(parents[path[-1]]),))[0])
         path.reverse()
-        if len(path) <= 200:
+        if len(path) <= _LONGEST_PATH:
             return self._events_text(path)
         first, last = self._events_text(path[: _PATH_ENDS + 1]), self._events_text(path[-_PATH_ENDS - 1 :])
         return f"{first}, ... {last} ({len(path) - 1:,} events in all)"

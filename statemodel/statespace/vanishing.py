@@ -8,7 +8,7 @@ from statemodel import limits
 from statemodel.diagnostics import ModelError, error, noted
 from statemodel.model import numbers
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
+from statemodel.model.expressions import Constant, Expression, Operation, Substitution
 from statemodel.model.numbers import Number
 from statemodel.statespace.rules import Firing, Rules
 
@@ -130,22 +130,11 @@ def _chances(state: State, firings: Sequence[Firing]) -> list[Number]:
 
 
 def _chance_formulas(algebra: _Algebra[Expression], state: State, firings: Sequence[Firing]) -> list[Expression]:
-    known: dict[Expression, Expression] = {}
-
-    def bound(node: Expression) -> Expression:
-        if node.uses and node not in known:
-            if isinstance(node, Variable):
-                known[node] = Constant(node.span, state[node.slot])
-            elif isinstance(node, Element):
-                known[node] = Element(node.span, node.name, bound(node.index), tuple(map(bound, node.items)))
-            elif isinstance(node, Operation):
-                known[node] = Operation(node.span, node.operator, tuple(map(bound, node.arguments)))
-        return known.get(node, node)
-
-    weights = {firing.number: bound(firing.rule.rate) for firing in firings}
+    bound = Substitution(lambda variable: Constant(variable.span, state[variable.slot]))
+    weights = {firing.number: bound[firing.rule.rate] for firing in firings}
     factor = algebra.invert(Operation(firings[0].rule.span, "+", tuple(weights.values())))
     chosen = {n: algebra.multiply(weight, factor) if len(weights) > 1 else algebra.one for n, weight in weights.items()}
     return [
-        algebra.multiply(chosen[f.number], bound(f.outcome.probability) if f.outcome.probability else algebra.one)
+        algebra.multiply(chosen[f.number], bound[f.outcome.probability] if f.outcome.probability else algebra.one)
         for f in firings
     ]

@@ -130,31 +130,56 @@ def test_odd_paths(run, name, words):
     assert output.stat().st_size > 300
 
 
-KERNEL = """
+CALLER = """
+from factors import scaled
 from statemodel.jit import kernel
 
 @kernel
-def double(x):
-    return 2 * x
+def product(x):
+    return scaled(x)
 
-print(double(1), double(0.25), len(double.stats.cache_hits))
+print(product(1), product(0.25))
+"""
+CALLED = """
+from statemodel.jit import kernel
+
+@kernel
+def scaled(x):
+    return {} * x
 """
 
 
-def test_a_faulty_kernel_cache_only_costs_a_compilation(tmp_path):
-    (tmp_path / "doubling.py").write_text(KERNEL)
+@pytest.fixture
+def kernel_run(tmp_path):
+    """Runs two kernels in a new process. Gives their values, and how many versions came from the cache."""
+    (tmp_path / "caller.py").write_text(CALLER)
 
-    def printed():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        return subprocess.check_output([sys.executable, "-B", tmp_path / "doubling.py"], env=environment, text=True)
+    def printed(factor=2):
+        (tmp_path / "factors.py").write_text(CALLED.format(factor))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+        out = subprocess.check_output([sys.executable, "-B", tmp_path / "caller.py"], env=environment, text=True)
+        return out.splitlines()[-1], out.count("data loaded")
 
+    return printed
+
+
+def test_a_faulty_kernel_cache_only_costs_a_compilation(tmp_path, kernel_run):
     with files_limited_to(2000):
-        assert printed() == "2 0.5 0\n"
-    assert printed() == "2 0.5 0\n"
-    # Two first runs at once can give one number to the code for different types.
-    shutil.copy(*sorted(tmp_path.rglob("*.nbc")))
-    assert printed() == "2 0.5 1\n"
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:50])
-    assert printed() == "2 0.5 0\n"
-    assert printed() == "2 0.5 2\n"
+        assert kernel_run() == ("2 0.5", 0)
+    assert kernel_run() == ("2 0.5", 0)
+    # Two first runs at once can give one number to different code, unless no index ever has a second number.
+    indexes, codes = (sorted(tmp_path.rglob(pattern)) for pattern in ("*.nbi", "*.nbc"))
+    assert len(indexes) == 2
+    assert codes == [index.with_suffix(".1.nbc") for index in indexes]
+    for damaged in (indexes[0], codes[1]):
+        damaged.write_bytes(damaged.read_bytes()[:50])
+    assert kernel_run() == ("2 0.5", 0)
+    assert kernel_run() == ("2 0.5", 0)
+    assert kernel_run() == ("2 0.5", 2)
+
+
+def test_a_change_in_a_called_kernel_is_noticed_even_on_a_full_disk(kernel_run):
+    assert kernel_run(factor=2) == ("2 0.5", 0)
+    with files_limited_to(2000):
+        assert kernel_run(factor=3) == ("3 0.75", 0)
+    assert kernel_run(factor=3) == ("3 0.75", 0)

@@ -228,7 +228,7 @@ COMMANDS = [
     *in_formats("sensitivity", slope, "json xlsx"),
     Command("uncertainty --draw lam=uniform(0.2999,0.3001) --samples 16 -o out.csv", cell("mean", 0.3, 1e-4)),
     Command("seek --vary lam=0.1..0.9 --target U<=0.15 -o out.json", bound),
-    Command("simulate --confidence 99.99% -o out.json", interval, DIAGRAMS),
+    Command("simulate --confidence 99.99% -o out.json", interval),
     Command("export -o out.sm", holds(b"endmodule"), NO_CHAIN),
     Command("export --explicit -o out.sm", holds(b"endmodule"), NO_CHAIN),
     Command("export -o out.drn", holds(b"@model"), NO_CHAIN),
@@ -290,5 +290,4 @@ def test_commands_agree_on_curves_and_mean_times(run, name):
     swept = rows(f"sweep --vary lam=0.1,{LAM}")[1]
     assert {k: swept[k] for k in measures} == expected
     assert {row["measure"]: row["value"] for row in rows("sensitivity")} == expected
-    if name not in DIAGRAMS:
-        assert all(row["low"] <= solved[row["measure"]] <= row["high"] for row in rows("simulate --confidence 99.99%"))
+    assert all(row["low"] <= solved[row["measure"]] <= row["high"] for row in rows("simulate --confidence 99.99%"))

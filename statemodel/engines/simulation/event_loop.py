@@ -1,12 +1,14 @@
 """The loop over events. All its state is in arrays, so it can stop after any firing and go on later."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import numba
 import numpy as np
+from numba.extending import overload
 
 from statemodel.arrays import Floats, Mask, Words
-from statemodel.jit import borrowing_kernel, kernel
-from statemodel.statespace.compiled.successors import call_successors
+from statemodel.jit import inline_kernel, kernel
+from statemodel.statespace.compiled.successors import call_successors, pointer
 
 LAW_NAMES = ("fixed", "erlang", "gamma", "weibull", "lognormal", "normal", "dn", "uniform")
 _FIXED, _ERLANG, _GAMMA, _WEIBULL, _LOGNORMAL, _NORMAL, _DN, _UNIFORM = range(len(LAW_NAMES))
@@ -25,6 +27,8 @@ ROUNDS, HELD = 9, 10
 _MOST_AT_ONCE = 10_000_000
 # Times that differ by no more than this share are the same, but for the rounding of the waits that add up to them.
 SAME_TIME = 1e-13
+
+_Held = TypeVar("_Held")
 
 
 class Program(NamedTuple):
@@ -115,6 +119,27 @@ def run_for(program: Program, outcomes: int) -> Run:
     )
 
 
+def borrowed(value: _Held) -> _Held:
+    """An array, or a tuple with arrays, as views that own nothing. The caller of the kernel keeps them alive.
+
+    Numba counts no references to such views. Counting them whenever a kernel passes on a `Run` takes most of the time.
+    """
+    return value
+
+
+@overload(borrowed, jit_options={"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_borrowed(value: Any) -> Any:
+    if isinstance(value, numba.types.Array) and value.layout == "C":
+        return lambda value: numba.carray(pointer(value.ctypes.data), value.shape, value.dtype)
+    if not isinstance(value, numba.types.BaseTuple):
+        return lambda value: value
+    if named_tuple := getattr(value, "instance_class", None):
+        return lambda value: named_tuple(*borrowed(value[:]))
+    if half := len(value) // 2:
+        return lambda value: borrowed(value[:half]) + borrowed(value[half:])
+    return lambda value: (borrowed(value[0]),)
+
+
 @kernel
 def _drawn(random: np.random.Generator, law: int, a: float, b: float) -> float:
     if law == _FIXED:
@@ -136,7 +161,7 @@ def _drawn(random: np.random.Generator, law: int, a: float, b: float) -> float:
     return time
 
 
-@borrowing_kernel
+@kernel
 def advance(
     program: Program,
     run: Run,
@@ -152,6 +177,8 @@ def advance(
 
     A run is left as it stands at the last of the times, so it can be taken up again.
     """
+    program, run = borrowed(program), borrowed(run)
+    times, records, lives = borrowed(times), borrowed(records), borrowed(lives)
     cursor = run.cursor
     last = cursor[EVENTS] + events
     while cursor[RUN] < len(records):
@@ -213,7 +240,7 @@ def advance(
     return FINISHED
 
 
-@borrowing_kernel
+@inline_kernel
 def outcomes_of(program: Program, run: Run, group: int) -> int:
     """Writes the targets, rates and rules of a group's outcomes, and gives their number; or -1 for a model error."""
     state, targets = np.int64(run.state.ctypes.data), np.int64(run.targets.ctypes.data)
@@ -222,7 +249,7 @@ def outcomes_of(program: Program, run: Run, group: int) -> int:
     return count if count >= 0 else call_successors(program.fallback, group, 0, 0, 0)
 
 
-@borrowing_kernel
+@inline_kernel
 def immediate_outcomes(program: Program, run: Run) -> int:
     count = 0
     for level in range(FIRST_LEVEL, FIRST_LEVEL + program.levels):
@@ -231,7 +258,7 @@ def immediate_outcomes(program: Program, run: Run) -> int:
     return count
 
 
-@borrowing_kernel
+@inline_kernel
 def begin(program: Program, run: Run, lives: Floats) -> None:
     cursor = run.cursor
     for k in range(len(run.state)):
@@ -244,7 +271,7 @@ def begin(program: Program, run: Run, lives: Floats) -> None:
     run.now[0], cursor[IS_UNDER_WAY] = 0, 1
 
 
-@borrowing_kernel
+@inline_kernel
 def set_clocks(program: Program, run: Run, random: np.random.Generator) -> bool:
     """Draw the times of the clocks that start, and forget those of the ones that stop. False for a model error."""
     left, running, count = run.left, run.running, outcomes_of(program, run, CLOCKS)
@@ -264,7 +291,7 @@ def set_clocks(program: Program, run: Run, random: np.random.Generator) -> bool:
     return count >= 0
 
 
-@borrowing_kernel
+@inline_kernel
 def _run_clocks(run: Run, time: float) -> None:
     for clock in range(len(run.left)):
         if run.running[clock]:
@@ -273,7 +300,7 @@ def _run_clocks(run: Run, time: float) -> None:
             run.ages[clock, 1] += time * (run.now[0] - run.started[clock] + time / 2)
 
 
-@borrowing_kernel
+@inline_kernel
 def _has_returned(program: Program, run: Run) -> bool:
     """A round ends when each component has been home in it. In a large model they never are all at once."""
     cursor, away = run.cursor, run.away
@@ -293,7 +320,7 @@ def _has_returned(program: Program, run: Run) -> bool:
     return True
 
 
-@borrowing_kernel
+@inline_kernel
 def next_due_rule(program: Program, run: Run) -> int:
     """Like `outcomes_of`, for the next calendar rule of the present instant."""
     place = run.cursor[DUE]
@@ -303,7 +330,7 @@ def next_due_rule(program: Program, run: Run) -> int:
     return outcomes_of(program, run, program.groups[program.due[place]])
 
 
-@borrowing_kernel
+@inline_kernel
 def next_instant(program: Program, passed: int) -> tuple[float, int]:
     """The time of the instant that follows so many, and its place in the calendar; infinity and -1 if none does."""
     instants, opening = program.instants, program.opening
@@ -315,7 +342,7 @@ def next_instant(program: Program, passed: int) -> tuple[float, int]:
     return instants[opening - 1] + instants[opening + rest] + cycles * instants[-1], opening + rest
 
 
-@borrowing_kernel
+@inline_kernel
 def read_channels(program: Program, run: Run) -> bool:
     """False for a model error."""
     count = outcomes_of(program, run, PROBES)
@@ -327,7 +354,7 @@ def read_channels(program: Program, run: Run) -> bool:
     return count >= 0
 
 
-@borrowing_kernel
+@inline_kernel
 def note_exits(program: Program, run: Run, lives: Floats) -> bool:
     """Gives whether some first exit is still awaited."""
     kinds, values, number, now, is_awaited = program.kinds, run.values, run.cursor[RUN], run.now[0], False
@@ -344,7 +371,7 @@ def note_exits(program: Program, run: Run, lives: Floats) -> bool:
     return is_awaited
 
 
-@borrowing_kernel
+@inline_kernel
 def _race(run: Run, random: np.random.Generator, count: int) -> tuple[float, int]:
     """The time until a timed outcome or a clock fires, and that clock or -1."""
     total, expiring = 0.0, -1
@@ -358,13 +385,13 @@ def _race(run: Run, random: np.random.Generator, count: int) -> tuple[float, int
     return wait, expiring
 
 
-@borrowing_kernel
+@inline_kernel
 def rounding(run: Run, clock: int, rival: int) -> float:
     """By how much two clocks that end together may seem to differ; 0 if the rival is -1."""
     return float(SAME_TIME * max(run.drawn[clock], run.drawn[rival])) if rival >= 0 else 0.0
 
 
-@borrowing_kernel
+@inline_kernel
 def add_up(program: Program, run: Run, time: float) -> None:
     """Add to the channels what they earn over a time in the present state."""
     kinds, values, totals, stays = program.kinds, run.values, run.totals, run.stays
@@ -377,7 +404,7 @@ def add_up(program: Program, run: Run, time: float) -> None:
                 totals[channel] += min(time, max(stays[channel] - program.lags[channel], 0.0))
 
 
-@borrowing_kernel
+@inline_kernel
 def _pass_time(program: Program, run: Run, times: Floats, wait: float, records: Floats) -> float:
     """Add up the channels over a wait, and record them at the times within it. Gives the time that has passed."""
     cursor, now, passed, is_check = run.cursor, run.now[0], 0.0, True
@@ -399,7 +426,7 @@ def _pass_time(program: Program, run: Run, times: Floats, wait: float, records: 
     return passed
 
 
-@borrowing_kernel
+@inline_kernel
 def fire(program: Program, run: Run, random: np.random.Generator, count: int) -> None:
     """One of the outcomes, drawn by their rates."""
     cursor, rates, width, total, chosen = run.cursor, run.rates, len(run.state), 0.0, 0

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from statemodel.engines.simulation.event_loop import NEVER, SAME_TIME
 from statemodel.engines.simulation.forced_runs import ForcedRuns, Life, Pushed
 from statemodel.engines.simulation.intervals import UNFORCED, Forced, Interval, Tally, censored_mean, life_interval
 from statemodel.engines.simulation.simulator import Runs, Simulator, cone_of_influence
+from statemodel.model.queries import Statistic
 
-FIRST_RUNS, _RECORDED, _KEPT_LIVES = 100, 4_000_000, 4_000_000
+FIRST_RUNS = 100
+_RECORDED = _KEPT_LIVES = 4_000_000  # Numbers in one batch's records, and in all the lives: some tens of megabytes.
 # Forced runs get the events of the first runs and a fraction of a second more, but only a share of the budget.
 _FORCING_EVENTS, _FORCING_SHARE = 2_000_000, 0.2
 # A forced run is given up when it has taken this many times the events of an ordinary one, and this share of theirs.
@@ -22,11 +25,21 @@ _AT_REST = "a run came to rest inside the set"
 _FORCED_TO_REST = "a forced run came to rest inside the set, so this may be infinite"
 
 
+class Reading(Enum):
+    """What is read from a channel."""
+
+    VALUE = auto()
+    TOTAL = auto()
+    MEAN = auto()  # The total over the time.
+    FAILED = auto()  # Whether its first exit has come.
+    LIFE = auto()  # What it notes at that exit, however late.
+
+
 class Observation(NamedTuple):
     """What one run contributes to a mean."""
 
     channel: int
-    reading: str  # `value`, `total`, `mean` (the total over the time), or `failed`.
+    reading: Reading
     time: float | None  # None for the long run.
     most: float | None = None
     is_count: bool = False
@@ -34,7 +47,7 @@ class Observation(NamedTuple):
     @property
     def is_binary(self) -> bool:
         """Such an observation has an exact interval, whatever the runs have missed."""
-        return self.reading == "failed" or (self.reading == "value" and self.most is not None)
+        return self.reading is Reading.FAILED or (self.reading is Reading.VALUE and self.most is not None)
 
 
 class Experiment(ABC):
@@ -96,7 +109,7 @@ class Horizons(Experiment):
         for each, tally in self.tallies.items():
             if (time := each.time or 0) not in places:
                 continue
-            if each.reading == "failed":
+            if each.reading is Reading.FAILED:
                 tally.add(np.where(found.lives[:, each.channel] <= time * (1 + SAME_TIME), 1.0, 0.0))
             else:
                 tally.add(_readings(each, found.records[:, places[time]]))
@@ -106,9 +119,9 @@ class Horizons(Experiment):
     def interval(self, observation: Observation, confidence: float) -> Interval:
         if not (tally := self.tallies[observation]).runs:
             return Interval.unknown("the events ran out before enough runs had reached this time")
-        return tally.interval(
-            confidence, 1.0 if observation.is_count else None, self._forced.get(observation, UNFORCED)
-        )
+        span = observation.time if observation.reading is Reading.MEAN else 1.0
+        unit = 1 / span if observation.is_count and span else None
+        return tally.interval(confidence, unit, self._forced.get(observation, UNFORCED))
 
     def _force(self, found: Runs, end: float, budget: int) -> None:
         if not (means := [each for each in self.tallies if not each.is_binary]):
@@ -126,9 +139,9 @@ class Horizons(Experiment):
 def _readings(observation: Observation, records: Floats) -> Floats:
     """From each run's records at the observation's time."""
     value, total = records[:, observation.channel, 0], records[:, observation.channel, 1]
-    if observation.reading == "total":
+    if observation.reading is Reading.TOTAL:
         return total
-    return total / observation.time if observation.reading == "mean" and observation.time else value
+    return total / observation.time if observation.reading is Reading.MEAN and observation.time else value
 
 
 class LifeTest(Experiment):
@@ -164,13 +177,13 @@ class LifeTest(Experiment):
         tally.add(noted)
         return self._explained(tally.interval(confidence, None, self._forced(channel)), channel)
 
-    def life(self, function: str, channel: int, level: float, confidence: float) -> Interval:
-        if function != "life" and self._has_rested(channel):
+    def life(self, statistic: Statistic, channel: int, level: float, confidence: float) -> Interval:
+        if statistic is not Statistic.QUANTILE and self._has_rested(channel):
             return Interval(math.inf, math.inf, math.inf, _AT_REST)
         if self._lives:
-            interval = life_interval(function, self._noted(channel), level, confidence, self._forced(channel))
-            return interval if function == "life" else self._explained(interval, channel)
-        if function != "mttf" or not (found := self._cut_short):
+            interval = life_interval(statistic, self._noted(channel), level, confidence, self._forced(channel))
+            return interval if statistic is Statistic.QUANTILE else self._explained(interval, channel)
+        if statistic is not Statistic.MEAN or not (found := self._cut_short):
             return Interval.unknown("the events ran out before enough runs had failed")
         if (last := found.last_lives[channel]) < math.inf:
             return censored_mean(np.append(found.lives[:, channel], last), 0.0, confidence)

@@ -8,6 +8,7 @@ from scipy import special
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import option
+from statemodel.model.queries import Statistic
 
 # Of a mean to the longest life: so small that this life alone refutes it, at any confidence.
 _LEAST_RATIO = 1e-100
@@ -113,27 +114,26 @@ class Tally:
         )
 
 
-def life_interval(function: str, lives: Floats, level: float, confidence: float, forced: Forced) -> Interval:
-    if function == "life":
+def life_interval(statistic: Statistic, lives: Floats, level: float, confidence: float, forced: Forced) -> Interval:
+    if statistic is Statistic.QUANTILE:
         return _quantile(lives, 1 - level, confidence)
-    tally, count, unit = Tally(None), len(lives), float(lives.max()) or 1.0
-    if function == "mttf":
-        tally.add(lives)
-    else:
-        tally.add(((lives - lives.mean()) / unit) ** 2 * count / (count - 1))
-        with np.errstate(over="ignore"):
-            forced = forced._replace(values=((forced.values - lives.mean()) / unit) ** 2)
-    value, low, high, remark = (
-        tally.interval(confidence, None, forced) if tally.hits else _zero(forced, count, confidence)
-    )
-    if function == "mttf":
-        return Interval(value, low, high, remark)
+    if statistic is Statistic.MEAN:
+        return _positive_mean(lives, confidence, forced)
+    count, unit = len(lives), float(lives.max()) or 1.0
+    squares = ((lives - lives.mean()) / unit) ** 2 * count / (count - 1)
+    with np.errstate(over="ignore"):
+        forced = forced._replace(values=((forced.values - lives.mean()) / unit) ** 2)
+    value, low, high, remark = _positive_mean(squares, confidence, forced)
     return Interval(unit * math.sqrt(value or 0), unit * math.sqrt(low), unit * math.sqrt(high), remark)
 
 
-def _zero(forced: Forced, runs: int, confidence: float) -> Interval:
-    """For a value that was 0 in each run, and is never negative."""
-    return Interval(0.0, 0.0, float(_unseen(forced, 0.0, runs, confidence).max(initial=0)))
+def _positive_mean(values: Floats, confidence: float, forced: Forced) -> Interval:
+    """Of something that is never negative. If it was 0 in each run, only the forced runs can say more."""
+    if not values.any():
+        return Interval(0.0, 0.0, float(_unseen(forced, 0.0, len(values), confidence).max(initial=0)))
+    tally = Tally(None)
+    tally.add(values)
+    return tally.interval(confidence, None, forced)
 
 
 def _unseen(forced: Forced, mean: float, runs: int, confidence: float) -> Floats:

@@ -1,13 +1,14 @@
 """Runs that are long enough for the long run: the steady state, by independent replications with a warm-up."""
 
 import math
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import option
+from statemodel.diagnostics import Diagnostic, Span, option, warning
 from statemodel.engines.simulation.experiments import FIRST_RUNS, Experiment, Observation
 from statemodel.engines.simulation.forced_runs import Excursion, NoReturnError
 from statemodel.engines.simulation.intervals import Forced, Interval, Tally
@@ -24,6 +25,7 @@ _TRIAL_RUNS, _LEAST_RUNS = 20, 50
 _GROWTH, _LEAST_GROWTH = 4, 1.5
 _LEAST_EXCURSIONS, _LEAST_PATIENCE = 16, 100_000
 _DRIFT_IN_ERRORS = 4.5
+_FEW_FIRINGS, _NAMED_EVENTS = 3, 8
 # The square of the largest coefficient of variation with which a clock keeps step for more than a few cycles.
 _NARROW = 0.01
 _ENOUGH_RUNS, _GAP_IN_ERRORS = 400, 4
@@ -32,7 +34,7 @@ _APART = 0.2
 _ROUNDING = 1e-9  # Of a time that is the sum of many.
 
 
-class LongRun(Experiment):
+class LongRunTest(Experiment):
     """The first quarter of a run is not counted. The rest is put off by chance, lest it keep step with fixed times."""
 
     _first_runs = _TRIAL_RUNS
@@ -98,6 +100,16 @@ class LongRun(Experiment):
         tally = self.tallies[observation]
         unit = 1 / (self.window[1] - self.window[0]) if observation.is_count else None
         return tally.interval(confidence, unit, self._forced(observation, slow=False), self._bias(observation))
+
+    def warnings(self) -> Iterator[Diagnostic]:
+        """Names the timed rules that could matter, but that even forced runs hardly fired in any of their copies."""
+        firings = Counter[Span]()
+        for rule, count in zip(self.simulator.model.rules, self.simulator.run.firings.tolist(), strict=True):
+            firings[rule.span] += count
+        rare = (rule for rule in self._rules if rule.kind == "timed" and firings[rule.span] < _FEW_FIRINGS)
+        if names := ", ".join(list(dict.fromkeys(f"`{rule.family}`" for rule in rare))[:_NAMED_EVENTS]):
+            message = f"rules of {names} hardly fired even in forced runs, so the intervals take them to have no effect"
+            yield warning(message, help="check that their conditions can hold")
 
     def _first_length(self, budget: int) -> float:
         simulator = self.simulator

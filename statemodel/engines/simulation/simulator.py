@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,7 +133,7 @@ class Simulator(ExitStack):
         records, lives = np.zeros((1, 1, len(self.channels), 2)), np.zeros((1, len(self.channels)))
         self.run.cursor[:] = 0
         while not self.run.cursor[RUN]:
-            self._step(self.run, self._random, np.array([until]), False, 1, records, lives, np.zeros(1))
+            self.advance(self.run, self._random, [until], False, 1, records, lives, np.zeros(1))
             if (rule := self.run.cursor[event_loop.LAST_RULE]) >= 0:
                 yield float(self.run.now[0]), self.model.rules[rule], self._state()
 
@@ -153,11 +154,9 @@ class Simulator(ExitStack):
         while status == event_loop.PAUSED and cursor[EVENTS] < last:
             progress.report(f"{cursor[RUN]:,} of {len(records):,} runs")
             part = min(stride, last - int(cursor[EVENTS]))
-            status = self._step(run, random, moments, until_failed, part, records, lives, ends)
+            status = event_loop.advance(self.program, run, random, moments, until_failed, part, records, lives, ends)
+            self.checked(status)
         return status
-
-    def _step(self, *arguments: Any) -> int:
-        return self.checked(event_loop.advance(self.program, *arguments))
 
     def checked(self, status: int) -> int:
         """Raises the fault that a kernel's status stands for, if any."""
@@ -189,13 +188,16 @@ class Simulator(ExitStack):
     def _calendar(self) -> dict[str, Any]:
         """The calendar's fields of the program."""
         schedule, rules, starts = self.schedule, list[int](), dict[Due, int]()
-        opening = [Instant(schedule.start * 0, schedule.at_start)] * bool(schedule.at_start) + schedule.opening
+        opening = (
+            [Instant(Fraction(0), schedule.at_start), *schedule.opening] if schedule.at_start else schedule.opening
+        )
         instants = opening + schedule.cycle
         self._ties: dict[int, Due] = {}
         for due in dict.fromkeys(instant.due for instant in instants):
             starts[due] = len(rules)
             for tie, may_conflict in self._instants.ties(due):
-                self._ties |= {len(rules): tie} if may_conflict else {}
+                if may_conflict:
+                    self._ties[len(rules)] = tie
                 rules += tie
         return {
             "instants": np.array([float(instant.time) for instant in instants], np.float64),

@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-from statemodel.analysis.analysis import Analysis
-from statemodel.diagnostics import option, warning
-from statemodel.engines.simulation.estimation import Simulated
+from statemodel.engines.simulation.estimation import History, Simulated
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.model import numbers
 from statemodel.model.description import shown_value
@@ -27,8 +25,9 @@ def simulation_view(found: Simulated) -> View:
 
     def document() -> Iterator[Block]:
         yield title(found.model, f"{found.events:,} events, seed {request.seed}")
-        if found.window:
-            yield Paragraph(f"Long-run values are averages from {found.window[0]:.3g} to {found.window[1]:.3g} {unit}.")
+        for block, (start, end) in found.windows.items():
+            values = f"Long-run values of {block.label}" if block else "Long-run values"
+            yield Paragraph(f"{values} are averages from {start:.3g} to {end:.3g} {unit}.")
         lines = []
         for measure, time, interval in found.lines:
             texts = _texts(interval)
@@ -41,15 +40,12 @@ def simulation_view(found: Simulated) -> View:
     return View(document, ("measure", "t", "value", "low", "high", "unit", "remark"), rows, found.warnings)
 
 
-def history_view(analysis: Analysis, until: float, seed: int, limit: int) -> View:
-    model, notes = analysis.model, []
+def history_view(history: History) -> View:
+    model = history.model
     components = [each for each in model.components if not each.is_phase]
-    steps = [(0.0, "", model.initial_state), *analysis.history(until, seed, limit + 1)]
-    if len(steps) > limit + 1:
-        notes.append(warning(f"the history is cut off after {limit:,} events", help=f"raise {option('--max-events')}"))
     rows: list[list[Cell]] = [
         [time, event, *(shown_value(value, each.names) for each, value in zip(components, state, strict=False))]
-        for time, event, state in steps[: limit + 1]
+        for time, event, state in history.steps
     ]
     names = [each.name for each in components]
     return View(
@@ -58,7 +54,7 @@ def history_view(analysis: Analysis, until: float, seed: int, limit: int) -> Vie
         ],
         distinct(["t", "event", *names], range(2, 2 + len(names))),
         lambda: rows,
-        notes,
+        history.warnings,
     )
 
 

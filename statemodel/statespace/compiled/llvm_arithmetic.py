@@ -23,7 +23,8 @@ declare double @llvm.exp.f64(double)
 declare double @llvm.log.f64(double)
 declare double @llvm.pow.f64(double, double)
 """
-_LIMIT = 2**62
+_LIMIT = 2**62  # So the sum of two such integers still fits.
+_SCALE_BITS = 3000  # A longer fraction is far outside the range of floats, and only slows the compiling.
 _INTEGER_PREDICATES = {"=": "eq", "!=": "ne", "<": "slt", "<=": "sle", ">": "sgt", ">=": "sge"}
 _FLOAT_PREDICATES = {"=": "oeq", "!=": "one", "<": "olt", "<=": "ole", ">": "ogt", ">=": "oge"}
 _AMPLIFICATION = 16  # How much one operation may magnify the error of its arguments.
@@ -215,7 +216,7 @@ class ExactCode:
 
     def multiply(self, a: Exact, b: Exact) -> Exact:
         scale = a.scale * b.scale
-        if max(scale.numerator, scale.denominator).bit_length() > 3000:
+        if max(scale.numerator, scale.denominator).bit_length() > _SCALE_BITS:
             raise TooWideError
         parts = self.times(a.numerator, b.numerator), self.times(a.denominator, b.denominator)
         return Exact(scale, *parts, self.emit.either(a.fault, b.fault))

@@ -14,10 +14,11 @@ from statemodel.statespace.compiled.llvm_arithmetic import FALSE, INTRINSICS, TR
 from statemodel.statespace.compiled.lowering import Lowering
 from statemodel.statespace.layout import Layout
 
-_OPTIMISED_CHARACTERS = 1_000_000
+_OPTIMISED_CHARACTERS = 1_000_000  # Longer code takes more time to optimise than that saves.
 _TERMS_PER_CALL = 200_000_000
 # LLVM's time grows faster than the length of a function.
 _LINES_PER_FUNCTION = 3000
+_SMALL_FORMULA = 8  # Up to this many terms it is cheaper to compute in each rule than for all.
 _PARAMETERS = "ptr noalias %state, ptr noalias %targets, ptr noalias %rates, ptr noalias %fired"
 
 
@@ -236,7 +237,7 @@ def _shared_formulas(rules: Mapping[int, Rule]) -> dict[int, list[Expression]]:
         pending, parts[number] = [rule.rate], []
         while pending:
             node = pending.pop()
-            if node.uses and node.size > 8:
+            if node.uses and node.size > _SMALL_FORMULA:
                 parts[number].append(node)
                 if node not in seen:
                     seen.add(node)

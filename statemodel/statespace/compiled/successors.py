@@ -22,7 +22,8 @@ from statemodel.statespace.compiled.rule_code import NativeFunction, successor_c
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
 
-_ROOM_FOR_IMMEDIATES = 256
+_ROOM_FOR_IMMEDIATES = 256  # Further outcomes of one state. The search starts again if that is too few.
+_LEAST_FLOW = 1e-240  # Well inside the interpreter's range, so that it decides the borderline.
 # The cells at the head of a program. Then come the functions of the priorities, the fields, and the copies.
 ROUNDINGS, TIMED, RESET, FIRED, SCRATCH, WIDTH, CAPACITY, LEVELS, FIELDS, GROUPS, TABLES, HEAD = range(12)
 
@@ -186,7 +187,7 @@ def _successors(state: int, targets: int, rates: int, context: int) -> int:
                 if not count:
                     at, weights = scratch + 8 * head * width, scratch + 24 * size + 16 * capacity
                     count = call_successors(program[HEAD + level], at, scratch + 16 * size, weights, program[FIRED])
-            if count < 0 or written == capacity or not amounts[head] > 1e-240:
+            if count < 0 or written == capacity or not amounts[head] > _LEAST_FLOW:
                 return -1
             if not count:  # Time passes here. Such states are kept in order.
                 place = first
@@ -222,6 +223,8 @@ def _successors(state: int, targets: int, rates: int, context: int) -> int:
                     amounts[place], end = 0, end + 1
                 if amounts[outcome]:
                     amounts[place] += amounts[head] * (amounts[outcome] / total)
-            roundings, head = roundings + (count + 4) * (count > 0), head + 1
+            if count:  # Those of the total, and of a quotient, a product and two sums.
+                roundings += count + 4
+            head += 1
         program[ROUNDINGS] = max(program[ROUNDINGS], roundings)
     return written if firings >= 0 else -1

@@ -428,7 +428,7 @@ def test_the_drawing_has_each_group_s_value(run, form):
     assert [each for each in ("R = 0.9400", "R = 0.4700", "48 more", "2/50", "&amp;") if each not in text] == []
 
 
-@pytest.mark.parametrize("command", ["states", "transitions", "equations", "simulate"])
+@pytest.mark.parametrize("command", ["states", "transitions", "equations"])
 def test_a_diagram_has_no_states(run, command):
     Path("m.sam").write_text("block S = parallel(copies(2, exponential(1e-3)))")
     status, _, err = run(command, "m.sam")
