@@ -203,7 +203,7 @@ class _Call:
             case TimeAverage(reward) if not self._value:
                 return refer(self._at_time(reward))
             case TimeAverage(reward):
-                return Term(f"{refer(self._accumulated(reward)).text} / {self._time}", "double", PRODUCT)
+                return Term(f"({self._with_start(self._accumulated(reward)).text}) / {self._time}", "double", PRODUCT)
             case LongRun(reward):
                 return refer(self._long_run(reward))
             case PerFailure(reward):

@@ -135,10 +135,6 @@ def parse_times(text: str, time_unit: Unit) -> list[Number]:
     return times
 
 
-def curve_times(text: str | None, time_unit: Unit) -> Sequence[Number]:
-    return DEFAULT_TIMES if text is None else parse_times(text, time_unit)
-
-
 def parse_time(text: str, time_unit: Unit, origin: str) -> Number:
     return _time(_parse(text, origin, _TIME_FORMS), time_unit)
 

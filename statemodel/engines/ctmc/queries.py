@@ -17,7 +17,7 @@ from statemodel.engines.queries import Pace, Queries, by_the_smaller
 from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
 from statemodel.model.expressions import EventRate, Expression, MeasureCall
 from statemodel.model.numbers import OPERATORS, Number
-from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Reach, Reward, TimeAverage, UntilExit
+from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Reach, Reward, TimeAverage
 from statemodel.numerics.accuracy import Demand, Vector
 from statemodel.statespace.graph import Graph
 
@@ -36,9 +36,12 @@ class GraphQueries(Queries[MeasureCall]):
     def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         for doubt in doubts(self.ctmc, call):
             self._warnings.setdefault(doubt.message, doubt)  # Once is enough, however many measures give cause.
-        found = super().answer(call, argument, start)
+        return super().answer(call, argument, start)
+
+    def with_start(self, call: MeasureCall, total: Estimate) -> Estimate:
+        """A total from the time 0 on, with what came before."""
         earlier = firings_at_the_start(self.ctmc.graph, call)
-        return apply("+", found, earlier) if earlier.value else found
+        return apply("+", total, earlier) if earlier.value else total
 
     def pace(self, call: MeasureCall, until: Number) -> Pace:
         return pace_of(self.ctmc.graph, until)
@@ -57,8 +60,7 @@ def pace_of(graph: Graph, until: Number) -> Pace:
 
 def firings_at_the_start(graph: Graph, call: MeasureCall) -> Estimate:
     """What immediate rules add to a count of events before any time has passed."""
-    is_count = isinstance(call.query, Accumulated | UntilExit)
-    rules = graph.rules_of(call.subject) if is_count and isinstance(call.subject, EventRate) else []
+    rules = graph.rules_of(call.subject) if isinstance(call.subject, EventRate) else []
     return Estimate(OPERATORS["+"](0, *(graph.interpreter.start.counts.get(rule, 0) for rule in rules)))
 
 
@@ -88,7 +90,10 @@ class CtmcQueries(GraphQueries):
         return self._combined(call, reward, ONE, lambda vector: self.ctmc.transient.read(vector, False, time))
 
     def accumulated(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
-        return self._combined(call, reward, Estimate(time), lambda vector: self.ctmc.transient.read(vector, True, time))
+        total = self._combined(
+            call, reward, Estimate(time), lambda vector: self.ctmc.transient.read(vector, True, time)
+        )
+        return self.with_start(call, total)
 
     def long_run(self, call: MeasureCall, reward: Reward) -> Estimate:
         mean = self.ctmc.long_run_mean
@@ -110,7 +115,7 @@ class CtmcQueries(GraphQueries):
         life = self._reachability.life(self.ctmc.graph.mask(call.within))
         if must_exit and life.may_last_forever:
             return INFINITE
-        return self._combined(call, Reward.VALUE, ONE, life.earned)
+        return self.with_start(call, self._combined(call, Reward.VALUE, ONE, life.earned))
 
     def reach(self, call: MeasureCall, time: Number | None) -> Estimate:
         return self._reachability.reached_by(call, time)

@@ -82,7 +82,7 @@ class PeriodicQueries(GraphQueries):
             most = float(rates.max()) * flow.duration + self._whole.most_impulses(column, Fraction(time))
             return measured(value, self._whole.error(flow, value, max(value, most)), self._whole.method)
 
-        return self._combined(call, reward, Estimate(time), read)
+        return self.with_start(call, self._combined(call, reward, Estimate(time), read))
 
     def long_run(self, call: MeasureCall, reward: Reward) -> Estimate:
         require_known_until(self._graph, math.inf)
@@ -105,7 +105,7 @@ class PeriodicQueries(GraphQueries):
     def until_exit(self, call: MeasureCall, must_exit: bool) -> Estimate:
         assert call.within
         inside, (gain, loss) = self._graph.mask(call.within), self._signed_parts(call.subject)
-        gained = self._earned_within(inside, gain, None)
+        gained = self.with_start(call, self._earned_within(inside, gain, None))
         return difference(gained, self._earned_within(inside, loss, None) if loss[0].any() else ZERO)
 
     def reach(self, call: MeasureCall, time: Number | None) -> Estimate:
