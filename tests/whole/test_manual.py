@@ -92,7 +92,7 @@ def test_examples(run, capsys, monkeypatch, page):
             assert [measure.reason for measure in result.values() if measure.reason] == []
         elif language == "shell":
             printed = output_of(run, text)
-        elif language == "python" and page.name != "architecture.md":  # That page shows pieces of the source.
+        elif language == "python":
             exec(text, variables)
             printed = capsys.readouterr().out
         elif language == "text":
