@@ -43,7 +43,7 @@ class Aggregation:
         chain, total = self.chain, float(source.sum())
         source = source / total
         values = np.zeros(chain.size) if guess is None else np.maximum(guess / total, FLOOR)
-        sweep(chain, source, 1.0, values)
+        sweep(chain.arrays, source, 1.0, values)
         goal = max(tolerance / _MARGIN, _ROUNDING)
         first = _Cycles(chain, source, values, self.most_cycles)
         first.reach(goal)

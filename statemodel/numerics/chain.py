@@ -12,6 +12,8 @@ from statemodel.jit import kernel_if
 SMALL = 600
 _QUICK_PASSES = 8  # More would cost as much as Tarjan's search, which they are to spare.
 
+ChainArrays = tuple[Offsets, Indices, Floats, Floats, Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
@@ -59,6 +61,11 @@ class Chain:
     @property
     def size(self) -> int:
         return len(self.leak)
+
+    @property
+    def arrays(self) -> ChainArrays:
+        """As a kernel takes the chain."""
+        return self.starts, self.sources, self.rates, self.leak, self.exits
 
     @cached_property
     def depth(self) -> int:

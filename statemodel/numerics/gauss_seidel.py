@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from statemodel import progress
-from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets
+from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.jit import kernel
 from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
-from statemodel.numerics.chain import Chain
+from statemodel.numerics.chain import Chain, ChainArrays
 from statemodel.numerics.methods import GAUSS_SEIDEL
 from statemodel.numerics.threads import Helper, checkpoint
 
@@ -78,10 +78,9 @@ class GaussSeidel:
         if pin >= 0:
             remaining[pin] = 0
         so_far, bounds = 1.0, [math.inf] * 8
-        arrays = chain.starts, chain.sources, chain.rates, chain.exits, chain.leak
         for count in range(1, self.most_sweeps):
             checkpoint()
-            leaked, share, ratio = _decay(*arrays, source, strength, pin, weights, remaining)
+            leaked, share, ratio = _decay(chain.arrays, source, strength, pin, weights, remaining)
             strength = leaked if pin >= 0 else 0.0
             # The rest of the series is geometric: in blocks of `count` terms, or term by term.
             by_blocks = so_far / (1 - share) if share < 1 else math.inf
@@ -123,7 +122,7 @@ class _Run:
             self.leaked = dot(values, self.chain.leak)
         self._before[:], self._has_history = values, True
         for _ in range(_SWEEPS_PER_ROUND):
-            self.leaked, self.change = sweep(self.chain, self.source, self.leaked, values)
+            self.leaked, self.change = sweep(self.chain.arrays, self.source, self.leaked, values)
         if not 0 < self.leaked < math.inf:
             raise RangeError
         self._pace.note(self.change)
@@ -132,18 +131,10 @@ class _Run:
 
 @kernel
 def _decay(
-    starts: Offsets,
-    sources: Indices,
-    rates: Floats,
-    exits: Floats,
-    leak: Floats,
-    source: Floats,
-    strength: float,
-    pin: int,
-    weights: Floats,
-    values: Floats,
+    chain: ChainArrays, source: Floats, strength: float, pin: int, weights: Floats, values: Floats
 ) -> tuple[float, float, float]:
     """Apply G. Returns the leak, and the largest ratio of an entry to its weight and to its previous value."""
+    starts, sources, rates, leak, exits = chain
     leaked, share, ratio = 0.0, 0.0, 0.0
     for i in range(len(values)):
         if i != pin:
@@ -160,22 +151,10 @@ def _decay(
     return leaked, share, ratio
 
 
-def sweep(chain: Chain, source: Floats, strength: float, values: Floats) -> tuple[float, float]:
-    """One Gauss-Seidel pass in place. Returns the flow that leaks, and the largest relative change."""
-    return _sweep(chain.starts, chain.sources, chain.rates, chain.exits, chain.leak, source, strength, values)
-
-
 @kernel
-def _sweep(
-    starts: Offsets,
-    sources: Indices,
-    rates: Floats,
-    exits: Floats,
-    leak: Floats,
-    source: Floats,
-    strength: float,
-    values: Floats,
-) -> tuple[float, float]:
+def sweep(chain: ChainArrays, source: Floats, strength: float, values: Floats) -> tuple[float, float]:
+    """One Gauss-Seidel pass in place. Returns the flow that leaks, and the largest relative change."""
+    starts, sources, rates, leak, exits = chain
     leaked, lost, change = 0.0, 0.0, 0.0
     for i in range(len(values)):
         inflow = source[i] * strength

@@ -17,7 +17,28 @@ _OPERATIONS_PER_CALL, _STATES_PER_CALL = 200_000_000, 2_000_000  # Ctrl-C is not
 _WORTH_DISSECTING = 500  # Operations for each state. Fewer take less time than a better order takes to find.
 _LEAF = 24  # A piece of so few states is not split.
 
-Pattern = tuple[Offsets, Indices, Offsets, Indices]  # Starts and neighbours, of the incoming and the outgoing edges.
+# The starts and the neighbours, of the incoming and of the outgoing edges. An order counts edges in both directions.
+Pattern = tuple[tuple[Offsets, Indices], tuple[Offsets, Indices]]
+
+
+class Order(NamedTuple):
+    """In which the states are eliminated."""
+
+    states: Indices  # The one that goes at each step.
+    steps: Indices  # The inverse of that.
+    parents: Indices  # The elimination tree, by step.
+    starts: Offsets  # Of each step's entries in the factors.
+    operations: float
+
+
+class Factors(NamedTuple):
+    """By step. The entries of each are those of the later steps that it is joined to when its turn comes."""
+
+    starts: Offsets
+    later: Indices
+    onward: Floats  # The probabilities of where the state goes next.
+    inward: Floats  # The rates into it.
+    pivots: Floats
 
 
 class SparseElimination(Elimination):
@@ -26,45 +47,35 @@ class SparseElimination(Elimination):
     def __init__(self, chain: Chain, most_operations: float, dissect: bool) -> None:
         super().__init__(chain)
         outgoing, size = chain.reversed(), chain.size
-        pattern: Pattern = (chain.starts, chain.sources, outgoing.starts, outgoing.sources)
-        best = plan(pattern, np.arange(size - 1, -1, -1, dtype=np.int32), most_operations)
+        pattern = (chain.starts, chain.sources), (outgoing.starts, outgoing.sources)
+        best = _affordable(pattern, np.arange(size - 1, -1, -1, dtype=np.int32), most_operations)
         if dissect and (best is None or best.operations > _WORTH_DISSECTING * size):
             progress.report("sparse-gth: ordering the states")
             limit = best.operations if best else most_operations
-            if (order := nested_dissection(pattern, limit)) is not None:
-                best = plan(pattern, order, limit) or best
+            if (order := _nested_dissection(pattern, limit)) is not None:
+                best = _affordable(pattern, order, limit) or best
         if best is None:
             raise UnsolvedError("sparse-gth would need too much time or memory")
-        self._order, entries = best.order, int(best.starts[-1])
-        later = _fill_pattern(*pattern, best.order, best.steps, best.parents, best.starts)
-        self._factors = (best.starts, later, np.empty(entries), np.empty(entries), np.empty(size))
-        rows = (outgoing.rates, chain.leak[best.order], best.order, best.steps, best.parents)
-        scratch = (best.starts[:-1].copy(), np.zeros(size), np.empty(size, np.int32), np.empty(size, np.int32))
-        arguments, step = (*pattern, *rows, *self._factors, *scratch), 0
+        self._states, entries = best.states, int(best.starts[-1])
+        later = _fill_pattern(pattern, best)
+        self._factors = Factors(best.starts, later, np.empty(entries), np.empty(entries), np.empty(size))
+        scratch = best.starts[:-1].copy(), np.zeros(size), np.empty(size, np.int32), np.empty(size, np.int32)
+        leak, step = chain.leak[best.states], 0
         while step < size:
             progress.report(f"sparse-gth: {size - step:,} states left")
-            step = _eliminate(*arguments, step)
+            step = _eliminate(pattern, outgoing.rates, leak, best, self._factors, scratch, step)
 
     def substitute(self, source: Floats) -> Floats:
-        return _substitute(*self._factors, self._order, source)
+        return _substitute(self._factors, self._states, source)
 
 
 @kernel
-def _fill_pattern(
-    in_starts: Offsets,
-    sources: Indices,
-    out_starts: Offsets,
-    targets: Indices,
-    order: Indices,
-    steps: Indices,
-    parents: Indices,
-    starts: Offsets,
-) -> Indices:
-    """For each step, the later steps that it is joined to when its turn comes."""
+def _fill_pattern(pattern: Pattern, chosen: Order) -> Indices:
+    order, steps, parents, starts, _ = chosen
     later, ends, marks = np.empty(starts[-1], np.int32), starts[:-1].copy(), np.empty(len(order), np.int32)
     for k in range(len(order)):
         marks[k] = k
-        for edge_starts, neighbours in ((in_starts, sources), (out_starts, targets)):
+        for edge_starts, neighbours in pattern:
             for edge in range(edge_starts[order[k]], edge_starts[order[k] + 1]):
                 j = steps[neighbours[edge]]
                 while j < k and marks[j] != k:
@@ -76,36 +87,28 @@ def _fill_pattern(
 
 @kernel
 def _eliminate(
-    in_starts: Offsets,
-    sources: Indices,
-    out_starts: Offsets,
-    targets: Indices,
+    pattern: Pattern,
     rates: Floats,
     leak: Floats,
-    order: Indices,
-    steps: Indices,
-    parents: Indices,
-    starts: Offsets,
-    later: Indices,
-    onward: Floats,
-    inward: Floats,
-    pivots: Floats,
-    ends: Offsets,
-    row: Floats,
-    marks: Indices,
-    stack: Indices,
+    chosen: Order,
+    factors: Factors,
+    scratch: tuple[Offsets, Floats, Indices, Indices],
     k: int,
 ) -> int:
     """Route each row through the states eliminated before it, from step `k` on; returns the next step.
 
-    `onward` and `leak` become the probabilities of where a state goes next, and `inward` the rates into it.
+    `rates` are those of the outgoing edges. `leak` becomes the probability that a state leaks next.
     """
+    out_starts, targets = pattern[1]
+    order, steps, parents, _, _ = chosen
+    starts, later, onward, inward, pivots = factors
+    ends, row, marks, stack = scratch
     size, operations = len(order), 0
     while k < size and operations < _OPERATIONS_PER_CALL:
         marks[k], top = k, size
         for edge in range(out_starts[order[k]], out_starts[order[k] + 1]):
             row[steps[targets[edge]]] = rates[edge]
-        for edge_starts, neighbours in ((in_starts, sources), (out_starts, targets)):
+        for edge_starts, neighbours in pattern:
             for edge in range(edge_starts[order[k]], edge_starts[order[k] + 1]):
                 j, climbed = steps[neighbours[edge]], 0
                 while j < k and marks[j] != k:
@@ -135,9 +138,8 @@ def _eliminate(
 
 
 @kernel
-def _substitute(
-    starts: Offsets, later: Indices, onward: Floats, inward: Floats, pivots: Floats, order: Indices, source: Floats
-) -> Floats:
+def _substitute(factors: Factors, order: Indices, source: Floats) -> Floats:
+    starts, later, onward, inward, pivots = factors
     size = len(order)
     values, result = np.empty(size), np.empty(size)
     for k in range(size):
@@ -153,41 +155,24 @@ def _substitute(
     return result
 
 
-class Plan(NamedTuple):
-    order: Indices  # The state that is eliminated at each step.
-    steps: Indices  # Its inverse.
-    parents: Indices  # The elimination tree, by step.
-    starts: Offsets  # Of each step's entries in the factors.
-    operations: float
-
-
-def plan(pattern: Pattern, order: Indices, most_operations: float) -> Plan | None:
-    """What elimination in this order would cost, with edges counted in both directions; None if too much."""
+def _affordable(pattern: Pattern, order: Indices, most_operations: float) -> Order | None:
     steps = np.empty_like(order)
     steps[order] = np.arange(len(order), dtype=np.int32)
     parents, starts = np.empty(len(order), np.int32), np.zeros(len(order) + 1, np.int64)
-    operations = _count_fill(*pattern, order, steps, parents, starts, most_operations)
-    return None if operations < 0 else Plan(order, steps, parents, np.cumsum(starts, out=starts), operations)
+    operations = _count_fill(pattern, order, steps, parents, starts, most_operations)
+    return None if operations < 0 else Order(order, steps, parents, np.cumsum(starts, out=starts), operations)
 
 
 @kernel
 def _count_fill(
-    in_starts: Offsets,
-    sources: Indices,
-    out_starts: Offsets,
-    targets: Indices,
-    order: Indices,
-    steps: Indices,
-    parents: Indices,
-    counts: Offsets,
-    most_operations: float,
+    pattern: Pattern, order: Indices, steps: Indices, parents: Indices, counts: Offsets, most_operations: float
 ) -> float:
     """Row k of the factors is what its neighbours reach by climbing the elimination tree. Gives -1 past the limits."""
     marks = np.empty(len(order), np.int32)
     entries, operations = 0, 0.0
     for k in range(len(order)):
         parents[k], marks[k] = -1, k
-        for starts, neighbours in ((in_starts, sources), (out_starts, targets)):
+        for starts, neighbours in pattern:
             for edge in range(starts[order[k]], starts[order[k] + 1]):
                 j = steps[neighbours[edge]]
                 while j < k and marks[j] != k:
@@ -203,13 +188,12 @@ def _count_fill(
     return operations
 
 
-def nested_dissection(pattern: Pattern, most_operations: float) -> Indices | None:
+def _nested_dissection(pattern: Pattern, most_operations: float) -> Indices | None:
     """George's ordering: a middle level of a breadth-first search splits each piece, and is eliminated after it.
 
     Gives None as soon as a separator is too large to eliminate within the limit.
     """
-    in_starts, _, out_starts, _ = pattern
-    degrees = np.diff(in_starts) + np.diff(out_starts)
+    degrees = np.diff(pattern[0][0]) + np.diff(pattern[1][0])
     # A hub, such as the state that every repair leads to, would put all the others on two levels.
     is_hub = degrees > 20 + 10 * degrees.mean()
     order = np.argsort(is_hub, kind="stable").astype(np.int32)
@@ -219,28 +203,19 @@ def nested_dissection(pattern: Pattern, most_operations: float) -> Indices | Non
     pending = np.empty((len(order) + 1, 2), np.int64)
     pending[0], waiting = (0, count), 1
     while waiting > 0:
-        waiting = _dissect(*pattern, order, piece, levels, queue, pending, waiting, (1.5 * most_operations) ** (1 / 3))
+        waiting = _dissect(pattern, order, piece, levels, queue, pending, waiting, (1.5 * most_operations) ** (1 / 3))
     return order if waiting == 0 else None
 
 
 @kernel
-def _levels(
-    in_starts: Offsets,
-    sources: Indices,
-    out_starts: Offsets,
-    targets: Indices,
-    piece: Indices,
-    levels: Indices,
-    queue: Indices,
-    first: int,
-) -> int:
+def _levels(pattern: Pattern, piece: Indices, levels: Indices, queue: Indices, first: int) -> int:
     """Search from `queue[first]` within its piece; returns where the queue ends."""
     label, head, end = piece[queue[first]], first, first + 1
     levels[queue[first]] = 0
     while head < end:
         state = queue[head]
         head += 1
-        for starts, neighbours in ((in_starts, sources), (out_starts, targets)):
+        for starts, neighbours in pattern:
             for edge in range(starts[state], starts[state + 1]):
                 other = neighbours[edge]
                 if piece[other] == label and levels[other] < 0:
@@ -252,10 +227,7 @@ def _levels(
 
 @kernel
 def _dissect(
-    in_starts: Offsets,
-    sources: Indices,
-    out_starts: Offsets,
-    targets: Indices,
+    pattern: Pattern,
     order: Indices,
     piece: Indices,
     levels: Indices,
@@ -278,7 +250,7 @@ def _dissect(
             if levels[order[k]] < 0:
                 queue[end] = order[k]
                 pending[waiting + parts, 0] = end
-                end = _levels(in_starts, sources, out_starts, targets, piece, levels, queue, end)
+                end = _levels(pattern, piece, levels, queue, end)
                 pending[waiting + parts, 1] = end
                 parts += 1
         if parts > 1:
@@ -291,7 +263,7 @@ def _dissect(
         for k in range(first, last):
             levels[order[k]] = -1
         queue[first] = queue[last - 1]
-        _levels(in_starts, sources, out_starts, targets, piece, levels, queue, first)
+        _levels(pattern, piece, levels, queue, first)
         middle = max(1, min(levels[queue[(first + last) // 2]], levels[queue[last - 1]] - 1))
         kept, separated = first, last
         for k in range(first, last):

@@ -140,8 +140,7 @@ class Finding(NamedTuple):
 
 
 def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -> Finding:
-    if not (varied and (goal.objective or (goal.targets and len(varied) == 1))):
-        raise ValueError("give a target and one parameter to vary, or something to minimize or maximize and any number")
+    """With no objective there must be a target, and only one parameter to vary."""
     if goal.objective:
         origin = origin_of("--maximize" if goal.is_maximum else "--minimize")
         require_number_for_the_model(job, goal.objective, origin)

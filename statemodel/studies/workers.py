@@ -135,8 +135,7 @@ class _Cluster(Workers):
 
 @contextmanager
 def started(jobs: int, scheduler: str | None) -> Iterator[Workers]:
-    if jobs < 0 or (scheduler and jobs != 1):
-        raise ValueError("give either a scheduler or a number of jobs, which is 0 for one on each core")
+    """A scheduler's workers, or else so many local ones: 0 gives one for each core."""
     count = jobs or os.cpu_count() or 1
     workers = _Cluster(scheduler) if scheduler else _Processes(count) if count > 1 else Workers()
     try:
