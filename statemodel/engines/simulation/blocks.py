@@ -1,5 +1,6 @@
 """A block of a reliability block diagram as a model with rules, which the simulator runs like any other."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 from fractions import Fraction
@@ -8,7 +9,7 @@ from itertools import combinations
 from statemodel import limits
 from statemodel.diagnostics import ModelError, command, error, option
 from statemodel.model import numbers
-from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby
+from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import (
     TRUTH_NAMES,
@@ -29,7 +30,8 @@ from statemodel.model.units import Unit
 # The values of a `constant` block. It counts as working until it is tried, so no structure fails before its time.
 _CHANCE_NAMES = ("untried", "works", "failed")
 _WORKS, _FAILED = _CHANCE_NAMES.index("works"), _CHANCE_NAMES.index("failed")
-_DEEPEST = 250  # Of a network's condition. Python's stack must hold three frames for each level.
+_DEEPEST = 250  # Of a block's condition. Python's stack must hold three frames for each level.
+_MEMORIES_IN_A_WARM_UP = 3  # Two like elements then keep e^-6 of their being in step.
 
 
 def as_rules(block: Block, time_unit: Unit) -> Description:
@@ -37,6 +39,28 @@ def as_rules(block: Block, time_unit: Unit) -> Description:
     translation = _Translation(block, time_unit)
     translation.model.state_set("up", translation.up(block))
     return replace(translation.model.build(), copies=tuple(translation.copies))
+
+
+def warm_up(block: Block) -> float:
+    """The time in which like repairable elements, which all start new together, fall out of step.
+
+    With narrow laws that takes many cycles, and until then they fail together too often. The phase of a renewal process
+    whose cycle has the mean T and the variance V is forgotten at the rate 2π²V/T³. Where a life has several elements,
+    each is taken for the whole.
+    """
+    copied = set(blocks_in([each for each in blocks_in(block) if isinstance(each, Copy)]))
+    cycles = Counter[tuple[Law, Law]]()
+    for unit in (each for each in blocks_in(block) if isinstance(each, Repairable)):
+        for life in blocks_in(unit):
+            if isinstance(life, Life) and life.law.name != "exponential":
+                cycles[life.law, unit.repair.law] += 2 if unit in copied else 1
+    memories = [0.0]
+    for laws in (laws for laws, count in cycles.items() if count > 1):
+        moments = [law.moments() for law in laws]
+        cycle = sum(mean for mean, _ in moments)
+        if (variation := sum(spread * (mean / cycle) ** 2 for mean, spread in moments)) > 0:
+            memories.append(cycle / (2 * math.pi**2 * variation))
+    return _MEMORIES_IN_A_WARM_UP * max(memories)
 
 
 class _Translation:
@@ -55,6 +79,8 @@ class _Translation:
             self._shared[block] = self._added(block, name or self._new_name(block))
             if len(self.model.components) > limits.SIMULATED_ELEMENTS:
                 raise self._too_large(f"it has more than {limits.SIMULATED_ELEMENTS:,} elements")
+            if self._shared[block].depth > _DEEPEST:
+                raise self._too_large("it has too many levels, or a network with too many nodes")
         return self._shared[block]
 
     def _new_name(self, block: Block) -> str:
@@ -121,8 +147,6 @@ class _Translation:
             for a, b in combinations(neighbours, 2):
                 join(a, b, self.model.operation("and", neighbours[a], neighbours[b]))
         source, target = block.terminals
-        if links[source][target].depth > _DEEPEST:
-            raise self._too_large("a network in it has too many nodes")
         return links[source][target]
 
     def _standby(self, block: Standby, name: str) -> Expression:

@@ -11,7 +11,7 @@ from statemodel import progress
 from statemodel.diagnostics import Diagnostic, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.results import Evaluated, Missing, unevaluated
-from statemodel.engines.simulation.blocks import as_rules
+from statemodel.engines.simulation.blocks import as_rules, warm_up
 from statemodel.engines.simulation.estimators import Estimator, Estimators
 from statemodel.engines.simulation.experiments import Experiment, Observation
 from statemodel.engines.simulation.intervals import Interval
@@ -177,7 +177,7 @@ class _Study(ExitStack):
         block = call.subject if isinstance(call, BlockCall) else None
         if block not in self.parts:
             model = as_rules(block, self._model.time_unit) if block else self._model
-            self.parts[block] = Estimators(model, self._request.confidence)
+            self.parts[block] = Estimators(model, self._request.confidence, warm_up(block) if block else 0.0)
         return self.parts[block]
 
 

@@ -41,15 +41,16 @@ class Estimator(NamedTuple):
 class Estimators:
     """Those of one model, which share their runs. Each is asked for by `of` before the runs `begin`."""
 
-    def __init__(self, model: Description, confidence: float) -> None:
-        self.model, self._confidence = model, confidence
+    def __init__(self, model: Description, confidence: float, warm_up: float) -> None:
+        """`warm_up` is a time before which the long run is known not to begin."""
+        self.model, self._confidence, self._warm_up = model, confidence, warm_up
         self.channels: list[Channel] = []
         self._outside: dict[Expression, Expression] = {}
 
     def begin(self, simulator: Simulator, needs: Collection[Observation]) -> None:
         lives = {each for each in needs if each.reading is Reading.LIFE}
         self.horizons = Horizons(simulator, {each for each in needs if each.time is not None})
-        self.long_run = LongRunTest(simulator, {each for each in needs if each.time is None} - lives)
+        self.long_run = LongRunTest(simulator, {each for each in needs if each.time is None} - lives, self._warm_up)
         self.life_test = LifeTest(simulator, lives)
         self.experiments: list[Experiment] = [self.horizons, self.long_run, self.life_test]
 

@@ -20,6 +20,7 @@ _PILOT_EVENTS, _EVENTS_IN_A_RUN = 20_000, 1000
 _MEANS_IN_A_RUN, _SHARE_FOR_SLOW_RULES = 20, 0.05
 # And it must last this many cycles of a clock, of a calendar or of an excursion.
 _CYCLES = 8
+_WARM_UP_SHARE = 0.25  # Of a run.
 # The runs that try a new length, and the fewest that a length must leave room for.
 _TRIAL_RUNS, _LEAST_RUNS = 20, 50
 _GROWTH, _LEAST_GROWTH = 4, 1.5
@@ -35,18 +36,24 @@ _ROUNDING = 1e-9  # Of a time that is the sum of many.
 
 
 class LongRunTest(Experiment):
-    """The first quarter of a run is not counted. The rest is put off by chance, lest it keep step with fixed times."""
+    """The warm-up of a run is not counted. The rest is put off by chance, lest it keep step with fixed times."""
 
     _first_runs = _TRIAL_RUNS
 
-    def __init__(self, simulator: Simulator, observations: Collection[Observation]) -> None:
+    def __init__(self, simulator: Simulator, observations: Collection[Observation], warm_up: float) -> None:
         super().__init__(simulator, observations)
         self._observations, self._length, self._wanted_length = observations, 0.0, 0.0
         self._rules = [simulator.model.rules[number] for number in self.cone.rules]
         schedule = schedule_of(self._rules)
         self._period = float(schedule.cycle[-1].time) if schedule.cycle else 0.0
         lag = max((simulator.channels[each.channel].lag for each in observations), default=0.0)
-        self._shortest = _CYCLES * max(float(schedule.start), self._period / 2, lag)
+        self._shortest, self._why_no_shorter = max(
+            (
+                _CYCLES * max(float(schedule.start), self._period / 2, lag),
+                "the calendar or the mission time reaches further",
+            ),
+            (warm_up / _WARM_UP_SHARE, "like elements that start together are still in step"),
+        )
         self._excursions: list[Excursion] = []
         self._timers = _TimerDrift(simulator, self.cone)
         self._doubt = ""  # Why the present runs say nothing of the long run.
@@ -56,7 +63,7 @@ class LongRunTest(Experiment):
     @property
     def window(self) -> tuple[float, float]:
         """The times that a run counts, before they are put off."""
-        start, half = self._length / 4, 3 * self._length / 8
+        start, half = _WARM_UP_SHARE * self._length, (1 - _WARM_UP_SHARE) * self._length / 2
         if 0 < self._period <= 2 * half:
             half = math.ceil(half / self._period) * self._period
         return start, start + 2 * half
@@ -134,7 +141,7 @@ class LongRunTest(Experiment):
         timers = [(found.ages[clocks[n]], rules[n].event) for n in self.cone.rules if clocks[n] >= 0]
         age, oldest = max(timers, default=(0.0, ""))
         if length < self._shortest:
-            self._refuse("the calendar or the mission time reaches further", self._shortest)
+            self._refuse(self._why_no_shorter, self._shortest)
         elif 2 * _CYCLES * age > length:  # On average, a clock is half way through its cycle.
             self._refuse(f"`{oldest}` is too slow", _GROWTH * length)
         else:

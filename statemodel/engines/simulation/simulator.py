@@ -19,7 +19,7 @@ from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Constant, Element, EventRate, Expression, Operation, Variable, walk
 from statemodel.model.schedule import Due, Instant, schedule_of
-from statemodel.statespace.compiled.rule_code import NativeFunction, successor_code
+from statemodel.statespace.compiled.rule_code import native_function, successor_code
 from statemodel.statespace.compiled.successors import outcome_count
 from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.layout import Layout
@@ -183,7 +183,7 @@ class Simulator(ExitStack):
     def _compiled(self, group: Sequence[int]) -> int:
         rules = [(number, self._interpreter.model.rules[number]) for number in group]
         code, _ = successor_code(self.model.components, rules, self._layout, is_tagged=True)
-        return self.enter_context(NativeFunction(code)).address
+        return self.enter_context(native_function(code))
 
     def _calendar(self) -> dict[str, Any]:
         """The calendar's fields of the program."""

@@ -2,7 +2,8 @@
 
 import ctypes
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import llvmlite.binding as llvm
 
@@ -22,28 +23,19 @@ _SMALL_FORMULA = 8  # Up to this many terms it is cheaper to compute in each rul
 _PARAMETERS = "ptr noalias %state, ptr noalias %targets, ptr noalias %rates, ptr noalias %fired"
 
 
-class NativeFunction:
-    """The function `entry` of some code. Its address is valid while this object lives."""
-
-    def __init__(self, code: str) -> None:
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        level = 1 if len(code) < _OPTIMISED_CHARACTERS else 0
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=level, jit=True)
-        self._context = llvm.create_context()
-        module = llvm.parse_assembly(code, self._context)
+@contextmanager
+def native_function(code: str) -> Iterator[int]:
+    """The address of the code's function `entry`, which is valid within the context."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    level = 1 if len(code) < _OPTIMISED_CHARACTERS else 0
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=level, jit=True)
+    with llvm.create_context() as context:
+        module = llvm.parse_assembly(code, context)
         module.verify()
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("entry")
-
-    def __enter__(self) -> "NativeFunction":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        # The engine owns the module, which must go before its context.
-        self._engine.close()
-        self._context.close()
+        with llvm.create_mcjit_compiler(module, machine) as engine:  # It owns the module, which must go first.
+            engine.finalize_object()
+            yield engine.get_function_address("entry")
 
 
 def evaluate(layout: Layout, expression: Expression, packed: Words, values: Floats) -> float:
@@ -51,11 +43,11 @@ def evaluate(layout: Layout, expression: Expression, packed: Words, values: Floa
     code, rounding = expression_code(expression, layout)
     signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
     step = 1 + _TERMS_PER_CALL // expression.size
-    with NativeFunction(code) as function:
+    with native_function(code) as address:
         for first in range(0, len(packed), step):
             progress.report(f"evaluating over the states: {first / len(packed):.0%}")
             states = packed[first : first + step]
-            signature(function.address)(states.ctypes.data, values[first:].ctypes.data, len(states))
+            signature(address)(states.ctypes.data, values[first:].ctypes.data, len(states))
     return rounding
 
 

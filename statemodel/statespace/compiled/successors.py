@@ -18,7 +18,7 @@ from statemodel.arrays import ROUNDOFF, Words
 from statemodel.jit import callback, kernel
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.expressions import Constant, Operation, Variable
-from statemodel.statespace.compiled.rule_code import NativeFunction, successor_code
+from statemodel.statespace.compiled.rule_code import native_function, successor_code
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
 
@@ -61,7 +61,7 @@ class SuccessorFunction(ExitStack):
 
     def _compiled(self, model: Description, rules: Sequence[tuple[int, Rule]]) -> tuple[int, float]:
         code, rounding = successor_code(model.components, rules, self._layout)
-        return self.enter_context(NativeFunction(code)).address, rounding
+        return self.enter_context(native_function(code)), rounding
 
     def _add_consequences(self, interpreter: Interpreter) -> None:
         model, layout = interpreter.model, self._layout

@@ -121,6 +121,14 @@ def test_blocks_that_are_tested_together_fail_together(load):
     assert_holds(model, [1 + 2 * math.expm1(-x) / x - math.expm1(-2 * x) / (2 * x)])
 
 
+def test_like_elements_with_narrow_laws_are_not_averaged_while_in_step(load):
+    model = load("block S = parallel(copies(3, repairable(normal(100, 3), fixed(10))))", ["unavailability(S)"])
+    (row,) = model.simulate(max_events=3e5).rows
+    assert row["value"] is None and "still in step" in row["remark"]
+    (row,) = model.simulate(confidence=0.9999, max_events=5e6).rows
+    assert 0.7 / 11**3 < row["low"] <= 1 / 11**3 <= row["high"] < 1.3 / 11**3
+
+
 def test_a_repair_that_ends_as_another_block_fails_leaves_no_outage(load):
     text = "block S = parallel(repairable(fixed(3), fixed(7)), repairable(fixed(2), fixed(1)))"
     assert load(text, ["reliability(S, 4)"]).simulate(**OPTIONS).rows[0]["value"] == 1
