@@ -67,7 +67,8 @@ class Analysis:
         model = self.model if measures is None else replace(self.model, measures=tuple(measures))
         blocks = partial(block_queries, model.time_unit, model.phases, methods)
         task = Task(model, times, tolerance, methods, self.explore, blocks, self.graphs.guesses)
-        answer = chosen(model, SOLVERS).solve(task)
+        solver = chosen(model, SOLVERS)
+        answer = solver.solve(task, solver.queries)
         warnings = [*model.warnings, *answer.warnings]
         if not model.measures:
             warnings.append(no_measures(model))
@@ -85,6 +86,7 @@ class Analysis:
         """One simulated run."""
         from statemodel.engines.simulation.estimation import history
 
+        self.require_states()
         return history(self.model, until, seed, limit)
 
     def formulas(self, solution: Solution, request: "FormulaRequest") -> "Derivation":

@@ -9,7 +9,7 @@ from statemodel.diagnostics import Diagnostic, ModelError, command
 from statemodel.engines.ctmc.queries import CtmcQueries
 from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.solving import Answer, Task, solve_graph
+from statemodel.engines.solving import Answer, GraphSolver, Task, solve_graph
 from statemodel.model.description import Description
 from statemodel.model.expressions import CurveCall, walk
 
@@ -58,40 +58,46 @@ class Engine:
         return all(feature in self.supports for feature in features(model))
 
 
+def _on_one_graph(task: Task, queries: GraphSolver) -> Answer:
+    return solve_graph(task, task.explore(expanded(task.model)), queries)
+
+
+def _by_phases(task: Task, queries: GraphSolver) -> Answer:
+    from statemodel.engines.phase_type.refinement import solve_by_phases
+
+    return solve_by_phases(task, queries)
+
+
 @dataclass(frozen=True)
 class Solver(Engine):
     """An engine that gives each measure as a number with an error."""
 
     purpose: str = field(default="solve it", init=False)
-    solve: Callable[[Task], Answer]
+    queries: GraphSolver  # Its answers on one graph.
+    solve: Callable[[Task, GraphSolver], Answer] = _on_one_graph
 
 
-def _ctmc(task: Task) -> Answer:
-    return solve_graph(task, task.explore(expanded(task.model)), CtmcQueries)
+@dataclass(frozen=True)
+class Shortcut(Engine):
+    """A quicker way to what the CTMC solver gives, for the models that it would get."""
+
+    def can_answer(self, model: Description) -> bool:
+        return super().can_answer(model) and chosen(model, SOLVERS) is CTMC
 
 
-def _periodic(task: Task) -> Answer:
-    return solve_graph(task, task.explore(expanded(task.model)), periodic_queries)
-
-
-def _phase_type(task: Task) -> Answer:
-    from statemodel.engines.phase_type.refinement import solve_by_phases
-
-    return solve_by_phases(task, periodic_queries)
-
-
+CTMC = Solver(ANY_MEASURE, CtmcQueries)
 # The first that supports a model solves it, so the exact ones come before those that approximate.
 SOLVERS = [
-    Solver(ANY_MEASURE, _ctmc),
-    Solver(ANY_MEASURE | Feature.CALENDAR, _periodic),
-    Solver(ANY_MEASURE | ANY_TIMING, _phase_type),
+    CTMC,
+    Solver(ANY_MEASURE | Feature.CALENDAR, periodic_queries),
+    Solver(ANY_MEASURE | ANY_TIMING, periodic_queries, _by_phases),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))
 SIMULATION = Engine("simulate it", ANY_TIMING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES)
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 EQUATIONS = Engine("give its equations", ANY_MEASURE)
-BATCHED = Engine("solve many points at once", Feature.NO_STATES)
-ADJOINT = Engine("differentiate it exactly", NOTHING)
+BATCHED = Shortcut("solve many points at once", Feature.NO_STATES)
+ADJOINT = Shortcut("differentiate it exactly", NOTHING)
 
 _AnEngine = TypeVar("_AnEngine", bound=Engine)
 

@@ -15,7 +15,7 @@ from statemodel.arrays import ROUNDOFF, Floats, Mask, rows_of
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.model.estimate import Estimate, apply, measured, quotient
-from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.accuracy import UNDERFLOW, UnsolvedError
 from statemodel.statespace.graph import Graph
 
 _STEPS = 5000  # Of the search, which then makes do with the paths that it has.
@@ -117,7 +117,7 @@ def _cheapest(graph: Graph, up: Mask) -> Iterator[Path]:
 
     roots = [state for state in reversed(range(len(graph.initial))) if up[state] and distances[state] < math.inf]
     for state, weight in zip(roots, _departures(graph, up, roots), strict=True):
-        extend((state,), -math.log(max(weight, 1e-300)))
+        extend((state,), -math.log(max(weight, UNDERFLOW)))
     for _ in range(_STEPS):
         if not pending:
             return
@@ -139,6 +139,6 @@ def _costs(graph: Graph, up: Mask) -> Floats:
     costs = np.ones(len(targets))
     if not graph.jumps:
         totals = np.bincount(sources, graph.rates, graph.size)
-        costs = np.maximum(np.log(totals[sources]) - np.log(graph.rates), 1e-300)  # A sparse matrix may drop a 0.
+        costs = np.maximum(np.log(totals[sources]) - np.log(graph.rates), UNDERFLOW)  # A sparse matrix may drop a 0.
     costs[(targets < len(graph.initial)) & up[targets] | ~up[sources]] = math.inf
     return costs

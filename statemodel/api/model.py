@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, Unpack
 
 from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
-from statemodel.analysis.engines import STATE_GRAPH
 from statemodel.analysis.graphs import Graphs
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.api.arguments import (
@@ -97,7 +96,7 @@ class _Parameters(dict[str, Any]):
     def _refuse(self, *arguments: object, **named: object) -> NoReturn:
         raise TypeError("a model never changes; with_parameters gives a copy with other values")
 
-    __setitem__ = update = __ior__ = _refuse
+    __setitem__ = __delitem__ = __ior__ = update = setdefault = pop = popitem = clear = _refuse
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
         return dict, (dict(self),)
@@ -246,7 +245,7 @@ class Model:
             raise ArgumentError(f"{option('--until')} goes with {option('--trace')}")
         if max_events is None:
             max_events = limits.TRACED_EVENTS if trace else limits.DEFAULT_EVENTS
-        seed, events = whole_number("--seed", seed, 0), whole_number("--max-events", int(max_events), 1)
+        seed, events = whole_number("--seed", seed, 0), whole_number("--max-events", max_events // 1, 1)
         analysis = self._analysis(measures)
         model, grid = analysis.model, _curve_times(times, analysis.model)
         if trace:
@@ -402,6 +401,8 @@ class Model:
         from statemodel.analysis.check import review
 
         limit, analysis = whole_number("--limit", limit, 1), self._analysis(None, max_states)
+        if not analysis.model.is_diagram:
+            analysis.require_states()
         found, diagrams = review(analysis.graph), _diagrams(analysis, block, at)
         remarks = dict.fromkeys([*found.warnings, *(each for diagram in diagrams for each in diagram.warnings)])
         return Findings((found._replace(warnings=tuple(remarks)), diagrams), limit, self._files)
@@ -630,7 +631,7 @@ def drawn(
 ) -> list[Diagnostic]:
     """Draw the named block, or else the model's states, or else all its diagrams. Returns what to say of it."""
     analysis, working = model._analysis_with_set(up, max_states)
-    if not block and STATE_GRAPH.can_answer(analysis.model):
+    if not (block or analysis.model.is_diagram):
         graph = StateGraph(ShownGraph(analysis, fold_phases), working, model._files)
         return draw_graph(graph, path, connectors, labels, depth, most_probable, group_by, at)
     if most_probable or group_by or up:

@@ -141,8 +141,8 @@ def unevaluated(measure: Measure, model: Description, times: Sequence[Number]) -
 def float_error(estimate: Estimate) -> float:
     if isinstance(estimate.value, float):
         return 0.0
-    tiny = abs(estimate.nearest) < 1e-300 and estimate.value != 0
-    rounding = 1e-300 if tiny else float(abs(Fraction(estimate.value) - Fraction(estimate.nearest)))
+    tiny = abs(estimate.nearest) < UNDERFLOW and estimate.value != 0
+    rounding = UNDERFLOW if tiny else float(abs(Fraction(estimate.value) - Fraction(estimate.nearest)))
     return rounded_error(estimate.error + rounding)
 
 
@@ -150,5 +150,5 @@ def rounded_error(error: float) -> float:
     if not error:
         return 0.0
     # Two digits are all that an estimate deserves; they are rounded up.
-    unit = 10.0 ** (math.floor(math.log10(max(error, 1e-300))) - 1)
+    unit = 10.0 ** (math.floor(math.log10(max(error, UNDERFLOW))) - 1)
     return float(f"{math.ceil(error / unit * (1 + 1e-12)) * unit:.1e}")

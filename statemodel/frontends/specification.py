@@ -195,6 +195,10 @@ class DataSpecification(Specification):
     parameters: Mapping[str, Node] = field(default_factory=dict)  # With their values, from `parse_value`.
     time_unit: Unit = HOUR
 
+    # True if `build` uses parameters only as the resolver's expressions, and never takes the number out of one. Only
+    # then can a study put other values into the model that was built, or differentiate it.
+    keeps_parameters: ClassVar[bool] = False
+
     @abstractmethod
     def build(self, model: ModelBuilder, resolver: Resolver) -> None:
         """Add the components, rules and sets. The resolver knows the parameters, and turns nodes into expressions."""
@@ -213,6 +217,8 @@ class DataSpecification(Specification):
             work.declare(word, partial(work.parameter, Definition("param", word, value, "")))
         work.settle()
         self.build(work.builder, work.resolver)
+        if not self.keeps_parameters:
+            work.builder.sizing.update(self.parameters)
         work.name_contents()
         for each in given:
             work.declare(each.name, partial(work.measure, each))
@@ -324,7 +330,8 @@ class Elaboration:
         return self.resolver
 
     def add_further_measure(self, node: Node) -> None:
-        resolver = self.resolver_for(node, is_set=(node.kind, node.text) == ("call", "probability"))
+        function = MEASURE_FUNCTIONS.get(node.text) if node.kind == "call" else None
+        resolver = self.resolver_for(node, is_set=bool(function and function.takes_a_set))
         definition = Definition("measure", Word("word", node.span.source.text, node.span), node, "")
         self.builder.measures.append(measure_of(resolver, definition)[1])
 

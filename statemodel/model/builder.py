@@ -1,4 +1,4 @@
-"""The one way to make a model description. Every front end ends here, and so do the chains that engines make."""
+"""The one way to make a model description. Every front end ends here, and so do the chains made for blocks."""
 
 import re
 from collections import Counter
@@ -122,7 +122,11 @@ class ModelBuilder:
     ) -> Variable:
         """Its values are whole numbers, or names; `TRUTH_NAMES` makes it a condition."""
         span = span or self.span
+        if any(each.name == name for each in self.components):
+            raise error(f"the component `{name}` is declared twice", span)
         if isinstance(values, range):
+            if values.step != 1:
+                raise error(f"the values of `{name}` must follow each other without gaps", span)
             component = Component(name, values.start, values.stop - 1, 0, (), "", span)
         else:
             component = Component(name, 0, len(values) - 1, 0, tuple(values), "", span)

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import ClassVar
 
 import pytest
 
@@ -9,7 +10,6 @@ import statemodel
 from statemodel.analysis import analysis, graphs
 from statemodel.analysis.engines import NOTHING, SOLVERS, Solver
 from statemodel.engines.ctmc.queries import CtmcQueries
-from statemodel.engines.solving import solve_graph
 from statemodel.model.estimate import Estimate
 from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.queries import Accumulated, Reward
@@ -42,25 +42,31 @@ def test_a_new_measure_is_one_entry(monkeypatch):
 class TwoStates(CtmcQueries):
     """The long run of a chain of two states, exactly."""
 
+    answered: ClassVar = []
+
     def long_run(self, call, reward):
         graph = self.ctmc.graph
         if graph.size != 2 or reward is not Reward.INSIDE:
             return super().long_run(call, reward)
+        self.answered.append(call)
         weights = [Fraction(rate) for rate in reversed(graph.rates)]
         inside = sum(weight for weight, is_inside in zip(weights, graph.mask(call.subject), strict=True) if is_inside)
         return Estimate(inside / sum(weights), 0.0, Method(("balance",)))
 
 
 def test_a_new_engine_is_one_entry_and_gets_the_models_that_it_supports():
-    engine = Solver(NOTHING, lambda task: solve_graph(task, task.explore(task.model), TwoStates))
+    engine = Solver(NOTHING, TwoStates)
     SOLVERS.insert(0, engine)
     try:
         plain, other = (
             statemodel.loads(REPAIRED_UNIT + beside).solve(measures=["A = availability(up)"])["A"]
             for beside in ("", CALENDAR)
         )
+        swept = statemodel.loads(REPAIRED_UNIT).sweep({"mu": [0.5, 1.5]}, measures=["A = availability(up)"]).to_pandas()
     finally:
         SOLVERS.remove(engine)
+    assert len(TwoStates.answered) == 3  # A sweep takes no shortcut past it.
+    assert list(swept["A"]) == [0.5, 0.75]
     assert (plain.value, plain.method) == (0.8, "balance")
     assert other.value == pytest.approx(0.8, rel=1e-12)
     assert "calendar" in other.method

@@ -7,16 +7,17 @@ from random import Random
 
 import pytest
 
-import statemodel
 from statemodel.analysis.downtime_causes import downtime_causes
 from statemodel.analysis.failure_paths import failure_paths, path_probabilities
+from statemodel.diagnostics import Source
+from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.statespace.explorer import explore
 
 from support.exact import ExactChain, random_rates
 
 
 def causes(text):
-    model = statemodel.loads(text)._description
+    model = SamSpecification.of(Source("model", text)).describe()
     found = downtime_causes(model, model.working_states, max_states=10_000)
     return {", ".join(events): (down.values[0], often.values[0]) for events, down, often in found}
 
@@ -133,7 +134,7 @@ def simple_paths(chain, up, path=(0,)):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_likeliest_sequences_and_their_probabilities(seed):
     text, chain, _, up = random_system(seed, reducible=seed % 2)
-    model = statemodel.loads(text)._description
+    model = SamSpecification.of(Source("model", text)).describe()
     graph, mortal = explore(model), {i for i in up if any(chain.exit_rate(j, up) for j in chain.reach(i, up))}
     visits = chain.occupation(chain.reach(0, up) & mortal, {0: 1})[0] * chain.exit_rate(0)
     exact = {
@@ -148,7 +149,7 @@ def test_the_likeliest_sequences_and_their_probabilities(seed):
 
 
 def routes(text, limit=10):
-    model = statemodel.loads(text)._description
+    model = SamSpecification.of(Source("model", text)).describe()
     graph = explore(model)
     paths = failure_paths(graph, graph.mask(model.working_states), limit)
     return [[graph.state(n)[0] for n in path] for path in paths]

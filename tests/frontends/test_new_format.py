@@ -16,6 +16,8 @@ from statemodel.frontends.formats import FORMATS, Format
 from statemodel.frontends.language.parser import parse_value
 from statemodel.frontends.language.timings import written_rate
 from statemodel.frontends.specification import DataSpecification
+from statemodel.model.description import TRUTH_NAMES
+from statemodel.model.distributions import Law
 from statemodel.text import read_source
 
 
@@ -23,6 +25,7 @@ from statemodel.text import read_source
 class Voting(DataSpecification):
     needed: int
     units: int
+    keeps_parameters = True
 
     def build(self, model, resolver):
         lam, mu = (written_rate(resolver, parse_value(Source(self.name, name))) for name in ("lam", "mu"))
@@ -97,3 +100,28 @@ def test_no_result_replaces_such_a_file(run):
 def test_a_time_is_no_rate():
     with pytest.raises(statemodel.ModelError, match="`mu` is a rate"):
         statemodel.load("pumps.vote").with_parameters(mu="8 h").solve()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TakesNumbers(DataSpecification):
+    """It takes the number out of its parameter, so that the model no longer shows where that went."""
+
+    def build(self, model, resolver):
+        works = model.component("works", TRUTH_NAMES, "true")
+        model.rule("failure", works, {works: 0}, rate=1)
+        repair = Law("erlang", (2, model.parameters["time"].value))
+        model.rule("repair", model.operation("not", works), {works: 1}, after=repair)
+        model.state_set("up", works)
+
+
+def read_numbers(path, name):
+    return TakesNumbers(read_source(path, name), {"time": parse_value(Source(name, "1"))})
+
+
+def test_a_sweep_builds_each_point_anew_unless_the_parameters_are_kept():
+    FORMATS.insert(0, own := Format((".vote",), f"{__name__}:read_numbers"))
+    try:
+        frame = statemodel.load("pumps.vote").sweep({"time": [1, 3, 4]}).to_pandas()
+    finally:
+        FORMATS.remove(own)
+    assert list(frame["unavailability"]) == pytest.approx([1 / 2, 3 / 4, 4 / 5], rel=1e-12)

@@ -22,7 +22,8 @@ from statemodel.output.document import (
     Verbatim,
 )
 from statemodel.output.view import View
-from tests.support.pages import Page
+
+from support.pages import Page
 
 ODD = r"<b>$x_1$ & \input{a} 100%"
 LAM = terms.symbol("lam")

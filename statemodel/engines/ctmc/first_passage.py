@@ -24,7 +24,7 @@ from statemodel.model.estimate import (
 )
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Statistic
-from statemodel.numerics.accuracy import RangeError, UnsolvedError, Vector
+from statemodel.numerics.accuracy import UNDERFLOW, RangeError, UnsolvedError, Vector
 from statemodel.numerics.chain import Chain, members_of
 from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.occupation import Occupation
@@ -87,7 +87,7 @@ class Lifetime(LifeDistribution):
         if not shift:
             return ratio
         factor = 2.0 ** min(shift, 1000)
-        return apply("*", ratio, measured(factor, factor * ROUNDOFF * (4 + survival.halvings) + 1e-300))
+        return apply("*", ratio, measured(factor, factor * ROUNDOFF * (4 + survival.halvings) + UNDERFLOW))
 
     def mean(self) -> Estimate:
         if self.starts_failed:

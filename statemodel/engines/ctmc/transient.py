@@ -9,7 +9,7 @@ import numpy as np
 from statemodel.arrays import Floats, Indices, Mask
 from statemodel.model.estimate import ZERO, Estimate, measured
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import Demand, Probes, Readings, UnsolvedError, Vector
+from statemodel.numerics.accuracy import UNDERFLOW, Demand, Probes, Readings, UnsolvedError, Vector
 from statemodel.numerics.chain import SMALL, Chain, Transitions, members_of
 from statemodel.numerics.transient import Note, Transient
 
@@ -71,7 +71,7 @@ class TransientRewards:
         estimate, halvings, shortfall = self.read_scaled(reward, accumulated, time)
         if halvings:
             factor = 2.0**-halvings
-            estimate = measured(estimate.nearest * factor, estimate.error * factor + 1e-300, estimate.method)
+            estimate = measured(estimate.nearest * factor, estimate.error * factor + UNDERFLOW, estimate.method)
         if shortfall and not estimate.meets(self.demand.tolerance):
             raise UnsolvedError(shortfall)
         return estimate

@@ -1,6 +1,6 @@
 """A model whose laws are replaced by ordinary rules over a phase component."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
@@ -81,9 +81,12 @@ def folded(model: Description) -> Description:
 
 def phase_counts(model: Description) -> dict[str, int]:
     """Of each law in an expanded model. Copies of one rule are named once."""
-    clocks = {rule.clock.span: rule for rule in reversed(model.rules) if rule.clock}
-    found = [(rule.clock.slot, rule.event, span.text) for span, rule in clocks.items() if rule.clock]
-    return {f"{event}: {text}": model.components[slot].size for slot, event, text in sorted(found)}
+    written: dict[Hashable, tuple[int, str, str]] = {}
+    for rule in model.rules:
+        if clock := rule.clock:  # A law that came from no text has an empty span.
+            key = clock.span if clock.span.text else clock.slot
+            written.setdefault(key, (clock.slot, rule.event, clock.span.text or clock.law.name))
+    return {f"{event}: {text}": model.components[slot].size for slot, event, text in sorted(written.values())}
 
 
 def _erlang(clock: Clock) -> tuple[int, Expression, Expression]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 
+from statemodel.analysis.analysis import block_value
 from statemodel.diagnostics import error, warning
 from statemodel.frontends.language.scope import Scope
 from statemodel.frontends.language.types import operation
@@ -44,8 +45,6 @@ def _rewritten(node: Expression, scope: Scope) -> Expression:
 
 
 def _solved(call: BlockCall, scope: Scope) -> Solved:
-    from statemodel.analysis.analysis import block_value
-
     estimate, dimension = block_value(call, scope.time_unit, scope.phases), call.definition.dimension
     if isinstance(estimate.value, float):
         raise error("this is infinite, so the model cannot use it", call.span)

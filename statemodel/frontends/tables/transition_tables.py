@@ -74,6 +74,8 @@ class _TransitionTable(DataSpecification):
     scaled: frozenset[str]  # The parameters that take their unit from a heading, or from `unit`.
     warnings: Sequence[Diagnostic]
 
+    keeps_parameters = True
+
     def build(self, model: ModelBuilder, resolver: Resolver) -> None:
         model.warnings[:0] = self.warnings
         for name, parameter in model.parameters.items():
