@@ -21,6 +21,7 @@ from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import PERCENT, Unit
 from statemodel.numerics.accuracy import check_tolerance
 from statemodel.numerics.methods import Method, parse_methods
+from statemodel.tabular.cells import name_and_unit
 from statemodel.text import plain_name
 
 FilePath = str | os.PathLike[str]
@@ -96,6 +97,12 @@ def listed(texts: Texts) -> tuple[str, ...]:
 
 def items_in(given: object) -> list[object]:
     """The values of a grid. One number is a grid of one."""
+    if isinstance(given, Mapping) or hasattr(given, "columns"):  # Iteration would give its labels.
+        raise TypeError(f"expected a list of values, not a {type(given).__name__}; give one column, or its values")
+    if hasattr(given, "to_frame") and (unit := name_and_unit(str(getattr(given, "name", "")), is_alone=True)[1]):
+        raise ArgumentError(
+            f"this Series is in `{unit}`, but numbers are in the model's own units; convert and rename it"
+        )
     return list(given) if isinstance(given, Iterable) and getattr(given, "ndim", None) != 0 else [given]
 
 
@@ -181,7 +188,7 @@ class ParameterUnits:
                 texts.append(self._text(f"{reference}[{like + 1}]", item, own[like]))
             return f"[{', '.join(texts)}]"
         text = written(value)
-        if isinstance(value, str | bool | np.bool_) or _is_list(value) or isinstance(own, list):
+        if isinstance(value, str | bool | np.bool_ | np.timedelta64) or _is_list(value) or isinstance(own, list):
             return text
         return self._quantity(reference, text, own)
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
 from itertools import groupby
+from pathlib import Path
 from typing import Any, TypedDict
 
 from statemodel.api.arguments import ParameterUnits, written
@@ -142,6 +143,12 @@ class _EarlierSweep:
 
     def _require_unit(self, model: Description, record: Record) -> None:
         unit = record[self._columns["time_unit"]] if "time_unit" in self._columns else self._facts.get("time_unit")
+        origin = record[self._columns["model"]]
+        if unit is None and Path(str(origin)).name != Path(model.name).name:
+            message = (
+                f"the cases are results of {origin}, and do not show whether its time unit is that of {model.name}"
+            )
+            raise error(message, help="pass only the parameters' columns, with a unit in each heading")
         if unit not in (None, model.time_unit.symbol):
             message = f"the cases have the time unit `{unit}`, but {model.name} has `{model.time_unit.symbol}`"
             raise error(message, help="pass only the parameters' columns, with a unit in each heading")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from statemodel.api.arguments import ArgumentError, FilePath, checking_arguments, written
 from statemodel.api.results import Table
 from statemodel.diagnostics import option
-from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit
+from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit, role_of
 from statemodel.output.files import anchored
 from statemodel.output.view import View
-from statemodel.tabular.cells import Cell, duration_cell, name_and_unit, trimmed
+from statemodel.tabular.cells import Cell, duration_cell, trimmed
 from statemodel.tabular.frames import is_frame
 
 if TYPE_CHECKING:
@@ -68,8 +68,8 @@ def fit(
         table = find_table(os.fspath(data))
     elif is_frame(data):
         table = frame_table("the data", data)
-    elif hasattr(data, "to_frame") and (own_unit := name_and_unit(str(getattr(data, "name", "")), is_alone=True)[1]):
-        table = frame_table("the data", data.to_frame(f"time ({own_unit})").reset_index(drop=True))
+    elif hasattr(data, "to_frame") and role_of(str(getattr(data, "name", "")))[1]:  # A Series with a unit in its name.
+        table = frame_table("the data", data.to_frame().reset_index(drop=True))
     elif isinstance(data, Mapping | bytes) or hasattr(data, "columns"):
         raise TypeError("data must be a path, a pandas DataFrame or a sequence of times")
     else:

@@ -10,7 +10,7 @@ from statemodel import limits, progress
 from statemodel.engines.queries import Pace
 from statemodel.model import numbers
 from statemodel.model.curves import Mesh
-from statemodel.model.estimate import Estimate, NoValueError
+from statemodel.model.estimate import Estimate, NoValueError, apply
 from statemodel.model.expressions import MEASURE, TIME, Call, Expression, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
@@ -21,11 +21,11 @@ _STEP = 0.5
 _LEAST_STEPS = 16  # In a stretch, for the sake of what is computed from `t` itself.
 _MARGIN = 4  # Floats between a jump and the nearest sample, so that rounding cannot put that on the other side.
 _FINEST_STEP = 1000  # Floats. Shorter steps would be mostly rounding.
-_CONTINUOUS = ("+", "*", "neg", "abs")
-_SHARPENING = ("inv", "^", "exp", "ln", "log10", "sqrt")  # They can make a spike of a sum such as `t - 100`.
+_SHARPENING = ("inv", "ln", "log10", "sqrt")  # They can make a spike of a sum such as `t - 100`.
+_SHARE_OF_T = 0.25  # Of the time so far. A power of `t`, or an exponential of it, is sampled that closely.
 
 
-class Solver(Protocol):
+class Evaluation(Protocol):
     def value(self, node: Expression, time: Number) -> Estimate: ...
 
     def prepare(self, call: Call, times: Sequence[Number]) -> None: ...
@@ -33,58 +33,104 @@ class Solver(Protocol):
     def pace(self, call: Call, until: Number) -> Pace: ...
 
 
-class _Reading(NamedTuple):
-    """A measure function in a curve, whose own time is `offset + slope * t`."""
+class _Line(NamedTuple):
+    """`offset + slope * t`."""
 
-    call: Call
     offset: Fraction
     slope: Fraction
 
 
 class SolvedCurve:
-    def __init__(self, expression: Expression, solver: Solver) -> None:
-        self._expression, self._solver = expression, solver
-        self._readings = [self._reading(call) for call in dict.fromkeys(_calls_of_time(expression))]
+    def __init__(self, expression: Expression, evaluation: Evaluation) -> None:
+        self._expression, self._evaluation = expression, evaluation
+        self._readings: dict[Call, _Line] = {}  # The measure functions in it, with their own times.
+        self._rates: list[float] = []  # Of the exponentials of `t` in it.
+        self._factors = max(1.0, self._examined(expression, is_sharpened=False))
 
     def at(self, times: Sequence[Number | float]) -> list[Estimate]:
         exact = [numbers.tidy(Fraction(time)) for time in times]
-        for call, offset, slope in self._readings:
-            self._solver.prepare(call, [offset + slope * Fraction(time) for time in exact])
+        for call, (offset, slope) in self._readings.items():
+            self._evaluation.prepare(call, [offset + slope * Fraction(time) for time in exact])
         found = []
         for time in exact:
             progress.report(f"following a curve through {len(exact):,} times")
             try:
-                found.append(self._solver.value(self._expression, time))
+                found.append(self._evaluation.value(self._expression, time))
             except NoValueError as reason:
                 raise NoValueError(f"its curve has no value at t = {float(time):g}: {reason}") from None
         return found
 
     def mesh(self, until: Number) -> Mesh:
-        end, paces = Fraction(until), list[Pace]()
-        for call, offset, slope in self._readings:
-            own = self._solver.pace(call, offset + slope * end)
+        end, paces = Fraction(until), [Pace((), rate, _SHARE_OF_T) for rate in self._rates]
+        instants: set[Number] = {0, until}
+        for call, (offset, slope) in self._readings.items():
+            own = self._evaluation.pace(call, offset + slope * end)
             jumps = [(Fraction(jump) - offset) / slope for jump in own.jumps]
             paces.append(Pace(jumps, own.fastest * float(slope), own.share))
-        pace = Pace.of_all(paces)
-        instants = sorted({Fraction(0), end, *(Fraction(jump) for jump in pace.jumps if 0 < jump < end)})
+            # A float is only near its jump, and may lie between that and another which is really at the same time.
+            exact = (jump for jump, given in zip(jumps, own.jumps, strict=True) if not isinstance(given, float))
+            instants.update(jump for jump in exact if 0 < jump < end)
+        jumps_of_all, fastest, share = Pace.of_all(paces)
+        # A product of many curves falls as fast as they do together, and more punctually than each.
+        pace = Pace(jumps_of_all, fastest * self._factors, share / math.sqrt(self._factors))
+        ends = sorted({0.0, float(end), *(float(jump) for jump in pace.jumps if 0 < jump < end)})
         # A function's own time may be far larger than `t`, and its floats so much the coarser.
-        ahead = max((float(offset / slope) for _, offset, slope in self._readings), default=0.0)
+        ahead = max((float(offset / slope) for offset, slope in self._readings.values()), default=0.0)
         stretches, count = [], 0
-        for start, stop in pairwise(map(float, instants)):
+        for start, stop in pairwise(ends):
             stretches.append(list(_stretch(start, stop, pace, lambda time: math.ulp(time + ahead))))
             if (count := count + len(stretches[-1])) > limits.CURVE_TIMES:
                 raise _too_intricate()
-        return Mesh([each for each in stretches if each], list(instants))
+        return Mesh([each for each in stretches if each], sorted(instants))
 
-    def _reading(self, call: Call) -> _Reading:
+    def _examined(self, node: Expression, is_sharpened: bool) -> float:
+        """Notes what varies with the time in a part of the curve, and gives the number of such factors in it.
+
+        A part that may jump or spike where the measure functions do not is refused.
+        """
+        if not node.uses & TIME:
+            return 0
+        match node:
+            case Time():
+                return 1
+            case Call():
+                self._readings[node] = self._reading(node)
+                return 1
+            case Operation(operator="exp", arguments=(exponent,)) if _is_linear(exponent):
+                self._rates.append(abs(float(self._line(exponent).slope)))
+                return 1
+            case Operation(operator="^", arguments=(base, exponent)) if not base.uses & TIME and _is_linear(exponent):
+                growth = apply("ln", self._evaluation.value(base, 0)).nearest
+                self._rates.append(abs(float(self._line(exponent).slope) * growth))
+                return 1
+            case Operation(operator="^", arguments=(base, exponent)) if not exponent.uses & TIME:
+                return self._examined(base, True) * max(1, abs(self._evaluation.value(exponent, 0).nearest))
+            case Operation(operator="+") if not is_sharpened:
+                return max(self._examined(each, is_sharpened) for each in node.arguments)
+            case Operation(operator="*" | "neg" | "abs" | "inv" | "ln" | "log10" | "sqrt"):
+                return sum(
+                    self._examined(each, is_sharpened or node.operator in _SHARPENING) for each in node.arguments
+                )
+            case Operation(operator="+" | "exp" | "^"):
+                part = f"a function of `{node.span.text}`" if node.operator == "+" else f"`{node.span.text}`"
+                raise NoMethodError(f"{part} can have a spike, which a search over time could miss")
+        raise NoMethodError(
+            f"`{node.span.text}` can change in steps or switch between curves, which a search over time could miss"
+        )
+
+    def _reading(self, call: Call) -> _Line:
         assert call.argument
         if call.query != QUANTILE and _is_linear(call.argument):
-            offset, later = (Fraction(self._solver.value(call.argument, time).value) for time in (0, 1))
-            if offset >= 0 and later > offset:
-                return _Reading(call, offset, later - offset)
+            own_time = self._line(call.argument)
+            if own_time.offset >= 0 and own_time.slope > 0:
+                return own_time
         raise NoMethodError(
             f"the time of `{call.function}` in its curve must rise evenly with `t`, as `t + 1 year` does"
         )
+
+    def _line(self, node: Expression) -> _Line:
+        offset, later = (Fraction(self._evaluation.value(node, time).value) for time in (0, 1))
+        return _Line(offset, later - offset)
 
 
 def _stretch(start: float, stop: float, pace: Pace, spacing: Callable[[float], float]) -> Iterator[float]:
@@ -104,23 +150,6 @@ def _stretch(start: float, stop: float, pace: Pace, spacing: Callable[[float], f
             yield last
             return
     raise _too_intricate()
-
-
-def _calls_of_time(node: Expression, is_sharpened: bool = False) -> Iterator[Call]:
-    """The measure functions in a curve. It is refused if it may jump or spike where they do not."""
-    if isinstance(node, Time) or not node.uses & TIME:
-        return
-    if isinstance(node, Call):
-        yield node
-        return
-    if not isinstance(node, Operation) or node.operator not in _CONTINUOUS + _SHARPENING:
-        raise NoMethodError(
-            f"`{node.span.text}` can change in steps or switch between curves, which a search over time could miss"
-        )
-    if is_sharpened and node.operator == "+" and any(each.uses == TIME for each in node.arguments):
-        raise NoMethodError(f"a function of `{node.span.text}` can have a spike, which a search over time could miss")
-    for argument in node.arguments:
-        yield from _calls_of_time(argument, is_sharpened or node.operator in _SHARPENING)
 
 
 def _is_linear(node: Expression) -> bool:

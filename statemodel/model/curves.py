@@ -12,7 +12,7 @@ class Mesh(NamedTuple):
     """Times that lie so close together that no rise and fall of a curve fits between two of them."""
 
     stretches: list[list[float]]  # The curve is continuous along each. They stop just short of the jumps.
-    instants: list[Number]  # The exact times of the jumps, and of both ends.
+    instants: list[Number]  # Both ends, and those times of jumps that are known exactly.
 
 
 class Curve(Protocol):

@@ -47,15 +47,16 @@ def maximum(curve: Curve, until: Number) -> Estimate:
 
 def _ceilings(times: Floats, heights: Floats, errors: Floats) -> Floats:
     """For each gap, the top of the parabola through its ends that bends more sharply than the curve does nearby."""
-    widths, rises = np.diff(times), np.diff(heights)
-    slopes, slope_errors = rises / widths, (errors[:-1] + errors[1:]) / widths
+    scale = np.abs(heights).max() or 1.0  # Curvatures in the curve's own units could leave the range of floats.
+    widths, rises = np.diff(times) / times[-1], np.diff(heights) / scale
+    slopes, slope_errors = rises / widths, np.minimum(errors[:-1] + errors[1:], 2 * scale) / scale / widths
     # A bend that the errors can explain is left to them, or every flat stretch would be cut without end.
     turns = np.maximum(np.abs(np.diff(slopes)) - slope_errors[:-1] - slope_errors[1:], 0)
     curvatures = np.pad(2 * turns / (widths[:-1] + widths[1:]), 1, mode="edge")
     bulges = _SAFETY * np.maximum(curvatures[:-1], curvatures[1:]) * widths * widths / 2
     excess = np.maximum(bulges - np.abs(rises), 0)
     overshoots = excess * np.divide(excess, 4 * bulges, out=np.zeros_like(excess), where=excess > 0)
-    return np.asarray(np.maximum(heights[:-1], heights[1:]) + overshoots)
+    return np.asarray(np.maximum(heights[:-1], heights[1:]) + overshoots * scale)
 
 
 def _cuts(times: Floats, is_promising: Mask) -> Floats:
@@ -111,7 +112,7 @@ class _Samples:
             heights, errors = self.heights(times)
             # The errors count twice: in the samples themselves, and in the bend that they may hide.
             unseen = 2 * np.maximum(errors[:-1], errors[1:])
-            outskirts = np.abs(np.diff(heights)) / np.diff(times) * _OUTSKIRTS * np.spacing(times[1:])
+            outskirts = np.abs(np.diff(heights)) * (_OUTSKIRTS * np.spacing(times[1:]) / np.diff(times))
             highest = max(highest, float((ceiling + unseen + outskirts).max()))
         best, methods = self.best, dict.fromkeys(each.method for each in self._found.values())
         return Estimate(best.value, max(best.error, highest - self.top), reduce(or_, methods) | SEARCH)

@@ -63,6 +63,17 @@ def test_lists_and_arrays():
     assert model.with_parameters(shares=np.eye(2) / 2).parameters["shares"] == [[0.5, 0], [0, 0.5]]
 
 
+@pytest.mark.parametrize("grid", [{0: 2.0, 1: 4.0}, pd.DataFrame([2.0, 4.0]), pd.Series([2.0], name="repair, min")])
+def test_a_grid_is_not_read_by_its_labels_or_without_its_unit(unit, grid):
+    for ask in (lambda: unit.sweep({"t_repair": grid}), lambda: unit.solve(grid)):
+        with pytest.raises((TypeError, ValueError)):
+            ask()
+
+
+def test_a_numpy_duration_keeps_its_length(unit):
+    assert unit.with_parameters(t_repair=np.timedelta64(30, "m")).parameters["t_repair"] == 0.5
+
+
 def test_a_parameter_of_a_file_with_another_time_unit(run):
     Path("days.sam").write_text(
         "time unit day\nparam wait = 2 day\nparam k = 3\nparam r = k / wait\nparam plain = 0.5\n"
@@ -186,6 +197,11 @@ class TestAFrameGivenBack:
     def test_another_time_unit_is_refused(self, frame):
         with pytest.raises(statemodel.ModelError, match="the cases have the time unit `h`"):
             statemodel.loads("time unit year\n" + UNIT).sweep(cases=frame)
+
+    def test_results_of_another_model_must_show_their_time_unit(self, frame):
+        rows = frame.assign(model="other.sam").to_dict("records")
+        with pytest.raises(statemodel.ModelError, match="do not show whether its time unit"):
+            statemodel.loads("time unit year\n" + UNIT).sweep(cases=rows)
 
     def test_curves_variants_labels_and_failed_points(self):
         model, variant = statemodel.load("duplex"), statemodel.load("hardware_software")

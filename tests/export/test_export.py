@@ -12,7 +12,11 @@ from scipy import io, linalg, sparse
 
 import statemodel
 from statemodel import bundled
+from statemodel.analysis.analysis import Analysis
+from statemodel.diagnostics import Source
 from statemodel.export import explicit
+from statemodel.frontends.formats import find_model
+from statemodel.frontends.sam.specification import SamSpecification
 
 from support.exports import BUNDLED, SHARP, TIMES, answers, export, left_out, load
 from support.platforms import link
@@ -138,7 +142,9 @@ def test_explicit_files_hold_the_generator(tmp_path, name):
     listed = [re.findall(r"\w+", line)[1:] for line in (tmp_path / "m.sta").read_text().splitlines()[1:]]
     listed = [tuple(int({"false": 0, "true": 1}.get(word, word)) for word in words) for words in listed]
     assert listed == sorted(listed)
-    order = [listed.index(tuple(graph._graph.state(number))) for number in range(size)]
+    written = SamSpecification.of(Source(name, SHARP[name])) if name in SHARP else find_model(name)
+    own = Analysis(written.describe()).graph
+    order = [listed.index(own.state(number)) for number in range(size)]
     head, *edges = rows(tmp_path / "m.tra", 0)
     assert head == [str(size), str(len(edges))]
     found = np.zeros((size, size))

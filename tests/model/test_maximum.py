@@ -22,6 +22,12 @@ def highest(text, curve, until):
     return statemodel.loads(text).solve(measures=[f"top = maximum({curve}, {until})"])["top"]
 
 
+def power_peak(n):
+    """Of (1 - x) x^n."""
+    n = mpmath.mpf(n)
+    return (n / (n + 1)) ** n / (n + 1)
+
+
 def two_stage_peak(a, b):
     """Of the chance of being in the second stage."""
     a, b = mpmath.mpf(a), mpmath.mpf(b)
@@ -56,6 +62,29 @@ def test_a_running_maximum_is_a_curve():
 def test_a_brief_early_peak_is_found_within_a_long_time():
     text = TWO_STAGES.replace("a = 1", "a = 1e6").replace("b = 2", "b = 3e6")
     assert_close(highest(text, "probability(n = 1, t) + t / 1e7", 1e5), two_stage_peak(1, 3), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("curve", "truth"),
+    [
+        ("U * exp(-t / 4 h)", power_peak(250_000)),
+        ("U * 0.5^(t / 1 h)", power_peak(1e6 * mpmath.log(2))),
+        ("U * R^100000", power_peak(100_000)),
+        ("10000 * U * R^9999 + U / 1e12", 10_000 * power_peak(9999)),
+        ("U / 1e12 + t / 100 h * exp(-t / 100 h)", mpmath.exp(-1)),
+        ("1e-200 * U * R^100", power_peak(100) / mpmath.mpf(10) ** 200),
+        ("1e295 * U * R^100", power_peak(100) * mpmath.mpf(10) ** 295),
+    ],
+)
+def test_peaks_that_come_from_the_curves_own_arithmetic(curve, truth):
+    text = "component up : bool = true  event fail when up rate 1e-6 / h do up := false"
+    found = highest(text, curve.replace("U", "unreliability(up, t)").replace("R", "reliability(up, t)"), "10 year")
+    assert_close(found, truth, 1e-9)
+
+
+def test_jumps_of_blocks_that_coincide_are_not_told_apart():
+    curve = "unreliability(c, t + 0.2) - unreliability(b, t)"
+    assert highest("block b = fixed(0.1)  block c = fixed(0.3)", curve, 1).value == 0
 
 
 @pytest.mark.parametrize("stages", [40, 200])
@@ -172,7 +201,9 @@ def test_studies_follow_it():
         ("exp(-1e9 * (t - 3.3)^2)", "can have a spike"),
         ("reliability(up, t^2)", "must rise evenly"),
         ("life(up, t / 10 h)", "must rise evenly"),
-        ("1 / (reliability(up, t) - 0.3)", "has no value at t = 1.8119"),
+        ("exp(-1e10 * unreliability(up, t)^2)", "can have a spike"),
+        ("1 / (reliability(up, t) - 0.3)", "can have a spike"),
+        ("1 / expected(n - 1, t)", "has no value at t = 0.9624"),
         ("time_in(up, t) / t", "has no value at t = 0"),
     ],
 )

@@ -55,7 +55,10 @@ def test_durations_keep_their_length_under_any_unit():
     assert rate(pandas.Series(durations), time_unit="day") == wanted
 
 
-@pytest.mark.parametrize(("name", "hours"), [("TTF (days)", 24), ("напрацювання, хв", 1 / 60), ("TTF", 1), (None, 1)])
+@pytest.mark.parametrize(
+    ("name", "hours"),
+    [("TTF (days)", 24), ("ttf_days", 24), ("minutes", 1 / 60), ("напрацювання, хв", 1 / 60), ("TTF", 1), (None, 1)],
+)
 def test_a_unit_in_the_name_of_a_series_counts(name, hours):
     times = pandas.Series(HOURS, name=name).rename_axis("pump")
     assert rate(times, time_unit="h") == pytest.approx(6 / sum(HOURS) / hours, rel=1e-12)
