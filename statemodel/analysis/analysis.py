@@ -86,7 +86,7 @@ class Analysis:
         """One simulated run."""
         from statemodel.engines.simulation.estimation import history
 
-        self.require_states()
+        chosen(replace(self.model, measures=()), [SIMULATION])
         return history(self.model, until, seed, limit)
 
     def formulas(self, solution: Solution, request: "FormulaRequest") -> "Derivation":

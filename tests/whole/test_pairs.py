@@ -106,7 +106,7 @@ FEATURES = {
     "table": Feature(TABLE, name="model.csv", options=(*MEASURE, "--set", f"lam={LAM}")),
 }
 DIAGRAMS = {"blocks", "parts list", "markov block"}
-NO_FORMULA = {"laws", "calendar", "chance start", "markov block"}
+NO_FORMULA = {"laws", "calendar", "markov block"}
 NO_CHAIN = DIAGRAMS | {"formula"}
 
 

@@ -84,7 +84,7 @@ class Run(NamedTuple):
     traced: Mask  # The components that must come home.
     away: Mask  # Those that have not done so in this round.
     # Of all the runs:
-    starts: Floats  # By run, time and clock: when it was set, if it is running. Only for as many runs as it has.
+    starts: Floats  # As in `Runs.starts`, and only for as many runs as it has.
     fastest: Floats  # The highest rate that each rule has had.
     firings: Words
     draws: Words
@@ -422,6 +422,7 @@ def _pass_time(program: Program, run: Run, times: Floats, wait: float, records: 
         if is_check and cursor[RUN] < len(run.starts):
             for clock in range(len(run.left)):
                 run.starts[cursor[RUN], cursor[CHECK], clock] = run.started[clock] if run.running[clock] else np.nan
+            run.starts[cursor[RUN], cursor[CHECK], -1] = time
         cursor[CHECK] += is_check
     return passed
 

@@ -3,16 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator
-from itertools import pairwise
 
 import numpy as np
 
-from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, Span, option, warning
 from statemodel.engines.simulation.experiments import FIRST_RUNS, Experiment, Observation
 from statemodel.engines.simulation.forced_runs import Excursion, NoReturnError
 from statemodel.engines.simulation.intervals import Forced, Interval, Tally
-from statemodel.engines.simulation.simulator import Cone, Runs, Simulator
+from statemodel.engines.simulation.simulator import Runs, Simulator
+from statemodel.engines.simulation.timer_drift import TimerDrift
 from statemodel.model.schedule import schedule_of
 
 _PILOT_EVENTS, _EVENTS_IN_A_RUN = 20_000, 1000
@@ -27,12 +26,6 @@ _GROWTH, _LEAST_GROWTH = 4, 1.5
 _LEAST_EXCURSIONS, _LEAST_PATIENCE = 16, 100_000
 _DRIFT_IN_ERRORS = 4.5
 _FEW_FIRINGS, _NAMED_EVENTS = 3, 8
-# The square of the largest coefficient of variation with which a clock keeps step for more than a few cycles.
-_NARROW = 0.01
-_ENOUGH_RUNS, _GAP_IN_ERRORS = 400, 4
-# Timers that are known to drift have parted once their median gap is this share of a time. It tends to 0.25.
-_APART = 0.2
-_ROUNDING = 1e-9  # Of a time that is the sum of many.
 
 
 class LongRunTest(Experiment):
@@ -55,7 +48,7 @@ class LongRunTest(Experiment):
             (warm_up / _WARM_UP_SHARE, "like elements that start together are still in step"),
         )
         self._excursions: list[Excursion] = []
-        self._timers = _TimerDrift(simulator, self.cone)
+        self._timers = TimerDrift(simulator, self.cone)
         self._doubt = ""  # Why the present runs say nothing of the long run.
         self._is_transient = False  # Whether shorter ones were in states that are left for good.
         self._restart(0.0)
@@ -96,6 +89,10 @@ class LongRunTest(Experiment):
             self._timers.add(found.starts)
             if name := self._timers.drifting(end):
                 self._refuse(f"`{name}` is slowly falling out of step with another timer", _GROWTH * self._length)
+            elif name := self._timers.still_in_step():
+                self._refuse(
+                    f"`{name}` is still in step with a timer that it does not depend on", _GROWTH * self._length
+                )
         if not self._doubt and any(map(self._is_biased, wanted)):
             self._wanted_length = max(self._wanted_length, _GROWTH * self._length)
 
@@ -198,64 +195,3 @@ class LongRunTest(Experiment):
         self._excursions = []
         self._timers.restart()
         self._length, self._doubt, self.runs, self._cost = length, "", 0, 0.0
-
-
-class _TimerDrift:
-    """Finds timers that start in step and slowly drift apart, as fixed(1000) does from fixed(1001) or a calendar.
-
-    In the long run, the gap between two timers has the same law at the start of a run's window as at its end.
-    """
-
-    def __init__(self, simulator: Simulator, cone: Cone) -> None:
-        rules, clock_of = simulator.model.rules, simulator.program.clock_of
-        moments = {n: clock.law.moments() for n in cone.rules if (clock := rules[n].clock)}
-        self._timers = sorted(
-            (mean, int(clock_of[n]), rules[n].event) for n, (mean, spread) in moments.items() if spread <= _NARROW
-        )
-        calendars = {calendar for n in cone.rules if (calendar := rules[n].calendar)}
-        self._calendars = sorted((float(first), float(period)) for first, period in calendars if period)
-        self._have_drifted: set[int] = set()
-        self._starts = np.empty((0, 2, len(simulator.program.laws)))
-
-    @property
-    def wants_runs(self) -> bool:
-        can_drift = bool(self._timers) and len(self._timers) + len(self._calendars) > 1
-        return can_drift and len(self._starts) < _ENOUGH_RUNS
-
-    def restart(self) -> None:
-        self._starts = self._starts[:0]
-
-    def add(self, starts: Floats) -> None:
-        """By run, time and clock: when it was set, or NaN if it is not running."""
-        self._starts = np.concatenate([self._starts, starts[:, [0, -1]]])
-
-    def drifting(self, end: float) -> str | None:
-        """The event of a timer whose gap to the next longer one, or to a calendar rule, has not settled by `end`."""
-        starts = self._starts
-        gaps = [
-            (name, mean, _folded(starts[..., clock] - starts[..., other], mean))
-            for (mean, clock, name), (_, other, _) in pairwise(self._timers)
-        ]
-        gaps += [
-            (name, min(mean, period), _folded(_folded(starts[..., clock] - first, period), mean))
-            for mean, clock, name in self._timers
-            for first, period in self._calendars
-        ]
-        for number, (name, time, gap) in enumerate(gaps):
-            first, last = (each[~np.isnan(each)] for each in gap.T)
-            is_close = number in self._have_drifted and len(first) and np.median(first) < _APART * time
-            if is_close or _differ(*(np.round(each / (_ROUNDING * end)) for each in (first, last))):
-                self._have_drifted.add(number)
-                return name
-        return None
-
-
-def _folded(times: Floats, period: float) -> Floats:
-    """The distance from the nearest multiple."""
-    return np.abs(times - period * np.round(times / period))
-
-
-def _differ(first: Floats, second: Floats) -> bool:
-    """Mann and Whitney's test."""
-    lead = float(np.sign(second[:, None] - first).sum())
-    return abs(lead) > _GAP_IN_ERRORS * math.sqrt(len(first) * len(second) * (len(first) + len(second) + 1) / 3)

@@ -49,7 +49,8 @@ class Runs(NamedTuple):
     last_lives: Floats  # Those of that run.
     draws: Words  # How often each clock was set.
     ages: Floats  # The mean time since it was set, while it ran.
-    starts: Floats  # By run, time and clock: when it was set, or NaN if it is not running. Of the first runs only.
+    # By run, time and clock: when it was set, or NaN if it is not running; and last, that time. Of the first runs only.
+    starts: Floats
 
 
 class _Watcher(NamedTuple):
@@ -113,7 +114,7 @@ class Simulator(ExitStack):
         self, count: int, times: Sequence[float], events: int, until_failed: bool = False, shift: float = 0.0
     ) -> Runs:
         """The times of each run are put off by chance, by up to `shift`; such runs also note their clocks."""
-        starts = np.zeros((min(count, _NOTED_STARTS) if shift else 0, len(times), len(self.run.left)))
+        starts = np.zeros((min(count, _NOTED_STARTS) if shift else 0, len(times), len(self.run.left) + 1))
         run, channels = self.run._replace(starts=starts), len(self.channels)
         records, lives, ends = np.zeros((count, len(times), channels, 2)), np.zeros((count, channels)), np.zeros(count)
         cursor = run.cursor
@@ -266,7 +267,8 @@ class Cone(NamedTuple):
     rules: list[int]
 
 
-def cone_of_influence(simulator: Simulator, channels: Iterable[int]) -> Cone:
+def cone_of_influence(simulator: Simulator, channels: Iterable[int], firing: Iterable[int] = ()) -> Cone:
+    """What these channels depend on, and what decides when these rules fire."""
     rules, program, read = simulator.model.rules, simulator.program, set(channels)
     read |= {simulator.channels[each].watched for each in read if simulator.channels[each].is_passage}
     writers: defaultdict[int, list[tuple[int, Assignment]]] = defaultdict(list)
@@ -274,7 +276,7 @@ def cone_of_influence(simulator: Simulator, channels: Iterable[int]) -> Cone:
         for assignment in (each for outcome in rule.outcomes for each in outcome.assignments):
             for slot in written_slots(assignment):
                 writers[slot].append((number, assignment))
-    slots, numbers = set[int](), set(program.counted[:, sorted(read)].nonzero()[0].tolist())
+    slots, numbers = set[int](), {*firing, *program.counted[:, sorted(read)].nonzero()[0].tolist()}
     pending = [simulator.channels[each].subject for each in read]
     pending += [each for number in numbers for each in _timing(rules[number])]
     while found := {node.slot for node in walk(pending) if isinstance(node, Variable)} - slots:

@@ -129,6 +129,37 @@ def test_like_elements_with_narrow_laws_are_not_averaged_while_in_step(load):
     assert 0.7 / 11**3 < row["low"] <= 1 / 11**3 <= row["high"] < 1.3 / 11**3
 
 
+def like_units(rate):
+    return "".join(
+        f"""component {x} : bool = true  event mend_{x} when not {x} after fixed(10) do {x} := true
+        event wear_{x} when {x} after fixed(1000) do {x} := false
+        event hit_{x} when {x} rate {rate} do {x} := false\n"""
+        for x in "ab"
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        like_units(1e-8) + "states S : a or b",
+        "block S = parallel(copies(2, repairable(series(fixed(1000), constant(0.9999)), fixed(10))))",
+        "block S = parallel(copies(2, repairable(series(fixed(1000), exponential(1e-8)), fixed(10))))",
+        "block S = parallel(copies(2, repairable(standby(copies(5, normal(200, 2))), fixed(10))))",
+    ],
+    ids=["states", "constant", "exponential", "standby"],
+)
+def test_parts_that_only_a_rare_event_sets_apart_are_not_averaged_in_step(load, text):
+    (row,) = load(text, ["unavailability(S)"]).simulate(max_events=3e6).rows
+    assert row["value"] is None and "still in step" in row["remark"]
+
+
+@pytest.mark.parametrize(("rate", "is_in_step"), [(0, True), (1e-3, False)])
+def test_parts_that_keep_step_for_ever_or_soon_lose_it_have_a_value(load, rate, is_in_step):
+    share = 10 / (10 + (-math.expm1(-1000 * rate) / rate if rate else 1000))
+    (row,) = load(like_units(rate), ["unavailability(a or b)"]).simulate(confidence=0.9999, max_events=3e6).rows
+    assert row["low"] <= (share if is_in_step else share**2) <= row["high"] < 1.5 * row["low"]
+
+
 def test_a_repair_that_ends_as_another_block_fails_leaves_no_outage(load):
     text = "block S = parallel(repairable(fixed(3), fixed(7)), repairable(fixed(2), fixed(1)))"
     assert load(text, ["reliability(S, 4)"]).simulate(**OPTIONS).rows[0]["value"] == 1
