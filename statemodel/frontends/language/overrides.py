@@ -36,6 +36,7 @@ def replaced(written: Value, value: Exact, span: Span) -> Value:
 
 def _checked(scope: Scope, parameter: Definition, written: Typed, value: Typed, span: Span) -> Typed:
     name, original = parameter.name.text, parameter.value.span.text
+    types.require_value(value, span)
     if bool(written.names) != bool(value.names) or (written.kind == "a condition") != (value.kind == "a condition"):
         raise error(f"`{name}` is {written.kind}, but this is {value.kind}", span)
     if value.names:

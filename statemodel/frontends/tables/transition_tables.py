@@ -311,6 +311,13 @@ class _Reader:
         )
         for source, target, *_ in [each for each, count in counts.items() if count > 1][:_SHOWN]:
             self.warnings.append(warning(f"{name}: `{source}` to `{target}` is listed again, and the rates add"))
+        spellings: dict[str, list[str]] = {}
+        for event in dict.fromkeys(each.event for each in self._transitions if each.event):
+            spellings.setdefault(_identifier(event, "event_"), []).append(event)
+        for spelt, events in spellings.items():
+            if len(events) > 1:
+                message = f"{name}: the events {_first_few(events)} count as one, `{spelt}`"
+                self.warnings.append(warning(message, help="to count them apart, let their letters or digits differ"))
 
 
 def _transition_rows(table: Table) -> Table:

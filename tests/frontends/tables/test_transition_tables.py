@@ -204,3 +204,14 @@ def test_formulas_studies_and_export(run, table):
     assert [row["U"] for row in rows] == pytest.approx([unavailability(1e-3, mu) for mu in (1 / 24, 2)], rel=1e-12)
     model.export(Path("t.sam"))
     assert statemodel.load("t.sam").solve()["unavailability"].value == pytest.approx(unavailability(1e-3, 0.5))
+
+
+def test_events_that_differ_only_in_their_signs_are_named(run, tmp_path):
+    (tmp_path / "t.csv").write_text("from,to,rate,event\nok,bad,2,fail+\nok,bad,3,fail-\nbad,ok,1,mend\n")
+    assert "count as one, `fail`" in run("solve", "t.csv").err
+
+
+def test_a_law_is_no_value_for_a_parameter(run, tmp_path):
+    (tmp_path / "t.csv").write_text("from,to,mean time\nA,B,a\nB,A,4\n")
+    done = run("solve", "t.csv", "--set", "a=weibull(2, 100)")
+    assert done.status == 1 and "a law can stand only right after `after`" in done.err
