@@ -11,9 +11,7 @@ from statemodel.arrays import Floats, Indices
 from statemodel.diagnostics import ModelError, error, option, warning
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
-from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import folded
-from statemodel.engines.phase_type.levels import Question, refinements
 from statemodel.model.estimate import Estimate, measured
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
@@ -71,6 +69,9 @@ def _not_obtained(reason: str) -> ModelError:
 
 def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
+    from statemodel.engines.phase_type.convergence import GOAL
+    from statemodel.engines.phase_type.levels import Question, refinements
+
     numbers = {shown.state(number): number for number in range(shown.size)}
 
     @cache

@@ -26,10 +26,10 @@ from statemodel.api.model import (
 from statemodel.api.results import FORMS_OF_ENDINGS, Answer, joint_view, outcome_of
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.formats import model_suffixes
-from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS
+from statemodel.lifedata import LOGS, MOST_UNITS
 from statemodel.model.units import find_unit
 from statemodel.numerics.methods import OCCUPATION_METHODS, TRANSIENT_METHODS
-from statemodel.output.drawing.scene import LABELS
+from statemodel.output.drawing import LABELS
 from statemodel.output.files import (
     GRAPH_FORMATS,
     PICTURE_FORMATS,

@@ -1,11 +1,11 @@
 """The arguments of the public interface: checked, and put in the model's language."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from decimal import Context, Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Rational, Real
 from typing import TypedDict
 
@@ -15,13 +15,12 @@ from statemodel import limits
 from statemodel.diagnostics import option, origin_of
 from statemodel.frontends.grids import parse_time, parse_times
 from statemodel.frontends.language.types import Typed, Value, leaves_of
-from statemodel.frontends.specification import Specification
+from statemodel.frontends.specification import Written
 from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import PERCENT, Unit
 from statemodel.numerics.accuracy import check_tolerance
 from statemodel.numerics.methods import Method, parse_methods
-from statemodel.tabular.cells import name_and_unit
 from statemodel.text import plain_name
 
 FilePath = str | os.PathLike[str]
@@ -99,11 +98,16 @@ def items_in(given: object) -> list[object]:
     """The values of a grid. One number is a grid of one."""
     if isinstance(given, Mapping) or hasattr(given, "columns"):  # Iteration would give its labels.
         raise TypeError(f"expected a list of values, not a {type(given).__name__}; give one column, or its values")
-    if hasattr(given, "to_frame") and (unit := name_and_unit(str(getattr(given, "name", "")), is_alone=True)[1]):
-        raise ArgumentError(
-            f"this Series is in `{unit}`, but numbers are in the model's own units; convert and rename it"
-        )
+    if hasattr(given, "to_frame"):
+        _require_no_unit(str(getattr(given, "name", "")))
     return list(given) if isinstance(given, Iterable) and getattr(given, "ndim", None) != 0 else [given]
+
+
+def _require_no_unit(series_name: str) -> None:
+    from statemodel.tabular.cells import name_and_unit
+
+    if unit := name_and_unit(series_name, is_alone=True)[1]:
+        raise ArgumentError(f"this Series is in `{unit}`, but numbers are in the model's units; convert and rename it")
 
 
 def time_grid(times: Times, unit: Unit) -> tuple[Number, ...] | None:
@@ -152,9 +156,9 @@ class ParameterUnits:
     report or a journal records what was meant. Other numbers stay plain.
     """
 
-    def __init__(self, specifications: Sequence[Specification], measures: Sequence[str] | None = None) -> None:
-        # The languages that can leave a parameter without a value have no units.
-        self._specifications, self._measures = [each for each in specifications if not each.unset], measures
+    def __init__(self, files: Callable[[], list[Written]]) -> None:
+        """`files` is called only once a number is given, since it may have to work the models out."""
+        self._files = cache(files)
 
     def text(self, name: str, value: object) -> str:
         if isinstance(value, str) or (own := self._doubtful.get(plain_name(name))) is None:
@@ -163,12 +167,12 @@ class ParameterUnits:
 
     @cached_property
     def _time_units(self) -> list[Unit]:
-        return list({each.describe(self._measures).time_unit for each in self._specifications})
+        return list({each.time_unit for each in self._files()})
 
     @cached_property
     def _doubtful(self) -> dict[str, Value]:
         """As the files have them. One text must serve all the models, so those that they read differently stay out."""
-        files = [each.written(self._measures) for each in self._specifications]
+        files = self._files()
         found: dict[str, Value] = {}
         for name, (_, own) in (pair for file in files for pair in file.parameters.items()):
             units = {unit for item in leaves_of(own) for unit in item.units}
@@ -195,7 +199,7 @@ class ParameterUnits:
     def _quantity(self, reference: str, text: str, own: Typed) -> str:
         number, own_number = Fraction(text), to_float(constant_value(own.expression))
         # The language takes these as they are, and the file's own value then keeps its exact form.
-        if not number or (to_float(number) == own_number and len(self._specifications) == 1):
+        if not number or (to_float(number) == own_number and len(self._files()) == 1):
             return text
         is_decimal = "/" not in text
         if own.units == {PERCENT}:

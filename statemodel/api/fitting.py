@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from statemodel.api.arguments import ArgumentError, FilePath, checking_arguments, written
 from statemodel.api.results import Table
 from statemodel.diagnostics import option
-from statemodel.lifedata.vocabulary import LOGS, MOST_UNITS, checked_time_unit, role_of
+from statemodel.lifedata import LOGS, MOST_UNITS
 from statemodel.output.files import anchored
 from statemodel.output.view import View
-from statemodel.tabular.cells import Cell, duration_cell, trimmed
-from statemodel.tabular.frames import is_frame
 
 if TYPE_CHECKING:
     import pandas
+
+    from statemodel.tabular.cells import Cell
 
 
 class _Fit(Table):
@@ -54,7 +54,9 @@ def fit(
     """
     from statemodel.lifedata.findings import analyse
     from statemodel.lifedata.reading import Plan, find_table, frame_table, table_of_times
+    from statemodel.lifedata.vocabulary import checked_time_unit, role_of
     from statemodel.output.views.fits import fit_view, offer_view
+    from statemodel.tabular.frames import is_frame
 
     if not 0.5 <= confidence < 1:
         raise ArgumentError(f"{option('--confidence')} must be at least 0.5, and less than 1")
@@ -88,7 +90,9 @@ def offer_of(result: Table) -> View:
     return result._offer
 
 
-def _time_cell(time: object) -> Cell:
+def _time_cell(time: object) -> "Cell":
+    from statemodel.tabular.cells import Cell, duration_cell, trimmed
+
     if isinstance(time, timedelta):
         return duration_cell(time)
     return Cell(trimmed(written(time)), is_number=not isinstance(time, str))

@@ -14,9 +14,9 @@ from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, error, option, warning
 from statemodel.model.description import Shown
 from statemodel.model.expressions import Expression
-from statemodel.output.drawing.diagrams import chosen_sheet
+from statemodel.output.drawing import LABELS
 from statemodel.output.drawing.pictures import chosen_scene, diagram_drawing, drawing
-from statemodel.output.drawing.scene import LABELS, Scene
+from statemodel.output.drawing.scene import Scene
 from statemodel.output.files import GRAPH_FORMATS, format_of, require_apart, write_file
 from statemodel.output.phrases import copies_note, counted
 from statemodel.output.transitions import Transition, state_values, transitions_from
@@ -285,4 +285,6 @@ def draw_diagrams(diagrams: Sequence["DiagramAnalysis"], path: Path, depth: int 
 
 
 def _sheet(diagrams: Sequence["DiagramAnalysis"], form: str, depth: int | None) -> "Sheet":
+    from statemodel.output.drawing.diagrams import chosen_sheet
+
     return chosen_sheet(diagrams, form, optional_count("--depth", depth, 0))

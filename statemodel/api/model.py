@@ -37,7 +37,7 @@ from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.formats import find_model
 from statemodel.frontends.grids import DEFAULT_TIMES
 from statemodel.frontends.sam.specification import SamSpecification
-from statemodel.frontends.specification import Specification
+from statemodel.frontends.specification import Specification, Written
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
@@ -142,7 +142,9 @@ class Model:
             ```
         """
         given = {**({} if values is None else values), **named}
-        return overridden(self, {name: self._units.text(name, value) for name, value in given.items()})._checked()
+        # The languages that can leave a parameter without a value have no units.
+        units = ParameterUnits(lambda: [] if self._specification.unset else [self._worked_out[1]])
+        return overridden(self, {name: units.text(name, value) for name, value in given.items()})._checked()
 
     def solve(
         self,
@@ -510,12 +512,13 @@ class Model:
         return self
 
     @cached_property
-    def _description(self) -> Description:
-        return self._specification.describe()
+    def _worked_out(self) -> tuple[Description, Written]:
+        elaboration = self._specification.elaborate(None)
+        return elaboration.description(), self._specification.written_in(elaboration)
 
-    @cached_property
-    def _units(self) -> ParameterUnits:
-        return ParameterUnits([self._specification])
+    @property
+    def _description(self) -> Description:
+        return self._worked_out[0]
 
     def _analysis(self, measures: Texts | None = None, max_states: int = limits.DEFAULT_STATES) -> Analysis:
         specification = replace(self._specification, max_states=state_limit(max_states))

@@ -56,7 +56,9 @@ class Study:
         self._jobs, self._scheduler = whole_number("--jobs", options.get("jobs", 1), 0), options.get("scheduler")
         if self._scheduler and self._jobs != 1:
             raise ArgumentError(f"give only one of {option('--jobs')} and {option('--scheduler')}")
-        self._units = ParameterUnits(specifications, self._measures)
+        self._units = ParameterUnits(
+            lambda: [each.written(self._measures) for each in specifications if not each.unset]
+        )
 
     @contextmanager
     def workers(self) -> Iterator[Workers]:

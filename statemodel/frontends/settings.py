@@ -31,7 +31,7 @@ _PROBE = 104_729  # No file's own value, which is the one plain number that is a
 class SettingReader:
     def __init__(self, specification: Specification, measures: Sequence[str] | None) -> None:
         self.specification, self._measures, self.model = specification, measures, specification.describe(measures)
-        self._written, self._names, self._fractional, self._foreign = specification.written(measures)
+        self._written, self._names, _, self._fractional, self._foreign = specification.written(measures)
         self._factor = lru_cache(_REMEMBERED_UNITS)(self._probed)
         self._fitting: set[tuple[str, object]] = set()
 

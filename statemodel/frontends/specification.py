@@ -50,6 +50,7 @@ class Written(NamedTuple):
 
     parameters: dict[str, tuple[Definition, Value]]  # As the file has them.
     names: set[str]  # All that the model declares.
+    time_unit: Unit
     fractional: frozenset[str] = frozenset()  # The parameters that are declared not to be whole numbers.
     foreign: frozenset[str] = frozenset()  # The plain ones from files with another time unit.
 
@@ -157,7 +158,10 @@ class Specification(ABC):
         return elaboration.description(), states
 
     def written(self, measures: Sequence[str] | None = None) -> Written:
-        return self.elaborate(None).written()
+        return self.written_in(self.elaborate(None))
+
+    def written_in(self, elaboration: "Elaboration") -> Written:
+        return elaboration.written()
 
     @property
     def unset(self) -> frozenset[str]:
@@ -344,7 +348,7 @@ class Elaboration:
 
     def written(self) -> Written:
         parameters = {name: self.parameters[name] for name in self.builder.parameters}
-        return Written(parameters, {*self.scope.declared, *self.scope.value_names})
+        return Written(parameters, {*self.scope.declared, *self.scope.value_names}, self.builder.time_unit)
 
     def description(self) -> Description:
         scope, specification, unused = self.scope, self.specification, []

@@ -6,7 +6,8 @@ from fractions import Fraction
 
 from statemodel.diagnostics import ModelError, error, suggestion, warning
 from statemodel.frontends.grids import parse_time
-from statemodel.lifedata.vocabulary import MOST_UNITS, ROLES, STATUSES, role_of, says_survived, time_unit_of, words
+from statemodel.lifedata import MOST_UNITS
+from statemodel.lifedata.vocabulary import ROLES, STATUSES, role_of, says_survived, time_unit_of, words
 from statemodel.model.units import HOUR, Unit
 from statemodel.tabular.cells import Row, without_pieces
 from statemodel.tabular.layout import is_remark, merged_records, without_column_numbers, without_spilled_numbers

@@ -6,9 +6,6 @@ from functools import lru_cache
 from statemodel.model.units import Unit
 from statemodel.tabular.cells import table_unit
 
-LOGS = ("intervals", "cumulative")
-MOST_UNITS = 10**12
-
 
 def _meanings(spellings: dict[str, str]) -> dict[str, str]:
     return {word.strip(): meaning for meaning, words in spellings.items() for word in words.split(",")}

@@ -96,7 +96,7 @@ class PrismElaboration(Elaboration):
         return replace(model, warnings=(*model.warnings, *rounding_warnings(model, self.scope, self._doubles)))
 
     def written(self) -> Written:
-        return Written(self.parameters, set(self.scope.declared), self._doubles)
+        return Written(self.parameters, set(self.scope.declared), self.builder.time_unit, self._doubles)
 
     @property
     def _doubles(self) -> frozenset[str]:

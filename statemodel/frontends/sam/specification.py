@@ -119,11 +119,12 @@ class SamSpecification(Specification):
         elaboration.run(self._declarations, given)
         return elaboration
 
-    def written(self, measures: Sequence[str] | None = None) -> Written:
-        elaboration = self.elaborate(None)
-        model = elaboration.description()
+    def written_in(self, elaboration: Elaboration) -> Written:
+        model = elaboration.builder
         others = {file.source.name for file in self.files if file.time_unit != model.time_unit}
-        foreign = (each.name for each in model.parameters if each.span.source.name in others and not each.dimension)
+        foreign = (
+            each.name for each in model.parameters.values() if each.span.source.name in others and not each.dimension
+        )
         return elaboration.written()._replace(foreign=frozenset(foreign))
 
 

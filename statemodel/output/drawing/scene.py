@@ -17,7 +17,6 @@ from statemodel.output.phrases import clipped, copies_note, counted
 from statemodel.output.transitions import RateWriter, Transition, transitions_from
 from statemodel.statespace.graph import Graph
 
-LABELS = ("rate", "value", "event", "none")
 Status = Literal["up", "down", "mixed", "plain"]
 FILLS = {"up": "#ffffff", "plain": "#ffffff", "down": "#d2d2d2", "mixed": "#eeeeee"}
 
