@@ -1,6 +1,7 @@
 """The `statemodel` command. Each command turns its options into calls of `statemodel.api`, and prints what comes."""
 
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -53,6 +54,9 @@ def statemodel() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    if arguments is None:
+        # The loaded modules last as long as the process. Searching them for garbage is a tenth of a small solve.
+        gc.freeze()
     prepare_streams()
     sys.exit(_run(arguments))
 
