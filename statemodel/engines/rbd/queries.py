@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from statemodel.diagnostics import Diagnostic, warning
+from statemodel.diagnostics import Diagnostic, command, warning
 from statemodel.engines.ctmc.queries import pace_of
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
@@ -140,7 +140,8 @@ class BlockQueries(Queries[BlockCall]):
         if (item := self.item_of[call.subject]).spared:
             raise NoMethodError(
                 f"`{item.spared}` can be repaired while another block stands in for it, so the time to failure does "
-                "not follow from the elements' own; describe that group as a state model, and use it by `markov`"
+                "not follow from the elements' own; describe that group as a state model, and use it by `markov`, "
+                f"or use {command('simulate')}"
             )
         return _BlockLife(item, partial(self._sample, call, "life"))
 
