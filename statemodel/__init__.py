@@ -3,7 +3,8 @@
 from statemodel.api.fitting import fit
 from statemodel.api.graphs import BlockDiagram, StateGraph
 from statemodel.api.library import examples
-from statemodel.api.model import Model, load, loads
+from statemodel.api.loading import load, loads
+from statemodel.api.model import Model
 from statemodel.api.results import MeasureResult, Result, Table
 from statemodel.diagnostics import ModelError
 

@@ -116,6 +116,9 @@ def obstacle(model: Description, *engines: Engine) -> Diagnostic | None:
 
 def chosen(model: Description, engines: Sequence[_AnEngine]) -> _AnEngine:
     """The first engine that supports all that the model has."""
-    if fault := obstacle(model, *engines):
-        raise ModelError(fault)
-    return next(engine for engine in engines if engine.can_answer(model))
+    for engine in engines:
+        if engine.can_answer(model):
+            return engine
+    fault = obstacle(model, *engines)
+    assert fault
+    raise ModelError(fault)

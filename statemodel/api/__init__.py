@@ -10,6 +10,7 @@ from statemodel.api.arguments import ArgumentError
 from statemodel.api.fitting import fit, offer_of
 from statemodel.api.graphs import StateGraph, note_on_copies
 from statemodel.api.library import copy_example, examples, examples_view
+from statemodel.api.loading import opened
 from statemodel.api.model import (
     Model,
     derived,
@@ -17,7 +18,6 @@ from statemodel.api.model import (
     export_formats,
     exported,
     files_of,
-    opened,
     overridden,
     parameter_names,
     planned_sweep,

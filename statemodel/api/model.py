@@ -1,7 +1,6 @@
-"""Loading a model, varying its parameters, and all that can be asked of it."""
+"""A model with values for its parameters, and all that can be asked of it."""
 
 import io
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +23,6 @@ from statemodel.api.arguments import (
     checking_arguments,
     listed,
     one_time,
-    optional_count,
     state_limit,
     time_grid,
     whole_number,
@@ -34,60 +32,19 @@ from statemodel.api.results import Equations, Findings, Formulas, Result, Table,
 from statemodel.diagnostics import Diagnostic, ModelError, error, option, origin_of, warning, worded
 from statemodel.engines.results import NO_CURVE
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
-from statemodel.frontends.formats import find_model
 from statemodel.frontends.grids import DEFAULT_TIMES
-from statemodel.frontends.sam.specification import SamSpecification
 from statemodel.frontends.specification import Specification, Written
 from statemodel.model.description import Description, PlainValue, plain_value
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
 from statemodel.output.files import REPORT_FORMATS, anchored, format_of, model_files, require_apart, write_file
 from statemodel.output.report.sections import section_names
-from statemodel.text import plain_name, text_source
+from statemodel.text import plain_name
 
 if TYPE_CHECKING:
     from statemodel.api.studies import SweepRun
     from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
     from statemodel.export.formats import Export
-
-
-def load(
-    path: FilePath, *, properties: FilePath | None = None, symmetry: bool = True, phases: int | None = None
-) -> "Model":
-    """Read a model from a file.
-
-    Args:
-        path: A `.sam` file, a PRISM model, a CSV or XLSX table of transitions, or the name of a bundled example.
-        properties: The file with the properties of a PRISM model.
-        symmetry: Count interchangeable copies, which makes the graph smaller. With False they are told apart.
-        phases: The least number of phases for each distribution that is fitted by a phase-type one.
-
-    Raises:
-        ModelError: If the file cannot be read, or the model has a fault.
-
-    Example:
-        ```python
-        model = statemodel.load("duplex")
-        print(model.solve())
-        ```
-    """
-    if "\n" in os.fspath(path):
-        raise error("`load` takes a path, and this has several lines", help="`loads` takes a model's text")
-    return opened(path, properties, symmetry, phases)._checked()
-
-
-def loads(text: str, *, symmetry: bool = True, phases: int | None = None) -> "Model":
-    """Read a model from `.sam` text. The files that it names are sought from the working folder.
-
-    Args:
-        text: The model.
-        symmetry: As in `load`.
-        phases: As in `load`.
-
-    Raises:
-        ModelError: If the model has a fault.
-    """
-    return _model_of(SamSpecification.of(text_source(text, "<text>")), symmetry, phases)._checked()
 
 
 class _Parameters(dict[str, Any]):
@@ -144,7 +101,7 @@ class Model:
         given = {**({} if values is None else values), **named}
         # The languages that can leave a parameter without a value have no units.
         units = ParameterUnits(lambda: [] if self._specification.unset else [self._worked_out[1]])
-        return overridden(self, {name: units.text(name, value) for name, value in given.items()})._checked()
+        return checked(overridden(self, {name: units.text(name, value) for name, value in given.items()}))
 
     def solve(
         self,
@@ -503,14 +460,6 @@ class Model:
 
         return None if self._specification.unset else outline(self._specification, self._description)
 
-    def _checked(self) -> "Model":
-        """If parameters have no value yet, most faults show only once they are given."""
-        if not self._specification.unset:
-            self._analysis()
-        elif faults := self._specification.unknown_overrides:
-            raise ModelError(*faults)
-        return self
-
     @cached_property
     def _worked_out(self) -> tuple[Description, Written]:
         elaboration = self._specification.elaborate(None)
@@ -536,11 +485,6 @@ class Model:
         return Analysis(model, specification.max_states, self._graphs), working
 
 
-def _model_of(specification: Specification, symmetry: bool, phases: int | None, properties: object = None) -> Model:
-    files = anchored([*model_files(specification), properties])
-    return Model(replace(specification, counts_copies=symmetry, phases=optional_count("--phases", phases)), files)
-
-
 def _curve_times(times: Times, model: Description) -> tuple[Number, ...]:
     return DEFAULT_TIMES if times is None else time_grid(times, model.time_unit) or ()
 
@@ -560,10 +504,13 @@ def _diagrams(analysis: Analysis, block: str | None, at: float | str | None) -> 
 # the remarks on a file that was written.
 
 
-def opened(path: FilePath, properties: FilePath | None, symmetry: bool, phases: int | None) -> Model:
-    """Parsed, but not yet checked, since other values or measures may mend it."""
-    found = find_model(os.fspath(path), None if properties is None else Path(properties))
-    return _model_of(found, symmetry, phases, properties)
+def checked(model: Model) -> Model:
+    """If parameters have no value yet, most faults show only once they are given."""
+    if not model._specification.unset:
+        model._analysis()
+    elif faults := model._specification.unknown_overrides:
+        raise ModelError(*faults)
+    return model
 
 
 def overridden(model: Model, texts: Mapping[str, str]) -> Model:

@@ -22,7 +22,7 @@ _LEAST_STEPS = 16  # In a stretch, for the sake of what is computed from `t` its
 _MARGIN = 4  # Floats between a jump and the nearest sample, so that rounding cannot put that on the other side.
 _FINEST_STEP = 1000  # Floats. Shorter steps would be mostly rounding.
 _SHARPENING = ("inv", "ln", "log10", "sqrt")  # They can make a spike of a sum such as `t - 100`.
-_SHARE_OF_T = 0.25  # Of the time so far. A power of `t`, or an exponential of it, is sampled that closely.
+_SHARE_OF_T = 0.25  # Of the time so far. An exponential of `t` is sampled that closely.
 
 
 class Evaluation(Protocol):
