@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from statemodel import limits
 from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs, with_rates_of
+from statemodel.analysis.relay import solve_in_turn
 from statemodel.diagnostics import Diagnostic, error, option, warning
-from statemodel.engines.phase_type.expansion import expanded, phase_counts
+from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import Queries
 from statemodel.engines.results import Solution
 from statemodel.engines.solving import Task
@@ -66,15 +67,12 @@ class Analysis:
         """The model's measures, or others over the same components, as numbers with errors."""
         model = self.model if measures is None else replace(self.model, measures=tuple(measures))
         blocks = partial(block_queries, model.time_unit, model.phases, methods)
-        task = Task(model, times, tolerance, methods, self.explore, blocks, self.graphs.guesses)
-        solver = chosen(model, SOLVERS)
-        answer = solver.solve(task, solver.queries)
+        solve = partial(solve_in_turn, SOLVERS)
+        answer = solve(Task(model, times, tolerance, methods, self.explore, blocks, solve, self.graphs.guesses))
         warnings = [*model.warnings, *answer.warnings]
         if not model.measures:
             warnings.append(no_measures(model))
-        graph = answer.graph
-        size = graph.size, len(graph.links[1])
-        return Solution(model, *size, answer.measures, tuple(warnings), phase_counts(graph.model))
+        return Solution(model, *answer.size, answer.measures, tuple(warnings), answer.phases)
 
     def simulate(self, times: Sequence[Number], request: "Request") -> "Simulated":
         from statemodel.engines.simulation.estimation import simulate

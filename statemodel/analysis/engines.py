@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Flag, auto
+from functools import partial
 from typing import TypeVar
 
 from statemodel.diagnostics import Diagnostic, ModelError, command
 from statemodel.engines.ctmc.queries import CtmcQueries
 from statemodel.engines.periodic.queries import periodic_queries
-from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.solving import Answer, GraphSolver, Task, solve_graph
+from statemodel.engines.solving import Answer, Task, solve_on_one_graph
 from statemodel.model.description import Description
 from statemodel.model.expressions import CurveCall, walk
 
@@ -58,23 +58,23 @@ class Engine:
         return all(feature in self.supports for feature in features(model))
 
 
-def _on_one_graph(task: Task, queries: GraphSolver) -> Answer:
-    return solve_graph(task, task.explore(expanded(task.model)), queries)
-
-
-def _by_phases(task: Task, queries: GraphSolver) -> Answer:
-    from statemodel.engines.phase_type.refinement import solve_by_phases
-
-    return solve_by_phases(task, queries)
-
-
 @dataclass(frozen=True)
 class Solver(Engine):
     """An engine that gives each measure as a number with an error."""
 
     purpose: str = field(default="solve it", init=False)
-    queries: GraphSolver  # Its answers on one graph.
-    solve: Callable[[Task, GraphSolver], Answer] = _on_one_graph
+    solve: Callable[[Task], Answer]
+    needs: Feature = NOTHING  # If any are named, it is tried only on a model that has one of them.
+
+    def can_answer(self, model: Description) -> bool:
+        is_needed = not self.needs or any(feature in self.needs for feature in features(model))
+        return is_needed and super().can_answer(model)
+
+
+def _by_phases(task: Task) -> Answer:
+    from statemodel.engines.phase_type.refinement import solve_by_phases
+
+    return solve_by_phases(task, periodic_queries)
 
 
 @dataclass(frozen=True)
@@ -85,12 +85,12 @@ class Shortcut(Engine):
         return super().can_answer(model) and chosen(model, SOLVERS) is CTMC
 
 
-CTMC = Solver(ANY_MEASURE, CtmcQueries)
-# The first that supports a model solves it, so the exact ones come before those that approximate.
+CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
+# A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
     CTMC,
-    Solver(ANY_MEASURE | Feature.CALENDAR, periodic_queries),
-    Solver(ANY_MEASURE | ANY_TIMING, periodic_queries, _by_phases),
+    Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
+    Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))
 SIMULATION = Engine("simulate it", ANY_TIMING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES)

@@ -18,7 +18,7 @@ _WORTH_RERATING = 300  # States. Fewer are explored in the time that it takes to
 class Graphs:
     """Those of one model at one set of parameter values.
 
-    It has several: its laws may be folded or have more or fewer phases, and its measures may tell its copies apart.
+    It has several: an engine may rewrite its rules or give its laws phases, and its measures may tell its copies apart.
     """
 
     def __init__(self, pattern: Graph | None = None, guesses: dict[object, Floats] | None = None) -> None:
@@ -30,7 +30,8 @@ class Graphs:
         """The model's laws must have been expanded into phases, or folded."""
         # Two fits with equally many phases differ only in the constants of their rates.
         rates = walk(rule.rate for rule in model.rules if rule.clock)
-        key = model.components, model.copies, tuple(node.value for node in rates if isinstance(node, Constant))
+        constants = tuple(node.value for node in rates if isinstance(node, Constant))
+        key = model.variant, model.components, model.copies, constants
         if key not in self._kept:
             while sum(graph.size for graph in self._kept.values()) > _KEPT_STATES:
                 del self._kept[next(iter(self._kept))]
@@ -49,7 +50,7 @@ class Graphs:
     def _rerated(self, model: Description) -> Graph | None:
         """The graph at the last values with new rates, if its transitions are still the same."""
         pattern, self._pattern, graph = self._pattern, None, None
-        if pattern and pattern.size > _WORTH_RERATING:
+        if pattern and pattern.size > _WORTH_RERATING and pattern.model.variant == model.variant:
             graph = with_rates_of(model, pattern)
         if graph is None and self.guesses:
             self.guesses.clear()

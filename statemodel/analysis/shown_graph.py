@@ -6,11 +6,11 @@ from functools import cache, partial
 import numpy as np
 
 from statemodel.analysis.analysis import Analysis
-from statemodel.analysis.engines import SOLVERS, chosen
 from statemodel.arrays import Floats, Indices
 from statemodel.diagnostics import ModelError, error, option, warning
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
+from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.expansion import folded
 from statemodel.model.estimate import Estimate, measured
 from statemodel.model.expressions import Expression
@@ -58,7 +58,7 @@ class ShownGraph:
 def state_probabilities(graph: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """In the long run or at a time, with their errors."""
     try:
-        return chosen(graph.model, SOLVERS).queries(graph, None).state_probabilities(time)
+        return periodic_queries(graph).state_probabilities(time)
     except UnsolvedError as reason:
         raise _not_obtained(str(reason)) from None
 

@@ -1,10 +1,10 @@
-"""Evaluating a model's measures on one state graph, and holding each to the tolerance."""
+"""What an engine is asked and answers; evaluating the measures on its queries, and holding each to the tolerance."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, warning
@@ -12,6 +12,7 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
+from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.queries import LONGEST_TIME, Pace, Queries, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
@@ -30,6 +31,7 @@ _WIDEST_ERROR = 1e-2  # Relative. A probability or a mean time that is known les
 
 Explorer = Callable[[Description], Graph]
 GraphSolver = Callable[[Graph, Demand | None], GraphQueries]
+QueriesTo = Callable[[Demand], Queries[MeasureCall]]  # An engine's answers for one model, to the accuracy demanded.
 
 
 @dataclass(frozen=True)
@@ -42,26 +44,44 @@ class Task:
     methods: tuple[Method, ...]  # Those that the user forces.
     explore: Explorer
     blocks: Callable[[float | None], Queries[BlockCall]]  # Answers for the measures of blocks, to a tolerance.
+    solve: Callable[["Task"], "Answer"]  # By any engine. It is for a task whose model an engine has rewritten.
     guesses: dict[object, Floats] | None = None
+
+
+class Size(NamedTuple):
+    states: int
+    transitions: int
+
+    @staticmethod
+    def of(graph: Graph) -> "Size":
+        return Size(graph.size, len(graph.links[1]))
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What an engine hands back."""
+    """What an engine hands back. The measures that it leaves out go to the next engine, and so do those that failed."""
 
-    graph: Graph  # The one whose size is reported.
+    size: Size  # Of the graph that was solved.
     measures: tuple[Evaluated, ...]
     warnings: tuple[Diagnostic, ...]
+    phases: dict[str, int] = field(default_factory=dict)  # Of each law that was given any.
+    is_final: bool = False  # Every engine has had its turn at these measures, so those that failed go no further.
 
 
-def solve_graph(task: Task, graph: Graph, solver: GraphSolver) -> Answer:
+def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
+    graph = task.explore(expanded(task.model))
+    answer = solve_by_queries(task, partial(solver, graph), Size.of(graph), default_tolerance(graph))
+    return replace(answer, phases=phase_counts(graph.model))
+
+
+def solve_by_queries(task: Task, queries: QueriesTo, size: Size, usual_tolerance: float) -> Answer:
     """A measure function that misses the tolerance has no value.
 
     Arithmetic on measures can cancel digits. That is refused too under a tolerance that the user gave, and otherwise
     comes with its larger error and a warning.
     """
-    model, tolerance = task.model, task.tolerance or default_tolerance(graph)
-    run = Run(task, graph, solver, tolerance)
+    model, tolerance = task.model, task.tolerance or usual_tolerance
+    run = Run(task, queries, tolerance)
     results = {measure: run.evaluated(measure, model, task.times) for measure in model.measures}
     warnings = run.warnings
     del run  # Its memory may be needed for a second solution.
@@ -71,7 +91,7 @@ def solve_graph(task: Task, graph: Graph, solver: GraphSolver) -> Answer:
     if retried and tolerance > _TIGHTEST_RETRY:
         excess = max(_excess(results[measure], tolerance) for measure in retried)
         tighter = max(tolerance / excess / _RETRY_MARGIN, _TIGHTEST_RETRY)
-        run = Run(replace(task, model=replace(model, measures=retried), tolerance=tighter), graph, solver, tighter)
+        run = Run(replace(task, model=replace(model, measures=retried), tolerance=tighter), queries, tighter)
         for measure in retried:
             if not (again := run.evaluated(measure, model, task.times)).has_failed:
                 results[measure] = again
@@ -81,7 +101,7 @@ def solve_graph(task: Task, graph: Graph, solver: GraphSolver) -> Answer:
         else:
             message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
             warnings.append(warning(message, help="its own error estimate still holds"))
-    return Answer(graph, tuple(results[measure] for measure in model.measures), tuple(warnings))
+    return Answer(size, tuple(results[measure] for measure in model.measures), tuple(warnings))
 
 
 def _excess(result: Evaluated, tolerance: float) -> float:
@@ -99,12 +119,12 @@ def _refused(result: Evaluated, tolerance: float) -> Evaluated:
 
 
 class Run(Arithmetic):
-    """The values of a task's expressions on one graph."""
+    """The values of a task's expressions, from one engine's queries."""
 
-    def __init__(self, task: Task, graph: Graph, solver: GraphSolver, tolerance: float) -> None:
+    def __init__(self, task: Task, queries: QueriesTo, tolerance: float) -> None:
         super().__init__()
         model, self._times, self._tolerance = task.model, task.times, tolerance
-        self.queries = solver(graph, Demand(tolerance, task.methods, task.guesses))
+        self.queries = queries(Demand(tolerance, task.methods, task.guesses))
         self._blocks = task.blocks(task.tolerance) if model.block_calls else None
         self._definitions = {each.name: each.definition for each in model.parameters if model.input_error}
         expressions = [measure.expression for measure in model.measures]
@@ -120,7 +140,7 @@ class Run(Arithmetic):
     def value(self, node: Expression, time: Number) -> Estimate:
         if isinstance(node, ParameterValue) and node.name in self._definitions:
             node = self._definitions[node.name][(node.index or 1) - 1]  # It may hold a block's measure.
-        elif isinstance(node, Threshold):
+        elif isinstance(node, Threshold) and isinstance(self.queries, GraphQueries):
             return qualitative(node, self.queries.ctmc, partial(self.value, time=time)) or super().value(node, time)
         return super().value(node, time)
 

@@ -1,6 +1,6 @@
 """A model for one choice of parameter values, with its arrays and event families unrolled."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import repeat
@@ -217,6 +217,7 @@ class Description:
     blocks: tuple[Block, ...] = ()  # Those that are declared.
     feeding: frozenset[str] = frozenset()  # Parameters that act through a `Solved` value.
     input_error: float = 0.0  # The relative error of such values.
+    variant: tuple[Hashable, ...] = ()  # A label for each way in which an engine has rewritten its rules.
 
     def has(self, kind: str) -> bool:
         return any(rule.kind == kind for rule in self.rules)

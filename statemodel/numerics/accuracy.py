@@ -24,6 +24,10 @@ class NoMethodError(UnsolvedError):
     """No answer at any accuracy."""
 
 
+class DeclinedError(NoMethodError):
+    """The model is not of an engine's kind. The next engine may solve it."""
+
+
 class RangeError(UnsolvedError):
     def __init__(self) -> None:
         super().__init__("the result lies beyond the range of floating-point numbers")

@@ -2,14 +2,16 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 from typing import ClassVar
 
 import pytest
 
 import statemodel
 from statemodel.analysis import analysis, graphs
-from statemodel.analysis.engines import NOTHING, SOLVERS, Solver
+from statemodel.analysis.engines import NOTHING, SOLVERS, Feature, Solver
 from statemodel.engines.ctmc.queries import CtmcQueries
+from statemodel.engines.solving import solve_on_one_graph
 from statemodel.model.estimate import Estimate
 from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.queries import Accumulated, Reward
@@ -55,7 +57,7 @@ class TwoStates(CtmcQueries):
 
 
 def test_a_new_engine_is_one_entry_and_gets_the_models_that_it_supports():
-    engine = Solver(NOTHING, TwoStates)
+    engine = Solver(NOTHING, partial(solve_on_one_graph, TwoStates))
     SOLVERS.insert(0, engine)
     try:
         plain, other = (
@@ -73,7 +75,7 @@ def test_a_new_engine_is_one_entry_and_gets_the_models_that_it_supports():
 
 
 def test_the_refusal_comes_from_the_engine_that_lacks_least(monkeypatch):
-    monkeypatch.setattr(analysis, "SOLVERS", SOLVERS[:2])
+    monkeypatch.setattr(analysis, "SOLVERS", [each for each in SOLVERS if Feature.LAWS not in each.supports])
     with pytest.raises(statemodel.ModelError, match="no engine can solve it, because the law of `age` is only"):
         statemodel.loads(f"{REPAIRED_UNIT} {CALENDAR} {LAW}").solve(measures=["A = availability(up)"])
 

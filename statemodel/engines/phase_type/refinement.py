@@ -7,12 +7,12 @@ from statemodel.diagnostics import Code, Diagnostic, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.phase_type.convergence import GOAL
-from statemodel.engines.phase_type.expansion import asked_level
+from statemodel.engines.phase_type.expansion import asked_level, phase_counts
 from statemodel.engines.phase_type.fitting import phase_count
 from statemodel.engines.phase_type.levels import COMPARED, Question, Refinement, refinements
 from statemodel.engines.queries import Pace, at_argument, check_argument
 from statemodel.engines.results import Evaluated, Missing
-from statemodel.engines.solving import Answer, GraphSolver, Run, Task
+from statemodel.engines.solving import Answer, GraphSolver, Run, Size, Task
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
 from statemodel.model.estimate import ONE, Estimate, difference
@@ -29,7 +29,7 @@ def solve_by_phases(task: Task, solver: GraphSolver) -> Answer:
 
     @lru_cache(2 * COMPARED)  # Enough for the levels in hand and their probes.
     def run_of(graph: Graph) -> Run:
-        return Run(task, graph, solver, min(task.tolerance or 1, default_tolerance(graph)))
+        return Run(task, partial(solver, graph), min(task.tolerance or 1, default_tolerance(graph)))
 
     model, goal = task.model, task.tolerance or GOAL
     for refinement in refinements(model, task.explore, is_timed=any(call.argument for call in model.calls)):
@@ -37,7 +37,8 @@ def solve_by_phases(task: Task, solver: GraphSolver) -> Answer:
         if all(_is_final(refinement, measures(with_probes), goal) for with_probes in (False, True)):
             break
     graph, found = refinement.graphs[-1], measures(True)
-    return Answer(graph, found, (*run_of(graph).warnings, *_warnings(model, found, task.tolerance)))
+    warnings = *run_of(graph).warnings, *_warnings(model, found, task.tolerance)
+    return Answer(Size.of(graph), found, warnings, phase_counts(graph.model))
 
 
 class _Refined(Arithmetic):
