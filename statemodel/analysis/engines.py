@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from statemodel.diagnostics import Diagnostic, ModelError, command
 from statemodel.engines.ctmc.queries import CtmcQueries
+from statemodel.engines.first_failure import solve_until_failure
 from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.solving import Answer, Task, solve_on_one_graph
 from statemodel.model.description import Description
@@ -90,6 +91,7 @@ CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
 SOLVERS = [
     CTMC,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
+    Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))

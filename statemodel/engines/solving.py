@@ -68,6 +68,18 @@ class Answer:
     is_final: bool = False  # Every engine has had its turn at these measures, so those that failed go no further.
 
 
+def joined(answers: Sequence[Answer]) -> Answer:
+    """Of several that were given for different measures. The largest graph stands for them all."""
+    answers = sorted(answers, key=lambda answer: answer.size)
+    return Answer(
+        answers[-1].size,
+        tuple(measure for each in answers for measure in each.measures),
+        tuple(dict.fromkeys(warning for each in answers for warning in each.warnings)),
+        {law: count for each in answers for law, count in each.phases.items()},
+        all(each.is_final for each in answers),
+    )
+
+
 def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
     graph = task.explore(expanded(task.model))
     answer = solve_by_queries(task, partial(solver, graph), Size.of(graph), default_tolerance(graph))

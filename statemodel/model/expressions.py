@@ -4,7 +4,7 @@ Truth values and the values of enumerated components are integers here. A `let` 
 share, so nodes compare by identity. Parameters keep their names, which lets a rate be shown as it was written.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -202,6 +202,26 @@ def walk(roots: Iterable[Expression], into_curves: bool = True) -> Iterator[Expr
             seen.add(node)
             yield node
             pending += node.operands[::-1] if into_curves or not isinstance(node, CurveCall) else [node.until]
+
+
+def written_form(root: Expression) -> Hashable:
+    """Equal for two expressions of the state that are written alike, since nodes themselves compare by identity."""
+    nodes = list(walk([root]))
+    places = {node: place for place, node in enumerate(nodes)}
+
+    def label(node: Expression) -> Hashable:
+        match node:
+            case Operation():
+                return node.operator
+            case Variable():
+                return node.slot
+            case Constant():
+                return (node.value,)
+            case ParameterValue():
+                return node.name, node.index
+        return "[]" if isinstance(node, Element) else node
+
+    return tuple((label(node), *(places[each] for each in node.operands)) for node in nodes)
 
 
 def measure_calls(roots: Iterable[Expression]) -> list[MeasureCall]:

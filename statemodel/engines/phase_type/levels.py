@@ -207,7 +207,7 @@ class Refinement:
         """Phases let a longer fixed time beat a shorter one now and then, and so end where the model never could."""
         graph, clocked = self.graphs[-1], self.model.fitted_rules
         masks = [graph.mask(rule.condition) for rule in clocked if rule.clock and rule.clock.law.is_bounded]
-        return bool(masks) and (bool(graph.jumps) or bool((np.sum(masks, axis=0) > 1).any()))
+        return bool((np.sum(masks, axis=0) > (0 if graph.jumps else 1)).any())
 
 
 def refinements(model: Description, explorer: Explorer, is_timed: bool) -> Iterator[Refinement]:

@@ -8,6 +8,8 @@ from scipy import stats
 
 import statemodel
 
+from support.phases import assert_covers, by_phases
+
 CHANNELS = """
 part Channel {
   component ok : bool = true
@@ -31,11 +33,7 @@ SERVER = """part Server {
 
 
 def only(text, measure, **options):
-    return statemodel.loads(text).solve(measures=f"m = {measure}", **options)["m"]
-
-
-def assert_covers(found, truth, within=math.inf):
-    assert abs(found.value - truth) <= found.error <= within * truth
+    return by_phases(text).solve(measures=f"m = {measure}", **options)["m"]
 
 
 def life(law):
@@ -43,11 +41,11 @@ def life(law):
 
 
 def test_channels_that_are_tested_together():
-    refused = statemodel.loads(CHANNELS.replace("TIMING", "after fixed(1 year)")).solve()["PFDavg"]
+    refused = by_phases(CHANNELS.replace("TIMING", "after fixed(1 year)")).solve()["PFDavg"]
     assert refused.value is None
     assert "keep step" in refused.reason
     assert "`every`" in refused.reason
-    advised = statemodel.loads(CHANNELS.replace("TIMING", "every 1 year")).solve()["PFDavg"]
+    advised = by_phases(CHANNELS.replace("TIMING", "every 1 year")).solve()["PFDavg"]
     x = 2e-6 * 8760
     assert advised.value == pytest.approx(1 + 2 * math.expm1(-x) / x - math.expm1(-2 * x) / (2 * x), rel=1e-9)
 
@@ -68,7 +66,7 @@ def test_a_cycle_that_begins_at_a_random_time_still_keeps_step():
 
 def test_the_states_of_a_duty_cycle_are_refused_like_its_measures(run, tmp_path):
     (tmp_path / "duty.sam").write_text(DUTY)
-    assert "can end near that time" in run("states", "duty.sam", "--fold-phases", "--at", "8768").err
+    assert "can end near that time" in run("states", "duty.sam", "--fold-phases", "--at", "8768", "--phases", "1").err
 
 
 @pytest.mark.parametrize("rival", ["after fixed(10.01)", "at 10.01", "after normal(10.01, 0.001)"])
@@ -107,7 +105,7 @@ def test_blocks_whose_fixed_times_keep_step_are_not_independent(tmp_path):
     found = []
     for block in ('markov("duty.sam", on)', "repairable(fixed(16), fixed(8))", 'markov("server.sam", up)'):
         (tmp_path / "pair.sam").write_text(f"block b = parallel(copies(2, {block}))  measure U = unavailability(b)")
-        found.append(statemodel.load(tmp_path / "pair.sam").solve()["U"])
+        found.append(statemodel.load(tmp_path / "pair.sam", phases=1).solve()["U"])
     assert ["not independent" in (each.reason or "") for each in found] == [True, True, False]
 
 
@@ -145,7 +143,7 @@ def test_a_comparison_sees_the_error_of_the_phases():
 
 def test_a_tolerance_is_aimed_at_and_said_to_be_missed(run):
     usual, tighter, hopeless = (
-        run("solve", "rejuvenation", "--format", "json", *words)
+        run("solve", "rejuvenation", "--phases", "1", "--format", "json", *words)
         for words in ([], ["--tolerance", "1e-4"], ["--tolerance", "1e-9"])
     )
     errors = [json.loads(each.out)["measures"]["U"] for each in (usual, tighter)]

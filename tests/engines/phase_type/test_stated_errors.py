@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-import statemodel
+from support.phases import by_phases
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "6")))
 
@@ -65,7 +65,7 @@ def quadrature(law):
 def test_a_life_in_its_body_and_its_tails(seed):
     random = Random(seed)
     (text, law), rate = random_law(random, 1000), random.choice([0, 1e-25, 1e-14, 1e-7])
-    model = statemodel.loads(f"""
+    model = by_phases(f"""
         component ok : bool = true
         event wear when ok after {text} do ok := false   event shock when ok rate {rate} do ok := false
     """)
@@ -96,7 +96,7 @@ def test_one_crew_with_any_law(seed):
         visits = (visits + visits @ chain) / 2
     cycle = visits[0] / (units * rate) + visits[1:].sum() * law.mean()
     frequency = visits[1:units] @ ends[1:units, -1] / cycle
-    model = statemodel.loads(f"""
+    model = by_phases(f"""
         component failed : 0..{units} = 0
         event fail rate ({units} - failed) * {rate} do failed := failed + 1
         event mend when failed > 0 after {text} do failed := failed - 1
@@ -113,7 +113,7 @@ def test_replacement_at_a_fixed_age(seed):
     random = Random(seed)
     text, law = random_law(random, 1000)
     age = float(f"{law.ppf(spread(random, 1e-9, 0.9)):.5g}")
-    model = statemodel.loads(f"""
+    model = by_phases(f"""
         component unit : {{working, replacing, broken}} = working
         event wear when unit = working after {text} do unit := broken
         event due when unit = working after fixed({age}) do unit := replacing
@@ -128,7 +128,7 @@ def test_replacement_at_a_fixed_age(seed):
 def test_a_fixed_repair_over_time(seed):
     random = Random(seed)
     rate = spread(random, 1e-3, 10)
-    model = statemodel.loads(f"""
+    model = by_phases(f"""
         component up : bool = true
         event fail when up rate {rate} do up := false   event mend when not up after fixed(10) do up := true
     """)
@@ -153,10 +153,10 @@ def test_timers_that_nothing_disturbs_are_a_calendar(seed):
     time = random.choice([30, 99, 100, 101, 150, 1040, 50_010])
     measures = ["unavailability(any(ok))", "mttf(any(ok))", f"unavailability(any(ok), {time})"]
     measures += [f"mean_unavailability(any(ok), {time})", f"occurrences(test1, {time})"]
-    calendar = statemodel.loads(text.format(*(f"every {each}" for each in periods)))
+    calendar = by_phases(text.format(*(f"every {each}" for each in periods)))
     timings = [f"after fixed({periods[0]})", random.choice(["after fixed({})", "every {}"]).format(periods[-1])]
     truths = {measure: calendar.solve(measures=f"m = {measure}")["m"].value for measure in measures}
-    found = held(statemodel.loads(text.format(*timings)), truths)
+    found = held(by_phases(text.format(*timings)), truths)
     assert len(periods) > 1 or set(found) >= set(measures) - {measures[2]}
 
 
@@ -181,7 +181,7 @@ def random_automaton(random):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_timers_against_simulation(seed):
     random = Random(seed)
-    model, time = statemodel.loads(random_automaton(random)), random.choice([1.93, 2.07, 4.51, 20.33, 100.71])
+    model, time = by_phases(random_automaton(random)), random.choice([1.93, 2.07, 4.51, 20.33, 100.71])
     measures = [f"probability(x = y, {time})", f"time_in(x = 1, {time})", f"unreliability(x + y < 2, {time})"]
     measures.append("probability(x = y)")
     truths = {}
@@ -196,7 +196,7 @@ def test_random_timers_against_simulation(seed):
 def test_calendars_of_very_different_periods(seed):
     random = Random(seed)
     rates, count = [spread(random, 1e-7, 1e3) for _ in range(3)], random.choice([7, 168, 8760, 26_280])
-    model = statemodel.loads(f"""
+    model = by_phases(f"""
         component a : bool = true   component b : bool = true   component restarting : bool = false
         event a_fails when a rate {rates[0]} do a := false   event self_test every 1 do a := true
         event b_fails when b rate {rates[1] / count} do b := false

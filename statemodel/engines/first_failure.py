@@ -1,0 +1,157 @@
+"""Measures that end where a set is first left, solved on a model that stops there.
+
+Nothing beyond the failure is explored. That saves the states in which most timers overlap, and a model can be
+regenerative until its failure although it is not afterwards.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cache
+
+from statemodel.engines.solving import Answer, Task, joined
+from statemodel.model.description import Assignment, Component, Copies, Description, Measure, Outcome, Rule
+from statemodel.model.expressions import (
+    MEASURE,
+    Constant,
+    CurveCall,
+    Element,
+    EventRate,
+    Expression,
+    MeasureCall,
+    Operation,
+    Variable,
+    written_form,
+)
+from statemodel.model.queries import FirstPassage, Reach, UntilExit
+from statemodel.numerics.accuracy import DeclinedError
+
+_NAME = "(stopped)"  # Of the added component and its rules. No model can write it.
+# That component's values. From `_STOPPED` on, their bits say which goals hold in the state where the model stopped.
+_RUNNING, _WITHIN_AN_INSTANT, _STOPPED = range(3)
+
+
+def solve_until_failure(task: Task) -> Answer:
+    """Measures of the same sets share a model. Those that look beyond a failure are left to the next solvers."""
+    model, groups = task.model, dict[frozenset[Hashable], list[Measure]]()
+    if any(component.name == _NAME for component in model.components):
+        raise DeclinedError("it stops at its failure already")
+    for measure in model.measures:
+        if measure.calls and not measure.block_calls and all(map(_ends_at_an_exit, measure.calls)):
+            groups.setdefault(frozenset(map(_sets_of, measure.calls)), []).append(measure)
+    if not groups:
+        raise DeclinedError("its measures look beyond the first failure")
+    models = (_Stopping(replace(model, measures=tuple(measures))).model() for measures in groups.values())
+    return joined([task.solve(replace(task, model=each)) for each in models])
+
+
+def _ends_at_an_exit(call: MeasureCall) -> bool:
+    return isinstance(call.query, FirstPassage | UntilExit | Reach) and call.start is None
+
+
+def _sets_of(call: MeasureCall) -> Hashable:
+    """The same for all the calls that end at the same moment."""
+    goal = written_form(call.subject) if isinstance(call.query, Reach) else None
+    return written_form(call.within or call.subject), goal
+
+
+class _Stopping:
+    """A model in which one more immediate rule, after all the others, leads from the failed states to a single one.
+
+    With several sets it waits until all have been left. Since that rule comes last, a set that is left only in a
+    passing state is not left. The calendar holds it back in the same way until all the rules of an instant have fired.
+    """
+
+    def __init__(self, model: Description) -> None:
+        self._model, self._span = model, model.calls[0].span
+        self._calls = {_sets_of(call): call for call in model.calls}
+        self._goals = [key for key, call in self._calls.items() if isinstance(call.query, Reach)]
+        # The components of the clocks stay the last ones.
+        self._status = Variable(self._span, sum(not component.is_phase for component in model.components))
+        self._goes_on = self._operation("<", self._status, _STOPPED)
+        self._measured = cache(self._rewritten)
+
+    def model(self) -> Description:
+        model, slot = self._model, self._status.slot
+        calendars = dict.fromkeys(rule.calendar for rule in model.rules if rule.calendar)
+        first = _WITHIN_AN_INSTANT if any(not calendar.first for calendar in calendars) else _RUNNING
+        status = Component(_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, first, (), "", self._span)
+        components = (*model.components[:slot], status, *model.components[slot:])
+        resume = self._rule(self._operation("=", self._status, _WITHIN_AN_INSTANT), [self._set(self._status, _RUNNING)])
+        rules = (
+            *map(self._guarded, model.rules),
+            *(resume._replace(kind="calendar", calendar=calendar) for calendar in calendars),
+            self._stop(components),
+        )
+        copies = tuple(
+            Copies(name, tuple(tuple(each + (each >= slot) for each in copy) for copy in slots))
+            for name, slots in model.copies
+        )
+        measures = tuple(each._replace(expression=self._measured(each.expression)) for each in model.measures)
+        variant = *model.variant, (_NAME, *self._calls)
+        return replace(model, components=components, rules=rules, copies=copies, measures=measures, variant=variant)
+
+    def _guarded(self, rule: Rule) -> Rule:
+        rule = rule._replace(condition=self._operation("and", self._goes_on, rule.condition))
+        if rule.calendar:
+            mark = self._set(self._status, _WITHIN_AN_INSTANT)
+            return rule._replace(outcomes=tuple(o._replace(assignments=(*o.assignments, mark)) for o in rule.outcomes))
+        return rule._replace(clock=rule.clock._replace(slot=rule.clock.slot + 1)) if rule.clock else rule
+
+    def _stop(self, components: Sequence[Component]) -> Rule:
+        undecided = self._operation("or", *map(self._undecided, self._calls.values()))
+        condition = self._operation("and", self._operation("=", self._status, _RUNNING), self._not(undecided))
+        bits = (self._operation("if", self._calls[key].subject, 2**bit, 0) for bit, key in enumerate(self._goals))
+        cleared = (
+            self._set(Variable(self._span, slot), component.initial)
+            for slot, component in enumerate(components)
+            if slot != self._status.slot
+        )
+        return self._rule(condition, [*cleared, self._set(self._status, self._operation("+", _STOPPED, *bits))])
+
+    def _undecided(self, call: MeasureCall) -> Expression:
+        inside = call.within or call.subject
+        return self._operation("and", inside, self._not(call.subject)) if isinstance(call.query, Reach) else inside
+
+    def _rewritten(self, node: Expression) -> Expression:
+        """A measure's expression, with the stopped states outside all its sets."""
+        if not node.uses & MEASURE:
+            return node
+        if isinstance(node, MeasureCall):
+            within = node.within and self._operation("and", self._goes_on, node.within)
+            argument = node.argument and self._measured(node.argument)
+            return replace(node, subject=self._subject(node), within=within, argument=argument)
+        if isinstance(node, CurveCall):
+            return replace(node, curve=self._measured(node.curve), until=self._measured(node.until))
+        if isinstance(node, Element):
+            return replace(node, index=self._measured(node.index), items=tuple(map(self._measured, node.items)))
+        assert isinstance(node, Operation)
+        return replace(node, arguments=tuple(map(self._measured, node.arguments)))
+
+    def _subject(self, call: MeasureCall) -> Expression:
+        if isinstance(call.subject, EventRate):
+            return call.subject
+        if isinstance(call.query, FirstPassage):
+            return self._operation("and", self._goes_on, call.subject)
+        afterwards: Expression | int = 0
+        if isinstance(call.query, Reach):
+            bit = 2 ** self._goals.index(_sets_of(call))
+            values = (_STOPPED + each for each in range(2 ** len(self._goals)) if each & bit)
+            afterwards = self._operation("or", *(self._operation("=", self._status, value) for value in values))
+        return self._operation("if", self._goes_on, call.subject, afterwards)
+
+    def _rule(self, condition: Expression, assignments: Sequence[Assignment]) -> Rule:
+        span, priority = self._span, min(rule.priority for rule in self._model.rules) - 1
+        outcome = Outcome(None, tuple(assignments), span)
+        return Rule(_NAME, (), condition, Constant(span, 1), None, (outcome,), None, span, "immediate", priority)
+
+    def _set(self, variable: Variable, value: Expression | int) -> Assignment:
+        return Assignment(variable, self._expression(value), self._span)
+
+    def _not(self, condition: Expression) -> Expression:
+        return self._operation("not", condition)
+
+    def _operation(self, operator: str, *arguments: Expression | int) -> Expression:
+        return Operation(self._span, operator, tuple(map(self._expression, arguments)))
+
+    def _expression(self, value: Expression | int) -> Expression:
+        return Constant(self._span, value) if isinstance(value, int) else value
