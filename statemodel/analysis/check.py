@@ -29,6 +29,8 @@ def review(graph: Graph) -> Review:
     for call in model.calls:
         for expression in filter(None, (call.subject, call.within)):
             graph.values(expression)  # Raises if it has no value in some state.
+        for due in graph.jumps:
+            graph.earned_at(call.subject, due)
     classes = classes_of(graph)
     absorbing = np.flatnonzero(np.diff(graph.links[0]) == 0)
     sizes = {each.name: int(graph.mask(each.condition).sum()) for each in model.sets}

@@ -21,6 +21,7 @@ from statemodel.model.expressions import (
     CurveCall,
     Element,
     EventRate,
+    ExitRate,
     Expression,
     MeasureCall,
     Operation,
@@ -39,7 +40,7 @@ def is_elementary(expression: Expression) -> bool:
 
     The engines that study many points take nothing else, so any other kind of node gets the ordinary solution.
     """
-    kinds = (Constant, ParameterValue, Variable, EventRate, Time, Element, Operation, MeasureCall)
+    kinds = (Constant, ParameterValue, Variable, EventRate, ExitRate, Time, Element, Operation, MeasureCall)
     return all(type(node) in kinds for node in walk([expression]))
 
 

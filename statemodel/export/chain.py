@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from statemodel.arrays import Floats, Mask, Words
 from statemodel.diagnostics import command, error
 from statemodel.model.description import TRUTH_NAMES
-from statemodel.model.expressions import EventRate, Expression
+from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Reward
 from statemodel.model.schedule import Due, Schedule
@@ -149,11 +149,10 @@ class ClockedChain(Chain):
         if reward.kind is Reward.EXITS:
             inside = self.mask(reward.subject)
             return np.asarray(inside * (self.rates @ (~inside * 1.0)))
-        if isinstance(reward.subject, EventRate):
-            rules = self.graph.rules_of(reward.subject)
-            for due, jumps in self.graph.jumps.items():
+        for due in self.graph.jumps:
+            if earned := self.graph.earned_at(reward.subject, due):
                 counts = np.zeros(self.graph.size)
-                counts[list(jumps)] = [sum(jump.counts.get(rule, 0) for rule in rules) for jump in jumps.values()]
+                counts[list(earned)] = list(earned.values())
                 is_due = np.array([each.due == due for each in self._stretches])[self._stretch]
                 values += is_due * self._ending * counts[self._state]
         return values

@@ -152,7 +152,9 @@ class _Translation:
 
     def _items(self, reward: RewardStructure) -> Iterator[tuple[Term, Term]]:
         kind, subject, _ = reward
-        term = self.writer.term(self._graph.reward(subject) or subject)
+        if not (formula := self._graph.reward(subject)):
+            raise UntranslatableError(f"the formula of `{subject.span.text}` would be too long")
+        term = self.writer.term(formula)
         if kind is Reward.EXITS:
             for _, guard, rate, after in self._commands:
                 if (later := self.writer.after(after).term(subject)) != term:

@@ -84,6 +84,19 @@ class EventRate(Expression):
 
 
 @dataclass(eq=False, slots=True)
+class ExitRate(Expression):
+    """How often these events lead from a state of the set to one outside it."""
+
+    events: frozenset[str]
+    states: Expression
+    _own_use = STATE
+
+    @property
+    def operands(self) -> tuple[Expression, ...]:
+        return (self.states,)
+
+
+@dataclass(eq=False, slots=True)
 class Time(Expression):
     _own_use = TIME
 

@@ -32,6 +32,7 @@ class MeasureFunction:
     timed: Query | None = None  # What it asks when it is also given a time.
     subject: Literal["set", "reward", "event"] = "set"
     any_set: bool = False  # Otherwise its set is the one in which the system works.
+    is_written: bool = True  # Otherwise a model cannot call it by this name.
 
     @property
     def takes_a_set(self) -> bool:
@@ -94,7 +95,14 @@ MEASURE_FUNCTIONS = {
     "probability_before": MeasureFunction("Probability of coming first", Reach(), Reach(), any_set=True),
     "accumulated_to_failure": MeasureFunction("Expected total until failure", UntilExit(), subject="reward"),
     "occurrences_to_failure": MeasureFunction("Expected occurrences until failure", UntilExit(), subject="event"),
-    "accumulated_to_target": MeasureFunction("Expected total until the target", UntilExit(True), subject="reward"),
+    # PRISM's `R=? [F …]`.
+    "accumulated_to_target": MeasureFunction(
+        "Expected total until the target", UntilExit(True), subject="reward", is_written=False
+    ),
+    # `failure_frequency(S, EVENT)`, whose subject is an `ExitRate`.
+    "failures_by_cause": MeasureFunction(
+        "Frequency of failures by the event", LongRun(VALUE), subject="event", is_written=False
+    ),
 }
 CURVE_FUNCTIONS = {
     "maximum": CurveFunction("Highest value", maximum),
@@ -102,5 +110,5 @@ CURVE_FUNCTIONS = {
 
 
 def written_functions() -> list[str]:
-    """Those that a model may call. `accumulated_to_target` is PRISM's `R=? [F …]`, and has no name in the language."""
-    return sorted(MEASURE_FUNCTIONS.keys() - {"accumulated_to_target"})
+    """Those that a model may call."""
+    return sorted(name for name, each in MEASURE_FUNCTIONS.items() if each.is_written)

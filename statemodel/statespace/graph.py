@@ -15,8 +15,9 @@ from statemodel.diagnostics import ModelError, noted
 from statemodel.model.copies import unnumbered
 from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
-from statemodel.model.expressions import EventRate, Expression
+from statemodel.model.expressions import EventRate, ExitRate, Expression
 from statemodel.model.schedule import Due, Schedule, schedule_of
+from statemodel.statespace.exits import Exits
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.rules import Firing
@@ -55,6 +56,7 @@ class Graph:
     schedule: Schedule = field(default_factory=lambda: schedule_of(()))
     jumps: dict[Due, dict[int, Jump]] = field(default_factory=dict)  # For the states that can meet such an instant.
     _masks: dict[Expression, Mask] = field(default_factory=dict)
+    _exits: dict[ExitRate, Exits] = field(default_factory=dict, init=False)
 
     @property
     def model(self) -> Description:
@@ -113,8 +115,25 @@ class Graph:
             raise self.interpreter.uncountable[number]
         return found
 
+    def exits(self, subject: ExitRate) -> Exits:
+        if subject not in self._exits:
+            self._exits[subject] = Exits(self.model, subject)
+        return self._exits[subject]
+
+    def earned_at(self, subject: Expression, due: Due) -> dict[int, float]:
+        """What an amount counts at such an instant, by the state that meets it. States may be left out for 0."""
+        jumps = self.jumps[due].items()
+        if isinstance(subject, ExitRate):
+            inside, exits = self.mask(subject.states), self.exits(subject)
+            leaving = (source for source, jump in jumps if inside[source] and not inside[jump.targets].all())
+            return {source: float(exits.chance_at(self.state(source), due)) for source in leaving}
+        rules = self.rules_of(subject) if isinstance(subject, EventRate) else []
+        return {source: sum(jump.counts.get(number, 0) for number in rules) for source, jump in jumps if rules}
+
     def reward(self, subject: Expression) -> Expression | None:
-        """A measure's subject as an expression of the state, unless it counts immediate firings."""
+        """A measure's subject as an expression of the state, unless it takes immediate firings into account."""
+        if isinstance(subject, ExitRate):
+            return self.exits(subject).formula
         if not isinstance(subject, EventRate):
             return subject
         rules = [self.model.rules[number] for number in self.rules_of(subject)]
@@ -146,6 +165,8 @@ class Graph:
         """An expression's value in each state, and a bound on their relative rounding error."""
         if isinstance(expression, EventRate):
             return self.values(reward) if (reward := self.reward(expression)) else self._event_rates(expression)
+        if isinstance(expression, ExitRate):
+            return self.values(reward) if (reward := self.reward(expression)) else self._exit_rates(expression)
         values, rounding = np.full(self.size, np.nan), 0.0
         if self.size > _INTERPRETED_STATES or self.size * expression.size > _INTERPRETED_TERMS:
             from statemodel.statespace.compiled.rule_code import evaluate
@@ -169,6 +190,15 @@ class Graph:
                 flows += [float(firing.rate) * float(counts[rule]) for rule in counted if rule in counts]
             values[number] = math.fsum(flows)
         return values, 4 * ROUNDOFF
+
+    def _exit_rates(self, subject: ExitRate) -> tuple[Floats, float]:
+        inside, sources, values = self.mask(subject.states), rows_of(self.starts), np.zeros(self.size)
+        edge = np.unique(sources[inside[sources] & ~inside[self.targets]]).tolist()
+        for done, number in enumerate(edge):
+            if done % 1000 == 999:
+                progress.report(f"following immediate rules out of the set: {done / len(edge):.0%}")
+            values[number] = math.fsum(float(each.rate) for each in self.exits(subject).firings(self.state(number)))
+        return values, 4 * ROUNDOFF + self.model.input_error
 
     def located(self, failure: ModelError, number: int) -> ModelError:
         """The same error, saying in which state it arose and how that state is reached."""

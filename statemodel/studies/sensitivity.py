@@ -19,7 +19,7 @@ from statemodel.engines.results import Evaluated, Missing, estimate_of
 from statemodel.model import numbers
 from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
-from statemodel.model.expressions import MeasureCall, ParameterValue, parameters_in
+from statemodel.model.expressions import ExitRate, MeasureCall, ParameterValue, parameters_in
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.methods import PHASES
@@ -109,6 +109,7 @@ def _variables(job: Job, model: Description, names: Collection[str], warnings: l
         job.reader().require(name, origin_of("--parameters"))
     sets = [c.subject for c in model.calls if c.definition.takes_a_set]
     sets += [call.within for call in model.calls if call.within]
+    sets += [call.subject.states for call in model.calls if isinstance(call.subject, ExitRate)]
     deciding = model.with_sources(model.shaping | parameters_in(sets))
     sizing, variables, skipped = model.with_sources(model.sizing), [], []
     for parameter in (each for each in model.parameters if each.name in names or not names):

@@ -64,7 +64,7 @@ def parametric_chain(seed, functions=None):
     for name, signature in MEASURE_FUNCTIONS.items():
         subject = {"set": "up", "reward": "a + x", "event": "step"}[signature.subject]
         forms = {"none": [""], "optional time": ["", ", t"], "time": [", t", ", T"], "level": []}[signature.argument]
-        if not signature.second_set and (functions is None or name in functions):
+        if signature.is_written and not signature.second_set and (functions is None or name in functions):
             lines += [f"measure {name}_{n} = {name}({subject}{form})" for n, form in enumerate(forms)]
     return "\n".join([*lines, "measure cost = (1 - availability(up)) * T * c + unreliability(up, 2 * t)"])
 

@@ -22,6 +22,10 @@ _SHOCK = "event shock when up at 30 with 0.5 do x := 2 else do nothing\n"
 _RESTART = "component hit : bool = false  event hit rate 0.1 do hit := true\n"
 _RESTART += "event clear when hit immediately with 0.5 do hit := false; x := 0 else do hit := false\n"
 _RESTART += "measure cleared = occurrences(clear, t)\n"
+_CAUSES = """event check when x < 2 every 7 with 0.5 do x := 2 else do nothing
+event surge rate 0.01 with 0.5 do x := min(x + 1, 2) else do x := 2
+measure by_check = failure_frequency(up, check)  measure by_surge = failure_frequency(up, surge)
+"""
 SHARP |= {
     f"pair with {name}": SHARP["pair"] + rules
     for name, rules in {
@@ -31,6 +35,8 @@ SHARP |= {
         "an instant": _SHOCK,
         "an instant at the start": _SHOCK.replace("at 30", "at 0") + "measure shocks = occurrences(shock, t)",
         "an Erlang law": "event renew when up after erlang(3, 20) do x := 0",
+        "causes": _CAUSES.replace("every 7", "after erlang(2, 7)"),
+        "causes on the calendar": _CAUSES + _RESTART,
         "all of them": _RESTART + _COIN + _TEST + _SHOCK,
     }.items()
 }

@@ -84,6 +84,7 @@ FEATURES = {
     "laws": sam(UNIT.format("rate lam", "after weibull(2, 2 / sqrt(3.14159265358979))") + UP + U, accuracy=1e-3),
     "calendar": sam(UNIT.format("rate lam", "every 1") + UP + U, lambda lam: 1 + math.expm1(-lam) / lam),
     "rewards": sam(f"{PLAIN}{UP}measure U = expected(if ok then 0 else 2) / 4 + frequency(mend) / 2"),
+    "causes": sam(f"{PLAIN}{UP}measure U = failure_frequency(up, fail) * 1 h"),
     "closed classes": sam(
         "component n : 0..2 = 0  states up : n < 2\n"
         f"event win when n = 0 rate 1 do n := 1  event lose when n = 0 rate lam do n := 2\n{U}"

@@ -8,14 +8,15 @@ import numpy as np
 from statemodel.arrays import Floats, Mask
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.model.estimate import Estimate
-from statemodel.model.expressions import EventRate, Expression
+from statemodel.model.expressions import Expression
+from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.flows import Flow
 from statemodel.numerics.timeline import Leap, Timeline
 from statemodel.statespace.graph import Graph, Jump
 
-Impulse = Callable[[int, Jump], float]  # What a state earns at an instant.
+Impulse = Callable[[Due, int, Jump], float]  # What a state earns at an instant.
 Earnings = tuple[Floats, Impulse | None]  # What each state earns in a unit of time, and at an instant.
 
 
@@ -30,7 +31,7 @@ def timeline_of(ctmc: Ctmc, inside: Mask, rewards: Sequence[Earnings]) -> Timeli
         for column, (_, impulse) in enumerate(rewards, 1):
             if impulse:
                 for source, jump in own:
-                    impulses[places[source], column] = impulse(source, jump)
+                    impulses[places[source], column] = impulse(due, source, jump)
         sources = places[[source for source, jump in own for _ in jump.targets]]
         targets = places[[target for _, jump in own for target in jump.targets]]
         leaps[due] = Leap(sources, targets, np.array([each for _, jump in own for each in jump.chances]), impulses)
@@ -48,14 +49,14 @@ def reachable_within(ctmc: Ctmc, inside: Mask) -> Mask:
 
 
 def firings_of(graph: Graph, subject: Expression) -> Impulse:
-    rules = graph.rules_of(subject) if isinstance(subject, EventRate) else []
-    return lambda _, jump: sum(jump.counts.get(number, 0) for number in rules)
+    earned = {due: graph.earned_at(subject, due) for due in graph.jumps}
+    return lambda due, source, _: earned[due].get(source, 0)
 
 
 def leaving(inside: Mask) -> Impulse:
     """The chance that an instant leads out of these states."""
 
-    def chance(source: int, jump: Jump) -> float:
+    def chance(_: Due, source: int, jump: Jump) -> float:
         pairs = zip(jump.targets, jump.chances, strict=True)
         return sum(chance for target, chance in pairs if inside[source] and not inside[target])
 

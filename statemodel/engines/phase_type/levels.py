@@ -21,7 +21,7 @@ from statemodel.model import numbers
 from statemodel.model.description import Description
 from statemodel.model.distributions import Law
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured
-from statemodel.model.expressions import Expression
+from statemodel.model.expressions import ExitRate, Expression
 from statemodel.model.numbers import Number
 from statemodel.model.queries import (
     QUANTILE,
@@ -82,6 +82,8 @@ class Question(NamedTuple):
     def concern(self) -> Concern:
         match self.query:
             case UntilExit() | Reach():
+                return "order"
+            case _ if isinstance(self.subject, ExitRate):
                 return "order"
             case FirstPassage():
                 return "first exit"

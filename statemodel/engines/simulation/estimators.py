@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
-from statemodel.engines.simulation.event_loop import EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
+from statemodel.engines.simulation.event_loop import CAUSED, EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
 from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation, Reading
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.long_run import LongRunTest
 from statemodel.engines.simulation.simulator import Channel, Simulator
 from statemodel.model.description import Description
-from statemodel.model.expressions import EventRate, Expression, MeasureCall, Operation
+from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation
 from statemodel.model.queries import (
     Accumulated,
     AtTime,
@@ -95,6 +95,11 @@ class Estimators:
             return Estimator.refused(_NO_SET)
         if reward in (Reward.INSIDE, Reward.OUTSIDE):
             return self._share(subject, reward, reading, time)
+        if isinstance(subject, ExitRate):
+            firings = self._channel(FIRINGS, EventRate(subject.span, subject.events))
+            return self._mean(
+                Observation(self._channel(CAUSED, subject.states, 0.0, firings), reading, time, None, True)
+            )
         kind = EXITS if reward is Reward.EXITS else _amount_kind(subject)
         if reading is Reading.VALUE:
             if kind != REWARD:

@@ -14,10 +14,11 @@ LAW_NAMES = ("fixed", "erlang", "gamma", "weibull", "lognormal", "normal", "dn",
 _FIXED, _ERLANG, _GAMMA, _WEIBULL, _LOGNORMAL, _NORMAL, _DN, _UNIFORM = range(len(LAW_NAMES))
 # The first groups of rules. The priorities of the immediate rules follow, and then single rules.
 TIMED, CLOCKS, PROBES, FIRST_LEVEL = range(4)
-# What a channel adds up: a reward over time, the exits from a set, firings, or the time in a set past a lag.
-REWARD, EXITS, FIRINGS, LAGGED = range(4)
+# What a channel adds up: a reward over time, the exits from a set, firings, the time in a set past a lag, or the exits
+# that the firings of another channel cause.
+REWARD, EXITS, FIRINGS, LAGGED, CAUSED = range(5)
 # What it notes at the first exit from a set: the time, or NEVER if another set does not hold then; or another's total.
-REACHED, EARNED, NEVER = 4, 5, 1e308
+REACHED, EARNED, NEVER = 5, 6, 1e308
 # Why `advance` returned.
 FINISHED, PAUSED, FAILED, ENDLESS, PAST_THE_CALENDAR, RETURNED = range(6)
 # The cells of the cursor.
@@ -56,10 +57,11 @@ class Program(NamedTuple):
     # For each channel:
     kinds: Words
     sources: Words  # The channel that says whether a set holds.
-    watched: Words  # The channel that is read at the first exit.
+    watched: Words  # The channel that is read at the first exit, or that counts a cause's firings.
     is_awaited: Mask  # Whether a run of the life test must last until the first exit.
     lags: Floats
     counted: Mask  # By rule and channel.
+    has_causes: bool  # Whether any is of the kind `CAUSED`.
     # For each rule that the simulator has added, from the number `len(groups)` on, its clock or channel and sign.
     places: Words
     signs: Floats
@@ -79,6 +81,8 @@ class Run(NamedTuple):
     values: Floats
     totals: Floats
     stays: Floats
+    marks: Floats  # The cause's firings since the set last held; NaN once the exit is judged.
+    is_caused: Mask  # That judgement.
     shift: Floats  # By how much the times of this run are put off, and the most that those of any run are.
     homes: Words  # States. A component is home when it has its value in one of them.
     traced: Mask  # The components that must come home.
@@ -107,6 +111,8 @@ def run_for(program: Program, outcomes: int) -> Run:
         values=np.zeros(channels),
         totals=np.zeros(channels),
         stays=np.zeros(channels),
+        marks=np.zeros(channels),
+        is_caused=np.zeros(channels, np.bool_),
         shift=np.zeros(2),
         homes=np.zeros((0, width), np.int64),
         traced=np.zeros(len(program.fields), np.bool_),
@@ -324,6 +330,10 @@ def _has_returned(program: Program, run: Run) -> bool:
 def next_due_rule(program: Program, run: Run) -> int:
     """Like `outcomes_of`, for the next calendar rule of the present instant."""
     place = run.cursor[DUE]
+    if program.has_causes and run.now[0]:
+        if not read_channels(program, run):
+            return -1
+        _note_causes(program, run)
     if program.is_checked[place] and call_successors(program.fallback, -1 - place, 0, 0, 0) < 0:
         return -1
     run.cursor[DUE] = place + 1
@@ -355,11 +365,27 @@ def read_channels(program: Program, run: Run) -> bool:
 
 
 @inline_kernel
+def _note_causes(program: Program, run: Run) -> None:
+    """An exit is put down to the firings since the set last held. It is looked at between calendar rules too."""
+    for channel in range(len(program.kinds)):
+        if program.kinds[channel] == CAUSED:
+            if run.values[program.sources[channel]]:
+                run.marks[channel] = 0
+            elif not np.isnan(run.marks[channel]):
+                run.is_caused[channel], run.marks[channel] = run.marks[channel] > 0, np.nan
+
+
+@inline_kernel
 def note_exits(program: Program, run: Run, lives: Floats) -> bool:
     """Gives whether some first exit is still awaited."""
     kinds, values, number, now, is_awaited = program.kinds, run.values, run.cursor[RUN], run.now[0], False
+    if program.has_causes:
+        _note_causes(program, run)
     for channel in range(len(kinds)):
         is_outside = not values[program.sources[channel]]
+        if is_outside and kinds[channel] == CAUSED:
+            run.totals[channel] += run.is_caused[channel] and run.stays[channel] > 0
+            run.stays[channel] = 0
         if is_outside and kinds[channel] in (EXITS, LAGGED):
             run.totals[channel] += kinds[channel] == EXITS and run.stays[channel] > 0
             run.stays[channel], lives[number, channel] = 0, min(lives[number, channel], now)
@@ -398,7 +424,7 @@ def add_up(program: Program, run: Run, time: float) -> None:
     for channel in range(len(kinds)):
         if kinds[channel] == REWARD:
             totals[channel] += values[channel] * time if values[channel] else 0.0
-        elif kinds[channel] in (EXITS, LAGGED) and values[program.sources[channel]]:
+        elif kinds[channel] in (EXITS, LAGGED, CAUSED) and values[program.sources[channel]]:
             stays[channel] += time
             if kinds[channel] == LAGGED:
                 totals[channel] += min(time, max(stays[channel] - program.lags[channel], 0.0))
@@ -444,4 +470,6 @@ def fire(program: Program, run: Run, random: np.random.Generator, count: int) ->
         run.left[program.clock_of[rule]] = -1
     for channel in range(len(run.totals)):
         run.totals[channel] += program.counted[rule, channel]
+        if program.has_causes:
+            run.marks[channel] += program.counted[rule, program.watched[channel]]
     cursor[EVENTS], cursor[AT_ONCE] = cursor[EVENTS] + 1, cursor[AT_ONCE] + 1

@@ -36,8 +36,8 @@ class Channel(NamedTuple):
     is_awaited: bool = False
 
     @property
-    def is_passage(self) -> bool:
-        return self.kind in (event_loop.REACHED, event_loop.EARNED)
+    def has_watched(self) -> bool:
+        return self.kind in (event_loop.REACHED, event_loop.EARNED, event_loop.CAUSED)
 
 
 class Runs(NamedTuple):
@@ -105,6 +105,7 @@ class Simulator(ExitStack):
             is_awaited=np.array([channel.is_awaited for channel in channels], np.bool_),
             lags=np.array([channel.lag for channel in channels], np.float64),
             counted=np.array(counted, np.bool_).reshape(len(rules), len(channels)),
+            has_causes=any(channel.kind == event_loop.CAUSED for channel in channels),
             places=np.array([each.place for each in watchers], np.int64),
             signs=np.array([each.sign for each in watchers], np.float64),
         )
@@ -270,7 +271,7 @@ class Cone(NamedTuple):
 def cone_of_influence(simulator: Simulator, channels: Iterable[int], firing: Iterable[int] = ()) -> Cone:
     """What these channels depend on, and what decides when these rules fire."""
     rules, program, read = simulator.model.rules, simulator.program, set(channels)
-    read |= {simulator.channels[each].watched for each in read if simulator.channels[each].is_passage}
+    read |= {simulator.channels[each].watched for each in read if simulator.channels[each].has_watched}
     writers: defaultdict[int, list[tuple[int, Assignment]]] = defaultdict(list)
     for number, rule in enumerate(rules):
         for assignment in (each for outcome in rule.outcomes for each in outcome.assignments):

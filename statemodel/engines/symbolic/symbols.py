@@ -18,6 +18,7 @@ from statemodel.model.expressions import (
     Constant,
     Element,
     EventRate,
+    ExitRate,
     Expression,
     Operation,
     ParameterValue,
@@ -140,6 +141,10 @@ def amount_term(graph: Graph, symbols: Symbols, subject: Expression, state: Stat
     """A measure's subject in a state. An event's rate takes in the immediate firings that each timed one sets off."""
     if expression := graph.reward(subject):
         return symbols.term(expression, state)
+    if isinstance(subject, ExitRate):
+        exits = graph.exits(subject)
+        ways = map(exits.marked.factors, exits.firings(state))
+        return terms.add(*(terms.multiply(*(symbols.term(part, state) for part in way)) for way in ways))
     assert isinstance(subject, EventRate)
     interpreter, own, flows = graph.interpreter, graph.rules_of(subject), []
     for firing in interpreter.rule_firings(state, interpreter.candidates(state)):

@@ -6,16 +6,15 @@ from fractions import Fraction
 from statemodel.diagnostics import Span, error, suggestion
 from statemodel.frontends.language import types
 from statemodel.frontends.language.blocks import FORMS, check_independence, resolve_block
+from statemodel.frontends.language.events import event_rate, exit_rate, means_an_event
 from statemodel.frontends.language.filters import Test, filtered_terms
 from statemodel.frontends.language.resolver import Resolver
-from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope, event_key
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope
 from statemodel.frontends.language.syntax import Node, arguments_of, loops_of
 from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, operation
-from statemodel.model import numbers
 from statemodel.model.blocks import Block, BlockCall
-from statemodel.model.description import total_rate
 from statemodel.model.distributions import LAWS
-from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, EventRate, Expression, MeasureCall
+from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, Expression, MeasureCall
 from statemodel.model.measures import CURVE_FUNCTIONS, MEASURE_FUNCTIONS, written_functions
 
 _ARITIES = dict.fromkeys(("abs", "floor", "ceil", "round", "exp", "ln", "log10", "sqrt"), 1) | {"mod": 2, "binomial": 2}
@@ -117,6 +116,9 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
     least = 1 + has_second_set + (signature.argument in ("time", "level"))
     most = 1 + has_second_set + (signature.argument != "none")
     subject_node, *others = arguments_of(call, least, most, _form(function))
+    if function == "failure_frequency" and others and means_an_event(resolver, others[0]):
+        exits = exit_rate(resolver, subject_node, others[0])
+        return Typed(types.checked(MeasureCall(call.span, "failures_by_cause", exits, None)), (), types.RATE)
     if has_second_set:
         second, *others = others
         within = resolver.unmeasured(resolver.condition(second), second.span, f"the second argument of `{function}`")
@@ -130,7 +132,7 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
         if within or not isinstance(subject, Block):
             types.require_condition(given, subject_node.span)
     elif signature.subject == "event":
-        subject = _event_rate(resolver, subject_node)
+        subject = event_rate(resolver, subject_node)
     else:
         reward = resolver.number(subject_node)
         subject = reward.expression
@@ -179,45 +181,3 @@ def _form(function: str) -> str:
     first = {"avoided": "REACHED, AVOIDED", "kept": f"{first}, up"}.get(signature.second_set, first)
     rest = {"none": "", "optional time": "[, TIME]", "time": ", t", "level": ", 0.9"}[signature.argument]
     return f"{function}({first}{rest})"
-
-
-def _event_rate(resolver: Resolver, node: Node) -> Expression:
-    """The rate at which an event, or a whole family, occurs in a state."""
-    span, inner = node.span, node.children[1] if node.kind == "member" else node
-    rules = [rule for key in _event_keys(resolver, node, inner) for rule in resolver.scope.rules(key, span)]
-    if inner.kind == "element":
-        indices = tuple(index_text(resolver, resolver.single(child), child.span) for child in inner.children)
-        rules = [rule for rule in rules if rule.indices == indices]
-        if not rules:
-            raise error(f"the event `{inner.text}` has no member [{', '.join(indices)}]", span)
-    if any(rule.kind != "timed" or rule.clock for rule in rules):
-        return EventRate(span, frozenset(rule.event for rule in rules))
-    return types.checked(total_rate(rules, span))
-
-
-def _event_keys(resolver: Resolver, node: Node, inner: Node) -> list[str]:
-    """`web.fail` stands for that event of all the copies."""
-    keys = [resolver.key(node.text, event_key) or ""] if node.kind in ("name", "element") else [""]
-    if node.kind == "member":
-        keys = [prefix and prefix + inner.text for prefix in _prefixes(resolver, node.children[0])]
-    if any(event_key(key) not in resolver.scope.declared for key in keys):
-        events = [key.partition(" ")[2] for key in resolver.scope.declared if key.startswith(event_key(""))]
-        raise error(f"`{node.span.text}` is not an event", node.span, suggestion(node.span.text, events))
-    return keys
-
-
-def _prefixes(resolver: Resolver, node: Node) -> list[str]:
-    """Of the instances that `rack.server` stands for; empty for what is not one."""
-    values = []
-    if node.kind == "member" and node.children[1].kind == "name":
-        for key in (prefix + node.children[1].text for prefix in _prefixes(resolver, node.children[0]) if prefix):
-            values += [resolver.scope.value(key, node.span)] if key in resolver.scope.declared else []
-    found = [each for value in values or [resolver.value(node)] for each in types.leaves_of(value)]
-    return [each.instances[0].prefix if len(each.instances) == 1 else "" for each in found]
-
-
-def index_text(resolver: Resolver, index: Typed, span: Span) -> str:
-    if len(index.instances) == 1:
-        return index.instances[0].prefix.removesuffix(".")
-    value = resolver.constant(types.require_value(index, span), span, "an event's index")
-    return index.names[int(value)] if index.names else numbers.show(value)

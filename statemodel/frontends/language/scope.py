@@ -1,6 +1,6 @@
 """The names of a model, each worked out when it is first needed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Protocol
 
 from statemodel import limits
@@ -60,6 +60,7 @@ class Scope:
         self.used: set[str] = set()
         self.failed: set[str] = set()
         self._tasks: dict[str, Callable[[], None]] = {}
+        self.under_way: Collection[str] = ()  # The declaration that is being worked out, and those that wait for it.
         self._positions: tuple[tuple[str, ...], dict[str, int]] = (), {}
         # What blocks need.
         self.submodels: Mapping[FileKey, Submodel] = {}
@@ -145,7 +146,7 @@ class Scope:
     def settle(self, keys: Iterable[str]) -> None:
         """Work these out. An explicit stack keeps a long chain of definitions clear of Python's recursion limit."""
         for key in keys:
-            stack = {key: None}
+            self.under_way = stack = {key: None}
             while stack and len(self.faults) < limits.REPORTED_ERRORS and not self._is_too_large:
                 current = next(reversed(stack))
                 if needed := self._attempt(current, stack):

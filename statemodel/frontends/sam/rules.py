@@ -6,7 +6,7 @@ from fractions import Fraction
 from statemodel import limits
 from statemodel.diagnostics import error
 from statemodel.frontends.language import timings, types
-from statemodel.frontends.language.calls import index_text
+from statemodel.frontends.language.events import index_text
 from statemodel.frontends.language.filters import Test, filtered_assignments
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.syntax import (
