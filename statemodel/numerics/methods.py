@@ -36,6 +36,7 @@ UNIFORMIZATION = Method(("uniformization",))
 KRYLOV = Method(("krylov",))
 
 CALENDAR = Method(("calendar",))
+COLLOCATION = Method(("collocation",))
 PHASES = Method(("phases",))
 DIAGRAM = Method(("diagram",))
 QUADRATURE = Method(("quadrature",))
