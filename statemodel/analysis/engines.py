@@ -72,6 +72,12 @@ class Solver(Engine):
         return is_needed and super().can_answer(model)
 
 
+def _by_regeneration(task: Task) -> Answer:
+    from statemodel.engines.regenerative.queries import solve_by_regeneration
+
+    return solve_by_regeneration(task)
+
+
 def _by_phases(task: Task) -> Answer:
     from statemodel.engines.phase_type.refinement import solve_by_phases
 
@@ -92,6 +98,7 @@ SOLVERS = [
     CTMC,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
+    Solver(ANY_MEASURE | Feature.LAWS, _by_regeneration, needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))

@@ -86,11 +86,13 @@ def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
     return replace(answer, phases=phase_counts(graph.model))
 
 
-def solve_by_queries(task: Task, queries: QueriesTo, size: Size, usual_tolerance: float) -> Answer:
+def solve_by_queries(
+    task: Task, queries: QueriesTo, size: Size, usual_tolerance: float, is_strict: bool = True
+) -> Answer:
     """A measure function that misses the tolerance has no value.
 
     Arithmetic on measures can cancel digits. That is refused too under a tolerance that the user gave, and otherwise
-    comes with its larger error and a warning.
+    comes with its larger error and a warning. Unless `is_strict`, any miss only gets a warning.
     """
     model, tolerance = task.model, task.tolerance or usual_tolerance
     run = Run(task, queries, tolerance)
@@ -108,8 +110,11 @@ def solve_by_queries(task: Task, queries: QueriesTo, size: Size, usual_tolerance
             if not (again := run.evaluated(measure, model, task.times)).has_failed:
                 results[measure] = again
     for measure in (each for each in short if _excess(results[each], tolerance) > 1):
-        if task.tolerance:
+        if task.tolerance and is_strict:
             results[measure] = _refused(results[measure], tolerance)
+        elif task.tolerance:
+            message = f"`{measure.name}` misses the tolerance of {tolerance:g}"
+            warnings.append(warning(message, help="its own error estimate still holds"))
         else:
             message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
             warnings.append(warning(message, help="its own error estimate still holds"))

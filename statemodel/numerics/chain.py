@@ -77,7 +77,7 @@ class Chain:
         matrix[self.sources, rows_of(self.starts)] = self.rates
         return matrix
 
-    def leaking(self, rate: float) -> "Chain":
+    def leaking(self, rate: float | Floats) -> "Chain":
         return replace(self, leak=self.leak + rate, exits=self.exits + rate)
 
     def ancestors(self, seeds: Mask) -> Mask:

@@ -37,6 +37,8 @@ KRYLOV = Method(("krylov",))
 
 CALENDAR = Method(("calendar",))
 COLLOCATION = Method(("collocation",))
+REGENERATIVE = Method(("regenerative",))
+POWER = Method(("power-iteration",))
 PHASES = Method(("phases",))
 DIAGRAM = Method(("diagram",))
 QUADRATURE = Method(("quadrature",))

@@ -1,0 +1,182 @@
+"""Long-run means and mean totals of a regenerative process, from the chain of its regenerations."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from statemodel.arrays import Floats, Mask
+from statemodel.engines.ctmc.chain import once
+from statemodel.engines.regenerative.paths import Paths
+from statemodel.engines.regenerative.periods import Periods, Stays, earned
+from statemodel.engines.regenerative.process import Earnings, Process
+from statemodel.model.estimate import INFINITE, ZERO, Estimate, apply, measured, quotient
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, UnsolvedError, summing_error
+from statemodel.numerics.embedded import EmbeddedChain, ExplicitChain, IteratedChain, TooCoarseError, Visits
+from statemodel.numerics.methods import REGENERATIVE
+
+AIM = 1e-9  # Relative, unless the user asks for less.
+
+# Tails and series are cut where they leave this much of a period, or less if the value turns out to need it.
+_FIRST_DEFECT, _LEAST_DEFECT, _DEFECT_MARGIN = 1e-24, 1e-280, 1e-3
+_SURELY_EXPLICIT = 1000  # States.
+_QUICK_WORK, _MOST_WORK = 2e9, 1e11  # Multiplications: for the full matrix at once, and for any method at all.
+_MOST_ENTRIES = 50_000_000  # Of that matrix.
+
+
+class Bounded(NamedTuple):
+    """A value, with the part of its error that a smaller defect would remove."""
+
+    estimate: Estimate
+    removable: float
+
+
+class Means:
+    def __init__(self, process: Process, demand: Demand) -> None:
+        self.process, self.paths, self._demand = process, Paths(process), demand
+        self._solution = _Solution(process, self.paths, demand, _FIRST_DEFECT)
+
+    @property
+    def may_last_forever(self) -> bool:
+        return bool((self.paths.classes >= 0).any())
+
+    def long_run(self, earnings: Earnings) -> Estimate:
+        """Nothing may be lost."""
+        if not self.paths.can_earn(earnings, for_ever=True):
+            return ZERO
+        return self._refined(lambda solution: solution.long_run(earnings))
+
+    def total(self, earnings: Earnings) -> Estimate:
+        """Until the process is lost, or for ever if it never is."""
+        if not self.paths.can_earn(earnings, for_ever=False):
+            return ZERO
+        if self.paths.can_earn(earnings, for_ever=True):
+            return INFINITE
+        return self._refined(lambda solution: solution.total(earnings))
+
+    def mean_square(self) -> Estimate:
+        """Of the time until the process is lost, which must be certain."""
+        return self._refined(_Solution.mean_square)
+
+    def _refined(self, read: Callable[["_Solution"], Bounded]) -> Estimate:
+        aim = min(AIM, self._demand.tolerance)
+        while True:
+            defect = self._solution.defect
+            try:
+                found, removable = read(self._solution)
+                if removable <= aim * found.nearest + NEGLIGIBLE or defect <= _LEAST_DEFECT:
+                    return found
+                margin = found.nearest / removable
+            except TooCoarseError as coarse:
+                if defect <= _LEAST_DEFECT:
+                    raise
+                margin = coarse.margin
+            # A value below its error tells little of how much finer the next solution must be.
+            finer = defect * aim * _DEFECT_MARGIN * (margin if margin > 1 else max(margin, defect))
+            self._solution = _Solution(self.process, self.paths, self._demand, max(finer, _LEAST_DEFECT))
+
+
+class _Solution:
+    """With one defect."""
+
+    def __init__(self, process: Process, paths: Paths, demand: Demand, defect: float) -> None:
+        self._process, self._paths, self._demand, self.defect = process, paths, demand, defect
+        self._transient = paths.starts & (paths.classes < 0)
+        self._periods = once(lambda: Periods(process, defect))
+        self._early = once(lambda: self._with_stays(self._visits(process.initial)))
+        self._late = once(lambda: self._with_stays(self._settled()))
+
+    def total(self, earnings: Earnings) -> Bounded:
+        return self._earned(*self._early(), earnings)
+
+    def long_run(self, earnings: Earnings) -> Bounded:
+        own, time = (self._earned(*self._late(), each) for each in (earnings, self._time))
+        if not time.estimate.nearest > 2 * time.estimate.error:
+            raise TooCoarseError(time.estimate.nearest / time.estimate.error)
+        mean = quotient(own.estimate, time.estimate)
+        return Bounded(mean, (own.removable + mean.nearest * time.removable) / time.estimate.nearest)
+
+    def mean_square(self) -> Bounded:
+        """Twice the integral of the elapsed time, which is the age plus the lengths of the earlier periods."""
+        visits, aged = self._early()[0], Periods(self._process, self.defect, power=1)
+        later = self._visits(aged.step(visits.values)[0])
+        own = self._earned(visits, aged.stays(visits.values), self._time, aged)
+        earlier = self._earned(*self._with_stays(later), self._time)
+        # A misplaced period can be followed by a whole life, and a life is far shorter than the defect's inverse.
+        misplaced = (visits.missing + self.defect * float(visits.values.sum())) / self.defect**0.25
+        removable = own.removable + earlier.removable + misplaced * self._periods().longest ** 2
+        half = apply("+", own.estimate, earlier.estimate)
+        error = half.error + removable + (visits.relative + aged.accuracy.relative) * half.nearest
+        return Bounded(apply("*", half._replace(error=error), Estimate(2)), 2 * removable)
+
+    @property
+    def _time(self) -> Earnings:
+        return Earnings(np.ones(self._process.size), {})
+
+    def _with_stays(self, visits: Visits) -> tuple[Visits, Stays]:
+        return visits, self._periods().stays(visits.values)
+
+    def _earned(self, visits: Visits, stays: Stays, earnings: Earnings, periods: Periods | None = None) -> Bounded:
+        periods = periods or self._periods()
+        value = float(earned(stays, earnings))
+        removable = (visits.missing + self.defect * float(visits.values.sum())) * periods.most(earnings)
+        relative = visits.relative + periods.accuracy.relative + summing_error(len(visits.values))
+        method = REGENERATIVE | periods.method | visits.method
+        return Bounded(measured(value, relative * value + removable, method), removable)
+
+    def _visits(self, source: Floats) -> Visits:
+        """To the transient states."""
+        unit = float(source.sum()) or 1.0
+        found = self._solved(lambda chain: chain.visits(self._transient, source / unit))
+        return found._replace(values=found.values * unit, missing=found.missing * unit)
+
+    def _settled(self) -> Visits:
+        """Counts in the closed classes whose times are as the chances of ending there."""
+        classes, initial = np.where(self._paths.starts, self._paths.classes, -1), self._process.initial
+        is_closed, count = classes >= 0, int(classes.max()) + 1
+        source = initial if count == 1 and initial[is_closed].any() else is_closed.astype(np.float64)
+        cycles = self._solved(lambda chain: chain.cycles(classes, source * is_closed))
+        if count == 1:
+            return cycles
+        periods, (early, _) = self._periods(), self._early()
+        chances = np.bincount(classes[is_closed], (initial + periods.step(early.values)[0])[is_closed], count)
+        homes = self._paths.homes
+        lengths = np.bincount(homes[homes >= 0], periods.stays(cycles.values)[None][homes >= 0], count)
+        factors = chances / lengths
+        relative = early.relative + 2 * (cycles.relative + periods.accuracy.relative) + summing_error(len(homes))
+        stray = cycles.missing + self.defect * float(cycles.values.sum())
+        density = float(cycles.values.sum() / lengths.min())  # No class has more periods in a unit of time.
+        missing = stray * float(factors.max()) * (1 + density * periods.longest)
+        missing += (early.missing + self.defect * float(early.values.sum())) * density
+        return Visits(cycles.values * factors[classes] * is_closed, relative, missing, cycles.method | early.method)
+
+    def _solved(self, solve: Callable[[EmbeddedChain], Visits]) -> Visits:
+        """With the full matrix where that is quick, and else by iteration, unless the chain mixes too slowly."""
+        periods, size = self._periods(), self._process.size
+        if size > _SURELY_EXPLICIT and self._fill * periods.work > _QUICK_WORK:
+            aim = min(AIM, self._demand.tolerance) / 10
+            try:
+                return solve(IteratedChain(periods.step, periods.accuracy, aim, int(_MOST_WORK / periods.work)))
+            except TooCoarseError:
+                raise
+            except UnsolvedError:
+                if self._fill * size > _MOST_ENTRIES or self._fill * periods.work > _MOST_WORK:
+                    raise
+        return solve(self._explicit)
+
+    @cached_property
+    def _fill(self) -> int:
+        """The most states in which a period can end, from a few starts."""
+        starts = np.flatnonzero(self._paths.starts)
+        samples = starts[np.unique(np.linspace(0, len(starts) - 1, 8).astype(int))]
+        rows: Mask = np.isin(np.arange(self._process.size), samples)
+        return int(np.count_nonzero(self._periods().step(rows.astype(np.float64))[0])) // len(samples) + 1
+
+    @cached_property
+    def _explicit(self) -> ExplicitChain:
+        periods, starts = self._periods(), sparse.csr_array(sparse.diags_array(self._paths.starts.astype(np.float64)))
+        matrix, lost = periods.step(starts)
+        demand = Demand(max(self._demand.tolerance, 100 * AIM), self._demand.methods)
+        return ExplicitChain(sparse.csr_array(matrix), lost, periods.accuracy, demand)

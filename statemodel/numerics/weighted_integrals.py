@@ -1,0 +1,219 @@
+"""A chain's probabilities, integrated over a stretch of time under several weights, such as a density of repair times.
+
+Both methods add up products of non-negative numbers, so a tiny entry keeps its digits, down to a given defect.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse, special
+
+from statemodel import progress
+from statemodel.arrays import ROUNDOFF, Floats, Offsets
+from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball
+from statemodel.numerics.methods import SQUARING, UNIFORMIZATION, Method
+from statemodel.numerics.quadrature import chebyshev, integrals
+from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, tail_sums, too_wide
+
+EARLIEST = 1e-200  # The share of a stretch at which its integrals begin, since a density may be infinite at 0.
+
+_ALWAYS_DENSE, _MOST_DENSE = 60, 600  # States. Between the two, full matrices are for series of more terms than…
+_FEW_TERMS, _MOST_TERMS = 300, 30_000
+_DEVIATIONS_IN_A_PANEL = 4  # Of a Poisson count, so that no weight of the series peaks unseen between two nodes.
+_NODES, _TOLERANCE = 21, 1e-14  # Of a panel of the dense method.
+_MOST_PANELS, _MOST_LEVELS = 5000, 900
+_KEPT_ENTRIES = 40_000_000  # Of the matrices at a panel's nodes: 320 MB.
+
+
+class LeakingChain(NamedTuple):
+    rates: Any  # Between different states, as a `scipy.sparse.csr_array`.
+    leak: Floats
+    rate_error: float
+
+    @property
+    def exits(self) -> Floats:
+        return np.asarray(self.rates.sum(axis=1) + self.leak)
+
+
+class Weights(NamedTuple):
+    at: Callable[[Floats], Ball]  # By weight and time.
+    length: float  # Of the stretch.
+    scale: float  # A time before which the weights hold little.
+
+
+class WeightedIntegrals(Protocol):
+    method: Method
+    relative: float  # Of each entry. Beside that, a row is off by the defect, for each unit of its weight's integral.
+    work: float  # About the multiplications for one start.
+
+    def of(self, starts: Any) -> list[Any]:
+        """For a vector, or for each row of a sparse matrix: the integrals, and last the probabilities at the end."""
+
+
+def weighted_integrals(chain: LeakingChain, weights: Weights, defect: float) -> WeightedIntegrals:
+    size, terms = len(chain.leak), _terms(float(chain.exits.max()) * weights.length, defect)
+    if size <= _ALWAYS_DENSE or (size <= _MOST_DENSE and terms > _FEW_TERMS):
+        return _Panels(chain, weights, defect)
+    if terms > _MOST_TERMS:
+        raise UnsolvedError(f"over {_MOST_DENSE} states share a timer during which too many events can happen")
+    return _Series(chain, weights, defect)
+
+
+def _terms(mean: float, defect: float) -> float:
+    """A count that a Poisson variable passes with less than this chance, by Bernstein's inequality."""
+    logarithm = -math.log(defect)
+    return mean + logarithm / 3 + math.sqrt(logarithm * (logarithm / 9 + 2 * mean))
+
+
+class _Series:
+    """Uniformisation: the chain after k jumps counts as much as the weight has of the chance of k jumps."""
+
+    method = UNIFORMIZATION
+
+    def __init__(self, chain: LeakingChain, weights: Weights, defect: float) -> None:
+        exits = chain.exits
+        rate = max(float(exits.max()), 1e-3 / weights.length)
+        self._jump = sparse.csr_array(chain.rates / rate + sparse.diags_array(1 - exits / rate))
+        # A weight's errors are also multiplied by the rates at which the chain is left.
+        negligible = defect / (1 + rate * weights.length) / 4
+        shares = _shares_of_jumps(weights, rate, int(_terms(rate * weights.length, negligible)) + 1, negligible)
+        totals = shares.value.sum(axis=1, keepdims=True)
+        count = max(1, int((tail_sums(shares.value) > negligible * totals).any(axis=0).sum()))
+        self._shares, errors = shares.value[:, :count], shares.error[:, :count]
+        own = np.max(errors / np.maximum(self._shares, TINY), where=errors > negligible * totals / count, initial=0)
+        self.relative = float(own) + count * (4 * ROUNDOFF + 2 * chain.rate_error)
+        self.work = float(count * (self._jump.nnz + len(exits) * len(totals)))
+
+    def of(self, starts: Any) -> list[Any]:
+        sums = [share * starts for share in self._shares[:, 0]]
+        for shares in self._shares.T[1:]:
+            starts = starts @ self._jump
+            for number in np.flatnonzero(shares):
+                sums[number] += shares[number] * starts
+        return sums
+
+
+def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: float) -> Ball:
+    """By weight and k: its integral against the chance of k jumps. A last row has that chance at the end."""
+    orders = np.arange(count)[:, None, None]
+
+    def poisson(times: Floats) -> Ball:
+        logs = special.xlogy(orders, rate * times), rate * times, special.gammaln(orders + 1)
+        return Ball.near(np.exp(logs[0] - logs[1] - logs[2]), 2 + orders + 2 * (abs(logs[0]) + logs[1] + logs[2]))
+
+    def integrand(owners: Offsets, times: Floats, _: Floats) -> tuple[Ball, float]:
+        products = weights.at(times.ravel()).reshaped((-1, 1, *times.shape)) * poisson(times)
+        return products.reshaped((-1, *times.shape)), 0.0
+
+    edges = [weights.length * EARLIEST, min(weights.length, weights.scale, 1 / rate) / 16]
+    while edges[-1] < weights.length:
+        edges.append(min(weights.length, 4 * edges[-1], edges[-1] + _DEVIATIONS_IN_A_PANEL * (edges[-1] / rate) ** 0.5))
+    ends = np.array(edges)
+    # Each integral starts from a negligible value, below which the quadrature then seeks no digits.
+    sizes = np.trapezoid(weights.at(ends[1:]).value, ends[1:])
+    floors = np.repeat(sizes * negligible / count / 1e3, count)[:, None]
+    found = integrals(integrand, np.zeros(len(ends) - 1, np.int64), ends[:-1], ends[1:], Ball(floors, floors))
+    last = poisson(np.array([[weights.length]]))
+    rows = (np.concatenate([getattr(each, part).ravel() for each in (found, last)]) for part in ("value", "error"))
+    return Ball(*(each.reshape(-1, count) for each in rows))
+
+
+class _Panels:
+    """Adaptive Clenshaw-Curtis quadrature with full matrices, for stiff chains and long tails.
+
+    A panel's width is the stretch over a power of two, so the matrices at its nodes are squares of narrower ones.
+    """
+
+    method = SQUARING
+
+    def __init__(self, chain: LeakingChain, weights: Weights, defect: float) -> None:
+        self._size, self._weights = len(chain.leak), weights
+        self._steps = ShortSteps(chain.rates.toarray(), chain.leak, chain.exits)
+        shortest = 2.0 ** self._steps.exponent(min(weights.length, weights.scale)).item()
+        self._first_level = max(0, math.ceil(math.log2(weights.length) - math.log2(shortest)))
+        if self._first_level > _MOST_LEVELS:
+            raise too_wide()
+        kept = max(4, _KEPT_ENTRIES // (_NODES * self._size**2))
+        self._at_nodes = lru_cache(kept)(self._matrices_at_nodes)
+        self._negligible = defect / (1 + float(self._steps.rate[0]) * weights.length) / self._size / 4
+        sums, end = self._integrated()
+        floors = self._negligible * sums.value.sum(axis=2).max(axis=1)[:, None, None]
+        own = np.max(sums.error / np.maximum(sums.value, TINY), where=sums.error > floors, initial=0)
+        # A small relative change of the rates moves a probability by the jumps that it needs, and by its logarithm.
+        jumps = self._size + min(-math.log(defect), float(self._steps.rate[0]) * weights.length)
+        self.relative = float(own) + (jumps + 4) * ((self._first_level + TERMS) * ROUNDOFF + 2 * chain.rate_error)
+        self._matrices = [sparse.csr_array(each) for each in (*sums.value, end)]
+        self.work = float(sum(each.nnz for each in self._matrices))
+
+    def of(self, starts: Any) -> list[Any]:
+        return [starts @ each for each in self._matrices]
+
+    def _integrated(self) -> tuple[Ball, Floats]:
+        level, length = self._first_level, self._weights.length
+        sums, reached = self._first_panel(length / 2.0**level), self._at_nodes(level)[-1]
+        pending = [(each, 1) for each in range(1, level + 1)]  # Each panel's level and place, the earliest last.
+        for done in range(_MOST_PANELS):
+            if not pending:
+                return sums, self._at_nodes(0)[-1, :-1, :-1]
+            progress.report(f"a timer over {self._size:,} states: panel {done + 1:,}")
+            level, place = pending.pop()
+            found, gaps = self._panel(level, place, reached[:-1, :-1])
+            totals = sums.value + found.value
+            floors = self._negligible / _MOST_PANELS * self._sizes[:, None, None]
+            if (gaps > _TOLERANCE * totals + 4 * found.error + floors).any():
+                pending += [(level + 1, 2 * place + 1), (level + 1, 2 * place)]
+            else:
+                sums += Ball(found.value, found.error + gaps)
+                reached = _stochastic(reached @ self._at_nodes(level)[-1])
+        raise UnsolvedError("the states change too often during a timer")
+
+    def _first_panel(self, width: float) -> Ball:
+        """By a few terms of the series, which takes care of a density that is infinite at 0."""
+        rate = float(self._steps.rate[0])
+        shares = _shares_of_jumps(self._weights._replace(length=width), rate, TERMS + 1, self._negligible)[:-1]
+        times = np.geomspace(width, self._weights.length, 200)
+        self._sizes = np.trapezoid(self._weights.at(times).value, times) + shares.value.sum(axis=1)
+        starts, nothing = np.eye(self._size, self._size + 1), np.zeros((self._size, 0))
+        parts = ([self._steps.series(starts, row, nothing)[0][:, :-1] for row in each] for each in _parts(shares))
+        return Ball(*map(np.array, parts))
+
+    def _panel(self, level: int, place: int, reached: Floats) -> tuple[Ball, Floats]:
+        """The integrals with the errors of their weights, and an estimate of the rule's own error."""
+        nodes, to_coefficients = chebyshev(_NODES)
+        width = self._weights.length / 2.0**level
+        times = (place + nodes) * width
+        values, errors = _parts(self._weights.at(times))
+        errors = errors + 2 * ROUNDOFF * times * abs(np.gradient(values, nodes, axis=1)) / width  # Times are rounded.
+        rule = width * to_coefficients @ np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(_NODES)])
+        matrices = self._at_nodes(level)[:, :-1, :-1]
+
+        def summed(factors: Floats) -> Floats:
+            return np.tensordot(factors, matrices, 1)
+
+        last_terms = abs(summed(width * to_coefficients[:, -2:].T[:, None] * values)).sum(axis=0)
+        found = Ball(reached @ summed(rule * values), reached @ summed(rule * (errors + 8 * ROUNDOFF * values)))
+        return found, reached @ last_terms
+
+    def _matrices_at_nodes(self, level: int) -> Floats:
+        """From the start of a panel to each node, with the leak as a last state."""
+        if level < self._first_level:
+            narrower = self._at_nodes(level + 1)
+            return _stochastic(narrower @ narrower)
+        chances, _ = self._steps.jump_counts(chebyshev(_NODES)[0] * self._weights.length / 2.0**level)
+        starts = np.identity(self._size + 1)
+        return np.asarray(self._steps.series(starts, chances[:, None], np.zeros((self._size, 0)))[0])
+
+
+def _parts(ball: Ball) -> tuple[Floats, Floats]:
+    return ball.value, ball.error
+
+
+def _stochastic(matrices: Floats) -> Floats:
+    """Rounding in an entry near 1 must not be doubled along with the time, and subnormal numbers are slow."""
+    matrices /= matrices.sum(axis=-1, keepdims=True)
+    matrices[matrices < TINY] = 0
+    return matrices
