@@ -1,16 +1,18 @@
 """The engines, what each supports, and the choice between them. An engine is imported only when it is used."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Flag, auto
 from functools import partial
 from typing import TypeVar
 
 from statemodel.diagnostics import Diagnostic, ModelError, command
+from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import CtmcQueries
 from statemodel.engines.first_failure import solve_until_failure
 from statemodel.engines.periodic.queries import periodic_queries
-from statemodel.engines.solving import Answer, Task, solve_on_one_graph
+from statemodel.engines.phase_type.expansion import expanded, phase_counts
+from statemodel.engines.solving import Answer, GraphSolver, Size, Task, solve_by_queries
 from statemodel.model.description import Description
 from statemodel.model.expressions import CurveCall, walk
 
@@ -70,6 +72,12 @@ class Solver(Engine):
     def can_answer(self, model: Description) -> bool:
         is_needed = not self.needs or any(feature in self.needs for feature in features(model))
         return is_needed and super().can_answer(model)
+
+
+def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
+    graph = task.explore(expanded(task.model))
+    answer = solve_by_queries(task, partial(solver, graph), Size.of(graph), default_tolerance(graph))
+    return replace(answer, phases=phase_counts(graph.model))
 
 
 def _by_regeneration(task: Task) -> Answer:

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, warning
 from statemodel.engines.arithmetic import Arithmetic
-from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
-from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.queries import LONGEST_TIME, Pace, Queries, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
@@ -78,12 +76,6 @@ def joined(answers: Sequence[Answer]) -> Answer:
         {law: count for each in answers for law, count in each.phases.items()},
         all(each.is_final for each in answers),
     )
-
-
-def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
-    graph = task.explore(expanded(task.model))
-    answer = solve_by_queries(task, partial(solver, graph), Size.of(graph), default_tolerance(graph))
-    return replace(answer, phases=phase_counts(graph.model))
 
 
 def solve_by_queries(

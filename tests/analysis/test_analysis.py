@@ -9,9 +9,8 @@ import pytest
 
 import statemodel
 from statemodel.analysis import analysis, graphs
-from statemodel.analysis.engines import NOTHING, SOLVERS, Feature, Solver
+from statemodel.analysis.engines import NOTHING, SOLVERS, Feature, Solver, solve_on_one_graph
 from statemodel.engines.ctmc.queries import CtmcQueries
-from statemodel.engines.solving import solve_on_one_graph
 from statemodel.model.estimate import Estimate
 from statemodel.model.measures import MEASURE_FUNCTIONS, MeasureFunction
 from statemodel.model.queries import Accumulated, Reward
