@@ -52,6 +52,7 @@ class Code(Enum):
     """Names the few messages that other code acts on, so that none has to read a message's words."""
 
     TOO_FEW_PHASES = auto()
+    TIE = auto()  # The order of rules that are due together matters.
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,12 @@ def _by_regeneration(task: Task) -> Answer:
     return solve_by_regeneration(task)
 
 
+def _as_a_calendar(task: Task, is_plain: bool) -> Answer:
+    from statemodel.engines.in_step.solving import solve_as_a_calendar
+
+    return solve_as_a_calendar(task, is_plain)
+
+
 def _by_phases(task: Task) -> Answer:
     from statemodel.engines.phase_type.refinement import solve_by_phases
 
@@ -105,8 +111,11 @@ CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
 SOLVERS = [
     CTMC,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
+    Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
     Solver(ANY_MEASURE | Feature.LAWS, _by_regeneration, needs=Feature.LAWS),
+    # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
+    Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))

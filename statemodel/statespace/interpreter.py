@@ -8,10 +8,10 @@ from functools import cache
 from itertools import groupby, permutations
 from typing import TypeVar
 
-from statemodel.diagnostics import ModelError, error
+from statemodel.diagnostics import Code, Diagnostic, ModelError
 from statemodel.model import numbers
 from statemodel.model.copies import unnumbered
-from statemodel.model.description import Description
+from statemodel.model.description import Description, Rule
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression, Variable, walk
 from statemodel.model.numbers import Number
@@ -74,7 +74,7 @@ class Instants:
     def __init__(self, interpreter: Interpreter) -> None:
         self._interpreter, self._rules = interpreter, interpreter.model.rules
         self._vanishing = Vanishing(interpreter, is_counted=False)
-        self.ties = cache(self._ties)
+        self.ties, self._uses = cache(self._ties), cache(lambda number: _uses(self._rules[number]))
 
     def ending(self, state: State, due: Due) -> Ending[Number]:
         found = Ending[Number]({state: 1}, {})
@@ -133,9 +133,10 @@ class Instants:
         active = [number for number in tie if number in fired]
         events = ", ".join(dict.fromkeys(f"`{self._rules[number].event}`" for number in active[:6]))
         message = f"rules of {events} are due at the same instant, and their order matters"
-        return error(
-            message, self._rules[active[-1]].span, "write `priority N` after a rule's time; the higher fires first"
-        )
+        last, remedy = self._rules[active[-1]], "write `priority N` after a rule's time; the higher fires first"
+        if last.mean_time:  # It stands for a fixed time, which has no priority.
+            remedy = "make one time a little longer, or let a condition say which rule goes first"
+        return ModelError(Diagnostic(message, last.span, remedy, code=Code.TIE))
 
     def _counted(self, found: Ending[Number]) -> Ending[Number]:
         states: dict[State, Number] = {}
@@ -149,17 +150,28 @@ class Instants:
         return [(tie, len(tie) > 1 and not self._are_independent(tie)) for tie in ties]
 
     def _are_independent(self, tie: Due) -> bool:
-        if self._interpreter.levels:
-            return False
-        written, read = [], []
-        for rule in (self._rules[number] for number in tie):
-            written.append(_slots(each.target for outcome in rule.outcomes for each in outcome.assignments))
-            read.append(_slots([*rule.structure(), *filter(None, (each.probability for each in rule.outcomes))]))
+        """Whether no rule changes what another reads, with the immediate rules that each may set off."""
+        read, written = map(list, zip(*map(self._footprint, tie), strict=True))
         read += [_slots([condition]) for condition in self._interpreter.model.resets.values()]
         return all(
             sum(not slots.isdisjoint(each) for n, each in enumerate(written) if n != own) <= (own >= len(tie))
             for own, slots in enumerate(read)
         )
+
+    def _footprint(self, number: int) -> tuple[set[int], set[int]]:
+        read, written = self._uses(number)
+        idle = [self._uses(each) for level in self._interpreter.levels for each in level]
+        while woken := [each for each in idle if each[0] & written]:
+            idle = [each for each in idle if not each[0] & written]
+            read, written = read.union(*(each[0] for each in woken)), written.union(*(each[1] for each in woken))
+        return read, written
+
+
+def _uses(rule: Rule) -> tuple[set[int], set[int]]:
+    """The components that a rule reads or changes, and those that it changes."""
+    chances = filter(None, (outcome.probability for outcome in rule.outcomes))
+    targets = (each.target for outcome in rule.outcomes for each in outcome.assignments)
+    return _slots([*rule.structure(), rule.rate, *chances]), _slots(targets)
 
 
 def _slots(expressions: Iterable[Expression]) -> set[int]:

@@ -1,0 +1,1 @@
+"""Fixed times that keep step with the clock, solved as the calendar that they are."""

@@ -1,0 +1,42 @@
+"""Solving a model whose fixed times keep step, by handing on the same model with a calendar in their place."""
+
+from dataclasses import replace
+
+from statemodel.diagnostics import Code, ModelError, faults_in
+from statemodel.engines.in_step.causes import is_fixed, timers_in_step
+from statemodel.engines.in_step.rewriting import counter_values, rewritten
+from statemodel.engines.in_step.start_times import Rows, StartTimes
+from statemodel.engines.phase_type.expansion import folded
+from statemodel.engines.solving import Answer, Task
+from statemodel.numerics.accuracy import DeclinedError
+
+# The values of a timer's counter, each of which may multiply the states: those that cost nothing, and the most.
+_FEW_VALUES, _MOST_VALUES = 64, 5000
+
+
+def solve_as_a_calendar(task: Task, is_plain: bool) -> Answer:
+    """If `is_plain`, only a model that becomes a small calendar with no law left, which no other engine does better."""
+    model = task.model
+    may_serve = not model.phases and (all if is_plain else any)(map(is_fixed, model.fitted_rules))
+    timers = timers_in_step(model) if may_serve else []
+    if not timers or (is_plain and sum(len(timer.numbers) for timer in timers) < len(model.fitted_rules)):
+        raise DeclinedError("its laws are not fixed times that keep step")
+    rows = Rows(model, timers)
+
+    def values(start_times: StartTimes) -> int:
+        return max(map(counter_values, rows.lengths, start_times))
+
+    for start_times in sorted(rows.guesses(), key=values):
+        if values(start_times) > _MOST_VALUES or (is_plain and values(start_times) > _FEW_VALUES):
+            break
+        calendar, is_in_step = rewritten(model, timers, start_times)
+        try:
+            # Folding the other laws leaves all that they can do possible.
+            graph = task.explore(folded(calendar) if any(rule.clock for rule in calendar.rules) else calendar)
+        except ModelError as failure:
+            if faults_in(failure)[0].code is Code.TIE:
+                raise
+            continue  # The next engine words it without the counters.
+        if graph.mask(is_in_step).all():
+            return replace(task.solve(replace(task, model=calendar)), is_final=False)
+    raise DeclinedError("its fixed times can end at too many different times to be solved as a calendar")
