@@ -26,17 +26,16 @@ class Timer:
     starts: set[int] = field(default_factory=set)  # The rules that set it running, with the immediate ones after them.
     pauses: set[int] = field(default_factory=set)  # Those that stop it, if it is `resuming`.
 
-    @property
-    def causes(self) -> set[int]:
-        return self.starts | self.pauses
-
 
 def is_fixed(rule: Rule) -> bool:
     return rule.clock is not None and rule.clock.law.name == "fixed"
 
 
 def timers_in_step(model: Description) -> list[Timer]:
-    """Those that only the start, the calendar and others of them can start or pause."""
+    """Those that only the start, the calendar and others of them can start.
+
+    A pause at another time is left out, since it does no harm if the timer never runs again.
+    """
     by_slot: dict[int, Timer] = {}
     for number, rule in enumerate(model.rules):
         if rule.clock and is_fixed(rule):
@@ -48,10 +47,10 @@ def timers_in_step(model: Description) -> list[Timer]:
     punctual = {THE_START, *(number for number, rule in enumerate(model.rules) if rule.calendar or is_fixed(rule))}
     for cone, watched in by_cone.items():
         _Search(model, cone, watched).run(punctual)
-    while adrift := [timer for timer in timers if not timer.causes <= punctual]:
+    while adrift := [timer for timer in timers if not timer.starts <= punctual]:
         punctual -= {number for timer in adrift for number in timer.numbers}
         timers = [timer for timer in timers if timer not in adrift]
-    return timers
+    return [replace(timer, pauses=timer.pauses & punctual) for timer in timers]
 
 
 def _slots(expressions: Iterable[Expression]) -> set[int]:
@@ -109,7 +108,7 @@ class _Search:
         states = self._ends(THE_START, None, self._interpreter.model.initial_state)
         seen = set(states)
         for visited, state in enumerate(states):
-            is_settled = not any(timer.causes <= punctual for timer, _, _ in self._watched)
+            is_settled = not any(timer.starts <= punctual for timer, _, _ in self._watched)
             if is_settled or visited * len(self._numbers) > _RULE_VISITS:
                 return
             for target in self._moves(state):

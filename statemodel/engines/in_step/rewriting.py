@@ -21,9 +21,11 @@ from statemodel.model.expressions import Constant, Expression, Operation, Variab
 from statemodel.model.numbers import Number
 
 
-class Rewritten(NamedTuple):
-    model: Description
-    is_in_step: Expression  # It must hold in every state.
+class Check(NamedTuple):
+    """Of one timer, in all the counted copies."""
+
+    is_in_step: Expression  # Whether the counters agree with the conditions.
+    runs: Expression  # Whether any of the conditions holds.
 
 
 def counter_values(length: Fraction, starts: list[Calendar]) -> int:
@@ -31,7 +33,7 @@ def counter_values(length: Fraction, starts: list[Calendar]) -> int:
     return sum(_ticks(length, each) for each in starts)
 
 
-def rewritten(model: Description, timers: list[Timer], start_times: StartTimes) -> Rewritten:
+def rewritten(model: Description, timers: list[Timer], start_times: StartTimes) -> tuple[Description, list[Check]]:
     plans = {
         number: (bool(timer.pauses), starts)
         for timer, starts in zip(timers, start_times, strict=True)
@@ -44,7 +46,7 @@ def rewritten(model: Description, timers: list[Timer], start_times: StartTimes) 
     )
     slots = {old: new for new, old in enumerate(order)}
     components = [model.components[old] for old in order]
-    priorities, rules, checks = _Priorities(model), list[Rule](), list[Expression]()
+    priorities, rules, checks = _Priorities(model), list[Rule](), dict[int, Expression]()
     for number, rule in enumerate(model.rules):
         if rule.clock:
             rule = rule._replace(clock=rule.clock._replace(slot=slots[rule.clock.slot]))
@@ -56,13 +58,16 @@ def rewritten(model: Description, timers: list[Timer], start_times: StartTimes) 
         most = counter_values(counter.length, starts)
         low, high = (-most, most + 1) if pauses else (0, most)
         components[counter.slot] = components[counter.slot]._replace(low=low, high=high, is_phase=False)
-        checks.append(counter.is_in_step)
+        checks[number] = counter.is_in_step
     copies = (Copies(name, tuple(tuple(map(slots.__getitem__, copy)) for copy in each)) for name, each in model.copies)
     variant = (*model.variant, ("in step", *map(tuple, start_times)))
-    return Rewritten(
-        replace(model, components=tuple(components), rules=tuple(rules), copies=tuple(copies), variant=variant),
-        Operation(checks[0].span, "and", tuple(checks)),
-    )
+    calendar = replace(model, components=tuple(components), rules=tuple(rules), copies=tuple(copies), variant=variant)
+
+    def check(numbers: list[int]) -> Check:
+        span, conditions = model.rules[numbers[0]].span, tuple(model.rules[each].condition for each in numbers)
+        return Check(Operation(span, "and", tuple(checks[each] for each in numbers)), Operation(span, "or", conditions))
+
+    return calendar, [check(timer.numbers) for timer in timers]
 
 
 def _ticks(length: Fraction, starts: Calendar) -> int:

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from statemodel.diagnostics import Code, ModelError, faults_in
 from statemodel.engines.in_step.causes import is_fixed, timers_in_step
-from statemodel.engines.in_step.rewriting import counter_values, rewritten
+from statemodel.engines.in_step.rewriting import Check, counter_values, rewritten
 from statemodel.engines.in_step.start_times import Rows, StartTimes
-from statemodel.engines.phase_type.expansion import folded
 from statemodel.engines.solving import Answer, Task
+from statemodel.model.description import Description
 from statemodel.numerics.accuracy import DeclinedError
+from statemodel.numerics.chain import Transitions
+from statemodel.statespace.graph import Graph
 
 # The values of a timer's counter, each of which may multiply the states: those that cost nothing, and the most.
 _FEW_VALUES, _MOST_VALUES = 64, 5000
@@ -29,14 +33,30 @@ def solve_as_a_calendar(task: Task, is_plain: bool) -> Answer:
     for start_times in sorted(rows.guesses(), key=values):
         if values(start_times) > _MOST_VALUES or (is_plain and values(start_times) > _FEW_VALUES):
             break
-        calendar, is_in_step = rewritten(model, timers, start_times)
+        calendar, checks = rewritten(model, timers, start_times)
         try:
-            # Folding the other laws leaves all that they can do possible.
-            graph = task.explore(folded(calendar) if any(rule.clock for rule in calendar.rules) else calendar)
+            graph = task.explore(_without_laws(calendar))
         except ModelError as failure:
             if faults_in(failure)[0].code is Code.TIE:
                 raise
             continue  # The next engine words it without the counters.
-        if graph.mask(is_in_step).all():
+        if all(_holds(check, graph) for check in checks):
             return replace(task.solve(replace(task, model=calendar)), is_final=False)
     raise DeclinedError("its fixed times can end at too many different times to be solved as a calendar")
+
+
+def _without_laws(model: Description) -> Description:
+    """With any rate in place of each law, which leaves all that it can do possible."""
+    if not any(rule.clock for rule in model.rules):
+        return model
+    rules = tuple(rule._replace(clock=None) for rule in model.rules)
+    return replace(model, rules=rules, variant=(*model.variant, "without laws"))
+
+
+def _holds(check: Check, graph: Graph) -> bool:
+    """A timer may lose count only where it never runs again, as after a failure that is not repaired."""
+    adrift = ~graph.mask(check.is_in_step)
+    if not adrift.any():
+        return True
+    later = Transitions(*graph.links, np.empty(0)).reachable(adrift, np.ones_like(adrift))
+    return not (later & graph.mask(check.runs)).any()

@@ -26,11 +26,12 @@ class Rows:
         clocks = (rules[timer.numbers[0]].clock for timer in timers)
         self.lengths = [Fraction(clock.law.values[0]) for clock in clocks if clock]
         places = {number: place for place, timer in enumerate(timers) for number in timer.numbers}
-        self._before = [{places[cause] for cause in timer.causes if cause in places} for timer in timers]
+        causes = [timer.starts | timer.pauses for timer in timers]
+        self._before = [{places[cause] for cause in own if cause in places} for own in causes]
         self._given = [
-            {_from_zero(calendar) for cause in timer.causes - {THE_START} if (calendar := rules[cause].calendar)}
-            | ({Calendar(Fraction(0), None)} if THE_START in timer.causes else set())
-            for timer in timers
+            {_from_zero(calendar) for cause in own - {THE_START} if (calendar := rules[cause].calendar)}
+            | ({Calendar(Fraction(0), None)} if THE_START in own else set())
+            for own in causes
         ]
 
     def guesses(self) -> list[StartTimes]:

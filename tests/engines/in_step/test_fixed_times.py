@@ -97,15 +97,22 @@ def test_a_repeating_time_beside_a_calendar():
 def test_a_repeating_time_that_the_calendar_restarts():
     text = """component blink : bool = false
         event year every 1 year do blink := true   event back when blink immediately do blink := false
-        event round when not blink after fixed(1000.37 h) RESUMING do nothing"""
+        event round when not blink after fixed(1000.5 h) RESUMING do nothing"""
     assert_exact(text.replace("RESUMING", ""), {"frequency(round)": Fraction(8, 8760)})
-    assert_exact(text.replace("RESUMING", "resuming"), {"frequency(round)": 1 / Fraction("1000.37")})
+    assert_exact(text.replace("RESUMING", "resuming"), {"frequency(round)": 1 / Fraction("1000.5")})
 
 
 @pytest.mark.parametrize("plan", [SHIFTS, DUTY])
 def test_running_hours_under_a_shift_plan(plan):
     text = plan + "component ok : bool = true  event wear when on and ok after fixed(1000 h) resuming do ok := false"
     assert_exact(text, {"mttf(ok)": 62 * 24 + 8, "reliability(ok, 1495.9)": 1, "reliability(ok, 1496)": 0})
+
+
+def test_running_hours_that_a_failure_ends_for_good():
+    text = f"""{SHIFTS}component ok : bool = true
+        event fail when on and ok rate 1e-3 do ok := false
+        event wear when on and ok after fixed(1000 h) resuming do ok := false"""
+    assert_exact(text, {"reliability(ok, 1495)": exp(-mpf("0.999")), "occurrences(wear, 1 year)": exp(-1)})
 
 
 def test_a_service_by_running_hours():

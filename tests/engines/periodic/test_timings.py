@@ -76,7 +76,7 @@ def test_the_errors_of_a_fitted_life_hold_into_its_tails(law):
 
 
 def test_a_fixed_life_has_no_confident_value_at_its_end():
-    model = statemodel.loads(f"{UNIT}event wear when ok after fixed(10) do ok := false")
+    model = statemodel.loads(f"{UNIT}event wear when ok after fixed(10) do ok := false", phases=1)
     result = model.solve(measures=[f"R{time} = reliability(up, {time})" for time in (5, 10, 20)])
     for name, truth in {"R5": 1, "R10": 0, "R20": 0}.items():
         assert abs(result[name].value - truth) <= result[name].error
