@@ -47,6 +47,11 @@ class SolvedCurve:
         self._rates: list[float] = []  # Of the exponentials of `t` in it.
         self._factors = max(1.0, self._examined(expression, is_sharpened=False))
 
+    @property
+    def source(self) -> tuple[Evaluation, list[Call]]:
+        """What solves it, and the measure functions in it."""
+        return self._evaluation, list(self._readings)
+
     def at(self, times: Sequence[Number | float]) -> list[Estimate]:
         exact = [numbers.tidy(Fraction(time)) for time in times]
         for call, (offset, slope) in self._readings.items():
@@ -70,7 +75,7 @@ class SolvedCurve:
             # A float is only near its jump, and may lie between that and another which is really at the same time.
             exact = (jump for jump, given in zip(jumps, own.jumps, strict=True) if not isinstance(given, float))
             instants.update(jump for jump in exact if 0 < jump < end)
-        jumps_of_all, fastest, share = Pace.of_all(paces)
+        jumps_of_all, fastest, share, _ = Pace.of_all(paces)
         # A product of many curves falls as fast as they do together, and more punctually than each.
         pace = Pace(jumps_of_all, fastest * self._factors, share / math.sqrt(self._factors))
         ends = sorted({0.0, float(end), *(float(jump) for jump in pace.jumps if 0 < jump < end)})

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
+from statemodel.arrays import Floats, Offsets
 from statemodel.diagnostics import Diagnostic, command, error
 from statemodel.model.estimate import ONE, Estimate, NoValueError, difference, quotient
 from statemodel.model.expressions import Call
@@ -27,11 +28,19 @@ from statemodel.model.queries import (
     UntilExit,
 )
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball
 
 # Floats end near 1e±308, and a time is still to be multiplied by rates.
 SHORTEST_TIME, LONGEST_TIME = 1e-300, 1e300
 
 _Call = TypeVar("_Call", bound=Call)
+
+
+class Rhythm(NamedTuple):
+    """From the start on, a model's instants and rates repeat with the period."""
+
+    start: Fraction
+    period: Fraction
 
 
 class Pace(NamedTuple):
@@ -40,6 +49,7 @@ class Pace(NamedTuple):
     jumps: Sequence[Number | float]  # The times at which it need not be continuous.
     fastest: float
     share: float
+    rhythm: Rhythm | None = None
 
     @staticmethod
     def of_all(paces: Sequence["Pace"]) -> "Pace":
@@ -56,6 +66,18 @@ class Pace(NamedTuple):
         if not self.fastest:
             return math.inf
         return max(1 / self.fastest, math.sqrt(elapsed / self.fastest), elapsed * self.share)
+
+
+class Places(NamedTuple):
+    """Many times, each at an offset from the start of a stretch in which nothing jumps."""
+
+    starts: Sequence[Fraction]
+    stretches: Offsets  # Of each time.
+    offsets: Floats
+
+    def times(self) -> list[Fraction]:
+        pairs = zip(self.stretches.tolist(), self.offsets.tolist(), strict=True)
+        return [self.starts[stretch] + Fraction(offset) for stretch, offset in pairs]
 
 
 class LifeDistribution(ABC):
@@ -126,6 +148,10 @@ class Queries(ABC, Generic[_Call]):
     def pace(self, call: _Call, until: Number) -> Pace:
         """Of the call's value as a curve, up to a time."""
         raise _not_answered()
+
+    def along(self, calls: Sequence[_Call], places: Places) -> Ball | None:
+        """Means at a time, by call and place; or None if the engine has no quicker way than time by time."""
+        return None
 
     def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         """The call's value, given those of its argument and its start."""

@@ -13,7 +13,7 @@ from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.ctmc.lint import doubts
 from statemodel.engines.ctmc.reachability import Reachability
 from statemodel.engines.ctmc.transient import RewardVector, TransientRewards, distribution_over_time
-from statemodel.engines.queries import Pace, Queries, by_the_smaller
+from statemodel.engines.queries import Pace, Queries, Rhythm, by_the_smaller
 from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
 from statemodel.model.expressions import EventRate, Expression, MeasureCall
 from statemodel.model.numbers import OPERATORS, Number
@@ -55,7 +55,9 @@ def pace_of(graph: Graph, until: Number) -> Pace:
     """Of any measure function of this graph."""
     first_edges = graph.starts[:-1][np.diff(graph.starts) > 0]
     fastest = float(np.add.reduceat(graph.rates, first_edges).max()) if len(first_edges) else 0.0
-    return Pace(graph.schedule.times_until(until), fastest, 1 / graph.size)
+    schedule = graph.schedule
+    rhythm = Rhythm(schedule.start, schedule.cycle[-1].time) if schedule.cycle else None
+    return Pace(schedule.times_until(until), fastest, 1 / graph.size, rhythm)
 
 
 def firings_at_the_start(graph: Graph, call: MeasureCall) -> Estimate:

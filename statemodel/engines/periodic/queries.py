@@ -14,6 +14,7 @@ from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import command
 from statemodel.engines.ctmc.chain import once
 from statemodel.engines.ctmc.queries import CtmcQueries, GraphQueries
+from statemodel.engines.periodic import stretches
 from statemodel.engines.periodic.first_passage import PeriodicLifetime
 from statemodel.engines.periodic.timelines import (
     Earnings,
@@ -24,12 +25,13 @@ from statemodel.engines.periodic.timelines import (
     timeline_of,
     within_tolerance,
 )
-from statemodel.engines.queries import by_the_smaller
+from statemodel.engines.queries import Places, by_the_smaller
 from statemodel.model.estimate import ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.timeline import DENSE_STATES, Timeline
 from statemodel.statespace.graph import Graph
@@ -72,6 +74,16 @@ class PeriodicQueries(GraphQueries):
             return measured(value, self._whole.error(flow, value, max(value, float(rates.max()))), self._whole.method)
 
         return self._combined(call, reward, ONE, read)
+
+    def along(self, calls: Sequence[MeasureCall], places: Places) -> Ball | None:
+        keys = [(call.subject, call.query.reward) for call in calls if isinstance(call.query, AtTime)]
+        is_signed = any(self._wanted[subject, _LOSS][0].any() for subject, reward in keys if reward is Reward.VALUE)
+        if is_signed or self._graph.size > stretches.MOST_STATES:
+            return None
+        require_known_until(self._graph, max(places.starts))
+        rewards = np.array([self._wanted[key][0] for key in keys])
+        found = stretches.along(self._whole, self.ctmc.transitions, self._graph.size, rewards, places)
+        return Ball(found.value, found.error + self._rounding * found.value)
 
     def accumulated(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
         require_known_until(self._graph, Fraction(time))

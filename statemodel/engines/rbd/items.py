@@ -5,10 +5,10 @@ Their curves keep their relative accuracy in both tails.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,6 @@ View = Literal["life", "point", "mission"]
 _FEW_DIGITS, _NEAR_UNDERFLOW = 1e-3, 1e-200  # A reliability with a larger error, or a smaller value, is not divided by.
 _BELOW_UNDERFLOW = UNDERFLOW / 1e10  # The error of a law's value that may have underflowed, small enough to be summed.
 _MOST_ROUNDINGS = 1e300  # It keeps a count of roundings finite.
-
-_Part = TypeVar("_Part")
 
 
 class Sample(NamedTuple):
@@ -107,16 +105,6 @@ class Item(ABC):
 def require_floats(grid: TimeGrid) -> None:
     if grid.is_wide:
         raise UnsolvedError("the reliability is too small to divide by")
-
-
-def by_doubling(part: _Part, count: int, joined: Callable[[_Part, _Part], _Part]) -> Iterator[_Part]:
-    """Those of 1, 2, 4, … copies of a part that together make the count."""
-    while count:
-        count, is_odd = divmod(count, 2)
-        if is_odd:
-            yield part
-        if count:
-            part = joined(part, part)
 
 
 def rounded_up(time: Number) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Offsets
+from statemodel.engines.combination.terms import by_doubling
 from statemodel.engines.rbd.bdd import DOWN, UP
-from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, by_doubling
+from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid
 from statemodel.engines.rbd.structure import Structure
 from statemodel.model import numbers
 from statemodel.model.distributions import Law

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from statemodel.diagnostics import Diagnostic, command, warning
-from statemodel.engines.ctmc.queries import pace_of
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
 from statemodel.engines.rbd import lifetime
-from statemodel.engines.rbd.bdd import deep_recursion
+from statemodel.engines.rbd.bdd import DOWN, UP, deep_recursion
+from statemodel.engines.rbd.in_step import system_of
 from statemodel.engines.rbd.items import ChanceItem, Item, LawItem, Sample, TimeGrid, View, law_item, nothing_left
 from statemodel.engines.rbd.lifetime import estimate
 from statemodel.engines.rbd.modules import Module
@@ -88,6 +88,7 @@ class _Items(dict[Block, Item]):
 class BlockQueries(Queries[BlockCall]):
     def __init__(self, submodels: Submodels) -> None:
         self.submodels, self.item_of = submodels, _Items(submodels)
+        self._system = cache(system_of)
         self._times: dict[BlockCall, dict[float, Number]] = {}
         self._curves: dict[Hashable, dict[float, tuple[Any, Method]]] = {}
 
@@ -134,7 +135,8 @@ class BlockQueries(Queries[BlockCall]):
     def pace(self, call: BlockCall, until: Number) -> Pace:
         with evaluating():
             jumps = self.item_of[call.subject].jumps(float(until))
-        return _block_pace(call.subject, self.submodels)._replace(jumps=jumps)
+            pace = _block_pace(call.subject, self.item_of, until)
+        return pace._replace(jumps=[*jumps, *pace.jumps])
 
     def life(self, call: BlockCall) -> LifeDistribution:
         if (item := self.item_of[call.subject]).spared:
@@ -147,13 +149,17 @@ class BlockQueries(Queries[BlockCall]):
 
     def _sample(self, call: BlockCall, view: View, time: Number | None, has_flow: bool) -> Sample:
         item = self.item_of[call.subject]
-        if item.periodic > 1 and (time is None or view == "mission"):
+        if item.periodic > 1 and view == "mission":
             raise NoMethodError(
                 "several of its blocks follow a calendar or fixed times, so they are not independent at a random "
-                "moment; put them in one state model, or take `mean_unavailability` over a time"
+                f"moment; use {command('simulate')}"
             )
 
         def solve(times: list[float]) -> list[Sample]:
+            if item.periodic > 1 and time is None:
+                found = self._system(item).long_run(has_flow)
+                self.submodels.used |= QUADRATURE
+                return [Sample(found[UP], found[DOWN], found[-1] if has_flow else Ball(0.0, 0.0))]
             with evaluating() as underflows:
                 curves = item.sample(TimeGrid(np.array(times), view, has_flow, exact=self._times.get(call, {})))
             samples = [Sample(*(curve[place] for curve in curves)) for place in range(len(times))]
@@ -168,8 +174,14 @@ class BlockQueries(Queries[BlockCall]):
         item = self.item_of[call.subject]
 
         def solve(times: list[float]) -> list[Ball]:
+            ends = list(filter(None, times))
             with evaluating() as underflows:
-                totals = {0.0: Ball(0.0, 0.0)} | lifetime.time_spent(item, "point", side, list(filter(None, times)))
+                if item.periodic:
+                    both = self._system(item).totals([self._times[call][each] for each in ends])
+                    totals = {end: both[UP if side is Reward.INSIDE else DOWN, n] for n, end in enumerate(ends)}
+                else:
+                    totals = lifetime.time_spent(item, "point", side, ends)
+            totals[0.0] = Ball(0.0, 0.0)
             return [totals[time] + Ball(0.0, UNDERFLOW * time if underflows else 0.0) for time in times]
 
         return estimate(self._point(call, (item, side), until, solve), QUADRATURE) if until else Estimate(0)
@@ -246,25 +258,28 @@ def _rate(ball: Ball) -> Estimate:
     return estimate(ball, DIAGRAM)
 
 
-def _block_pace(block: Block, submodels: Submodels) -> Pace:
-    """How fast the curves of a block can change between their jumps."""
-    paces = list(_element_paces(block, submodels))
+def _block_pace(block: Block, items: _Items, until: Number) -> Pace:
+    """How fast the curves of a block can change between their jumps, and the jumps of the state models in it."""
+    paces = list(_element_paces(block, items, until))
     # Many elements in a group fail together more punctually than one, as the root of their number.
     count = element_count(block) + sum(1 for _ in blocks_in(block))
     fastest = max((each.fastest for each in paces), default=0)
-    return Pace((), fastest * count, min((each.share for each in paces), default=1) / math.sqrt(count))
+    jumps = [jump for each in paces for jump in each.jumps]
+    return Pace(jumps, fastest * count, min((each.share for each in paces), default=1) / math.sqrt(count))
 
 
-def _element_paces(block: Block, submodels: Submodels) -> Iterator[Pace]:
+def _element_paces(block: Block, items: _Items, until: Number) -> Iterator[Pace]:
     for each in blocks_in(block):
         if isinstance(each, Life):
             yield _law_pace(each.law)
         elif isinstance(each, Repairable):
             yield _law_pace(each.repair.law)
-        elif isinstance(each, Markov):
-            per_unit = float(submodels.time_unit.size / each.model.time_unit.size)
-            chain = pace_of(submodels.analysis(each.model, each.max_states).graph, until=0)
-            for own in (chain, *map(_law_pace, each.model.fitted_laws)):
+            if isinstance(item := items[each], RepairableItem) and item.periodic:
+                yield item.state_model.pace(until)
+        elif isinstance(each, Markov) and isinstance(item := items[each], MarkovItem):
+            per_unit = float(items.submodels.time_unit.size / each.model.time_unit.size)
+            yield item.pace(until)
+            for own in map(_law_pace, each.model.fitted_laws):
                 yield own._replace(fastest=own.fastest * per_unit)
 
 

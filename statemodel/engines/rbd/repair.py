@@ -1,6 +1,6 @@
 """Elements under repair: a life with a repair time, and a whole state model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -9,18 +9,18 @@ from typing import Protocol
 import numpy as np
 
 from statemodel import limits
-from statemodel.arrays import ROUNDOFF
 from statemodel.diagnostics import Code, Diagnostic, Span
-from statemodel.engines.phase_type.drift import Drift
+from statemodel.engines.combination.part import Classes, Part, Question, Solved, ball_of
+from statemodel.engines.queries import Pace
 from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, UniformItem, require_floats, rounded_up
 from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
-from statemodel.engines.results import Missing, Solution
+from statemodel.engines.results import Solution
 from statemodel.model import numbers
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import TRUTH_NAMES, Description, Measure
 from statemodel.model.distributions import Law
-from statemodel.model.estimate import INFINITE, ONE, Estimate, NoValueError, apply, difference, quotient
-from statemodel.model.expressions import Expression, MeasureCall, Time
+from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference, quotient
+from statemodel.model.expressions import Expression, MeasureCall, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Reward, Statistic
 from statemodel.model.schedule import schedule_of
@@ -28,7 +28,6 @@ from statemodel.model.units import Unit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
-from statemodel.statespace.graph import Graph
 
 # What a state model is asked, for the three curves of a sample.
 _FUNCTIONS = {
@@ -39,9 +38,6 @@ _FUNCTIONS = {
 
 class StateAnalysis(Protocol):
     """What `Analysis`, which stands above the engines, does for a state model that is a block."""
-
-    @property
-    def graph(self) -> Graph: ...
 
     def solve(
         self, times: Sequence[Number], tolerance: float | None, methods: tuple[Method, ...], measures: Sequence[Measure]
@@ -60,20 +56,17 @@ class Submodels:
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
 
 
-def ball_of(estimate: Estimate) -> Ball:
-    value = estimate.nearest
-    return Ball(value, estimate.error + (abs(value) * ROUNDOFF if value != estimate.value else 0))
-
-
 class MarkovItem(Item):
     has_repair = is_costly = True
 
     def __init__(self, model: Description, up: Expression, submodels: Submodels, max_states: int) -> None:
-        self._model, self._up, self._submodels = model, up, submodels
-        self._analysis = submodels.analysis(model, max_states)
+        self._model, self._up, self._submodels, self._max_states = model, up, submodels, max_states
+        self._analyses: dict[Hashable, StateAnalysis] = {}  # Of the model, and of those that are made from it.
         self._per_unit = submodels.time_unit.size / model.time_unit.size  # Its time units in one of ours.
         self._constants: dict[str, Estimate] = {}
-        self.periodic = int(Drift(model).keeps_time)
+        self._part = Part(model.name, model, self._solution, submodels, self._per_unit)
+        self.flow: Question = ("failure_frequency", up)  # How its frequency of failing is asked for.
+        self.periodic = int(self._part.keeps_time)
 
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
@@ -90,16 +83,16 @@ class MarkovItem(Item):
                 return Sample.steady(1, Ball(0.5, 0.5), Ball(0.5, 0.5))
             return Sample.steady(1, Ball(0.0, 0.0), Ball(1.0, 0.0))
         if grid.view == "mission":
-            (ups,) = self._solved(["operational_availability"], self._times(grid))
+            (ups,) = self._solved(["operational_availability"], _times(grid))
             curves = [ups, [difference(ONE, each) for each in ups]]
         else:
             functions = _FUNCTIONS[grid.view][: 3 if grid.has_flow else 2]
-            curves = self._solved(functions, None if grid.is_limit else self._times(grid))
+            curves = self._solved(functions, None if grid.is_limit else _times(grid))
         up, down, *flow = map(_balls, curves)
         return Sample(up, down, flow[0].scaled(float(self._per_unit)) if flow else Ball.full(len(grid.times), 0.0))
 
     def hazard(self, grid: TimeGrid) -> Ball:
-        return _balls(self._solved(["hazard"], self._times(grid))[0]).scaled(float(self._per_unit))
+        return _balls(self._solved(["hazard"], _times(grid))[0]).scaled(float(self._per_unit))
 
     def jumps(self, until: float) -> list[float]:
         times = schedule_of(self._model.rules).times_until(until * float(self._per_unit))
@@ -112,9 +105,13 @@ class MarkovItem(Item):
         function = "mttf" if statistic is Statistic.MEAN else "life_stddev"
         return quotient(self._constant(function), Estimate(self._per_unit))
 
-    def _times(self, grid: TimeGrid) -> list[Number]:
-        exact = (grid.exact.get(time, Fraction(time)) for time in grid.times.tolist())
-        return [numbers.multiply(time, self._per_unit) for time in exact]
+    @cached_property
+    def classes(self) -> Classes:
+        down = Operation(self._up.span, "not", (self._up,))
+        return Classes(self._part, (down, self._up), (("failure_frequency", down), self.flow))
+
+    def pace(self, until: Number) -> Pace:
+        return self._part.pace(self._up, until)
 
     def _constant(self, function: str) -> Estimate:
         if function not in self._constants:
@@ -122,18 +119,20 @@ class MarkovItem(Item):
         return self._constants[function]
 
     def _solved(self, functions: Sequence[str], times: Sequence[Number] | None) -> list[list[Estimate]]:
-        span, submodels = self._up.span, self._submodels
-        calls = (MeasureCall(span, each, self._up, None if times is None else Time(span)) for each in functions)
-        measures = tuple(Measure(call.function, call, False, None, "", span) for call in calls)
-        solution = self._analysis.solve(times or (), submodels.tolerance, submodels.methods, measures)
-        submodels.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
-        for measure in solution.measures:
-            submodels.used |= measure.method or EXACT
-            for point in measure.points:
-                if isinstance(point, Missing):
-                    kind = NoMethodError if point.is_failure else NoValueError
-                    raise kind(f"in {self._model.name}, {point.reason}")
-        return [[point for point in each.points if isinstance(point, Estimate)] for each in solution.measures]
+        span = self._up.span
+        asked = (self.flow if each == "failure_frequency" else (each, self._up) for each in functions)
+        calls = [MeasureCall(span, *each, None if times is None else Time(span)) for each in asked]
+        return self._part.values(calls, times)
+
+    def _solution(self, model: Description, times: Sequence[Number]) -> Solved:
+        submodels = self._submodels
+        if model.variant not in self._analyses:
+            self._analyses[model.variant] = submodels.analysis(model, self._max_states)
+        solution = self._analyses[model.variant].solve(times, submodels.tolerance, submodels.methods, model.measures)
+        # The warnings about a rewritten model would be about sets that the user has not written.
+        if model.variant == self._model.variant:
+            submodels.warnings |= dict.fromkeys(each for each in solution.warnings if each.code != Code.TOO_FEW_PHASES)
+        return Solved(solution.measures, solution.states)
 
 
 class RepairableItem(Item):
@@ -155,7 +154,7 @@ class RepairableItem(Item):
         if grid.view == "mission" or grid.is_limit:
             return self._long_run(grid)
         if self.rate is None or self._repair.rate is None:
-            return self._by_phases.sample(grid)
+            return self.state_model.sample(grid)
         rate, count = Estimate(self.rate), len(grid.times)
         total = apply("+", rate, Estimate(self._repair.rate))
         settling = LawItem(Law("exponential", (Fraction(total.value),))).sample(TimeGrid(grid.times))
@@ -190,7 +189,7 @@ class RepairableItem(Item):
         return sample
 
     @cached_property
-    def _by_phases(self) -> MarkovItem:
+    def state_model(self) -> MarkovItem:
         if self.rate is not None:
             life = Law("exponential", (self.rate,))
         elif isinstance(self._life, LawItem):
@@ -210,3 +209,7 @@ class RepairableItem(Item):
 
 def _balls(estimates: Sequence[Estimate]) -> Ball:
     return Ball.stacked([ball_of(each) for each in estimates])
+
+
+def _times(grid: TimeGrid) -> list[Number]:
+    return [grid.exact.get(time, Fraction(time)) for time in grid.times.tolist()]

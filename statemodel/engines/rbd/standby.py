@@ -8,7 +8,8 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Offsets
-from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, by_doubling, require_floats
+from statemodel.engines.combination.terms import by_doubling
+from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, require_floats
 from statemodel.engines.rbd.lifetime import moment_of
 from statemodel.model import numbers
 from statemodel.model.distributions import Law

@@ -106,7 +106,7 @@ def test_blocks_whose_fixed_times_keep_step_are_not_independent(tmp_path):
     for block in ('markov("duty.sam", on)', "repairable(fixed(16), fixed(8))", 'markov("server.sam", up)'):
         (tmp_path / "pair.sam").write_text(f"block b = parallel(copies(2, {block}))  measure U = unavailability(b)")
         found.append(statemodel.load(tmp_path / "pair.sam", phases=1).solve()["U"])
-    assert ["not independent" in (each.reason or "") for each in found] == [True, True, False]
+    assert ["keeps time" in (each.reason or "") for each in found] == [True, True, False]
 
 
 def test_a_jump_of_a_density_is_not_taken_for_its_middle():

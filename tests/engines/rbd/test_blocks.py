@@ -343,8 +343,8 @@ def test_channels_that_are_tested_together_are_not_multiplied_out(run):
         solved(text, ["unavailability(S)", "mean_unavailability(S, 2000)", "unavailability(S, 1000)"]),
         mpf(1) / 10,
     )
-    assert result["m0"].value is None and "calendar" in result["m0"].reason
-    assert_close(result["m1"], 1 - 2 * (1 - exp(-x)) / x + (1 - exp(-2 * x)) / (2 * x), 1e-11)
+    for name in ("m0", "m1"):
+        assert_close(result[name], 1 - 2 * (1 - exp(-x)) / x + (1 - exp(-2 * x)) / (2 * x), 1e-11)
     assert result["m2"].value == 0
 
 
