@@ -92,6 +92,7 @@ nav:
           - language/distributions.md
           - language/calendar.md
           - language/blocks.md
+          - language/safety.md
           - language/warnings.md
           - limits.md
       - Commands:

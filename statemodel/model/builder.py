@@ -38,6 +38,7 @@ from statemodel.model.expressions import (
 )
 from statemodel.model.measures import MEASURE_FUNCTIONS
 from statemodel.model.numbers import Number
+from statemodel.model.safety import VotedGroup, safety_measures
 from statemodel.model.units import HOUR, UNSTATED, YEAR, Unit
 
 Operand = Expression | Number
@@ -198,7 +199,9 @@ class ModelBuilder:
         tops = [block for block in dict.fromkeys(blocks) if block not in inner]
         if len(tops) != 1:
             return
-        if any(isinstance(each, Repairable | Markov) for each in blocks_in(tops)):
+        if any(isinstance(each, VotedGroup) for each in blocks_in(tops)):
+            self.measures += safety_measures(tops[0], self.time_unit, Span.of(f"{self.name}, standard measure", "SIL"))
+        elif any(isinstance(each, Repairable | Markov) for each in blocks_in(tops)):
             self._measures_of_availability(tops[0], _MEASURES_OF_REPAIR)
         else:
             for function in _MEASURES_OF_A_LIFE:

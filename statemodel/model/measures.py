@@ -33,6 +33,7 @@ class MeasureFunction:
     subject: Literal["set", "reward", "event"] = "set"
     any_set: bool = False  # Otherwise its set is the one in which the system works.
     is_written: bool = True  # Otherwise a model cannot call it by this name.
+    skips_detected: bool = False  # Whether it leaves out the failures that a voted group's diagnostics reveal.
 
     @property
     def takes_a_set(self) -> bool:
@@ -102,6 +103,10 @@ MEASURE_FUNCTIONS = {
     # `failure_frequency(S, EVENT)`, whose subject is an `ExitRate`.
     "failures_by_cause": MeasureFunction(
         "Frequency of failures by the event", LongRun(VALUE), subject="event", is_written=False
+    ),
+    # It takes only blocks, and is written with the other figures of IEC 61508.
+    "pfh": MeasureFunction(
+        "Average frequency of dangerous failure", LongRun(EXITS), is_written=False, skips_detected=True
     ),
 }
 CURVE_FUNCTIONS = {

@@ -17,7 +17,8 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.batched.batch import BATCHED_STATES, is_batchable
 from statemodel.engines.results import Evaluated, Missing, estimate_of
 from statemodel.model import numbers
-from statemodel.model.description import Description, Measure
+from statemodel.model.blocks import blocks_in
+from statemodel.model.description import Description, Markov, Measure
 from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
 from statemodel.model.expressions import ExitRate, MeasureCall, ParameterValue, parameters_in
 from statemodel.model.numbers import Number
@@ -139,7 +140,10 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
     """Periods that fit each other at one value do not at the next."""
 
     def ratios(described: Description) -> list[Fraction]:
-        periods = [rule.calendar.period for rule in described.rules if rule.calendar and rule.calendar.period]
+        blocks = blocks_in([call.subject for call in described.block_calls])
+        periods = _periods(described)
+        for block in (each for each in blocks if isinstance(each, Markov)):
+            periods += dict.fromkeys(_periods(block.model))
         return [period / periods[0] for period in periods]
 
     own = ratios(model)
@@ -147,6 +151,10 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
         return len(own) > 1 and own != ratios(job.describe(variable.moved(variable.step(Fraction(1, 128)))))
     except ModelError:
         return False
+
+
+def _periods(model: Description) -> list[Fraction]:
+    return [rule.calendar.period for rule in model.rules if rule.calendar and rule.calendar.period]
 
 
 def has_adjoint(model: Description, measure: Measure) -> bool:

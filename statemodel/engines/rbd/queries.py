@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -38,6 +39,7 @@ from statemodel.model.estimate import ONE, Estimate, NoValueError, difference
 from statemodel.model.evaluation import constant_value
 from statemodel.model.numbers import Number
 from statemodel.model.queries import PerFailure, Reward, Statistic
+from statemodel.model.safety import VotedGroup
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball
 from statemodel.numerics.methods import DIAGRAM, EXACT, PHASES, QUADRATURE, Method
@@ -91,6 +93,7 @@ class BlockQueries(Queries[BlockCall]):
         self._system = cache(system_of)
         self._times: dict[BlockCall, dict[float, Number]] = {}
         self._curves: dict[Hashable, dict[float, tuple[Any, Method]]] = {}
+        self._undetected: BlockQueries | None = None
 
     def prepare(self, call: BlockCall, times: Sequence[Number]) -> None:
         """Say what will be asked, so that all the times of a curve are evaluated together."""
@@ -102,6 +105,8 @@ class BlockQueries(Queries[BlockCall]):
 
     def answer(self, call: BlockCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         submodels = self.submodels
+        if call.definition.skips_detected and not submodels.skips_detected:
+            return self._undetected_frequency(call)
         submodels.used = EXACT
         with evaluating():
             found = super().answer(call, argument)
@@ -146,6 +151,14 @@ class BlockQueries(Queries[BlockCall]):
                 f"or use {command('simulate')}"
             )
         return _BlockLife(item, partial(self._sample, call, "life"))
+
+    def _undetected_frequency(self, call: BlockCall) -> Estimate:
+        """The PFH. Its items have other flows, and so queries of their own."""
+        self._undetected = self._undetected or BlockQueries(replace(self.submodels, skips_detected=True))
+        found = self._undetected.answer(call, None)
+        if not found.value and not self.answer(replace(call, function="availability"), None).value:
+            raise NoValueError("in the long run the block is down for good, since its failures are not repaired")
+        return found
 
     def _sample(self, call: BlockCall, view: View, time: Number | None, has_flow: bool) -> Sample:
         item = self.item_of[call.subject]
@@ -276,6 +289,9 @@ def _element_paces(block: Block, items: _Items, until: Number) -> Iterator[Pace]
             yield _law_pace(each.repair.law)
             if isinstance(item := items[each], RepairableItem) and item.periodic:
                 yield item.state_model.pace(until)
+        elif isinstance(each, VotedGroup) and isinstance(item := items[each], MarkovItem):
+            # Between its tests, only the number of detected faults can go round in a circle.
+            yield item.pace(until)._replace(share=1 / (each.channels + 1))
         elif isinstance(each, Markov) and isinstance(item := items[each], MarkovItem):
             per_unit = float(items.submodels.time_unit.size / each.model.time_unit.size)
             yield item.pace(until)

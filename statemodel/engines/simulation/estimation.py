@@ -24,6 +24,7 @@ from statemodel.model.evaluation import State
 from statemodel.model.expressions import MEASURE, TIME, Call, Expression, MeasureCall, walk
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
+from statemodel.model.safety import undetected_exits
 
 _LONGEST_TIME = 1e299  # The runs that have no end of their own go on to 1e300.
 
@@ -170,7 +171,10 @@ class _Study(ExitStack):
                 return Estimator.refused("its time or level is out of range")
         part = self._part(call)
         if not isinstance(call, MeasureCall):
-            call = MeasureCall(call.span, call.function, part.model.sets[0].condition, call.argument)
+            up = part.model.sets[0].condition
+            if call.definition.skips_detected and (exits := undetected_exits(part.model, up)):
+                return part.of(MeasureCall(call.span, "failures_by_cause", exits, None), argument)
+            call = MeasureCall(call.span, call.function, up, call.argument)
         return part.of(call, argument)
 
     def _part(self, call: Call) -> Estimators:

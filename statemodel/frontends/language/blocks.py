@@ -12,6 +12,7 @@ from statemodel.frontends.language.scope import FileKey
 from statemodel.frontends.language.syntax import Node, arguments_of, keyword_argument, loops_of, misused
 from statemodel.frontends.language.timings import constant_amount, written_law
 from statemodel.frontends.language.types import Typed, Value, items_of, leaves_of, operation
+from statemodel.frontends.language.voted_groups import GROUP_FORMS, voted_group
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.model.description import Description, Markov
@@ -32,6 +33,7 @@ FORMS = {
     "constant": "constant(0.999)",
     "markov": 'markov("file.sam", up, NAME = VALUE, …)',
     "parts": 'parts("list.csv") or parts("list.csv", environment = 2.5)',
+    **GROUP_FORMS,
 }
 _ARITIES = {"constant": (1, 1), "copies": (2, 2), "repairable": (2, 2), "link": (3, 3), "parts": (1, 2)}
 _ARITIES |= {"markov": (2, limits.COMPONENTS)}
@@ -81,6 +83,8 @@ def _block(resolver: Resolver, function: str, call: Node) -> Block:
             return Standby(span, tuple(_without_repair(b, function) for b in _members(resolver, call, nodes)), ())
         case "markov":
             return _markov(resolver, call)
+        case "voted" | "tested":
+            return voted_group(resolver, call)
         case "parts":
             return _parts(resolver, call)
         case "network":

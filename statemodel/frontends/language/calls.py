@@ -9,9 +9,11 @@ from statemodel.frontends.language.blocks import FORMS, check_independence, reso
 from statemodel.frontends.language.events import event_rate, exit_rate, means_an_event
 from statemodel.frontends.language.filters import Test, filtered_terms
 from statemodel.frontends.language.resolver import Resolver
+from statemodel.frontends.language.safety_measures import SAFETY_MEASURES, safety_measure
 from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Scope
 from statemodel.frontends.language.syntax import Node, arguments_of, loops_of
 from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, operation
+from statemodel.frontends.language.voted_groups import GROUP_FORMS
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.distributions import LAWS
 from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, Expression, MeasureCall
@@ -26,9 +28,8 @@ _MEASURE_REMEDIES = {
     "mtff": "write `mttf(up)`",
     "downtime": "write `unavailability(up) * 1 year`",
     "pfd": "PFDavg is `unavailability(up)`, or `mean_unavailability(up, T)` over a time",
-    "pfh": "`failure_frequency(up)` is the PFH if no dangerous failure is detected; else count the undetected ones",
 }
-_REMEDIES |= _MEASURE_REMEDIES | {"pfdavg": _MEASURE_REMEDIES["pfd"]}
+_REMEDIES |= _MEASURE_REMEDIES | dict.fromkeys(("pfdavg", "pfd_avg"), _MEASURE_REMEDIES["pfd"])
 _REMEDIES |= dict.fromkeys(("deterministic", "det", "delay"), "a time that never varies is `fixed(TIME)`")
 _REMEDIES["triangular"] = f"the laws of a time are {', '.join(LAWS)}"
 
@@ -39,7 +40,12 @@ def new_resolver(scope: Scope, bound: Mapping[str, Value] | None = None) -> Reso
 
 
 def built_in_functions() -> list[str]:
-    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *written_functions(), *CURVE_FUNCTIONS]
+    return [*_ARITIES, *AGGREGATES, *LAWS, *FORMS, *written_functions(), *CURVE_FUNCTIONS, *SAFETY_MEASURES]
+
+
+def is_reserved(function: str) -> bool:
+    """Stored models may have functions of their own with the names of those for functional safety, and keep them."""
+    return function in built_in_functions() and function not in GROUP_FORMS | SAFETY_MEASURES
 
 
 def _resolve_call(resolver: Resolver, call: Node) -> Value:
@@ -52,6 +58,8 @@ def _resolve_call(resolver: Resolver, call: Node) -> Value:
         return _measure(resolver, function, call)
     if function in CURVE_FUNCTIONS:
         return _of_a_curve(resolver, function, call)
+    if function in SAFETY_MEASURES:
+        return safety_measure(resolver, call)
     if function in LAWS or function in FORMS:
         return resolve_block(resolver, call)
     own = [key.rpartition(".")[2] for key in resolver.scope.functions]

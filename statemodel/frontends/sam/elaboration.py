@@ -6,7 +6,7 @@ from functools import partial
 from statemodel.diagnostics import Diagnostic
 from statemodel.frontends.language import types
 from statemodel.frontends.language.blocks import named
-from statemodel.frontends.language.calls import built_in_functions
+from statemodel.frontends.language.calls import is_reserved
 from statemodel.frontends.language.resolver import Resolver
 from statemodel.frontends.language.scope import Scope, event_key
 from statemodel.frontends.language.syntax import (
@@ -87,7 +87,7 @@ class SamElaboration(Elaboration):
 
     def _function(self, resolver: Resolver, definition: Definition) -> None:
         (_, name, span), prefix = definition.name, resolver.place.prefix
-        if name.lower() in built_in_functions():
+        if is_reserved(name.lower()):
             self.scope.faults.append(Diagnostic(f"`{name}` is a function of the language", span, "choose another name"))
         elif prefix + name not in self.scope.declared:
             self.scope.functions[prefix + name] = definition.value, resolver.place

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
+from statemodel.model.safety import VotedGroup
 from statemodel.output.digits import estimate_text
 from statemodel.output.phrases import basis_text, clipped, counted
 
@@ -160,6 +161,9 @@ class _Sketcher:
             return [*self._described(block.members[0]), f"repair {time} {self._diagram.model.time_unit.symbol}"]
         if isinstance(block, Life) and not block.parts:
             return [f"{block.law.name}({', '.join(numbers.show(value, 4) for value in block.law.values)})"]
+        if isinstance(block, VotedGroup):
+            interval = f"{numbers.show(numbers.tidy(block.design.interval), 5)} {self._diagram.model.time_unit.symbol}"
+            return [f"{block.design.needed}oo{block.channels}", f"test {interval}"]
         if isinstance(block, Chance):
             return ["constant"]
         if isinstance(block, Group | Network | Standby):
