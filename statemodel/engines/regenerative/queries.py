@@ -1,21 +1,23 @@
 """The queries of a Markov regenerative process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Mask
 from statemodel.engines.ctmc.queries import GraphQueries
-from statemodel.engines.queries import LifeDistribution, by_the_smaller
+from statemodel.engines.queries import Pace, by_the_smaller
+from statemodel.engines.regenerative.life import LifeCurves
 from statemodel.engines.regenerative.marking import MarkedGraph, marked
 from statemodel.engines.regenerative.means import Means
+from statemodel.engines.regenerative.over_time import OverTime, part_of
 from statemodel.engines.regenerative.process import Earnings
 from statemodel.engines.solving import Answer, Task, solve_by_queries
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import MeasureCall
 from statemodel.model.numbers import Number
-from statemodel.model.queries import Reward
+from statemodel.model.queries import FirstPassage, Reach, Reward
 from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError
 from statemodel.numerics.methods import GRAPH
 
@@ -34,12 +36,20 @@ class RegenerativeQueries(GraphQueries):
         super().__init__(marked.graph, demand)
         self._marked, self._process, self._demand = marked, marked.process, demand
         self._lives: dict[bytes, RegenerativeLife] = {}
+        self._over_time = OverTime(self._process, demand)
+
+    def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
+        if len(times) > 1 and not call.start:
+            self._curves_of(call).want(times)
+
+    def pace(self, call: MeasureCall, until: Number) -> Pace:
+        return self._curves_of(call).pace(until)
 
     def at_time(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
-        raise _no_curves()
+        return self._read(call, reward, False, time)
 
     def accumulated(self, call: MeasureCall, reward: Reward, time: Number) -> Estimate:
-        raise _no_curves()
+        return self.with_start(call, self._read(call, reward, True, time))
 
     def long_run(self, call: MeasureCall, reward: Reward) -> Estimate:
         return self._combined(call, reward, ONE, self._whole.long_run)
@@ -55,12 +65,10 @@ class RegenerativeQueries(GraphQueries):
         return self.with_start(call, self._combined(call, Reward.VALUE, ONE, life.earned))
 
     def reach(self, call: MeasureCall, time: Number | None) -> Estimate:
-        assert call.within
-        if time is not None:
-            raise _no_curves()
         goal, initial = self._marked.mask(call.subject), self._process.initial
         at_once = float(initial[goal].sum())
-        later = self._life_in(self._marked.mask(call.within) & ~goal).earned(self._process.exits(~goal))
+        life, entering = self._on_the_way(call), self._process.exits(~goal)
+        later = life.earned(entering) if time is None else life.earned_by(entering, time)
         return apply("+", measured(at_once, 4 * ROUNDOFF * at_once * (at_once < 1), GRAPH), later)
 
     def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
@@ -70,9 +78,27 @@ class RegenerativeQueries(GraphQueries):
     def _whole(self) -> Means:
         return Means(self._process, self._demand)
 
+    def _read(self, call: MeasureCall, reward: Reward, is_accumulated: bool, time: Number) -> Estimate:
+        over_time, whole = self._over_time, Estimate(time) if is_accumulated else ONE
+        if reward not in (Reward.INSIDE, Reward.OUTSIDE):
+            return self._combined(call, reward, whole, lambda each: over_time.read(each, is_accumulated, time))
+        own = self._marked.mask(call.subject) == (reward is Reward.INSIDE)
+        part, rest = (Earnings(each.astype(np.float64), {}) for each in (own, ~own))
+        found = over_time.read(part, is_accumulated, time)
+        return part_of(whole, found, partial(over_time.rest, rest, is_accumulated, time))
+
+    def _curves_of(self, call: MeasureCall) -> OverTime | LifeCurves:
+        if isinstance(call.query, FirstPassage):
+            return self.life(call)
+        return self._on_the_way(call) if isinstance(call.query, Reach) else self._over_time
+
+    def _on_the_way(self, call: MeasureCall) -> "RegenerativeLife":
+        assert call.within
+        return self._life_in(self._marked.mask(call.within) & ~self._marked.mask(call.subject))
+
     def _life_in(self, inside: Mask) -> "RegenerativeLife":
         if (key := np.packbits(inside).tobytes()) not in self._lives:
-            self._lives[key] = RegenerativeLife(self._marked, inside, self._demand)
+            self._lives[key] = RegenerativeLife(self._process, inside, self._demand)
         return self._lives[key]
 
     def _combined(
@@ -90,18 +116,12 @@ class RegenerativeQueries(GraphQueries):
         return by_the_smaller(whole, *(partial(solve, Earnings(each.astype(np.float64), {})) for each in (own, ~own)))
 
 
-class RegenerativeLife(LifeDistribution):
-    def __init__(self, marked: MarkedGraph, inside: Mask, demand: Demand) -> None:
-        self._inside, self._demand = inside, demand
-        self._starts_failed = not marked.process.initial[inside].any()
-        self._whole = marked.process
-
+class RegenerativeLife(LifeCurves):
     @property
     def may_last_forever(self) -> bool:
         return not self._starts_failed and self._means.may_last_forever
 
     def earned(self, earnings: Earnings) -> Estimate:
-        """The mean total of a reward until the set is left, or for ever if it never is."""
         return ZERO if self._starts_failed else self._means.total(earnings.within(self._inside))
 
     def mean(self) -> Estimate:
@@ -113,29 +133,10 @@ class RegenerativeLife(LifeDistribution):
             return mean
         return apply("sqrt", difference(self._means.mean_square(), apply("^", mean, Estimate(2))))
 
-    def reliability(self, time: Number) -> Estimate:
-        raise _no_curves()
-
-    def unreliability(self, time: Number) -> Estimate:
-        raise _no_curves()
-
-    def density(self, time: Number) -> Estimate:
-        raise _no_curves()
-
-    def hazard(self, time: Number) -> Estimate:
-        raise _no_curves()
-
-    def quantile(self, level: Estimate) -> Estimate:
-        raise _no_curves()
-
     @cached_property
     def _means(self) -> Means:
-        return Means(self._whole.within(self._inside), self._demand)
+        return Means(self._process, self._demand)
 
 
 def _rounded(found: Estimate, rounding: float) -> Estimate:
     return found if found == INFINITE else found._replace(error=found.error + rounding * found.nearest)
-
-
-def _no_curves() -> NoMethodError:
-    return NoMethodError("values over time are left to phases")
