@@ -26,6 +26,7 @@ class Feature(Flag):
     CALENDAR = auto()
     LAWS = auto()  # Other than Erlang's, which phases give exactly.
     WHOLE_CURVES = auto()  # A measure is a function of a whole curve.
+    AGEING = auto()  # A rate varies with the time.
 
 
 NOTHING = Feature(0)
@@ -46,6 +47,8 @@ def features(model: Description) -> dict[Feature, str]:
         found[Feature.CALENDAR] = "calendar rules act outside the Kolmogorov equations"
     if rules := model.fitted_rules:
         found[Feature.LAWS] = f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
+    if rules := model.ageing_rules:
+        found[Feature.AGEING] = f"the rate of `{rules[0].event}` varies with `t`"
     for node in walk(measure.expression for measure in model.measures):
         if isinstance(node, CurveCall):
             found[Feature.WHOLE_CURVES] = f"`{node.function}` needs a whole curve, and not just some of its times"
@@ -86,6 +89,12 @@ def _by_regeneration(task: Task) -> Answer:
     return solve_by_regeneration(task)
 
 
+def _by_collocation(task: Task) -> Answer:
+    from statemodel.engines.ageing.queries import solve_ageing
+
+    return solve_ageing(task)
+
+
 def _as_a_calendar(task: Task, is_plain: bool) -> Answer:
     from statemodel.engines.in_step.solving import solve_as_a_calendar
 
@@ -111,6 +120,7 @@ CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
 SOLVERS = [
     CTMC,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
+    Solver(ANY_MEASURE | Feature.CALENDAR | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
     Solver(ANY_MEASURE | Feature.LAWS, _by_regeneration, needs=Feature.LAWS),
@@ -118,10 +128,11 @@ SOLVERS = [
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
 ]
-STATE_GRAPH = Engine("build a state graph", ANY_TIMING | (ANY_MEASURE ^ Feature.NO_STATES))
+STATE_GRAPH = Engine("build a state graph", ANY_TIMING | Feature.AGEING | (ANY_MEASURE ^ Feature.NO_STATES))
+EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)
 SIMULATION = Engine("simulate it", ANY_TIMING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES)
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
-EQUATIONS = Engine("give its equations", ANY_MEASURE)
+EQUATIONS = Engine("give its equations", ANY_MEASURE | Feature.AGEING)
 BATCHED = Shortcut("solve many points at once", Feature.NO_STATES)
 ADJOINT = Shortcut("differentiate it exactly", NOTHING)
 

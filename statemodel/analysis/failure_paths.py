@@ -137,7 +137,7 @@ def _costs(graph: Graph, up: Mask) -> Floats:
     starts, targets = graph.links
     sources = rows_of(starts)
     costs = np.ones(len(targets))
-    if not graph.jumps:
+    if not (graph.jumps or graph.model.ageing_rules):
         totals = np.bincount(sources, graph.rates, graph.size)
         costs = np.maximum(np.log(totals[sources]) - np.log(graph.rates), UNDERFLOW)  # A sparse matrix may drop a 0.
     costs[(targets < len(graph.initial)) & up[targets] | ~up[sources]] = math.inf

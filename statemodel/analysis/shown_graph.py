@@ -58,6 +58,10 @@ class ShownGraph:
 def state_probabilities(graph: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """In the long run or at a time, with their errors."""
     try:
+        if graph.model.ageing_rules:
+            from statemodel.engines.ageing.queries import AgeingQueries
+
+            return AgeingQueries(graph).state_probabilities(time)
         return periodic_queries(graph).state_probabilities(time)
     except UnsolvedError as reason:
         raise _not_obtained(str(reason)) from None

@@ -61,7 +61,7 @@ class StateGraph:
         """Each transition, with its `source`, `target`, `rate`, `events` and `formula`, computed as it is read.
 
         `source` and `target` are positions in `states`. Transitions that the calendar makes come last. They have the
-        rate None, and are not in `generator`.
+        rate None, and are not in `generator`. A rate that varies with `t` is None too; then there is no generator.
         """
         graph = self._graph
         leaving = lru_cache(1)(partial(transitions_from, graph))

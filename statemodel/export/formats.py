@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple
 from scipy import io, sparse
 
 from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.engines import EXPORT, chosen
 from statemodel.diagnostics import Diagnostic, ModelError, error, option, warning
 from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.export import explicit
@@ -59,6 +60,7 @@ class _Job(NamedTuple):
 
     def graph(self) -> Graph:
         self.analysis.require_states()
+        chosen(self.model, [EXPORT])
         if not self.model.components:
             raise error(f"{self.model.name} has no components, and so no chain")
         return self.analysis.graph

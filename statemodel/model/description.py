@@ -7,9 +7,11 @@ from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 from statemodel.diagnostics import Diagnostic, Span
+from statemodel.model.ageing import weight_of
 from statemodel.model.blocks import Block, BlockCall, Life, blocks_in
 from statemodel.model.distributions import Law
 from statemodel.model.expressions import (
+    TIME,
     Constant,
     Element,
     Expression,
@@ -171,7 +173,8 @@ class Rule(NamedTuple):
 
 def total_rate(rules: Iterable[Rule], span: Span) -> Expression:
     zero = Constant(span, 0)
-    return Operation(span, "+", (zero, *(Operation(span, "if", (rule.condition, rule.rate, zero)) for rule in rules)))
+    rates = (Operation(span, "if", (rule.condition, weight_of(rule.rate), zero)) for rule in rules)
+    return Operation(span, "+", (zero, *rates))
 
 
 class StateSet(NamedTuple):
@@ -255,6 +258,11 @@ class Description:
     def fitted_rules(self) -> list[Rule]:
         """Those whose law phases can only approximate."""
         return [rule for rule in self.rules if rule.kind == "timed" and rule.clock and not rule.clock.law.exact_phases]
+
+    @property
+    def ageing_rules(self) -> list[Rule]:
+        """Those whose rate varies with the time. The graph's rates are then only weights: see `model/ageing.py`."""
+        return [rule for rule in self.rules if rule.rate.uses & TIME]
 
     @property
     def resets(self) -> dict[int, Expression]:

@@ -111,12 +111,12 @@ class Follower:
                 change = min(_GROW, max(_SHRINK, _CAUTION * max(excess, ROUNDOFF) ** (-1 / (STAGES + 4))))
                 taken, ratio = stop - now, stop / now if now else 0.0
                 if excess <= 1:
-                    if not now:
-                        self._first_step = taken * change
                     course, now = found, stop
                     self.marks.append(now)
                 proposed = now * math.expm1(min(change * math.log(ratio), 50)) if in_logarithms else taken * change
                 length = max(length, proposed) if now == end else proposed  # The last step may have been cut short.
+                if now == taken:
+                    self._first_step = length
             self._next_step = length
         return course
 

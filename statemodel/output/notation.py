@@ -12,7 +12,7 @@ from typing import ClassVar
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
 
-SUM, PRODUCT, POWER, ATOM = range(4)
+CHOICE, CONNECTION, COMPARISON, SUM, PRODUCT, POWER, ATOM = range(-3, 4)
 
 # Python's compiler recurses once for each term of a sum.
 _TERMS_IN_A_ROW = 200
@@ -32,7 +32,7 @@ class Notation:
         "entry": "{name}[{0}, {1}]",
     }
 
-    def text(self, term: Term, context: int = SUM) -> str:
+    def text(self, term: Term, context: int = CHOICE) -> str:
         text, level = self._spell(term)
         return self.bracketed(text) if level < context else text
 
@@ -65,6 +65,18 @@ class Notation:
         text = "".join(f" {self.minus if sign == '-' else sign} {part}" for sign, part in signed[1:])
         return (self.minus if signed[0][0] == "-" else "") + signed[0][1] + text
 
+    def word(self, word: str) -> str:
+        return f" {word} "
+
+    def _phrase(self, operator: str, parts: tuple[Term, ...]) -> tuple[str, int]:
+        if operator == "if":
+            words = map(self.word, ("if", "then", "else"))
+            return "".join(w + self.text(p, CONNECTION) for w, p in zip(words, parts, strict=True)).strip(), CHOICE
+        if operator == "not":
+            return (self.word(operator) + self.text(parts[0], SUM)).strip(), COMPARISON
+        level = CONNECTION if operator in ("and", "or") else COMPARISON
+        return self.word(operator).join(self.text(each, level + 1) for each in parts), level
+
     def _spell(self, term: Term) -> tuple[str, int]:
         if term.kind == "symbol":
             return self.symbol(term.name), ATOM
@@ -74,6 +86,8 @@ class Notation:
             return self.decimal(term.name)
         if term.kind == "call":
             return self.call(term.name, term.parts)
+        if term.kind == "phrase":
+            return self._phrase(term.name, term.parts)
         if term.kind == "+" or terms.is_negative(term):
             parts = term.parts if term.kind == "+" else [term]
             signed = [("-", terms.negative(part)) if terms.is_negative(part) else ("+", part) for part in parts]

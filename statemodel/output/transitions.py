@@ -12,9 +12,9 @@ from typing import NamedTuple
 from statemodel.engines.symbolic import terms
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model import numbers
-from statemodel.model.description import Shown, shown_value
+from statemodel.model.description import TRUTH_NAMES, Shown, shown_value
 from statemodel.model.evaluation import State, position
-from statemodel.model.expressions import Constant, Element, Expression, Operation, ParameterValue
+from statemodel.model.expressions import TIME, Constant, Element, Expression, Operation, ParameterValue, Time
 from statemodel.model.numbers import OPERATORS, Number
 from statemodel.output.digits import plain_text
 from statemodel.output.notation import ATOM, POWER, PRODUCT, Notation
@@ -23,6 +23,7 @@ from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.rules import Firing
 
 _LARGEST = 2000  # Nodes in the expressions of a rate. A larger one is shown by its value.
+_VARYING = "a function of t"
 _SIMPLE_FRACTION = 10**4  # Below this, a numerator and a denominator read better than their decimal.
 
 
@@ -31,7 +32,7 @@ class Transition(NamedTuple):
 
     source: int
     target: int
-    rate: float | None  # None if the calendar makes it.
+    rate: float | None  # None if the calendar makes it, or if it varies with the time.
     events: tuple[str, ...]
     formula: str
 
@@ -47,10 +48,10 @@ def sets_of(graph: Graph, number: int) -> list[str]:
 
 def transitions_from(graph: Graph, number: int, typeset: bool = False) -> list[Transition]:
     writer, state = RateWriter(graph.interpreter, typeset), graph.state(number)
-    found = [
-        Transition(number, target, rate, tuple(dict.fromkeys(_events(graph, firings))), writer.text(firings, state))
-        for target, rate, firings in graph.firings(number)
-    ]
+    found = []
+    for target, rate, firings in graph.firings(number):
+        named = tuple(dict.fromkeys(_events(graph, firings)))
+        found.append(Transition(number, target, None if varies(firings) else rate, named, writer.text(firings, state)))
     for target, instants in graph.calendar_edges.get(number, {}).items():
         events, texts = list[str](), []
         for due, chance in instants:
@@ -60,6 +61,10 @@ def transitions_from(graph: Graph, number: int, typeset: bool = False) -> list[T
             texts.append(timings if chance == 1 else f"{timings} with {plain_text(chance)}")
         found.append(Transition(number, target, None, tuple(dict.fromkeys(events)), ", ".join(dict.fromkeys(texts))))
     return found
+
+
+def varies(firings: Sequence[Firing]) -> bool:
+    return any(firing.rule.rate.uses & TIME for firing in firings)
 
 
 def listed_count(graph: Graph) -> int:
@@ -101,7 +106,7 @@ class RateWriter:
     def _rate(self, firing: Firing, state: State) -> _Rate:
         factors = self._factors(firing)
         if sum(factor.size for factor in factors) > _LARGEST:
-            return _number(firing.rate)
+            return _Rate("", text=_VARYING) if varies([firing]) else _number(firing.rate)
         parts = [self._term(factor, state) for factor in factors]
         return parts[0] if len(parts) == 1 else _product(parts)
 
@@ -111,11 +116,17 @@ class RateWriter:
                 return _Rate("", text=text, value=value if text[-1].isdigit() or text[-1] == "." else None)
             case ParameterValue(name=name) if name not in self.shaping or not isinstance(node.value, int):
                 return _Rate("", text=node.label)
+            case Time():
+                return _Rate("", text="t")
+            case Element() if node.index.uses & TIME:
+                return _Rate("", text=f"{node.name}[{_spelt(self._term(node.index, state), self._typeset)}]")
             case Element():
                 return self._term(node.items[position(node, self.evaluators[node.index](state))], state)
-            case Operation(operator="if", arguments=(test, chosen, otherwise)):
+            case Operation(operator="if", arguments=(test, chosen, otherwise)) if not test.uses & TIME:
                 term = self._term(chosen if self.evaluators[test](state) else otherwise, state)
                 return term if term.value is None else term._replace(is_computed=True)
+            case Operation() if node.operator in terms.PHRASES and not node.uses & TIME:
+                return _Rate("", text=TRUTH_NAMES[bool(self.evaluators[node](state))])
             case Operation():
                 return _operation(node.operator, [self._term(argument, state) for argument in node.arguments])
         return _number(self.evaluators[node](state))
@@ -154,7 +165,7 @@ def _formula(rate: _Rate) -> Term:
             return terms.add(*parts)
         case "*" | "^":
             return Term(rate.operator, parts)
-    return terms.call(rate.operator, *parts)
+    return (terms.phrase if rate.operator in terms.PHRASES else terms.call)(rate.operator, *parts)
 
 
 def _number(value: Number) -> _Rate:

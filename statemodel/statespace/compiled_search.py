@@ -4,6 +4,7 @@ The kernels are compiled once, and serve every model through a pointer to its su
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from statemodel.statespace.compiled.successors import SuccessorFunction, call_su
 from statemodel.statespace.graph import Graph
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
-from statemodel.statespace.reachability import completed, too_many_states
+from statemodel.statespace.reachability import Search, completed, too_many_states
 
 _DIRECT_CELLS = 2**25  # Up to this many packed values each has its own cell in the table, which takes 128 MB.
 _WORK_PER_CALL = 20_000_000  # A fraction of a second, after which progress is shown and Ctrl-C noticed.
@@ -36,18 +37,20 @@ class _OverflowError(Exception):
     """A state has more successors than there is room for."""
 
 
-def compiled(model: Description, max_states: int, capacity: int = 0) -> Graph:
+def compiled(
+    model: Description, max_states: int, capacity: int = 0, finish: Callable[[Search], Graph] = completed
+) -> Graph:
     progress.report("compiling the rules")
     interpreter, layout = Interpreter(model), Layout(model.components)
     with SuccessorFunction(interpreter, layout, capacity) as successors:
         run = _Search(interpreter, layout, max_states, successors)
         try:
-            return completed(run)
+            return finish(run)
         except MemoryError:
             raise too_many_states(run.graph(), "memory ran out") from None
         except _OverflowError as overflow:
             capacity = 4 * overflow.args[0]
-    return compiled(model, max_states, capacity)
+    return compiled(model, max_states, capacity, finish)
 
 
 class _Search:

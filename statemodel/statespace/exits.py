@@ -11,6 +11,7 @@ from itertools import groupby
 
 from statemodel.diagnostics import error
 from statemodel.model import numbers
+from statemodel.model.ageing import weight_of
 from statemodel.model.description import Assignment, Component, Description, Outcome, Rule
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import (
@@ -50,7 +51,7 @@ class Exits:
         for rule, outcome in timed:
             if read.isdisjoint(changes := _changes(outcome)):
                 continue
-            factors = tuple(filter(None, (rule.rate, outcome.probability)))
+            factors = tuple(filter(None, (weight_of(rule.rate), outcome.probability)))
             # Where a factor is 0, what follows it need make no sense.
             fires = (rule.condition, *(Operation(span, ">", (each, zero)) for each in factors))
             leaves = Operation(span, "and", (*fires, Operation(span, "not", (_after(inside, changes),))))

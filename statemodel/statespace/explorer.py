@@ -1,6 +1,7 @@
 """Building the state graph: by the interpreter while it is small, and by compiled code once it has grown."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from statemodel.model.expressions import Constant
 from statemodel.statespace.graph import Graph
 from statemodel.statespace.interpreter import Interpreter
 from statemodel.statespace.layout import Layout
-from statemodel.statespace.reachability import completed, too_many_states
+from statemodel.statespace.reachability import Search, completed, too_many_states
 
 # Past this many states the solvers load numba too, so compiling the rules costs little more.
 _INTERPRETED_STATES = 600
@@ -32,6 +33,22 @@ def explore(model: Description, max_states: int = limits.DEFAULT_STATES) -> Grap
 
         graph = compiled(model, max_states)
     return graph
+
+
+def on_the_states_of(graph: Graph, model: Description) -> Graph:
+    """The transitions of a model that has only some of the graph's timed rules, between the same numbered states."""
+    if graph.size > _INTERPRETED_STATES:
+        from statemodel.statespace.compiled_search import compiled
+
+        return compiled(model, graph.size, finish=partial(_seeded, graph))
+    return _seeded(graph, _Search(model, graph.size, graph.size))
+
+
+def _seeded(graph: Graph, search: Search) -> Graph:
+    for number in range(graph.size):
+        search.add(graph.state(number))
+    search.run()
+    return search.graph()
 
 
 def interpreted(model: Description, max_states: int, patience: int) -> Graph | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets, Words, rows_of
-from statemodel.diagnostics import ModelError, noted
+from statemodel.diagnostics import ModelError, error, noted
 from statemodel.model.copies import unnumbered
 from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
@@ -50,7 +50,7 @@ class Graph:
     packed: Words
     starts: Offsets
     targets: Indices
-    rates: Floats
+    rates: Floats  # For rules that vary with the time, their weights.
     rounding: float  # Bounds the relative error of each rate, for the model's own values.
     fired: bytearray  # Whether each rule ever fires.
     schedule: Schedule = field(default_factory=lambda: schedule_of(()))
@@ -100,6 +100,8 @@ class Graph:
         """Between different states, as a `scipy.sparse.csr_array` whose indices are not sorted."""
         from scipy import sparse
 
+        if rules := self.model.ageing_rules:
+            raise error(f"there is no one generator, because the rate of `{rules[0].event}` varies with `t`")
         return sparse.csr_array((self.rates, self.targets, self.starts), shape=(self.size,) * 2, copy=True)
 
     def generator(self) -> Any:

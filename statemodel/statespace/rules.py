@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import ModelError, Span, error, faults_in
 from statemodel.model import numbers
+from statemodel.model.ageing import weight_of
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import Evaluators, State, position
-from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable
+from statemodel.model.expressions import TIME, Constant, Element, Expression, Operation, Variable
 from statemodel.model.numbers import Number, show
 
 # Rates and rewards within this range leave room for the solvers' sums and products.
@@ -89,10 +90,10 @@ class Rules:
         return float(in_range(self.evaluators[expression](state), expression.span, "value"))
 
     def _rate(self, rule: Rule, state: State) -> Number:
-        if rule.mean_time and (mean := self.evaluators[rule.mean_time](state)) <= 0:
+        if rule.mean_time and not rule.rate.uses & TIME and (mean := self.evaluators[rule.mean_time](state)) <= 0:
             message = f"the mean time is {show(mean)}, so the rate would be {'negative' if mean else 'infinite'}"
             raise error(message, rule.span, "`after` needs a positive time; add a condition that ensures one")
-        rate = self.evaluators[rule.rate](state)
+        rate = self.evaluators[weight_of(rule.rate)](state)
         if rate < 0:
             remedy = "add a condition that switches the rule off here"
             raise error(

@@ -22,6 +22,7 @@ from statemodel.model.expressions import (
     Expression,
     Operation,
     ParameterValue,
+    Time,
     Variable,
     parameters_in,
     walk,
@@ -106,6 +107,8 @@ class Symbols:
             if found := self._symbols.get((node.name, node.index)):
                 return terms.symbol(found.name)
             return self.term(self.parameters[node.name].definition[(node.index or 1) - 1])
+        if node.uses & TIME and (varying := self._varying(node, state)):
+            return varying
         if isinstance(node, Element):
             return self.term(node.items[position(node, self.evaluators[node.index](state))], state)
         if isinstance(node, Constant | Variable):
@@ -117,6 +120,18 @@ class Symbols:
         if node.operator == "if":
             return self.term(node.arguments[1 if self.evaluators[node.arguments[0]](state) else 2], state)
         return operation(node.operator, [self.term(argument, state) for argument in node.arguments])
+
+    def _varying(self, node: Expression, state: State) -> Term | None:
+        """What a rate leaves to the time, and the state cannot settle."""
+        if isinstance(node, Time):
+            return terms.TIME
+        if isinstance(node, Element) and node.index.uses & TIME:
+            return terms.call(node.name, self.term(node.index, state))
+        is_open = isinstance(node, Operation) and (node.operator != "if" or node.arguments[0].uses & TIME)
+        if not (isinstance(node, Operation) and is_open and node.operator in (*STEPWISE, *terms.PHRASES)):
+            return None
+        made = terms.phrase if node.operator in terms.PHRASES else terms.call
+        return made(node.operator, *(self.term(each, state) for each in node.arguments))
 
 
 def rate_terms(graph: Graph, symbols: Symbols, number: int) -> dict[int, Term]:

@@ -8,7 +8,7 @@ _LONG_POWER = 100  # From this power on, a number is shorter as it is written th
 
 
 class Term(NamedTuple):
-    """`kind` is `number`, `decimal`, `symbol`, `call`, `+`, `*` or `^`; `name` holds a name or a decimal's digits."""
+    """`kind` is `number`, `decimal`, `symbol`, `call`, `phrase`, `+`, `*` or `^`. `name` holds a name or digits."""
 
     kind: str
     parts: tuple["Term", ...] = ()
@@ -32,6 +32,12 @@ def call(function: str, *arguments: Term) -> Term:
     return Term("call", arguments, function)
 
 
+def phrase(operator: str, *arguments: Term) -> Term:
+    """One of `PHRASES`, which only a rate that varies with the time is left with."""
+    return Term("phrase", arguments, operator)
+
+
+PHRASES = ("if", "and", "or", "not", "=", "!=", "<", "<=", ">", ">=")
 ZERO, ONE, TIME, INFINITY = number(0), number(1), symbol("t"), call("infinity")
 
 

@@ -11,13 +11,13 @@ from statemodel.frontends.language.types import Typed
 from statemodel.model import numbers
 from statemodel.model.blocks import Block
 from statemodel.model.description import Rule, total_rate
-from statemodel.model.expressions import STATE, EventRate, ExitRate, Expression
+from statemodel.model.expressions import STATE, TIME, EventRate, ExitRate, Expression
 
 
 def event_rate(resolver: Resolver, node: Node) -> Expression:
     """The rate at which an event, or a whole family, occurs in a state."""
     rules = _rules(resolver, node)
-    if any(rule.kind != "timed" or rule.clock for rule in rules):
+    if any(rule.kind != "timed" or rule.clock or rule.rate.uses & TIME for rule in rules):
         return EventRate(node.span, frozenset(rule.event for rule in rules))
     return types.checked(total_rate(rules, node.span))
 

@@ -9,21 +9,24 @@ from statemodel.model import numbers
 from statemodel.model.builder import check_law
 from statemodel.model.distributions import LAWS, Law
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import STATE, Expression
+from statemodel.model.expressions import STATE, TIME, Expression
 from statemodel.model.numbers import Number
 
 _SMALLEST, _LARGEST = 1e-100, 1e100  # So that a product of three stays within the range of floating point.
 
 
 def written_rate(resolver: Resolver, node: Node) -> Expression:
-    rate = amount(resolver, node, -1, "a rule", f"`rate` takes a rate; for a mean time write `after {node.span.text}`")
-    resolver.scope.warnings += lint.doubtful_amount(resolver, node, -1)
+    remedy = f"`rate` takes a rate; for a mean time write `after {node.span.text}`"
+    rate = amount(resolver, node, -1, "a rule", remedy, may_vary=True)
+    resolver.scope.warnings += [] if rate.uses & TIME else lint.doubtful_amount(resolver, node, -1)
     return rate
 
 
 def written_mean_time(resolver: Resolver, node: Node) -> Expression:
-    mean = amount(resolver, node, 1, "a rule", f"`after` takes a mean time; write `rate {node.span.text}`")
-    resolver.scope.warnings += lint.doubtful_amount(resolver, node, 1)
+    mean = amount(
+        resolver, node, 1, "a rule", f"`after` takes a mean time; write `rate {node.span.text}`", may_vary=True
+    )
+    resolver.scope.warnings += [] if mean.uses & TIME else lint.doubtful_amount(resolver, node, 1)
     return mean
 
 
@@ -43,17 +46,19 @@ def written_law(resolver: Resolver, call: Node) -> tuple[Law, tuple[Expression, 
     return law, tuple(pair[0] for pair in pairs)
 
 
-def amount(resolver: Resolver, node: Node, power: int, what: str, remedy: str = "write its inverse") -> Expression:
+def amount(
+    resolver: Resolver, node: Node, power: int, what: str, remedy: str = "write its inverse", may_vary: bool = False
+) -> Expression:
     """A time (power 1), a rate (-1) or a pure number (0), in the model's time unit."""
     value = resolver.number(node)
-    value = value._replace(expression=resolver.unmeasured(value.expression, node.span, what))
-    if power * (value.dimension or 0) < 0:
+    value = value._replace(expression=resolver.unmeasured(value.expression, node.span, what, 0 if may_vary else TIME))
+    if power * (types.sure_dimension(value) or 0) < 0:
         remedy = lint.unit_remedy(resolver, node, power) or remedy
     if power > 0:
         types.require_time(value, node.span, remedy)
     elif not power:
         return types.require_pure(value, node.span, what).expression
-    elif (value.dimension or 0) > 0:
+    elif (types.sure_dimension(value) or 0) > 0:
         raise error(f"`{node.span.text}` is a time, but a rate is needed here", node.span, remedy)
     return resolver.scope.plain_numbers.converted(value.expression, power)
 

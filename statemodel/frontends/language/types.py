@@ -9,11 +9,16 @@ from statemodel.diagnostics import Span, error
 from statemodel.model import numbers
 from statemodel.model.blocks import Block, Life
 from statemodel.model.description import TRUTH_NAMES
-from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Element, Expression, Operation
+from statemodel.model.expressions import MEASURE, STATE, TIME, Constant, Element, Expression, Operation, Time
 from statemodel.model.units import Unit
 
 # A dimension is a power of time. 0 fits anywhere, and None is not known.
 PLAIN, DURATION, RATE = Fraction(0), Fraction(1), Fraction(-1)
+
+_TIME_ELSEWHERE = "`t` can stand in a rate, also through `let`, and as the time of a measure: `reliability(up, t)`"
+_TIME_IN_A_RULE = (
+    "only its rate can, as in `rate if t < 1 year then lam else 0`; a change at a set time is `at 1 year do …`"
+)
 
 
 class Instance(NamedTuple):
@@ -131,21 +136,28 @@ def require_condition(value: Typed, span: Span) -> Typed:
     return value
 
 
+def sure_dimension(value: Typed) -> Fraction | None:
+    """In a formula of `t`, such as the rate `1e-9 * t`, a plain number may have any unit."""
+    node = value.expression
+    is_of_t = node.uses & (TIME | MEASURE) == TIME and not isinstance(node, Time)
+    return None if is_of_t and (not value.units or (value.dimension or 0) > 0) else value.dimension
+
+
 def require_time(value: Typed, span: Span, remedy: str) -> Typed:
-    if (require_number(value, span).dimension or 0) < 0:
+    if (sure_dimension(require_number(value, span)) or 0) < 0:
         raise error(f"`{span.text}` is a rate, but a time is needed here", span, remedy)
     return value
 
 
 def require_pure(value: Typed, span: Span, what: str) -> Typed:
-    if require_number(value, span).dimension:
+    if sure_dimension(require_number(value, span)):
         raise error(f"`{span.text}` is {dimension_text(value.dimension)}, but {what} has no unit", span)
     return value
 
 
 def require_free_of(uses: int, expression: Expression, span: Span, what: str) -> None:
     causes = {
-        TIME: ("the time `t`", "`t` can be the time of a measure, as in `reliability(up, t)`"),
+        TIME: ("the time `t`", _TIME_IN_A_RULE if what == "a rule" else _TIME_ELSEWHERE),
         MEASURE: ("a measure function", "only the measures of blocks can serve outside a `measure`"),
         STATE: ("a component", "use only numbers and parameters here; a formula over components is a `let`"),
     }
@@ -161,7 +173,8 @@ def dimension_text(dimension: Fraction | None) -> str:
 def common_dimension(values: Sequence[Typed], span: Span, verb: str) -> Fraction | None:
     """The dimension of a sum. `t + 0.01 * t^2` passes, since a plain factor may stand for a rate."""
     known = {value.dimension for value in values if value.dimension}
-    if known and min(known) < 0 < max(known):
+    sure = {dimension for dimension in map(sure_dimension, values) if dimension}
+    if sure and min(sure) < 0 < max(sure):
         remedy = "1 / time is a rate; a rule takes a mean time with `after`, and a rate with `rate`"
         raise error(f"a time and a rate cannot be {verb}", span, remedy)
     if known:

@@ -14,7 +14,7 @@ from statemodel.model.description import TRUTH_NAMES, Description
 from statemodel.model.expressions import Expression
 from statemodel.output.digits import plain_text
 from statemodel.output.phrases import clipped, copies_note, counted
-from statemodel.output.transitions import RateWriter, Transition, transitions_from
+from statemodel.output.transitions import RateWriter, Transition, transitions_from, varies
 from statemodel.statespace.graph import Graph
 
 Status = Literal["up", "down", "mixed", "plain"]
@@ -163,15 +163,21 @@ class Composer:
             source, target = divmod(pair, count)
             low, high = (float(totals[rows].min()) if len(rows) == sizes[source] else 0.0), float(totals[rows].max())
             label = " … ".join(dict.fromkeys([plain_text(low, 4), plain_text(high, 4)]))
+            if self.model.ageing_rules and self._may_vary((keys[rows] // count).tolist(), groups == target):
+                label = "varies with t"
             if self.labels in ("rate", "event") and graph.size <= _INSPECTED_STATES:
                 label = self._group_label((keys[rows] // count).tolist(), groups == target, low > 0) or label
             arrows.append(Arrow(source, target, "" if self.labels == "none" else _clipped(label)))
         due: dict[tuple[int, int], dict[str, None]] = {}
         for number in graph.calendar_edges:
-            for each in transitions_from(graph, number):
-                if each.rate is None and groups[number] != groups[each.target]:
+            for each in transitions_from(graph, number)[graph.starts[number + 1] - graph.starts[number] :]:
+                if groups[number] != groups[each.target]:
                     due.setdefault((int(groups[number]), int(groups[each.target])), {})[self._label(each)] = None
         return arrows + [Arrow(*pair, _clipped(", ".join(labels).strip(", "))) for pair, labels in due.items()]
+
+    def _may_vary(self, sources: list[int], targets: Mask) -> bool:
+        found = (each for n in sources for target, _, each in self.graph.firings(n) if targets[target])
+        return self.graph.size > _INSPECTED_STATES or any(map(varies, found))
 
     def _group_label(self, sources: list[int], targets: Mask, from_all: bool) -> str | None:
         graph = self.graph

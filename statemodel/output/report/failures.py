@@ -42,12 +42,13 @@ def downtime(subject: Subject) -> list[Block]:
     graph, (values, errors), down = subject.graph, subject.distribution, np.flatnonzero(~up)
     total = measured(whole := math.fsum(values[down]), errors[down].sum() + whole * ROUNDOFF)
     classes = subject.shown.lasting_classes()
-    lasts = values + errors > 0 if graph.jumps else classes >= 0
+    is_varying = bool(graph.jumps or graph.model.ageing_rules)
+    lasts = values + errors > 0 if is_varying else classes >= 0
     if not lasts[down].any():
         return [Paragraph("In the long run the system is never down.")]
     if not whole > 2 * total.error:
         return [Paragraph(f"The long-run unavailability is {estimate_text(total, True)}: too little to divide up.")]
-    down = down[(values > 0 if graph.jumps else lasts)[down]]
+    down = down[(values > 0 if is_varying else lasts)[down]]
     likeliest = down[np.argsort(-values[down], kind="stable")[:_STATES]].tolist()
     shares = [_share_bar(quotient(measured(values[n], errors[n]), total)) for n in likeliest]
     facts = f"The long-run unavailability is {estimate_text(total, True)}."
@@ -112,6 +113,8 @@ def _chances(subject: Subject, up: Mask, paths: list[Path]) -> tuple[list[Estima
     if subject.graph.jumps:
         why = "With calendar rules, their chances vary with time."
         return [], f"These are the shortest ways to the first failure. {why}"
+    if subject.model.ageing_rules:
+        return [], "These are short ways to the first failure. With `t` in a rate, their chances vary with time."
     if any(rule.clock for rule in subject.model.rules):
         return [], "These ways to the first failure are ranked as if each law were exponential, with the same mean."
     try:

@@ -124,7 +124,7 @@ class Subject:
         if calendars := {rule.calendar for rule in graph.model.rules if rule.calendar and any(rule.calendar)}:
             ends = (first + 2 * period if period else first * Fraction(6, 5) for first, period in calendars)
             return _evenly(max(ends), rows=12)
-        if not len(graph.rates):
+        if not len(graph.rates) or graph.model.ageing_rules:
             return _decades(*_USUAL_SPAN)
         exits = np.bincount(rows_of(graph.starts), graph.rates)
         life = self.up and self.shown.rough_life(self.up)

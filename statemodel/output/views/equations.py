@@ -63,7 +63,7 @@ class Equations:
         yield from (GAP, Heading(f"Generator Q, where d{letter}/dt = {letter}*Q"), self._generator())
 
     def systems(self) -> Iterator[Block]:
-        """Over time, and in the steady state."""
+        """Over time, and in the steady state unless the rates vary with the time."""
         yield from (GAP, Heading(f"Kolmogorov equations, with t in {self.model.time_unit.symbol}"))
         for own, (outflow, inflow, _) in zip(self.unknowns, self._flows, strict=True):
             yield Equation(Term("derivative", (terms.TIME,), own.name), terms.add(terms.negative(outflow), inflow))
@@ -73,6 +73,8 @@ class Equations:
         else:
             yield from (Equation(starts[number], chance) for number, chance in self.initial.items())
             yield note("The others start at 0.")
+        if self.model.ageing_rules:
+            return
         yield from (GAP, Heading("Balance equations"))
         yield from (each for each in self._flows if each.left != each.right)
         yield Equation(terms.add(*self.unknowns), terms.ONE)

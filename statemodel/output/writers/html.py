@@ -226,6 +226,9 @@ class _MathNotation(Notation):
             return f"<msub><mi>{indexed[1]}</mi><mn>{indexed[2]}</mn></msub>"
         return f"<mi>{escape(printable(name))}</mi>"
 
+    def word(self, word: str) -> str:
+        return f'<mo lspace="0.3em" rspace="0.3em">{escape(word)}</mo>'
+
     def integer(self, value: int) -> str:
         return f"<mn>{super().integer(value)}</mn>"
 

@@ -146,6 +146,10 @@ class LatexNotation(Notation):
     def symbol(self, name: str) -> str:
         return self._names.get(name) or _typeset(name)
 
+    def word(self, word: str) -> str:
+        signs = {"<=": r"\le", ">=": r"\ge", "!=": r"\ne"}
+        return rf"\;\mathrm{{{word}}}\;" if word.isalpha() else f" {signs.get(word, word)} "
+
     def integer(self, value: int) -> str:
         return r"\allowbreak ".join(re.findall(f".{{1,{_LONGEST_INTEGER}}}", super().integer(value)))
 

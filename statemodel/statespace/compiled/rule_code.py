@@ -9,6 +9,7 @@ import llvmlite.binding as llvm
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Words
+from statemodel.model.ageing import weight_of
 from statemodel.model.description import Assignment, Component, Outcome, Rule
 from statemodel.model.expressions import Constant, Expression, Operation, Variable
 from statemodel.statespace.compiled.llvm_arithmetic import FALSE, INTRINSICS, TRUE, Integer, Real, double, literal
@@ -130,7 +131,7 @@ class _RuleWriter:
         for formula in self._shared.get(number, ()):
             self.lowering.number(formula)
         skipped = self._enter(guard.code)
-        rate = self._amount(rule.rate)
+        rate = self._amount(weight_of(rule.rate))
         off = self._enter(self.real.test(">", rate.code, double(0)))
         if total := rule.total_probability:
             whole = self.lowering.truth(Operation(total.span, "=", (total, Constant(total.span, 1))))
@@ -226,7 +227,7 @@ def _shared_formulas(rules: Mapping[int, Rule]) -> dict[int, list[Expression]]:
     parts: dict[int, list[Expression]] = {}
     seen: set[Expression] = set()
     for number, rule in rules.items():
-        pending, parts[number] = [rule.rate], []
+        pending, parts[number] = [weight_of(rule.rate)], []
         while pending:
             node = pending.pop()
             if node.uses and node.size > _SMALL_FORMULA:

@@ -1,0 +1,1 @@
+"""Markov chains whose rates vary with the time."""

@@ -1,0 +1,120 @@
+"""What a system can still earn after a time, where its rates never settle: nothing to speak of, or without end."""
+
+import math
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from statemodel.arrays import Floats
+from statemodel.engines.ageing.bounds import enclosure
+from statemodel.engines.ageing.chain import System
+from statemodel.engines.ageing.far_future import ending_of
+from statemodel.engines.ageing.forms import at_time, value_of
+from statemodel.model.numbers import to_float
+from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.chain import Chain
+from statemodel.numerics.collocation import VaryingChain
+from statemodel.numerics.occupation import Occupation
+from statemodel.numerics.varying import Course
+
+_ROUGH = Demand(1e-2)
+_FAR, _HIGHEST = 1e40, 1e60  # A time by which every rate shows its trend; and a rate that is as good as infinite.
+_STRIDE, _MOST_STRIDES = 4, 100
+_CAUTION = 1000  # On a bound that takes the rates to stand still for a while.
+_GONE = 1e-40
+_DOUBLINGS = 700  # Of the time, over which the rest of a finite integral is summed.
+_SAMPLES = (1.0, 1.37, 1.71, 2.3, 3.1, 3.9)  # Of a stride, for a rate that keeps switching on and off.
+
+
+class Remainder:
+    """It looks at the chain with its rates held still, and with each instant of the calendar as a rate too."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._has_an_end = system, False
+
+    def is_trapped(self, course: Course, time: Fraction) -> bool:
+        """Whether the chain may never leak. It can outlast every rate whose integral is finite."""
+        if not self._system.schedule.is_complete:
+            return False
+        lasting = np.array([not ending_of(each.form).is_spent for each in self._system.factors], np.float64)
+        return bool(course.vectors[0, ~self._held(lasting, time).draining()].any())
+
+    def least_kept(self, course: Course, time: Fraction) -> float:
+        """A lower bound on the chance that the chain never leaks."""
+        chain, spent = self._system.chain, np.array([ending_of(each.form).is_spent for each in self._system.factors])
+        trapped = ~self._held((~spent).astype(np.float64), time).draining()
+        if not (self._system.schedule.is_complete and trapped.any()):
+            return 0.0
+        spans = list(pairwise([float(time) * 2**n for n in range(_DOUBLINGS)]))
+        integrals = [
+            sum(enclosure(each.form, *span)[1] * span[0] for span in spans) if is_spent else 0.0
+            for each, is_spent in zip(self._system.factors, spent, strict=True)
+        ]
+        escapes = float((chain.totals(trapped[chain.sources], len(spent)) @ np.minimum(integrals, _HIGHEST)).max())
+        return float((course.vectors - course.errors)[0, trapped].sum()) * math.exp(-escapes)
+
+    def require_an_end(self, origin: Fraction | float) -> None:
+        """It is no use following a chain whose mean life grows as fast as its age."""
+        if self._has_an_end or origin < math.inf:
+            return
+        lasting = [not ending_of(each.form).is_spent for each in self._system.factors]
+        may_be_trapped = not self._held(np.array(lasting, np.float64), Fraction(_FAR)).draining().all()
+        if not may_be_trapped and self._life(_FAR) > _FAR:
+            raise NoMethodError(
+                "its rates fall so fast that it may well be infinite; ask for the reliability at a time"
+            )
+        self._has_an_end = True
+
+    def most_earned(self, columns: slice, time: Fraction) -> float:
+        """From any state on."""
+        rewards, now, surviving, total = self._system.rewards, float(time), 1.0, 0.0
+        own = slice(columns.start - 1, columns.stop - 1)
+        cycle = self._system.schedule.cycle
+        impulses = sum(self._system.leaps[due].impulses[:, own].max() / float(cycle[-1].time) for _, due in cycle)
+        if not self._life(_FAR) < _FAR:
+            return math.inf
+        for _ in range(_MOST_STRIDES):
+            life, stride = max(self._life(now), self._life(now * _STRIDE)), now * (_STRIDE - 1)
+            highest = np.array([enclosure(each.form, now, now + stride)[1] for each in self._system.factors])
+            rate = float(rewards.rates[:, own].max(axis=0) @ np.minimum(highest, _HIGHEST)[rewards.factors[own]])
+            total += (share := surviving * min(life, stride) * (rate + impulses))
+            surviving, now = surviving * math.exp(-stride / life), now + stride
+            if share * math.exp(-stride / life) <= _GONE * total and surviving < _GONE:
+                return _CAUTION * total
+        return math.inf
+
+    def _life(self, time: float) -> float:
+        """The sum of the mean lives from all the states."""
+        values = [
+            [value_of(at_time(f.form, Fraction(time * share))) for share in _SAMPLES] for f in self._system.factors
+        ]
+        means = np.mean(
+            [[_HIGHEST if v is None else min(to_float(v), _HIGHEST) for v in row] for row in values], axis=1
+        )
+        for number, factor in enumerate(self._system.factors):
+            if not means[number] and not ending_of(factor.form).is_spent:  # The samples fell between its windows.
+                means[number] = min(enclosure(factor.form, time, time * _STRIDE)[1], _HIGHEST) / _CAUTION
+        chain = self._held(means, Fraction(time))
+        if not chain.draining().all():
+            return math.inf
+        try:
+            life = float(Occupation(chain, _ROUGH).solve(np.ones(chain.size)).values.sum())
+        except UnsolvedError:
+            return math.inf
+        cycle = self._system.schedule.cycle
+        return life + (float(cycle[-1].time) if cycle else 0)
+
+    def _held(self, values: Floats, time: Fraction) -> Chain:
+        system, chain, schedule = self._system, self._system.chain, self._system.schedule
+        paces = {due: 1 / float(instant) for instant, due in schedule.opening if instant > time}
+        for _, due in schedule.cycle:
+            paces[due] = paces.get(due, 0) + 1 / float(schedule.cycle[-1].time)
+        edges = [(chain.sources, chain.targets, chain.rates, chain.factors)]
+        for due, pace in paces.items():
+            sources, targets, chances, _ = system.leaps[due]
+            moves = sources != targets
+            edges.append((sources[moves], targets[moves], chances[moves] * pace, np.zeros_like(sources[moves])))
+        sources, targets, rates, factors = map(np.concatenate, zip(*edges, strict=True))
+        held = VaryingChain(chain.size, sources, targets, rates, factors).frozen(values)
+        return held.within(np.arange(chain.size, dtype=np.int32))
