@@ -1,5 +1,6 @@
 """The graph that tables and drawings show, and the probabilities of its states."""
 
+import math
 from dataclasses import replace
 from functools import cache, partial
 
@@ -74,7 +75,9 @@ def _not_obtained(reason: str) -> ModelError:
 def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
     from statemodel.engines.phase_type.convergence import GOAL
+    from statemodel.engines.phase_type.ladder import Ladder
     from statemodel.engines.phase_type.levels import Question, refinements
+    from statemodel.engines.phase_type.outline import Interest
 
     numbers = {shown.state(number): number for number in range(shown.size)}
 
@@ -95,7 +98,8 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
         return _arrays(folded_at(analysis.graph, time))
     query = LongRun(Reward.INSIDE) if time is None else AtTime(Reward.INSIDE)
     question, points, reason = Question(query, None, time), list[Estimate](), ""
-    for refinement in refinements(analysis.model, analysis.explore, is_timed=time is not None):
+    interest = Interest() if time is None else Interest(float(time), float(time) or math.inf)
+    for refinement in refinements(Ladder(analysis.model, analysis.explore, interest)):
         try:
             points = [refinement.value(question, partial(probability, n), with_probes=True) for n in range(shown.size)]
         except UnsolvedError as failure:

@@ -10,7 +10,7 @@ import statemodel
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "6")))
 # It changes no measure, but makes the model one with laws.
-IDLE = "component idle : bool = false  event rest when idle after fixed(5) do idle := false\n"
+IDLE = "component idle : bool = false  event rest when idle after weibull(2, 5) do idle := false\n"
 MEASURES = """
 states up : x + y < 3
 measure R = reliability(up, 7.5)      measure F = unreliability(x + y < 3, t)    measure h = hazard(up, 2.5)

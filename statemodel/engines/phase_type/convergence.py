@@ -10,12 +10,13 @@ from statemodel.numerics.methods import PHASES
 
 GOAL = 1e-3  # The relative error that phases aim at. Each further digit costs several times as many.
 _SETTLED = 0.1  # Of the value. Larger steps do not show how the values converge.
+_QUICK = 4  # The steps of shaped fits may be so much larger still if they fall by this factor.
 _UNBOUNDED = 0.25  # A rising value with a larger relative error may be of any size.
 # For blurred fits. The factors were set by races of a fixed time against laws, over all lengths of that time.
 _SMOOTH = 0.62  # A step is about half the one before if the effect of the blur is smooth.
 _STEP_FACTOR, _SLOW_FACTOR, _GAP_FACTOR = 5, 10, 3
 _GAP_RATIOS = 0.1, 0.35  # Between these a gap is a quarter or an eighth of the one before, as theory has it.
-_TINY_GAP = 1 / 30  # Of the last step.
+_TINY_GAP, _SMALL_GAP = 1 / 30, 1 / 3  # Of the last step.
 
 
 def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrapolate: bool) -> Estimate:
@@ -32,10 +33,11 @@ def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrap
     *earlier, before, last = (max(0.0, abs(each.nearest) - each.error) for each in changes)
     if not (before or last):
         return fine._replace(error=fine.error + changes[-1].error)
-    method, size = fine.method | PHASES, _size(fine, whole)
+    method, size = fine.method | PHASES, size_of(fine, whole)
     # Fits can agree by chance, so the step before the last counts too, and no agreement is trusted fully.
-    floor = GOAL / 2 * size / 2 ** (level - 2)
-    error = max(2 * last, before / 2, floor) if before < _SETTLED * size else 2 * max(before, last, size)
+    floor = GOAL / 2 * size / 2 ** max(level - 2, 0)
+    is_settled = before < _SETTLED * size * (_QUICK if _QUICK * last < before and not earlier else 1)
+    error = max(2 * last, before / 2, floor) if is_settled else 2 * max(before, last, size)
     if earlier:
         is_slow = last > _SMOOTH * before
         error = max(error, _STEP_FACTOR * max(last, before, earlier[0] / 2), _SLOW_FACTOR * last if is_slow else 0)
@@ -47,12 +49,18 @@ def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrap
 
 
 def _extrapolated(values: list[Estimate], step: float, floor: float) -> Estimate | None:
-    """Richardson's extrapolation, twice; unless the gaps that the first leaves do not fall as they should."""
+    """Richardson's extrapolation: twice if the gaps of the first fall as they should, and once if they are small.
+
+    Where several clocks overlap, the error has a term in the power 3/2 of the blur too, and the gaps fall more slowly.
+    """
     once = [apply("+", fine, difference(fine, coarse)) for coarse, fine in pairwise(values)]
     earlier, gap = (difference(fine, coarse) for coarse, fine in pairwise(once))
-    is_tiny = max(abs(earlier.nearest), abs(gap.nearest)) < _TINY_GAP * step
-    if not (is_tiny or (earlier.nearest and _GAP_RATIOS[0] < gap.nearest / earlier.nearest < _GAP_RATIOS[1])):
-        return None
+    widest = max(abs(earlier.nearest), abs(gap.nearest))
+    is_falling = earlier.nearest and _GAP_RATIOS[0] < gap.nearest / earlier.nearest < _GAP_RATIOS[1]
+    if not (is_falling or widest < _TINY_GAP * step):
+        if widest > _SMALL_GAP * step:
+            return None
+        return once[-1]._replace(error=once[-1].error + max(_GAP_FACTOR * widest, floor))
     twice = apply("+", once[-1], apply("*", gap, Estimate(Fraction(1, 3))))
     remaining = _GAP_FACTOR * max(abs(gap.nearest), abs(earlier.nearest) / 4) + max(_TINY_GAP * step, floor)
     return twice._replace(error=twice.error + remaining)
@@ -60,7 +68,7 @@ def _extrapolated(values: list[Estimate], step: float, floor: float) -> Estimate
 
 def require_a_bound(values: list[Estimate], found: Estimate, whole: Estimate | None) -> None:
     """A value that falls with the phases lies between 0 and what they give. One that goes on rising has no such end."""
-    coarse, middle, fine = (_size(each, whole) for each in values[-3:])
+    coarse, middle, fine = (size_of(each, whole) for each in values[-3:])
     if (
         0 < _SMOOTH * (middle - coarse) < fine - middle
         and found.error > _UNBOUNDED * fine
@@ -69,7 +77,7 @@ def require_a_bound(values: list[Estimate], found: Estimate, whole: Estimate | N
         raise _unsettled()
 
 
-def _size(value: Estimate, whole: Estimate | None) -> float:
+def size_of(value: Estimate, whole: Estimate | None) -> float:
     return min(abs(value.nearest), abs(difference(whole, value).nearest)) if whole else abs(value.nearest)
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import count
 
 from statemodel.arrays import Floats
 from statemodel.diagnostics import command, error
-from statemodel.engines.phase_type.fitting import Fit, fit, is_blurred, phase_count
+from statemodel.engines.phase_type.fitting import Fit, fit, phase_count
 from statemodel.model import numbers
 from statemodel.model.description import Assignment, Clock, Copies, Description, Outcome, Rule
 from statemodel.model.distributions import Law
@@ -30,7 +31,7 @@ def levels(model: Description) -> Iterator[int]:
         yield level
 
 
-def asked_level(model: Description) -> int:
+def _asked_level(model: Description) -> int:
     """The first with the phases that the user asked for, or else the last there is."""
     laws, level = model.fitted_laws, 0
     for level in levels(model):
@@ -39,15 +40,12 @@ def asked_level(model: Description) -> int:
     return level
 
 
-def has_blurred_laws(model: Description) -> bool:
-    return any(map(is_blurred, model.fitted_laws))
-
-
-def expanded(model: Description, level: int | None = None, fitter: Callable[[Law, int], Fit] = fit) -> Description:
+def expanded(model: Description, fitter: Callable[[Law], Fit] | None = None) -> Description:
+    """By default with the first fits that have the phases that the user asked for."""
     if not any(rule.clock for rule in model.rules):
         return model
-    level, components, rules = asked_level(model) if level is None else level, list(model.components), list[Rule]()
-    fits = {law: fitter(law, level) for law in model.fitted_laws}
+    fitter = fitter or partial(fit, level=_asked_level(model))
+    components, rules, fits = list(model.components), list[Rule](), {law: fitter(law) for law in model.fitted_laws}
     for rule in model.rules:
         if not (clock := rule.clock):
             rules.append(rule)
@@ -68,7 +66,13 @@ def folded(model: Description) -> Description:
     """The same states and transitions without the phases. A law stands as its own rate, with the value 1 / mean."""
     size = sum(not component.is_phase for component in model.components)
 
+    def is_kept(assignment: Assignment) -> bool:
+        """A model that stops at its failure clears its clocks."""
+        return not (isinstance(assignment.target, Variable) and assignment.target.slot >= size)
+
     def plain(rule: Rule) -> Rule:
+        outcomes = (each._replace(assignments=tuple(filter(is_kept, each.assignments))) for each in rule.outcomes)
+        rule = rule._replace(outcomes=tuple(outcomes))
         if not rule.clock:
             return rule
         rate = Constant(rule.clock.span, numbers.tidy(1 / Fraction(rule.clock.law.moments()[0])), rule.clock.span.text)

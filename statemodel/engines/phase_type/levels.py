@@ -8,18 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statemodel.diagnostics import Diagnostic, ModelError, command, faults_in
+from statemodel.diagnostics import ModelError, command
 from statemodel.engines.ctmc.chain import classes_of
-from statemodel.engines.phase_type.convergence import limit, require_a_bound
+from statemodel.engines.phase_type.convergence import limit, require_a_bound, size_of
 from statemodel.engines.phase_type.drift import Concern, Drift
-from statemodel.engines.phase_type.expansion import asked_level, expanded, has_blurred_laws, levels
-from statemodel.engines.phase_type.fitting import Fit, blur_of, fit, is_blurred, needs_padding, padded_fit, phase_count
+from statemodel.engines.phase_type.expansion import levels
+from statemodel.engines.phase_type.fitting import blur_of, is_blurred, padded_fit
+from statemodel.engines.phase_type.ladder import LAST_LEVEL, Ladder, Levels
 from statemodel.engines.phase_type.timer_rows import MARGIN
 from statemodel.engines.phase_type.timers import is_timer
-from statemodel.engines.solving import Explorer
 from statemodel.model import numbers
-from statemodel.model.description import Description
-from statemodel.model.distributions import Law
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured
 from statemodel.model.expressions import ExitRate, Expression
 from statemodel.model.numbers import Number
@@ -44,9 +42,7 @@ from statemodel.numerics.methods import PHASES
 from statemodel.statespace.graph import Graph
 
 COMPARED = 3  # Levels. Their two steps are the fewest that show how the values converge.
-# Unless the user asks for more, the levels end where the next would take more than some seconds.
-_LAST_LEVEL, _MOST_SHAPED_PHASES = 6, 200
-_MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
+_WORTH_REFINING = 0.25  # Of the larger of the errors of the two kinds of fit. A smaller one is left as it is.
 _DOMINANT = 10  # The method names the phases once their error is so many times the rest.
 _STEEP = 4  # A law counts as steep beside a blur unless it has so many times its variance.
 _SAFETY = 2  # On what the probes show, which is only a rough measure.
@@ -100,11 +96,21 @@ class Question(NamedTuple):
 
 
 class Refinement:
-    """The last few levels."""
+    """The graph at some levels, with the coarser ones that show its error."""
 
-    def __init__(self, model: Description, explorer: Explorer, drift: Drift, level: int, graphs: list[Graph]) -> None:
-        self.model, self.level, self.graphs, self._explorer, self._drift = model, level, graphs, explorer, drift
+    def __init__(self, ladder: Ladder, drift: Drift, at: Levels) -> None:
+        self.model, self.level, self._ladder, self._drift, self.at = ladder.model, at.blur, ladder, drift, at
+        # Extrapolation needs one more level. Steps of the shaped fits would spoil it, so they are taken apart.
+        self._blurs = [ladder.graph(at.lowered(blur=n)) for n in range(COMPARED, -1, -1)] if ladder.blurred else []
+        self._shapes = [ladder.graph(at.lowered(shape=n)) for n in range(COMPARED - 1, -1, -1)] if ladder.shaped else []
+        self.graphs = [*self._shapes[:-1], *self._blurs] if self._blurs else self._shapes  # The finest comes last.
         self.wants_more = False  # Whether something was refused that more phases may give.
+        self._blur_error = self._shape_error = 0.0  # The largest relative ones so far.
+
+    def following(self) -> Levels | None:
+        least = _WORTH_REFINING * max(self._blur_error, self._shape_error)
+        blur, shape = self.wants_more or self._blur_error >= least, self._shape_error >= least
+        return self._ladder.following(self.at, self.graphs[-1].size, blur, shape)
 
     def times(self, question: Question) -> list[Number]:
         """Those that `value` will read, so that one pass over time can serve them all."""
@@ -115,32 +121,42 @@ class Refinement:
     def value(self, question: Question, read: Reader, with_probes: bool) -> Estimate:
         """The probes cost further graphs, so they are left until the value seems good without."""
         self._refuse_drift(question)
-        values = [read(graph, question.time) for graph in self.graphs]
-        found, fine = self._limit(question, values, question.time), values[-1]
+        whole, fine = question.whole(question.time), read(self.graphs[-1], question.time)
+        blurs, shapes = ([read(graph, question.time) for graph in each] or [fine] * COMPARED for each in self._rows)
+        found, shaped = self._limit(question, blurs, question.time), limit(shapes, whole, self.at.shape, False)
         if isinstance(found.value, float):
             if self._has_races:
                 raise NoMethodError(f"{_FALSE_ENDING}; use {command('simulate')}")
             return found
-        require_a_bound(values, found, question.whole(question.time))
-        error = max([found.error, *self._errors_nearby(question, read)]) + self._blurred(question, read, fine)
-        for graph in self._probes if with_probes else ():
-            error += _SAFETY * _distance(read(graph, question.time), fine)
-        if error == np.inf:
+        blur_error = max([found.error, *self._errors_nearby(question, read)]) + self._blurred(question, read, fine)
+        shape_error = shaped.error if self._shapes else 0.0
+        padding = _SAFETY * _distance(read(self._padded, question.time), fine) if with_probes else 0.0
+        if size := size_of(fine, whole):
+            self._blur_error = max(self._blur_error, (blur_error + (0 if self._shapes else padding)) / size)
+            self._shape_error = max(self._shape_error, (shape_error + padding) / size)
+        require_a_bound(blurs, found, whole)
+        require_a_bound(shapes, shaped, whole)
+        if (error := blur_error + shape_error + padding) == np.inf:
             raise NoMethodError(f"it depends on a law's far tail, which phases miss; use {command('simulate')}")
-        whole = question.whole(question.time)
-        method = found.method | PHASES if error > _DOMINANT * found.error else found.method
+        method = found.method | shaped.method
+        method |= PHASES if error > _DOMINANT * (found.error + shaped.error) else method
         return Estimate(found.value, min(error, whole.nearest) if whole else error, method)
+
+    @property
+    def _rows(self) -> tuple[list[Graph], list[Graph]]:
+        return self._blurs, self._shapes
 
     def _limit(self, question: Question, values: list[Estimate], time: Number | None) -> Estimate:
         # Values can look smooth by chance. Nearby times guard against that, but a quantile has none.
-        return limit(values, question.whole(time), self.level, question.query != QUANTILE and self._is_smooth)
+        may_extrapolate = bool(self._blurs) and question.query != QUANTILE and self._is_smooth
+        return limit(values, question.whole(time), self.level, may_extrapolate)
 
     def _refuse_drift(self, question: Question) -> None:
         def clash(level: int) -> str:
             return self._drift.clash(level, question.concern, question.subject, question.is_long_run)
 
         if reason := clash(self.level):
-            self.wants_more |= not clash(max(self.level, min(_LAST_LEVEL, max(levels(self.model)))))
+            self.wants_more |= not clash(max(self.level, min(LAST_LEVEL, max(levels(self.model)))))
             reason += ", and phases would drift out of it"
             raise NoMethodError(f"{reason}; {_WAY_OUT}, or use {command('simulate')}")
         if question.is_long_run and self._has_races and classes_of(self.graphs[-1]).any():
@@ -155,7 +171,7 @@ class Refinement:
 
     def _errors_nearby(self, question: Question, read: Reader) -> Iterator[float]:
         for time in map(_exact, self._neighbours(question)):
-            yield self._limit(question, [read(graph, time) for graph in self.graphs], time).error
+            yield self._limit(question, [read(graph, time) for graph in self._blurs], time).error
 
     def _bracket(self, question: Question) -> list[float]:
         """Where a total may rise in steps that the phases smooth, it lies between its values at these two times."""
@@ -181,75 +197,40 @@ class Refinement:
         return float(np.max(gaps, axis=0).min()) if gaps else 0.0
 
     @cached_property
-    def _probes(self) -> list[Graph]:
-        """Graphs that differ from the finest in one respect that the levels do not show."""
-        laws, fitters = self.model.fitted_laws, list[Callable[[Law, int], Fit]]()
-        if any(map(needs_padding, laws)):
-            fitters.append(padded_fit)
-        if len(set(map(is_blurred, laws))) > 1:  # The steps of the blur would hide those of the other fits.
-            fitters.append(lambda law, level: fit(law, level if is_blurred(law) else level - 1))
-        return [_explored(self._explorer, expanded(self.model, self.level, fitter)) for fitter in fitters]
+    def _padded(self) -> Graph:
+        return self._ladder.graph(self.at, padded_fit)
 
     @cached_property
     def _is_smooth(self) -> bool:
         """Whether the blur has a smooth effect. It has not where it meets an edge, or a law as steep as itself."""
-        graph = self.graphs[-1]
-        clocks = [(rule.clock.law, graph.mask(rule.condition)) for rule in self.model.rules if rule.clock]
-        if graph.jumps and any(law.name == "uniform" for law, _ in clocks):
+        running = self._ladder.outline.running
+        if self.graphs[-1].jumps and any(law.name == "uniform" for law in running):
             return False
-        for (law, running), (rival, racing) in permutations(clocks, 2):
+        for law, rival in permutations(running, 2):
             is_sharp = rival.name == "uniform" or rival.moments()[1] < _STEEP * blur_of(law, self.level)
             # Two timers that are not refused for keeping step meet at random, which smooths their edges.
-            if is_blurred(law) and is_sharp and not (is_timer(law) and is_timer(rival)) and (running & racing).any():
+            meet = (running[law] * running[rival]).any()
+            if meet and is_blurred(law) and is_sharp and not (is_timer(law) and is_timer(rival)):
                 return False
         return True
 
     @cached_property
     def _has_races(self) -> bool:
         """Phases let a longer fixed time beat a shorter one now and then, and so end where the model never could."""
-        graph, clocked = self.graphs[-1], self.model.fitted_rules
-        masks = [graph.mask(rule.condition) for rule in clocked if rule.clock and rule.clock.law.is_bounded]
-        return bool((np.sum(masks, axis=0) > (0 if graph.jumps else 1)).any())
+        bounded = [count for law, count in self._ladder.outline.running.items() if law.is_bounded]
+        return bool((np.sum(bounded, axis=0) > (0 if self.graphs[-1].jumps else 1)).any())
 
 
-def refinements(model: Description, explorer: Explorer, is_timed: bool) -> Iterator[Refinement]:
-    """At least one, with the phases that the user asked for; then finer ones, for as long as they are affordable."""
-    least, drift, graphs = asked_level(model), Drift(model), list[Graph]()
-    most = _MOST_STATES_OVER_TIME if is_timed else _MOST_STATES
-    if model.has("calendar") or (is_timed and has_blurred_laws(model)):
-        most = _DENSE_STATES  # Only dense methods are quick on these.
-    # Extrapolation needs one more level, and a coarser one costs least.
-    kept = COMPARED + 1 if has_blurred_laws(model) else COMPARED
-    first = max(0, least + 1 - COMPARED)
-    for level in [*range(first + COMPARED - kept, first), *(each for each in levels(model) if each >= first)]:
-        if not graphs:
-            graphs.append(explorer(expanded(model, level)))
-        elif len(graphs) < kept:
-            graphs.append(_explored(explorer, expanded(model, level)))
-        elif level > _LAST_LEVEL or graphs[-1].size ** 2 / graphs[-2].size > most or _is_dear(model, level):
+def refinements(ladder: Ladder) -> Iterator[Refinement]:
+    """At least one; then finer ones, for as long as they are affordable. Each has its values read before the next."""
+    drift = Drift(ladder.model)
+    yield (refinement := Refinement(ladder, drift, ladder.first()))
+    while following := refinement.following():
+        try:
+            refinement = Refinement(ladder, drift, following)
+        except ModelError:
             return
-        else:
-            try:
-                graphs = [*graphs[1:], explorer(expanded(model, level))]
-            except ModelError:
-                return
-        if len(graphs) == kept:
-            yield Refinement(model, explorer, drift, level, graphs)
-
-
-def _explored(explorer: Explorer, model: Description) -> Graph:
-    """With fewer phases the model had no fault, so only its size can be one now."""
-    try:
-        return explorer(model)
-    except ModelError as failure:
-        remedy = f"the phases of the laws multiply the states; {command('simulate')} needs none"
-        raise ModelError(Diagnostic(faults_in(failure)[0].message, help=remedy)) from None
-
-
-def _is_dear(model: Description, level: int) -> bool:
-    return any(
-        not is_blurred(law) and (phase_count(law, level) or 0) > _MOST_SHAPED_PHASES for law in model.fitted_laws
-    )
+        yield refinement
 
 
 def _distance(a: Estimate, b: Estimate) -> float:

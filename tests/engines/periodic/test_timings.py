@@ -16,6 +16,7 @@ from statemodel.numerics import flows, timeline
 
 from support import ROOT, TESTS
 from support.exact import assert_close
+from support.phases import by_phases
 
 UNIT = "component ok : bool = true\nstates up : ok\n"
 LAWS = {
@@ -36,7 +37,7 @@ LAWS = {
 
 
 def pair(law):
-    return statemodel.loads(f"""
+    return by_phases(f"""
         component failed : 0..2 = 0
         event fail rate (2 - failed) * 0.03 do failed := failed + 1
         event mend when failed > 0 after {law} do failed := failed - 1
@@ -63,7 +64,7 @@ def test_a_simulated_repair_time(law):
 @pytest.mark.parametrize("law", LAWS)
 def test_the_errors_of_a_fitted_life_hold_into_its_tails(law):
     model, times = (
-        statemodel.loads(f"{UNIT}event wear when ok after {law} do ok := false"),
+        by_phases(f"{UNIT}event wear when ok after {law} do ok := false"),
         LAWS[law].ppf([1e-4, 0.1, 0.5, 0.99]),
     )
     result = model.solve(
@@ -273,7 +274,7 @@ def test_a_seed_repeats_a_history(run):
 
 
 def test_a_race_of_fixed_times_is_not_decided_by_their_phases():
-    model = statemodel.loads(f"""{UNIT}
+    model = by_phases(f"""{UNIT}
         component mains : bool = true
         event outage when mains and ok rate 0.01 do mains := false
         event restore when not mains and ok after fixed(2) do mains := true

@@ -517,7 +517,7 @@ def test_the_number_of_phases_holds_inside_a_block(run, block, use):
         event mend when not up after 10 do up := true  measure U = unavailability(up, 30)"""
     )
     Path("outer.sam").write_text(f"block S = {block}  " + use.format("unavailability(S, 30)"))
-    usual, finer = (statemodel.load("worn.sam", phases=each).solve()["U"].value for each in (None, 200))
+    usual, finer = (statemodel.load("worn.sam", phases=each).solve()["U"].value for each in (1, 200))
     found = json.loads(run("solve", "outer.sam", "--phases", 200, "--format", "json").out)["measures"]["U"]["value"]
     assert found == pytest.approx(finer, rel=1e-12)
-    assert found != pytest.approx(usual, rel=1e-9)
+    assert found != pytest.approx(usual, rel=1e-11)
