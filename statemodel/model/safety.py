@@ -67,7 +67,7 @@ def peak_pfd(block: Block, span: Span) -> Expression | None:
     """In the long run. None unless it is made of voted groups, beside constants and repairs at constant rates."""
     elements = list(blocks_in(block, (Copy, *GATES)))
     designs = [each.design for each in elements if isinstance(each, VotedGroup)]
-    times = [time for each in elements if (time := _settling_time(each)) is not None]
+    times = [each for each in map(_settling_time, elements) if each is not None]
     if not designs or len(times) < len(elements):
         return None
     peaks: list[Expression] = []

@@ -1,6 +1,7 @@
 """`voted` and `tested` against the tables of IEC 61508-6, closed forms, and chains with each channel written out."""
 
 import os
+import re
 from random import Random
 
 import pytest
@@ -8,6 +9,7 @@ from mpmath import exp, expm1, mpf
 
 import statemodel
 
+from support import ROOT
 from support.exact import assert_close
 from support.voted_channels import Group, long_run
 
@@ -269,3 +271,15 @@ def test_refusals(written, message):
 def test_an_interval_that_is_likelier_meant_in_months():
     result = solved("tested(lambda_D = 1e-6, MTTR = 8, interval = 12)", "PFDavg")
     assert "is taken for 12 h" in str(result.warnings[0])
+
+
+def test_the_comparison_in_the_manual():
+    further = {"Imperfect tests": {"PTC": 0.9, "overhaul": 87600}, "Staggered tests": {"first_test": (4380, 8760)}}
+    page = (ROOT / "docs/recipes/sil.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| (.+) \| (\d)oo(\d) \| (\S+) \| (\d+) % \| (\d+) % \| (.+) \|$", page)
+    assert len(rows) == 13
+    for case, m, n, rate, coverage, beta, shown in rows:
+        group = table_group(int(m), int(n), float(rate), int(coverage) / 100, int(beta) / 100, **further.get(case, {}))
+        result, formulas = solved(group.text, "PFDavg", "PFH"), group.simplified()
+        found = result["PFDavg"].value, formulas[0], result["PFH"].value, formulas[1]
+        assert [float(each) for each in shown.split("|")] == [float(f"{each:.2e}") for each in found]

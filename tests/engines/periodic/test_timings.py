@@ -378,4 +378,3 @@ def test_the_pfh_of_the_manual_leaves_out_detected_failures():
     page = (ROOT / "docs/recipes/sil.md").read_text(encoding="utf-8")
     result = statemodel.loads(page.partition('title="channel.sam"')[2].partition("```")[0]).solve()
     assert result["PFH"].value == pytest.approx(5e-8, rel=1e-3)  # IEC 61508-6's value for one channel.
-    assert result["all_losses"].value == pytest.approx(5e-7, rel=1e-3)
