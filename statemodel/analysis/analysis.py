@@ -72,7 +72,8 @@ class Analysis:
         warnings = [*model.warnings, *answer.warnings]
         if not model.measures:
             warnings.append(no_measures(model))
-        return Solution(model, *answer.size, answer.measures, tuple(warnings), answer.phases)
+        states, transitions, parts = answer.size
+        return Solution(model, states, transitions, answer.measures, tuple(warnings), answer.phases, parts)
 
     def simulate(self, times: Sequence[Number], request: "Request") -> "Simulated":
         from statemodel.engines.simulation.estimation import simulate

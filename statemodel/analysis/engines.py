@@ -15,6 +15,7 @@ from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.solving import Answer, GraphSolver, Size, Task, solve_by_queries
 from statemodel.model.description import Description
 from statemodel.model.expressions import CurveCall, walk
+from statemodel.numerics.accuracy import DeclinedError
 
 
 class Feature(Flag):
@@ -101,6 +102,18 @@ def _as_a_calendar(task: Task, is_plain: bool) -> Answer:
     return solve_as_a_calendar(task, is_plain)
 
 
+def _by_parts(task: Task, is_second_try: bool) -> Answer:
+    from statemodel.engines.parts.split import Split
+
+    model = task.model
+    if (model.phases and model.fitted_rules) or not model.calls or (split := Split(model)).count < 2:
+        chosen(model, [each for each in SOLVERS if each is not BY_PARTS])  # It refuses what no one part may combine.
+        raise DeclinedError("it does not fall into independent parts")
+    from statemodel.engines.parts.solving import solve_by_parts
+
+    return solve_by_parts(task, split, is_second_try)
+
+
 def _by_phases(task: Task) -> Answer:
     from statemodel.engines.phase_type.refinement import solve_by_phases
 
@@ -116,11 +129,18 @@ class Shortcut(Engine):
 
 
 CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
+BY_PARTS = Solver(
+    ANY_MEASURE | ANY_TIMING | Feature.AGEING,
+    partial(_by_parts, is_second_try=False),
+    needs=ANY_TIMING | Feature.AGEING,
+)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
     CTMC,
+    BY_PARTS,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
     Solver(ANY_MEASURE | Feature.CALENDAR | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
+    replace(BY_PARTS, supports=BY_PARTS.supports ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
     Solver(ANY_MEASURE | Feature.LAWS, _by_regeneration, needs=Feature.LAWS),

@@ -8,7 +8,7 @@ from functools import partial
 
 from statemodel.diagnostics import Diagnostic, ModelError
 from statemodel.engines.curves import SolvedCurve
-from statemodel.engines.queries import Pace, at_uncertain_time
+from statemodel.engines.queries import Pace, Places, at_uncertain_time
 from statemodel.engines.results import Evaluated, Missing, unevaluated
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
@@ -33,6 +33,7 @@ from statemodel.model.expressions import (
 )
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball
 
 
 def is_elementary(expression: Expression) -> bool:
@@ -59,6 +60,10 @@ class Arithmetic(ABC):
 
     def pace(self, call: Call, until: Number) -> Pace:
         raise NoMethodError("only `solve` and the studies follow a whole curve")
+
+    def along(self, calls: Sequence[Call], places: Places) -> Ball | None:
+        """As `Queries.along`."""
+        return None
 
     def parameter(self, node: ParameterValue) -> Number:
         return node.value

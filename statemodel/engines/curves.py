@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 from statemodel import limits, progress
-from statemodel.engines.queries import Pace
+from statemodel.engines.queries import Pace, Places
 from statemodel.model import numbers
 from statemodel.model.curves import Mesh
 from statemodel.model.estimate import Estimate, NoValueError, apply
@@ -15,6 +15,7 @@ from statemodel.model.expressions import MEASURE, TIME, Call, Expression, Operat
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NoMethodError
+from statemodel.numerics.interval_arithmetic import Ball
 
 # Of the longest step that `Pace` allows. With it, a wave is sampled twice a period until it has decayed to e^-20.
 _STEP = 0.5
@@ -31,6 +32,8 @@ class Evaluation(Protocol):
     def prepare(self, call: Call, times: Sequence[Number]) -> None: ...
 
     def pace(self, call: Call, until: Number) -> Pace: ...
+
+    def along(self, calls: Sequence[Call], places: Places) -> Ball | None: ...
 
 
 class _Line(NamedTuple):

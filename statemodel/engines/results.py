@@ -83,6 +83,7 @@ class Solution:
     measures: tuple[Evaluated, ...]
     warnings: tuple[Diagnostic, ...]
     phases: dict[str, int] = field(default_factory=dict)  # Of each law.
+    parts: int = 0  # If it was solved in so many, the states are those of the parts that differ.
 
     @property
     def failures(self) -> list[Diagnostic]:

@@ -11,7 +11,7 @@ from statemodel.diagnostics import Diagnostic, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
-from statemodel.engines.queries import LONGEST_TIME, Pace, Queries, check_argument
+from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
@@ -20,6 +20,7 @@ from statemodel.model.expressions import MEASURE, TIME, Call, Expression, Measur
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import ITERATIVE, PHASES, Method
 from statemodel.statespace.graph import Graph
 
@@ -49,6 +50,7 @@ class Task:
 class Size(NamedTuple):
     states: int
     transitions: int
+    parts: int = 0  # If the model was solved in so many, the sizes of those that differ are added up.
 
     @staticmethod
     def of(graph: Graph) -> "Size":
@@ -158,6 +160,9 @@ class Run(Arithmetic):
 
     def pace(self, call: Call, until: Number) -> Pace:
         return self._queries_of(call).pace(call, until)
+
+    def along(self, calls: Sequence[Call], places: Places) -> Ball | None:
+        return self._queries_of(calls[0]).along(calls, places)
 
     def times_of(self, call: Call) -> list[Number]:
         """The times at which a call will be evaluated, so far as they are known before anything is solved."""

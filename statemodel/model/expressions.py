@@ -228,10 +228,10 @@ def written_form(root: Expression) -> Hashable:
                 return node.operator
             case Variable():
                 return node.slot
-            case Constant():
+            case Constant() | ParameterValue():
                 return (node.value,)
-            case ParameterValue():
-                return node.name, node.index
+            case Time():
+                return "t"
         return "[]" if isinstance(node, Element) else node
 
     return tuple((label(node), *(places[each] for each in node.operands)) for node in nodes)

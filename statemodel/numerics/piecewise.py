@@ -5,7 +5,7 @@ its start, which keeps its digits however late the stretch begins.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _FIRST_CHANGES = 4.0  # The first panel is as long as so many of the fastest cha
 _NARROWEST = 1e-13  # Of a stretch.
 _EVEN, _FAINT = 100.0, 1e-60  # The widest ratio of errors in a careful panel, unless it lies so far below the peak.
 _ROUNDS, _MOST_SAMPLES = 12, 2_000_000
+_SIGNS = (-1.0) ** np.arange(_NODES) * np.where(np.arange(_NODES) % (_NODES - 1), 1.0, 0.5)
 
 Sampler = Callable[[Offsets, Floats], Ball]  # From stretches and offsets to values, by curve and place.
 
@@ -35,8 +36,8 @@ class Piecewise:
     stretches: Offsets
     lows: Floats
     highs: Floats
-    coefficients: Floats  # By curve, panel and degree.
-    errors: Floats  # By curve and panel.
+    values: Floats  # By curve, panel and node.
+    errors: Floats  # Of those, with what the polynomials leave out.
 
     def at(self, stretches: Offsets, offsets: Floats) -> Ball:
         """By curve, and then as the offsets are. Those of one row lie in one panel."""
@@ -45,28 +46,31 @@ class Piecewise:
         panels = np.searchsorted(self.stretches + 1j * self.lows, stretches + 1j * middles, side="right") - 1
         low, width = self.lows[panels, None], (self.highs - self.lows)[panels, None]
         x = (2 * (offsets - low) / width - 1) / (1 - 2 * _INSET)
-        powers = np.polynomial.chebyshev.chebvander(x, _NODES - 1)
-        values = (powers @ self.coefficients[:, panels].transpose(1, 2, 0)).transpose(2, 0, 1)
-        return Ball(np.maximum(values, 0), np.broadcast_to(self.errors[:, panels, None], values.shape))
+        # The barycentric formula, by row, time and node. A time that is a node gets just that node's weight.
+        gaps = x[..., None] - (2 * chebyshev(_NODES)[0] - 1)
+        weights = _SIGNS / np.where(gaps == 0, ROUNDOFF**3, gaps)
+        weights /= weights.sum(axis=2, keepdims=True)
+        values = weights @ self.values[:, panels].transpose(1, 2, 0)
+        errors = abs(weights) @ self.errors[:, panels].transpose(1, 2, 0)
+        return Ball(np.maximum(values, 0).transpose(2, 0, 1), errors.transpose(2, 0, 1))
 
     def integrals(self) -> Ball:
         """Of each curve, over all the stretches."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES // 2 + 1)
         widths = self.highs - self.lows
         found = self.at(self.stretches, self.lows[:, None] + widths[:, None] * (nodes + 1) / 2)
-        totals = (found.value @ weights / 2 * widths).sum(axis=1)
-        return Ball(totals, self.errors @ widths + 2 * _NODES * ROUNDOFF * totals)
+        totals, errors = ((each @ weights / 2 * widths).sum(axis=1) for each in (found.value, found.error))
+        return Ball(totals, errors + 2 * _NODES * ROUNDOFF * totals)
 
     def widened(self, shares: Floats) -> "Piecewise":
         """With a further relative error in each curve."""
-        errors = self.errors + shares[:, None] * abs(self.coefficients).sum(axis=2)
-        return Piecewise(self.stretches, self.lows, self.highs, self.coefficients, errors)
+        return replace(self, errors=self.errors + shares[:, None, None] * self.values)
 
 
 def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -> Piecewise:
     """The curves change at no more than the `fastest` rate, and ever more slowly along a stretch.
 
-    A panel's error is relative to its highest value. If `is_careful`, it is nearly so to each of them.
+    What a polynomial leaves out is small beside the highest value in its panel. If `is_careful`, it is so beside each.
     """
     nodes, matrix = chebyshev(_NODES)
     nodes = _INSET + (1 - 2 * _INSET) * nodes
@@ -90,14 +94,15 @@ def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -
             is_open &= tops > _FAINT * peaks[:, None]
         is_cut: Mask = is_open.any(axis=0) & (widths > _NARROWEST * lengths[stretches]) & (remaining > 0)
         kept = ~is_cut
-        done.append((stretches[kept], lows[kept], highs[kept], coefficients[:, kept], (noise + tails)[:, kept]))
+        errors = own + tails[..., None]
+        done.append((stretches[kept], lows[kept], highs[kept], found.value[:, kept], errors[:, kept]))
         if not is_cut.any():
             break
         stretches, lows, highs = _cut(stretches[is_cut], lows[is_cut], highs[is_cut])
     stretches, lows, highs = (np.concatenate([each[column] for each in done]) for column in range(3))
-    coefficients, errors = (np.concatenate([each[column] for each in done], axis=1) for column in (3, 4))
+    values, errors = (np.concatenate([each[column] for each in done], axis=1) for column in (3, 4))
     order = np.lexsort((lows, stretches))
-    return Piecewise(stretches[order], lows[order], highs[order], coefficients[:, order], errors[:, order])
+    return Piecewise(stretches[order], lows[order], highs[order], values[:, order], errors[:, order])
 
 
 def _first_panels(lengths: Floats, fastest: float) -> tuple[Offsets, Floats, Floats]:

@@ -36,9 +36,17 @@ def title(model: Description, *remarks: str) -> Title:
     return Title([each for each in (model.title, model.name, *remarks) if each])
 
 
-def sized_title(model: Description, states: int, transitions: int, phases: Mapping[str, int] | None = None) -> Title:
+def sized_title(
+    model: Description, states: int, transitions: int, phases: Mapping[str, int] | None = None, parts: int = 0
+) -> Title:
     size = f"{model.name}: {size_text(model, states, transitions)}"
-    return Title([each for each in (model.title, size, copies_note(model), *phase_notes(phases or {})) if each])
+    return Title(
+        [
+            each
+            for each in (model.title, size, parts_note(parts) or copies_note(model), *phase_notes(phases or {}))
+            if each
+        ]
+    )
 
 
 def size_text(model: Description, states: int, transitions: int) -> str:
@@ -49,6 +57,12 @@ def size_text(model: Description, states: int, transitions: int) -> str:
 
 def phase_notes(phases: Mapping[str, int]) -> list[str]:
     return [f"{counted(count, 'phase')} for {law}" for law, count in phases.items()]
+
+
+def parts_note(parts: int) -> str:
+    return (
+        f"Solved as {parts:,} independent parts. Their states are added up, and like parts count once." if parts else ""
+    )
 
 
 def copies_note(model: Description) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from random import Random
 
 import pytest
@@ -9,8 +10,8 @@ import pytest
 import statemodel
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "6")))
-# It changes no measure, but makes the model one with laws.
-IDLE = "component idle : bool = false  event rest when idle after weibull(2, 5) do idle := false\n"
+# It changes no measure, but makes the model one with laws. It reads the components, so as to be no part by itself.
+IDLE = "component idle : bool = false  event rest when idle and {} >= 0 after weibull(2, 5) do idle := false\n"
 MEASURES = """
 states up : x + y < 3
 measure R = reliability(up, 7.5)      measure F = unreliability(x + y < 3, t)    measure h = hazard(up, 2.5)
@@ -39,7 +40,8 @@ def random_rules(random):
 
 
 def assert_alike(text, times=None):
-    plain, stopped = (statemodel.loads(text + extra).solve(times=times) for extra in ("", IDLE))
+    idle = IDLE.format(" + ".join(re.findall(r"component (\w+) : \d", text)))
+    plain, stopped = (statemodel.loads(text + extra).solve(times=times) for extra in ("", idle))
     for name in plain:
         if plain[name].value is not None:
             assert stopped[name].value == pytest.approx(plain[name].value, rel=1e-7, abs=1e-12), name

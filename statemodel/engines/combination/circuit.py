@@ -116,6 +116,15 @@ class Circuit(Generic[Source]):
             found[join.right] &= fails.all(axis=0)
         return {source: found[leaf] for source, leaf in self.leaves.items()}
 
+    def possible(self, classes: Mapping[Source, Mask]) -> Mask:
+        """The outcomes that follow from those classes. A leaf that is left out may be in any."""
+        found = {node: np.zeros(node.size, np.bool_) for node in self._nodes}
+        for source, leaf in self.leaves.items():
+            found[leaf][classes.get(source, slice(None))] = True
+        for join in self._joins:
+            found[join][join.table[np.ix_(found[join.left], found[join.right])]] = True
+        return found[self._root]
+
     def causes(self, change: Change) -> dict[Source, list[Change]]:
         """The changes of one part that can bring about this change of the whole."""
         possible: dict[Node[Source], Offsets] = {}  # Each change as one number.

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import count
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -20,12 +19,11 @@ from statemodel.engines.curves import Evaluation, SolvedCurve
 from statemodel.engines.phase_type.drift import Drift
 from statemodel.engines.queries import Pace, Places
 from statemodel.engines.results import Evaluated, Missing
-from statemodel.engines.solving import Run
 from statemodel.model import numbers
 from statemodel.model.curves import Curve, CurveFunction
 from statemodel.model.description import Calendar, Description, Measure
 from statemodel.model.estimate import ZERO, Estimate, NoValueError
-from statemodel.model.expressions import TIME, Call, Constant, CurveCall, Expression, MeasureCall, Operation, Time
+from statemodel.model.expressions import Call, Constant, CurveCall, Expression, MeasureCall, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
@@ -35,8 +33,8 @@ Times = Sequence[Number] | None  # None asks for the long run.
 Question = tuple[str, Expression]  # A measure function and its subject.
 _Reply = TypeVar("_Reply")
 
-# The power of a rate that each is. What is expected is a rate of failing.
-_PER_TIME = {"probability": 0, "availability": 0, "time_in": -1, "failure_frequency": 1, "expected": 1}
+# The power of a rate that each is, unless it is a probability. What is expected is a rate of failing.
+_PER_TIME = {"time_in": -1, "failure_frequency": 1, "density": 1, "expected": 1}
 
 
 class Solved(NamedTuple):
@@ -88,12 +86,11 @@ class Part:
     ) -> None:
         self.name, self.model, self.record, self.per_unit, self._solve = name, model, record, per_unit, solve
         self.states = 1  # The most that it has been solved with.
-        self.variants = count()
 
     @cached_property
     def keeps_time(self) -> bool:
         """Whether its probabilities may go on changing for ever."""
-        return any(rule.rate.uses & TIME for rule in self.model.rules) or Drift(self.model).keeps_time
+        return bool(self.model.ageing_rules) or Drift(self.model).keeps_time
 
     def values(
         self, calls: Sequence[Expression], times: Times, model: Description | None = None
@@ -118,10 +115,10 @@ class Part:
             if isinstance(times, Places) and len(times.offsets) > limits.CURVE_TIMES:
                 raise NoMethodError(f"it takes more than {limits.CURVE_TIMES:,} times to follow {self.name}")
             found = balls_of(self.values(calls, times.times() if isinstance(times, Places) else times, model))
-        return found.scaled(np.array([[float(self.per_unit ** _PER_TIME[function])] for function, _ in asked]))
+        return found.scaled(np.array([[float(self.per_unit ** _PER_TIME.get(function, 0))] for function, _ in asked]))
 
-    def pace(self, subject: Expression, until: Number) -> Pace:
-        unit, curve = self.per_unit, MeasureCall(subject.span, "probability", subject, Time(subject.span))
+    def pace(self, asked: Question, until: Number) -> Pace:
+        unit, curve = self.per_unit, MeasureCall(asked[1].span, *asked, Time(asked[1].span))
         jumps, fastest, share, rhythm = self._inquired(
             [curve], lambda solver, calls: solver.pace(calls[0], numbers.multiply(until, unit))
         )
@@ -133,11 +130,7 @@ class Part:
         unit = self.per_unit
         own = Places([each * unit for each in places.starts], places.stretches, places.offsets * float(unit))
 
-        def ask(solver: Evaluation, calls: list[Call]) -> Ball | None:
-            own_calls = [each for each in calls if isinstance(each, MeasureCall)]
-            return solver.queries.along(own_calls, own) if isinstance(solver, Run) else None
-
-        return self._inquired(curves, ask, model)
+        return self._inquired(curves, lambda solver, calls: solver.along(calls, own), model)
 
     def _inquired(
         self, curves: Sequence[Call], ask: Callable[[Evaluation, list[Call]], _Reply], model: Description | None = None
@@ -174,11 +167,14 @@ class Classes:
             raise NoMethodError(f"{self.part.name} changes several times at one instant")
         return found[[*range(size), *(size + every.index(each) for each in changes)]]
 
+    def pace(self, until: Number) -> Pace:
+        return self.part.pace(("probability", self.conditions[0]), until)
+
     def leaps(self, calendars: Sequence[Calendar], instants: Sequence[Number]) -> Ball:
         """The probability of each class before an instant of the calendars and each class after it, by instant."""
         part, unit = self.part, self.part.per_unit
         own = [Calendar(first * unit, period and period * unit) for first, period in calendars]
-        model, pairs = with_memory(part.model, self.conditions, own, False, ("memory", next(part.variants)))
+        model, pairs = with_memory(part.model, self.conditions, own, of_events=False)
         found = part.read([("probability", each) for row in pairs for each in row], instants, model)
         return found.reshaped((len(pairs), len(pairs), -1))
 
@@ -186,7 +182,7 @@ class Classes:
     def _remembering(self) -> tuple[Description, list[list[Expression]]]:
         part = self.part
         calendars = [rule.calendar for rule in part.model.rules if rule.calendar]
-        return with_memory(part.model, self.conditions, calendars, True, ("memory", next(part.variants)))
+        return with_memory(part.model, self.conditions, calendars, of_events=True)
 
 
 def agree(a: Ball, b: Ball) -> bool:

@@ -1,10 +1,10 @@
 """Models made from another: with only some of its components, or with a memory of what a part has just been."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
 from statemodel.model.description import Assignment, Calendar, Component, Copies, Description, Outcome, Rule
-from statemodel.model.expressions import Constant, Expression, Operation, Substitution, Variable
+from statemodel.model.expressions import Constant, Expression, Operation, Substitution, Variable, written_form
 
 
 class Renumbering(Substitution):
@@ -14,7 +14,7 @@ class Renumbering(Substitution):
         super().__init__(self._variable)
         self._model, self.places = model, {slot: place for place, slot in enumerate(slots)}
 
-    def model(self, rules: Iterable[Rule], label: object) -> Description:
+    def model(self, rules: Iterable[Rule], label: Hashable) -> Description:
         """It has these rules, with their changes to the components that are kept, and no measures."""
         model, places = self._model, self.places
         arrays = (each for each in model.copies if all(slot in places for copy in each.slots for slot in copy))
@@ -28,7 +28,7 @@ class Renumbering(Substitution):
             sets=(),
             measures=(),
             blocks=(),
-            variant=(*model.variant, str(label)),
+            variant=(*model.variant, label),
         )
 
     def _variable(self, variable: Variable) -> Expression:
@@ -57,7 +57,7 @@ class Renumbering(Substitution):
 
 
 def with_memory(
-    model: Description, classes: Sequence[Expression], calendars: Iterable[Calendar], of_events: bool, label: object
+    model: Description, classes: Sequence[Expression], calendars: Iterable[Calendar], of_events: bool
 ) -> tuple[Description, list[list[Expression]]]:
     """A model that notes its class just before each instant of some calendars, and perhaps before each timed event.
 
@@ -65,7 +65,8 @@ def with_memory(
     """
     span, own = classes[0].span, sum(not each.is_phase for each in model.components)
     memory = Component("(class before)", 0, len(classes) - 1, 0, (), "", span)
-    count = len(model.components)
+    count, calendars = len(model.components), tuple(dict.fromkeys(calendars))
+    label = "memory", tuple(map(written_form, classes)), calendars, of_events
     # Phases stay last. The other components keep their slots, so the classes need no renumbering.
     order = Renumbering(
         replace(model, components=(*model.components, memory)), [*range(own), count, *range(own, count)]
@@ -82,7 +83,7 @@ def with_memory(
 
     first = max((int(rule.priority) for rule in model.rules), default=0) + 1
     marker = Rule("(noting)", (), one, one, None, (Outcome(None, (note,), span),), None, span, "calendar")
-    markers = (marker._replace(calendar=each, priority=first + n) for n, each in enumerate(dict.fromkeys(calendars)))
+    markers = (marker._replace(calendar=each, priority=first + n) for n, each in enumerate(calendars))
     earlier = [Operation(span, "=", (was, Constant(span, number))) for number in range(len(classes))]
     pairs: list[list[Expression]] = [[Operation(span, "and", (a, b)) for b in classes] for a in earlier]
     return replace(marked, rules=(*map(noting, marked.rules), *markers)), pairs

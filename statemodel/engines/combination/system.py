@@ -18,11 +18,12 @@ from statemodel.diagnostics import command
 from statemodel.engines.combination.circuit import DOWN, UP, Change, Circuit, Moves, Source
 from statemodel.engines.combination.mesh import Mesh, common_period, instants_in
 from statemodel.engines.combination.part import Classes, Times
-from statemodel.engines.combination.tracks import Cycle, Track, from_the_start
+from statemodel.engines.combination.tracks import Cycle, MismatchError, Track, from_the_start
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NEGLIGIBLE, NoMethodError, UnsolvedError, summing_error
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
+from statemodel.numerics.piecewise import fitted
 
 _GOAL = 1e-10  # Relative. A result that misses it is worked out again from careful tracks, if the parts are that exact.
 _MAGNIFIED = 100  # The parts' own errors explain one that is no more than so many times theirs.
@@ -37,9 +38,20 @@ class Member(ABC):
     def read(self, changes: Sequence[Change], times: Times) -> Ball:
         """By time: the probability of each class, and then the rate of each of these changes of class."""
 
-    @abstractmethod
     def track(self, until: Fraction, is_careful: bool) -> Track:
         """Of the probabilities, from the start."""
+        raise NoMethodError("its curves are not added up over time")
+
+
+class SteadyMember(Member):
+    """A part with one class, on which nothing depends."""
+
+    def read(self, changes: Sequence[Change], times: Times) -> Ball:
+        return Ball.full((1, 1 if times is None else len(times)), 1.0)
+
+    def track(self, until: Fraction, is_careful: bool) -> Track:
+        curve = fitted(lambda _, offsets: Ball.full((1, len(offsets)), 1.0), np.array([float(until)]), 0, False)
+        return Track([Fraction(0)], np.zeros(1, np.int64), curve)
 
 
 class PartMember(Member):
@@ -72,12 +84,12 @@ class System(Generic[Source]):
     """Each value is by outcome of the circuit. With `has_flow`, the frequency of a condition's failing comes last."""
 
     def __init__(self, circuit: Circuit[Source], members: Mapping[Source, Member]) -> None:
-        self.circuit, self._members = circuit, members
+        self.circuit, self.members = circuit, members
 
     def at(self, times: Times, has_flow: bool) -> Ball:
         """By outcome and time."""
         changes = self._changes(has_flow)
-        return self.combined({key: each.read(changes[key], times) for key, each in self._members.items()}, has_flow)
+        return self.combined({key: each.read(changes[key], times) for key, each in self.members.items()}, has_flow)
 
     def combined(self, curves: Mapping[Source, Ball], has_flow: bool) -> Ball:
         circuit, changes = self.circuit, self._changes(has_flow)
@@ -90,12 +102,12 @@ class System(Generic[Source]):
         return Ball(np.vstack([found.value, flow.value]), np.vstack([found.error, flow.error]))
 
     def long_run(self, has_flow: bool) -> Ball:
-        members = {key: each for key, each in self._members.items() if isinstance(each, PartMember)}
+        members = {key: each for key, each in self.members.items() if isinstance(each, PartMember)}
         keepers = {key: each for key, each in members.items() if each.classes.part.keeps_time}
         if sum(self.circuit.copies[key] for key in keepers) <= 1:
             return self.at(None, has_flow)[:, 0]
         changes = self._changes(has_flow)
-        steady = {key: each.read(changes[key], None) for key, each in self._members.items() if key not in keepers}
+        steady = {key: each.read(changes[key], None) for key, each in self.members.items() if key not in keepers}
 
         def solve(is_careful: bool) -> tuple[Ball, list[Track]]:
             cycles = {key: each.cycle(changes[key], is_careful) for key, each in keepers.items()}
@@ -108,14 +120,16 @@ class System(Generic[Source]):
     def totals(self, ends: Sequence[Number]) -> Ball:
         """The mean time with each outcome, by outcome and end."""
         exact = [Fraction(each) for each in ends]
+        if not any(exact):
+            return Ball.full((self.circuit.size, len(ends)), 0.0)
 
         def solve(is_careful: bool) -> tuple[Ball, list[Track]]:
-            tracks = {key: each.track(max(exact), is_careful) for key, each in self._members.items()}
+            tracks = {key: each.track(max(exact), is_careful) for key, each in self.members.items()}
             mesh = Mesh(tracks, exact)
             pieces = mesh.integrals(self.circuit.chances, self.circuit.size)
-            totals = np.cumsum(pieces.value, axis=1)
-            errors = np.cumsum(pieces.error + ROUNDOFF * totals, axis=1)
-            return Ball(totals, errors)[:, mesh.ends - 1], list(tracks.values())
+            totals = np.cumsum(np.pad(pieces.value, ((0, 0), (1, 0))), axis=1)
+            errors = np.cumsum(np.pad(pieces.error, ((0, 0), (1, 0))) + ROUNDOFF * totals, axis=1)
+            return Ball(totals, errors)[:, mesh.ends], list(tracks.values())
 
         return _closely(solve)
 
@@ -145,7 +159,7 @@ class System(Generic[Source]):
         return Ball(totals, pieces.error.sum(axis=1) + summing_error(count) * totals).scaled(1 / float(period))
 
     def _changes(self, has_flow: bool) -> Mapping[Source, Sequence[Change]]:
-        return self._failures if has_flow else dict.fromkeys(self._members, ())
+        return self._failures if has_flow else dict.fromkeys(self.members, ())
 
     @cached_property
     def _failures(self) -> dict[Source, list[Change]]:
@@ -154,7 +168,10 @@ class System(Generic[Source]):
 
 def _closely(solve: Callable[[bool], tuple[Ball, list[Track]]]) -> Ball:
     """A result can rest on times at which a curve lies far below the others in its panel."""
-    found, tracks = solve(False)
+    try:
+        found, tracks = solve(False)
+    except MismatchError:
+        return solve(True)[0]
     shares = [_GOAL / _MAGNIFIED]
     for whole in (track.curves.integrals() for track in tracks):
         shares += (whole.error / np.maximum(whole.value, NEGLIGIBLE)).tolist()

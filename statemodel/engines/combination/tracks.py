@@ -4,6 +4,7 @@ The engines give values only at single times. So each track is checked against a
 by itself, which would show a jump that was missed or a cycle that has not yet settled.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -30,7 +31,11 @@ _MOST_TURNS, _LEAST_TURNS = 400, 4  # Periods in a cycle that are looked for. A 
 _PROBED = 12  # Stretches of a period in which the periods are compared.
 _EARLY, _LATE = Fraction(3, 10), Fraction(309, 500)  # Where: as a share of the fastest change, and of the stretch.
 _FEW_STRETCHES = 12  # So many are followed sooner than a cycle is found.
-_SAME_TIME = 1e-13  # Relative. A jump that is given as a float is taken for a simple fraction so near to it.
+_SIMPLE, _SAME_TIME = 10_000, 1e-15  # A float stands for a fraction with at most this denominator, if it is so near.
+
+
+class MismatchError(NoMethodError):
+    """A track does not give the totals that the engine gives."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,8 @@ class Cycle:
     ) -> None:
         """It is of no use if it begins after the `latest` time."""
         self._classes, self._changes, self._size = classes, changes, len(classes.conditions)
-        part, subject = classes.part, classes.conditions[0]
-        if not (rhythm := part.pace(subject, 0).rhythm):
+        part, self._is_careful = classes.part, is_careful
+        if not (rhythm := classes.pace(0).rhythm):
             raise NoMethodError(f"{part.name} keeps time with no period that is known; use {command('simulate')}")
         self._rhythm, self._means = rhythm, classes.read(changes, None)[:, 0]
         for origin, turns in self._candidates(latest):
@@ -64,7 +69,7 @@ class Cycle:
             self._found = self._curves.integrals().scaled(1 / float(self.period))
             if agree(self._found[: self._size], self._means[: self._size]):
                 return
-        raise NoMethodError(f"{part.name} does not settle into a cycle that can be found; use {command('simulate')}")
+        raise MismatchError(f"{part.name} does not settle into a cycle that can be found; use {command('simulate')}")
 
     @property
     def has_leaps(self) -> bool:
@@ -106,41 +111,44 @@ class Cycle:
     def _phases(self, turns: int) -> tuple[Pace, list[Fraction]]:
         """When the curves can jump, counted from the start of a period."""
         start, period = self._rhythm
-        pace = self._classes.part.pace(self._classes.conditions[0], start + (turns + 2) * period)
-        return pace, sorted({(each - start) % period for each in _exact(pace) if each >= start}) or [Fraction(0)]
+        pace = self._classes.pace(start + (turns + 2) * period)
+        return pace, sorted({(each - start) % period for each in _jumps(pace, self._is_careful) if each >= start}) or [
+            Fraction(0)
+        ]
 
     def _candidates(self, latest: Fraction | None) -> Iterator[tuple[Fraction, int]]:
         """Ever later times from which the probabilities repeat, each with the number of periods that this takes."""
         (start, period), (pace, phases) = self._rhythm, self._phases(1)
         stretches = list(pairwise([*phases, phases[0] + period]))
         quickest = Fraction(1 / pace.fastest) if 0 < pace.fastest < np.inf else period
-        probes = [
-            low + offset
-            for low, high in stretches[:: 1 + (len(stretches) - 1) // _PROBED]
-            for offset in (_EARLY * min(quickest, high - low), _LATE * (high - low))
-        ]
-        most = min(max(self._classes.part.states, _LEAST_TURNS), _MOST_TURNS)
+        stretches = stretches[:: 1 + (len(stretches) - 1) // _PROBED]
+        offsets = np.array([(_EARLY * min(quickest, b - a), _LATE * (b - a)) for a, b in stretches], float).ravel()
+        # Phases add states that count no periods.
+        values = math.prod(each.size for each in self._classes.part.model.components)
+        most = min(max(min(self._classes.part.states, values), _LEAST_TURNS), _MOST_TURNS)
         for wait in _WAITS:
             origin = start + wait * period
             if latest is not None and origin > latest:
                 return
-            times = [origin + turn * period + each for turn in range(2 * most) for each in probes]
-            seen = self._classes.read((), times).reshaped((self._size, 2 * most, -1))
+            starts = [origin + turn * period + low for turn in range(2 * most) for low, _ in stretches]
+            places = Places(starts, np.repeat(np.arange(len(starts)), 2), np.tile(offsets, 2 * most))
+            seen = self._classes.read((), places).reshaped((self._size, 2 * most, -1))
             if turns := next((n for n in range(1, most + 1) if agree(seen[:, n:], seen[:, :-n])), 0):
                 yield origin, turns
 
 
 def from_the_start(classes: Classes, until: Fraction, is_careful: bool) -> Track:
     """The probabilities up to a time. Once they have settled into a cycle, one turn of it stands for the rest."""
-    part, subject = classes.part, classes.conditions[0]
-    cycle = _early_cycle(classes, until)
+    part, cycle = classes.part, _early_cycle(classes, until)
     end = cycle.starts[0] + cycle.period if cycle else until
-    pace = part.pace(subject, end)
-    starts = sorted({Fraction(0), *(each for each in _exact(pace) if each < end), *(cycle.starts if cycle else ())})
+    pace = classes.pace(end)
+    starts = sorted(
+        {Fraction(0), *(each for each in _jumps(pace, is_careful) if each < end), *(cycle.starts if cycle else ())}
+    )
     curves, shapes = _followed(classes, (), [*starts, end], pace, is_careful), list(range(len(starts)))
     expected = part.read([("time_in", each) for each in classes.conditions], [end])[:, 0]
     if not agree(found := curves.integrals(), expected):
-        raise UnsolvedError(f"the curves of {part.name} cannot be followed closely enough")
+        raise MismatchError(f"the curves of {part.name} cannot be followed closely enough")
     doubts = _doubts(found, expected)
     if cycle:
         last = shapes[bisect_left(starts, cycle.starts[0]) :]
@@ -154,7 +162,7 @@ def from_the_start(classes: Classes, until: Fraction, is_careful: bool) -> Track
 
 
 def _early_cycle(classes: Classes, until: Fraction) -> Cycle | None:
-    rhythm = classes.part.pace(classes.conditions[0], 0).rhythm if classes.part.keeps_time else None
+    rhythm = classes.pace(0).rhythm if classes.part.keeps_time else None
     if not rhythm or until < rhythm.start + _FEW_STRETCHES * rhythm.period:
         return None
     try:
@@ -177,10 +185,14 @@ def _lengths(edges: Sequence[Fraction]) -> Floats:
     return np.array([float(high - low) for low, high in pairwise(edges)])
 
 
-def _exact(pace: Pace) -> Iterator[Fraction]:
+def _jumps(pace: Pace, is_careful: bool) -> Iterator[Fraction]:
+    """A float that is no simple fraction mostly marks only a step of the solution, so it is left out at first."""
     for jump in pace.jumps:
-        near = Fraction(jump).limit_denominator() if isinstance(jump, float) else Fraction(jump)
-        yield near if abs(near - Fraction(jump)) <= _SAME_TIME * near else Fraction(jump)
+        near = Fraction(jump).limit_denominator(_SIMPLE) if isinstance(jump, float) else Fraction(jump)
+        if abs(near - Fraction(jump)) <= _SAME_TIME * near:
+            yield near
+        elif is_careful:
+            yield Fraction(jump)
 
 
 def _doubts(found: Ball, expected: Ball) -> Floats:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
+import numpy as np
+
 from statemodel.diagnostics import Code, Diagnostic, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.chain import default_tolerance
@@ -14,7 +16,7 @@ from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.engines.phase_type.ladder import Ladder
 from statemodel.engines.phase_type.levels import COMPARED, Question, Refinement, refinements
 from statemodel.engines.phase_type.outline import Interest
-from statemodel.engines.queries import Pace, at_argument, check_argument
+from statemodel.engines.queries import Pace, Places, at_argument, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.engines.solving import Answer, GraphSolver, Run, Size, Task, joined
 from statemodel.model.blocks import BlockCall
@@ -22,12 +24,14 @@ from statemodel.model.description import Measure
 from statemodel.model.estimate import ONE, Estimate, difference
 from statemodel.model.expressions import TIME, Call, Expression, MeasureCall, ParameterValue, measure_calls, walk
 from statemodel.model.numbers import Number
-from statemodel.model.queries import QUANTILE, Mission
+from statemodel.model.queries import QUANTILE, Mission, is_probability
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.chain import SMALL
+from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import PHASES, UNIFORMIZATION
 from statemodel.statespace.graph import Graph
 
+_SLOWEST = 2  # On the gap between levels. A blur that narrows as the root of the phases leaves as much again.
 _PATIENT_LEVEL = 4  # Up to here, a measure that could not be obtained is tried with more phases.
 # Of uniformisation: the multiplications in a second or two, and what each step adds to those and to the relative error.
 _QUICK_PRODUCTS, _STEP_OVERHEAD, _STEP_ROUNDING = 2e9, 20_000, 1e-13
@@ -117,6 +121,16 @@ class _Refined(Arithmetic):
 
     def pace(self, call: Call, until: Number) -> Pace:
         return self.finest.pace(call, until)
+
+    def along(self, calls: Sequence[Call], places: Places) -> Ball | None:
+        """Probabilities that are to be integrated. A blurred jump is wrong only where the levels differ."""
+        if not all(is_probability(call.query) for call in calls):
+            return None
+        *others, fine = (self._run_of(graph).along(calls, places) for graph in self._refinement.graphs[-COMPARED:])
+        if not (fine and others):
+            return None
+        gaps = np.max([abs(each.value - fine.value) for each in others if each], axis=0)
+        return Ball(fine.value, fine.error + _SLOWEST * gaps)
 
     def call(self, node: MeasureCall, time: Number) -> Estimate:
         def refined(at: Number | None, level: Estimate | None = None) -> Estimate:

@@ -150,7 +150,7 @@ class BlockQueries(Queries[BlockCall]):
                 "not follow from the elements' own; describe that group as a state model, and use it by `markov`, "
                 f"or use {command('simulate')}"
             )
-        return _BlockLife(item, partial(self._sample, call, "life"))
+        return ItemLife(item, partial(self._sample, call, "life"))
 
     def _undetected_frequency(self, call: BlockCall) -> Estimate:
         """The PFH. Its items have other flows, and so queries of their own."""
@@ -222,7 +222,7 @@ class BlockQueries(Queries[BlockCall]):
         return value
 
 
-class _BlockLife(LifeDistribution):
+class ItemLife(LifeDistribution):
     def __init__(self, item: Item, sample: Callable[[Number, bool], Sample]) -> None:
         self._item, self._sample = item, sample
 

@@ -115,7 +115,7 @@ class MarkovItem(Item):
         return Classes(self._part, (down, self._up), (("failure_frequency", down), self.flow))
 
     def pace(self, until: Number) -> Pace:
-        return self._part.pace(self._up, until)
+        return self.classes.pace(until)
 
     def _constant(self, function: str) -> Estimate:
         if function not in self._constants:

@@ -42,7 +42,7 @@ def _plot(solutions: Sequence[Solution], ax: Any, is_titled: bool = True) -> "Fi
 
 
 def _document(solution: Solution) -> Iterator[Block]:
-    yield sized_title(solution.model, solution.states, solution.transitions, solution.phases)
+    yield sized_title(solution.model, solution.states, solution.transitions, solution.phases, solution.parts)
     if solution.measures:
         yield from (GAP, measure_table(solution))
     if any(measure.times is not None for measure in solution.measures):

@@ -1,0 +1,1 @@
+"""State models that fall into independent parts, which are solved one by one and combined."""

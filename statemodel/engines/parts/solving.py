@@ -1,0 +1,70 @@
+"""When a model is solved part by part."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+
+from statemodel import limits
+from statemodel.diagnostics import Code, ModelError, command, warning
+from statemodel.engines.parts.queries import PartsQueries
+from statemodel.engines.parts.split import Groups, Split
+from statemodel.engines.phase_type.convergence import GOAL
+from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.solving import Answer, Size, Task, solve_by_queries
+from statemodel.model.estimate import Estimate
+from statemodel.numerics.accuracy import DeclinedError, Demand
+from statemodel.numerics.methods import PHASES
+from statemodel.statespace.explorer import explore, interpreted
+
+# A model without laws is solved as a whole up to so many states: with constant rates, and with rates that vary.
+_WHOLE_STATES, _WHOLE_AGEING_STATES = 2000, 64
+_USUAL_TOLERANCE = 1e-5  # The errors of the parts' curves, up to 1e-6 each, add up.
+
+
+def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
+    """A small calendar has its turn here only for the measures that its whole graph did not give."""
+    model = task.model
+    if is_second_try != (not model.fitted_rules and _is_small(task, split)):
+        raise DeclinedError("it is better solved as a whole")
+    answers: dict[Groups, Answer] = {}
+
+    def queries(demand: Demand) -> PartsQueries:
+        return PartsQueries(replace(task, tolerance=task.tolerance and demand.tolerance), split, answers)
+
+    found = solve_by_queries(task, queries, Size(0, 0), _USUAL_TOLERANCE)
+    # The engine for the whole knows better why a measure has no value.
+    measures = tuple(each for each in found.measures if not (is_second_try and each.has_failed))
+    warnings, goal = list(found.warnings), task.tolerance or GOAL
+    for measure in (each for each in measures if each.was_solved_by(PHASES)):
+        if not all(point.meets(goal) for point in measure.points if isinstance(point, Estimate)):
+            message = f"the phases leave a relative error above {goal:g} in `{measure.name}`"
+            remedy = f"the error estimate includes it; {command('simulate')} needs no phases"
+            warnings.append(warning(message, help=remedy, code=Code.TOO_FEW_PHASES))
+    sizes = [each.size for each in answers.values()]
+    size = Size(sum(each.states for each in sizes), sum(each.transitions for each in sizes), split.count)
+    phases = {law: count for each in answers.values() for law, count in each.phases.items()}
+    return Answer(size, measures, tuple(warnings), phases)
+
+
+def _is_small(task: Task, split: Split) -> bool:
+    """Whether the whole graph is. It is explored only where the parts' graphs leave that open."""
+    model = task.model
+    most = _WHOLE_AGEING_STATES if model.ageing_rules else _WHOLE_STATES
+    if math.prod(each.size for each in expanded(model).components) <= most:
+        return True
+    least, highest = 1, 1
+    for kind, copies in Counter(map(split.kind, range(split.count))).items():
+        part = expanded(split.model_of(1 << kind))
+        # What calendars do to several parts may keep step. What their other rules do occurs in every combination.
+        rules = tuple(rule for rule in part.rules if not (rule.calendar and rule.calendar.first))
+        free = interpreted(replace(part, rules=rules), limits.STATES, most)
+        if free is None:
+            return False
+        least *= math.comb(free.size + copies - 1, copies) if model.copies else free.size**copies
+        if least > most:
+            return False
+        highest *= task.explore(part).size ** copies
+    try:
+        return highest <= most or bool(explore(expanded(model), most))
+    except ModelError:  # If that is for more than its size, the parts will show it.
+        return False

@@ -1,0 +1,243 @@
+"""From an expression over several parts to the circuit that combines them.
+
+Operands that share no part are joined as they are, so a count of like parts takes a few doublings. Where they do share
+one, the parts are decided in turn, as in a decision diagram.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from statemodel.diagnostics import ModelError
+from statemodel.engines.combination.circuit import Leaf, too_intricate
+from statemodel.engines.combination.terms import Term, Terms
+from statemodel.engines.parts.split import Groups, Split, members
+from statemodel.model import numbers
+from statemodel.model.evaluation import Evaluators
+from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable, walk, written_form
+from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
+from statemodel.statespace.graph import Graph
+
+_MOST_TRIED = 4096  # Combinations of a part's values. With more, its graph says which there are.
+_MOST_VIEWS = 1000  # Of one part, that an expression may tell apart.
+# The operators that take their operands in any order, and the same for arrays of whole numbers.
+_FOLDED = {"+": np.add, "*": np.multiply, "min": np.minimum, "max": np.maximum, "and": np.minimum, "or": np.maximum}
+
+Value = Number | None  # None if there is none, as for a division by 0 that another part may rule out.
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What an expression sees of a part."""
+
+    kind: int
+    atoms: tuple[Expression, ...]  # In the part's own model.
+    outcomes: tuple[tuple[Number, ...], ...]  # The values that they can have together.
+    events: frozenset[str]  # Those of the part that are asked about.
+
+    def condition(self, outcomes: Sequence[int]) -> Expression:
+        span = self.atoms[0].span
+
+        def holds(values: Sequence[Number]) -> Expression:
+            pairs = zip(self.atoms, values, strict=True)
+            return Operation(span, "and", tuple(Operation(span, "=", (a, Constant(span, v))) for a, v in pairs))
+
+        return Operation(span, "or", (Constant(span, 0), *(holds(self.outcomes[each]) for each in outcomes)))
+
+
+class Structure:
+    def __init__(self, split: Split, graph_of: Callable[[int], Graph], events: frozenset[str] = frozenset()) -> None:
+        """`graph_of` gives all that a kind of part can do. Like parts differ if they have other ones of the events."""
+        self._split, self._graph_of, self._events = split, graph_of, events
+        self._terms, self._evaluators = Terms[View](), Evaluators()
+        self._leaves: dict[Hashable, Term[View]] = {}
+
+    def term(self, node: Expression) -> Term[View]:
+        """Of an expression that depends on at least one part."""
+        groups = self._split.groups_of(node)
+        if groups.bit_count() == 1:
+            return self._leaf(groups, [node]).mapped(lambda values: values[0])
+        if not isinstance(node, Operation | Element):
+            raise too_intricate()
+        operands = [each for each in node.operands if self._split.groups_of(each)]
+        clusters = _clusters(operands, self._split.groups_of)
+        if len(clusters) == 1 < len(operands):
+            return self._in_turn(node)
+        if isinstance(node, Operation) and node.operator in _FOLDED:
+            function = partial(_folded, node.operator)
+            terms = (
+                self.term(c[0] if len(c) == 1 else Operation(node.span, node.operator, tuple(c))) for c in clusters
+            )
+            found = self._terms.folded(terms, function, _FOLDED[node.operator])
+            constants = [self._constant(each) for each in node.operands if not self._split.groups_of(each)]
+            return found.mapped(lambda value: reduce(function, constants, value))
+        if len(clusters) < len(operands):
+            return self._in_turn(node)
+        first, *others = map(self.term, operands)
+        found = first.mapped(lambda value: (value,))
+        for other in others:
+            found = self._terms.joined(found, other, lambda values, value: (*values, value))
+        return found.mapped(lambda values: self._applied(node, dict(zip(operands, values, strict=True))))
+
+    def _constant(self, node: Expression) -> Value:
+        try:
+            return self._evaluators[node](self._split.model.initial_state)
+        except ModelError:
+            return None
+
+    def _applied(self, node: Expression, known: dict[Expression, Value]) -> Value:
+        """Its value, from those of the operands that are not constant."""
+
+        def value(operand: Expression) -> Value:
+            return known[operand] if operand in known else self._constant(operand)
+
+        if isinstance(node, Element):
+            index = value(node.index)
+            place = None if index is None else numbers.whole(index)
+            return value(node.items[place - 1]) if place and 1 <= place <= len(node.items) else None
+        assert isinstance(node, Operation)
+        if node.operator == "if":
+            test, chosen, otherwise = node.arguments
+            return None if value(test) is None else value(chosen if value(test) else otherwise)
+        return _operated(node.operator, *map(value, node.arguments))
+
+    def _in_turn(self, root: Expression) -> Term[View]:
+        """A term's value is what is known so far of each node that has some of its operands and waits for others."""
+        groups_of = self._split.groups_of
+        users: dict[Expression, list[Expression]] = defaultdict(list)
+        atoms: dict[Groups, dict[Expression, None]] = defaultdict(dict)
+        nodes: dict[Expression, None] = {}  # Each after its operands.
+
+        def visit(node: Expression) -> None:
+            if groups_of(node).bit_count() == 1:
+                atoms[groups_of(node)][node] = None
+            elif node not in nodes:
+                if not isinstance(node, Operation | Element):
+                    raise too_intricate()
+                for operand in filter(groups_of, node.operands):
+                    users[operand].append(node)
+                    visit(operand)
+                nodes[node] = None
+
+        visit(root)
+        turns = {next(members(group)): turn for turn, group in enumerate(atoms)}
+        finished = defaultdict(list)
+        for node in nodes:
+            finished[max(turns[group] for group in members(groups_of(node)))].append(node)
+        ceilings = {node: self._ceiling(node, users[node]) for node in nodes}
+
+        def step(turn: int, own: Sequence[Expression], before: frozenset[Any], values: Sequence[Number]) -> Any:
+            waiting = dict(before)
+
+            def give(operand: Expression, value: Value) -> None:
+                for user in users[operand]:
+                    if not (isinstance(user, Operation) and user.operator in _FOLDED):
+                        waiting[user] = (*waiting.get(user, ()), (operand, value))
+                    elif user in waiting:
+                        waiting[user] = _folded(user.operator, waiting[user], value)
+                        if ceilings[user] is not None:
+                            waiting[user] = _folded("min", waiting[user], ceilings[user])
+                    else:
+                        waiting[user] = value
+
+            for atom, value in zip(own, values, strict=True):
+                give(atom, value)
+            for node in finished[turn]:
+                so_far = waiting.pop(node)
+                if isinstance(node, Operation) and node.operator in _FOLDED:
+                    constants = (self._constant(each) for each in node.operands if not groups_of(each))
+                    result = reduce(partial(_folded, node.operator), constants, so_far)
+                else:
+                    result = self._applied(node, dict(so_far))
+                if node is root:
+                    return result
+                give(node, result)
+            return frozenset(waiting.items())
+
+        (first, leaf), *others = (
+            (partial(step, turn, list(own)), self._leaf(group, list(own)))
+            for turn, (group, own) in enumerate(atoms.items())
+        )
+        found = leaf.mapped(partial(first, frozenset()))
+        for function, leaf in others:
+            found = self._terms.joined(found, leaf, function)
+        return found
+
+    def _ceiling(self, node: Expression, users: Sequence[Expression]) -> int | None:
+        """From where on a count need not be followed, if it is only compared with constants."""
+
+        def is_counted(term: Expression) -> bool:
+            branches = term.arguments[1:] if isinstance(term, Operation) and term.operator == "if" else [term]
+            return all(isinstance(each, Constant) and each.value >= 0 for each in branches)
+
+        if not (isinstance(node, Operation) and node.operator == "+" and all(map(is_counted, node.arguments))):
+            return None
+        others = [each for user in users for each in user.operands if each is not node]
+        is_compared = all(isinstance(user, Operation) and user.operator in COMPARISONS for user in users)
+        if not (others and is_compared) or any(map(self._split.groups_of, others)):
+            return None
+        return 1 + max(math.floor(self._constant(each) or 0) for each in others)
+
+    def _leaf(self, groups: Groups, atoms: Sequence[Expression]) -> Term[View]:
+        """Its values are those of all the atoms."""
+        split, (group,) = self._split, members(groups)
+        kind, own = split.kind(group), tuple(split.renumbering(groups)[each] for each in atoms)
+        events = split.events_in(group, self._events, is_shared=True)
+        if (key := (kind, events, *map(written_form, own))) not in self._leaves:
+            outcomes = self._outcomes(kind, own)
+            if len(outcomes) > _MOST_VIEWS:
+                raise too_intricate()
+            self._leaves[key] = Term(Leaf(View(kind, own, outcomes, events), len(outcomes)), outcomes)
+        return self._leaves[key]
+
+    def _outcomes(self, kind: int, atoms: Sequence[Expression]) -> tuple[tuple[Number, ...], ...]:
+        """Some that cannot occur do no harm."""
+        model, functions = self._split.model_of(1 << kind), [self._evaluators[each] for each in atoms]
+        read = {node.slot for node in walk(atoms) if isinstance(node, Variable)}
+        domains = [range(c.low, c.high + 1) if n in read else [c.initial] for n, c in enumerate(model.components)]
+        try:
+            if math.prod(map(len, domains)) <= _MOST_TRIED:
+                return tuple(dict.fromkeys(tuple(each(state) for each in functions) for state in product(*domains)))
+        except ModelError:
+            pass
+        graph = self._graph_of(kind)
+        columns = np.column_stack([graph.column(slot) for slot in sorted(read)])
+        states = map(graph.state, np.unique(columns, axis=0, return_index=True)[1].tolist())
+        try:
+            return tuple(dict.fromkeys(tuple(each(state) for each in functions) for state in states))
+        except ModelError:
+            raise too_intricate() from None
+
+
+def _clusters(operands: Sequence[Expression], groups_of: Callable[[Expression], Groups]) -> list[list[Expression]]:
+    """The operands, put together wherever they share a part."""
+    clusters: dict[Groups, list[Expression]] = {}
+    seen = 0
+    for operand in operands:
+        groups, own = groups_of(operand), list[Expression]()
+        for other in [each for each in clusters if each & groups] if seen & groups else ():
+            groups, own = groups | other, own + clusters.pop(other)
+        clusters[groups], seen = [*own, operand], seen | groups
+    return list(clusters.values())
+
+
+def _operated(operator: str, *values: Value) -> Value:
+    if None in values:
+        return None
+    try:
+        return OPERATORS[operator](*values)
+    except numbers.UndefinedError:
+        return None
+
+
+def _folded(operator: str, a: Value, b: Value) -> Value:
+    if operator not in ("and", "or"):
+        return _operated(operator, a, b)
+    decisive = int(operator == "or")
+    return decisive if decisive in (a, b) else None if None in (a, b) else 1 - decisive

@@ -1,0 +1,198 @@
+"""State models that fall into independent parts, against closed forms and against their whole graphs."""
+
+import os
+from random import Random
+
+import mpmath
+import pytest
+from mpmath import binomial, exp, expm1, gamma, mpf
+
+import statemodel
+
+from support.channels import assert_same, channel
+from support.exact import assert_close
+
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "8")))
+# No measure looks at it. Its law has even a small model solved part by part.
+BYSTANDER = """component idle : bool = true
+event start when idle rate 1 do idle := false   event stop when not idle after fixed(1) do idle := true
+"""
+DISKS = """part Disk {{
+  component ok : bool = true
+  event fail when ok {life} do ok := false
+  event rebuild when not ok after {rebuild} do ok := true
+}}
+use disk[{count}] : Disk()
+states up : count(not d.ok for d in disk) <= {spares}
+"""
+# Over three parts, each with the values 0 to 2.
+CONDITIONS = [
+    "count(x = 0 for x in [a, b, c]) >= 2",
+    "a + b + c <= 2",
+    "a = 0 and (b < 2 or c = 0)",
+    "(a = 0 and b = 0) or (b = 1 and c < 2) or (a = 2 and c = 0)",
+    "a = b or c = 1",
+    "count(x = 0 for x in [a, b, c]) >= 1 and count(x = 2 for x in [a, b, c]) <= 1",
+    "(if a > 0 then b / a else c) < 1",
+    "weight[a + b + 1] > c",
+]
+WEIGHTS = "param weight = [2, 0.5, 1, 0, 3]\n"
+AMOUNTS = ["2 * a - b + c / 3 + 1", "min(a + b, 2) * c", "max(a, b) - 2 * min(a, c)"]
+
+
+@pytest.fixture(autouse=True)
+def many_digits():
+    with mpmath.workdps(40):
+        yield
+
+
+def solved(text, *measures, times=None):
+    found = statemodel.loads(text).solve(times, measures=[f"m{n} = {each}" for n, each in enumerate(measures)])
+    return [found[name] for name in found]
+
+
+def assert_as_a_whole(text, measures, times=None, tolerance=1e-9):
+    pairs = zip(solved(text + BYSTANDER, *measures, times=times), solved(text, *measures, times=times), strict=True)
+    for measure, (found, truth) in zip(measures, pairs, strict=True):
+        assert truth.value is None or ("parts" in found.method and "parts" not in truth.method), (measure, found)
+        assert_same(found, truth, tolerance)
+
+
+def chain(random, name, is_repaired=True):
+    moves = [(0, 1), (1, 2), (0, 2), *([(1, 0), (2, 0), (2, 1)] if is_repaired else [])]
+    rules = (
+        f"event move_{name}{a}{b} when {name} = {a} rate {random.choice([1e-6, 0.01, 0.3])} do {name} := {b}\n"
+        for a, b in moves
+    )
+    return f"component {name} : 0..2 = 0\n" + "".join(rules)
+
+
+@pytest.mark.parametrize("condition", CONDITIONS)
+def test_conditions_over_chains(condition):
+    random = Random(condition)
+    text = "".join(chain(random, name) for name in "abc") + WEIGHTS + f"states S : {condition}\n"
+    measures = ["unavailability(S)", "failure_frequency(S)", "mdt(S)", "availability(S, t)", "failure_frequency(S, t)"]
+    assert_as_a_whole(text, [*measures, "time_in(not S, t)"], [0, 0.5, 40])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_conditions_over_calendars(seed):
+    random = Random(seed)
+    text = (
+        "".join(channel(random, name) for name in "abc")
+        + WEIGHTS
+        + f"states S : {CONDITIONS[seed % len(CONDITIONS)]}\n"
+    )
+    assert_as_a_whole(text, ["unavailability(S)", "failure_frequency(S)", "unavailability(S, 72)"])
+
+
+def test_amounts_and_counts_of_events():
+    random = Random(1)
+    text = chain(random, "a") + channel(random, "b") + channel(random, "c")
+    measures = [
+        f"{function}({each}{time})" for each in AMOUNTS for function, time in (("expected", ""), ("expected", ", 30"))
+    ]
+    measures += [f"accumulated({AMOUNTS[2]}, 100)", "frequency(test_b)", "occurrences(move_a01, 50)"]
+    assert_as_a_whole(text, [*measures, "maximum(probability(a + b + c > 2, t), 50)"])
+
+
+def test_like_parts_count_their_own_events():
+    text = """part Pump { component ok : bool = true
+        event fail when ok rate 0.01 do ok := false   event mend when not ok rate 0.5 do ok := true }
+        use pump[3] : Pump()   use spare : Pump()   states up : count(p.ok for p in pump) >= 2 or spare.ok
+        """
+    measures = ["frequency(pump.fail)", "frequency(spare.mend)", "occurrences(pump.mend, 9)"]
+    assert_as_a_whole(text, [*measures, "failure_frequency(up, pump.fail)", "failure_frequency(up, spare.fail)"])
+
+
+def test_what_does_not_couple_parts():
+    """A constant component, one test of them all, and the priorities of immediate rules."""
+    text = """component mode : 1..2 = 2   component x[3] : 0..2 = 0
+        event fail[i in 1..3] when x[i] = 0 rate mode * i * 1e-3 do x[i] := 1
+        event sort[i in 1..3] when x[i] = 1 immediately priority i with 0.3 do x[i] := 0 else do x[i] := 2
+        event test every 100 do x[1] := 0; x[2] := 0; x[3] := 0
+        states up : count(x[i] = 0 for i in 1..3) >= mode
+        """
+    assert_as_a_whole(text, ["unavailability(up)", "mut(up)", "frequency(test)", "frequency(sort)"])
+    assert "Solved as 4 independent parts" in str(statemodel.loads(text + BYSTANDER).solve(measures=["M = mut(up)"]))
+
+
+@pytest.mark.parametrize(
+    "coupling",
+    [
+        "event drag when a = 1 rate 0.1 * (b + 1) do a := 2",
+        "event drag when a = 1 rate 0.1 with (b + 1) / 4 do a := 2 else do a := 0",
+        "event drag when a = 1 rate 0.1 do a := b",
+        "event drag every 9 with 0.5 do a := 0; b := 0 else do a := a",
+        "event drag when a = 2 and b = 2 immediately do a := 0",
+    ],
+)
+def test_what_couples_parts(coupling):
+    random = Random(2)
+    text = "".join(chain(random, name) for name in "abc") + coupling + "\n"
+    assert_as_a_whole(text, ["unavailability(a + b + c < 3)", "failure_frequency(a = 0 or b = 0 or c = 0)"])
+
+
+@pytest.mark.parametrize(
+    ("condition", "repaired"), [("a < 2 and b < 2 and c = 0", "abc"), ("a < 2 and b + c < 3", "a")]
+)
+def test_first_failures_that_follow_from_the_parts(condition, repaired):
+    random = Random(3)
+    text = "".join(chain(random, name, name in repaired) for name in "abc") + WEIGHTS + f"states S : {condition}\n"
+    measures = ["reliability(S, t)", "unreliability(S, t)", "density(S, t)", "hazard(S, t)", "mttf(S)", "life(S, 0.9)"]
+    assert_as_a_whole(text, measures, [0, 1e-3, 20])
+
+
+def test_other_first_failures_leave_out_only_what_does_not_matter():
+    random = Random(4)
+    text = chain(random, "a") + chain(random, "b")
+    measures = ["mttf(a < 2 or b < 2)", "reliability(a + b < 3, 50)", "probability_before(a = 2, b = 2)", "mttf(a < 2)"]
+    assert_as_a_whole(text, measures)
+
+
+@pytest.mark.parametrize(
+    ("count", "spares", "life", "rebuild"),
+    [
+        (20, 3, "rate 1e-6", "fixed(24)"),
+        (300, 12, "rate 1e-6", "lognormal(24, 10)"),
+        (300, 2, "after weibull(1.5, 1e6)", "fixed(24)"),
+        (2000, 999, "rate 1 / 24", "fixed(24)"),
+    ],
+)
+def test_disks_with_their_own_rebuilds(count, spares, life, rebuild):
+    model = statemodel.loads(DISKS.format(count=count, spares=spares, life=life, rebuild=rebuild))
+    found = model.solve(measures=["U = unavailability(up)", "F = failure_frequency(up)", "MUT = mut(up)"])
+    mean = {"rate 1e-6": mpf(10) ** 6, "rate 1 / 24": mpf(24)}.get(life, 10**6 * gamma(1 + 1 / mpf(1.5)))
+    q = 24 / (mean + 24)
+    chances = [binomial(count, k) * q**k * (1 - q) ** (count - k) for k in range(count + 1)]
+    frequency = chances[spares] * (count - spares) / mean
+    assert_close(found["U"], sum(chances[spares + 1 :]), 1e-8)
+    assert_close(found["F"], frequency, 1e-8)
+    assert_close(found["MUT"], sum(chances[: spares + 1]) / frequency, 1e-8)
+    assert found.states == 2
+
+
+def test_staggered_tests_of_many_channels():
+    text = """component down[15] : bool = false
+        event fail[i in 1..15] when not down[i] rate i * 1e-9 do down[i] := true
+        event test[i in 1..15] every 15 from i do down[i] := false
+        """
+    (found,) = solved(text, "probability(all(down[i] for i in 1..15))")
+
+    def all_down(hour):
+        return mpmath.quad(
+            lambda s: mpmath.fprod(-expm1(-i * ((hour - i) % 15 + s) / 10**9) for i in range(1, 16)) * 10**110,
+            [0, 1],
+            method="gauss-legendre",
+        )
+
+    assert_close(found, sum(map(all_down, range(15))) / 15 / 10**110, 1e-10)
+
+
+def test_a_small_calendar_is_solved_as_a_whole():
+    text = """part Channel { component ok : bool = true
+        event fail when ok rate 1e-3 do ok := false   event test every 100 do ok := true }
+        use channel[COUNT] : Channel()   measure U = unavailability(any(c.ok for c in channel))"""
+    found = statemodel.loads(text.replace("COUNT", "12")).solve()
+    assert found.states == 13 and "parts" not in found["U"].method
+    assert_close(found["U"], mpmath.quad(lambda t: (10 - 10 * exp(-t / 1000)) ** 12, [0, 100]) / 10**14, 1e-9)
