@@ -147,7 +147,9 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
         job = replace(job, extra=((goal.objective, origin),))
     job, targets = with_targets(job, goal.targets)
     outline, reader = Outline.of(job), job.reader()
-    search = _Search(job, [Extent.of(reader, name, values) for name, values in varied.items()], targets, goal, workers)
+    # The model's own measures may be costly, and are needed only at the points that are shown.
+    deciding = replace(job, only=tuple(range(-len(job.extra), 0)))
+    search = _Search(deciding, [Extent.of(reader, name, values) for name, values in varied.items()], targets, goal, workers)
     best, stretches = search.optimum() if goal.objective else None, []
     if best is None:
         stretches = search.stretches()
@@ -158,6 +160,10 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     ends = [end for stretch in stretches for end in stretch]
     inner = [end for end in ends if end.beyond == "missed"]
     answers = [(end.role, end.trial) for end in inner or ends] or [("optimum" if best.is_met else "closest", best)]
+    rows = rows_at(job, [search.point(trial.place) for _, trial in answers], workers)
+    if failed := next((row for row in rows if not row.readings), None):
+        raise error(f"the model's measures cannot be solved at the point that was found: {failed.error}")
+    answers = [(role, trial._replace(row=row)) for (role, trial), row in zip(answers, rows, strict=True)]
     is_exhaustive = len(search.tried) == math.prod(each.size for each in search.extents)
     notes = [
         *(replace(each, help=None) for each in outline.warnings),
@@ -171,6 +177,9 @@ class _Search:
     def __init__(self, job: Job, extents: list[Extent], targets: list[Target], goal: Goal, workers: Workers) -> None:
         self.job, self.extents, self.targets, self.goal, self.workers = job, extents, targets, goal, workers
         self.tried: dict[Place, Trial] = {}
+
+    def point(self, place: Place) -> Point:
+        return Point({extent.name: extent.setting(at) for extent, at in zip(self.extents, place, strict=True)})
 
     def best(self) -> Trial:
         return min(self.tried.values(), key=lambda trial: trial.rank)
@@ -282,9 +291,8 @@ class _Search:
     def _trials(self, places: Iterable[Place]) -> list[Trial]:
         wanted = list(places)
         new = [place for place in dict.fromkeys(wanted) if place not in self.tried]
-        points = [Point({e.name: e.setting(p) for e, p in zip(self.extents, place, strict=True)}) for place in new]
         with progress.within(f"seeking, {len(self.tried):,} points tried"):
-            rows = rows_at(self.job, points, self.workers)
+            rows = rows_at(self.job, list(map(self.point, new)), self.workers)
         self.tried |= {place: self._judged(place, row) for place, row in zip(new, rows, strict=True)}
         return [self.tried[place] for place in wanted]
 
