@@ -95,7 +95,7 @@ def test_closed_forms(name):
 def test_an_event_with_a_law(law, worn):
     result = statemodel.loads(AGE.format(law)).solve()
     for measure, truth in age_answers(worn).items():
-        assert_close(result[measure], truth, 1e-3)
+        assert_close(result[measure], truth, 1e-8)
 
 
 @pytest.mark.parametrize("name", CASES)

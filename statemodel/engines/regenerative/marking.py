@@ -18,7 +18,7 @@ from statemodel.engines.regenerative.process import Earnings, Matrix, Moves, Pro
 from statemodel.engines.solving import Size
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.distributions import Law
-from statemodel.model.expressions import Constant, EventRate, Expression, Operation, Variable
+from statemodel.model.expressions import Constant, EventRate, ExitRate, Expression, Operation, Variable
 from statemodel.numerics.accuracy import DeclinedError
 from statemodel.statespace.graph import Graph
 
@@ -139,7 +139,8 @@ class MarkedGraph:
     def signed_parts(self, amount: Expression) -> tuple[Earnings, Earnings, float]:
         """The positive and the negative part of an amount, and their relative rounding error."""
         values, rounding = self.graph.values(amount)
-        at_ends = {law: ending @ values for law, ending in self._endings.items() if isinstance(amount, EventRate)}
+        is_count = isinstance(amount, EventRate | ExitRate)
+        at_ends = {law: ending @ values for law, ending in self._endings.items() if is_count}
         rates: Floats = values[self.states]
         return Earnings(np.maximum(rates, 0), at_ends), Earnings(np.maximum(-rates, 0), {}), rounding
 
