@@ -149,7 +149,9 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     outline, reader = Outline.of(job), job.reader()
     # The model's own measures may be costly, and are needed only at the points that are shown.
     deciding = replace(job, only=tuple(range(-len(job.extra), 0)))
-    search = _Search(deciding, [Extent.of(reader, name, values) for name, values in varied.items()], targets, goal, workers)
+    search = _Search(
+        deciding, [Extent.of(reader, name, values) for name, values in varied.items()], targets, goal, workers
+    )
     best, stretches = search.optimum() if goal.objective else None, []
     if best is None:
         stretches = search.stretches()
