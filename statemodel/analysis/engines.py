@@ -143,7 +143,7 @@ SOLVERS = [
     replace(BY_PARTS, supports=BY_PARTS.supports ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
-    Solver(ANY_MEASURE | Feature.LAWS, _by_regeneration, needs=Feature.LAWS),
+    Solver(ANY_MEASURE | ANY_TIMING, _by_regeneration, needs=Feature.LAWS),
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),

@@ -1,6 +1,6 @@
 """What a kernel makes of the entries so far, projected on the next panel of time."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +27,7 @@ class Kernel:
     density: Piecewise  # Of each link, over the age.
     atoms: dict[float, Floats]  # For each age at which the density is not smooth, the chances of ending just then.
     survival: Piecewise  # Of each state's stay.
+    missed: float  # The chance that is not followed, in any one stay.
 
     @property
     def longest(self) -> float:
@@ -37,7 +38,7 @@ class Kernel:
         return np.asarray(np.diff(self.survival.edges) @ self.survival.series[:, 0])
 
 
-class _Panel(NamedTuple):
+class Panel(NamedTuple):
     """An atom is one of no width, whose series is its mass."""
 
     start: float
@@ -52,7 +53,7 @@ class Convolution:
     def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
         self.work = 0  # The blocks that were computed, and a tenth of those that were applied.
-        self._panels: list[_Panel] = []
+        self.panels: list[Panel] = []
         self._blocks: dict[tuple[float, float, float], Floats] = {}
         self._crowded = _UNJOINED
         self._has_density, edges = bool(kernel.density.series.any()), kernel.density.edges
@@ -60,23 +61,17 @@ class Convolution:
         smooth = np.minimum.accumulate(np.diff(edges)[::-1])[::-1]
         self._ages, self._smooth = edges[:-1].tolist(), (smooth * (edges[:-1] >= max(kernel.atoms, default=0))).tolist()
 
-    def add(self, start: float, end: float, series: Floats) -> None:
-        if (own := series[self.kernel.states]).any():
-            self._panels.append(_Panel(start, end, own))
-        while self._panels and end - self._panels[0].end >= self.kernel.longest:
-            del self._panels[0]
-        if len(self._panels) > self._crowded:
-            self._join(end)
-            self._crowded = max(_UNJOINED, len(self._panels) * 5 // 4)
-
-    def scale(self, factors: Floats) -> None:
-        """Keeps only a share of the stays that are under way, for each state."""
-        own = factors[self.kernel.states, None, None]
-        self._panels = [each._replace(series=each.series * own) for each in self._panels if own.any()]
+    def extend(self, panels: list[Panel], time: float) -> None:
+        """With the latest entries into the kernel's states, which go up to this time."""
+        self.panels += panels
+        del self.panels[: bisect_left(self.panels, -self.kernel.longest, key=lambda each: each.end - time)]
+        if len(self.panels) > self._crowded:
+            self._join(time)
+            self._crowded = max(_UNJOINED, len(self.panels) * 5 // 4)
 
     def flows(self, time: float, step: float) -> Floats | None:
         """Of the stays that began before the step: by link, term and solution."""
-        panels = self._panels
+        panels = self.panels
         if not self._has_density:
             panels = panels[: bisect_right(panels, time + step - min(self.kernel.atoms), key=lambda each: each.start)]
         if not panels:
@@ -126,7 +121,7 @@ class Convolution:
         lengths = np.column_stack([shorter, longer - shorter, shorter])
         is_needed = (lengths > 0) & (ages[:, :-1] < self.kernel.longest) & (ages[:, 1:] > 0)
         moments = np.zeros((*lengths.shape, 2 * TERMS, len(self.kernel.sources)))
-        if self._has_density:
+        if self._has_density and is_needed.any():
             stretches = Intervals(ages[:, :-1], ages[:, 1:], lengths, 0 * lengths, 0 * lengths + [1, 0, 0])
             moments[is_needed] = self.kernel.density.moments(stretches.only(is_needed), 2 * TERMS)
         blocks = []
@@ -140,21 +135,21 @@ class Convolution:
 
     def _join(self, time: float) -> None:
         """Old panels become one where the kernel is too smooth to tell, so that a long tail costs few of them."""
-        joined: list[_Panel] = []
-        for panel in self._panels:
+        joined: list[Panel] = []
+        for panel in self.panels:
             smooth = self._smooth[bisect_right(self._ages, time - panel.end) - 1]
             while joined and 0 < panel.end - joined[-1].start <= smooth:
                 panel = _union(joined.pop(), panel)
             joined.append(panel)
-        self._panels = joined
+        self.panels = joined
 
 
-def _union(first: _Panel, second: _Panel) -> _Panel:
+def _union(first: Panel, second: Panel) -> Panel:
     width = second.end - first.start
 
-    def spread(panel: _Panel, side: int) -> Floats:
+    def spread(panel: Panel, side: int) -> Floats:
         if panel.start == panel.end:
             return panel.series[:, :1] * (LEAP, NORMS)[side][:, None] / width
         return joining((panel.end - panel.start) / width)[side] @ panel.series
 
-    return _Panel(first.start, second.end, spread(first, 0) + spread(second, 1))
+    return Panel(first.start, second.end, spread(first, 0) + spread(second, 1))

@@ -14,10 +14,18 @@ from statemodel.arrays import Floats, Mask, Offsets
 from statemodel.numerics.squaring import too_wide
 
 TERMS = 16  # On a panel. They follow a power of time to about 1e-11 over a panel that ends at twice its start.
+FINEST = 2.0**-46  # Of the time so far. A step this short is taken with the error that it has.
+SHORTEST = 1e-280
 _MOST_NUMBERS = 4_000_000  # In one array of a batch of integrals.
 _ROUNDING = 4e-15  # Of a series, over its mean.
 _FEW_SERIES = 8
 _NO_EXCHANGES = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+
+
+class Accuracy(NamedTuple):
+    relative: float  # Of each unknown on each step.
+    floor: float  # A chance that is not followed.
+    is_pointwise: bool = True  # Whether what rises from 0, or falls to it, keeps its digits right up to there.
 
 
 @cache
@@ -56,9 +64,10 @@ def tail(series: Floats) -> Floats:
     return np.asarray(np.abs(series[:, -1]) + np.abs(series[:, -2]) + _ROUNDING * np.abs(series[:, 0]))
 
 
-def least(series: Floats) -> Floats:
-    """The smallest size of each series on its panel."""
-    return np.asarray(np.abs(series @ _AT_PLACES).min(axis=1))
+def allowed(series: Floats, accuracy: Accuracy) -> Floats:
+    """The error that each series may have beside the floor: a share of its smallest size on the panel."""
+    sizes = np.abs(series @ (_AT_PLACES if accuracy.is_pointwise else AT_NODES.T))
+    return np.asarray(accuracy.relative * sizes.min(axis=1))
 
 
 def power_of_two(at_most: float) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 
 from statemodel.arrays import Floats, Mask, Offsets
 from statemodel.numerics.panels import AT_START, MEAN, TERMS, Intervals, Piecewise, basis, tail
-from statemodel.numerics.renewal import Renewal
+from statemodel.numerics.renewal import Record
 
 _PAIRS_PER_PASS = 20_000  # Of a time and a step. This bounds the memory of many times.
-_SAFETY = 4  # On what the second solution and the last terms show.
+SAFETY = 4  # On what the second solution and the last terms show.
 
 
 class Response(NamedTuple):
@@ -43,26 +43,26 @@ class History:
     On a step, the integral is its value at the start, and a series times the share of the step that has passed.
     """
 
-    def __init__(self, renewal: Renewal, is_integrated: bool) -> None:
-        steps, size = renewal.steps, len(renewal.chances)
-        self.edges = np.array([*(step.start for step in steps), renewal.time])
+    def __init__(self, record: Record, is_integrated: bool) -> None:
+        steps, size = record.steps, len(record.steps[0].first)
+        self.edges = np.array([*(step.start for step in steps), record.time])
         self._widths, self._is_integrated = np.diff(self.edges), is_integrated
         self._firsts, self._series = np.zeros((len(steps), size, 3)), np.zeros((len(steps), size, TERMS, 3))
         self._series[..., :2] = [step.series for step in steps]
         self._series[:, :, 0, 2] = tail(self._series[..., 0].transpose(0, 2, 1))
-        self._instants = np.array(list(renewal.atoms))
-        self._atoms = np.array(list(renewal.atoms.values())).reshape(-1, size)
+        self._instants = np.array(list(record.atoms))
+        self._atoms = np.array(list(record.atoms.values())).reshape(-1, size, 2)
         if is_integrated:
             self._series *= self._widths[:, None, None, None]
             self._firsts[1:] = self._series[:-1, :, 0]
-            self._firsts[np.searchsorted(self.edges, self._instants), :, :2] += self._atoms[..., None]
+            self._firsts[np.searchsorted(self.edges, self._instants), :, :2] += self._atoms
             self._firsts, self._series = np.cumsum(self._firsts, axis=0), MEAN @ self._series
         else:
             self._firsts[..., :2] = [step.first for step in steps]
         self._is_entered = np.asarray(self._series.any(axis=(2, 3)) | self._firsts.any(axis=2))
 
     def read(self, times: Times, rates: Floats, responses: list[Response]) -> tuple[Floats, Floats]:
-        """The values and their errors. The rates are those of the states that have no kernel."""
+        """The values and their errors. The rates are those of the rows that are no entries."""
         states = np.flatnonzero(rates)
         found = self._at(times, 0.0, states, rates[states], are_chances=True)
         for response in responses:
@@ -73,11 +73,7 @@ class History:
                 if not self._is_integrated:
                     found += self._of_atoms(times, response)
         with np.errstate(invalid="ignore"):  # A density can be infinite.
-            return found[:, 0], _SAFETY * (np.abs(found[:, 0] - found[:, 1]) + np.abs(found[:, 2]))
-
-    def entries(self, times: Times, states: Offsets) -> Floats:
-        """Into some states that have a kernel, all together."""
-        return np.abs(self._at(times, 0.0, states, np.ones(len(states)))[:, 0])
+            return found[:, 0], SAFETY * (np.abs(found[:, 0] - found[:, 1]) + np.abs(found[:, 2]))
 
     def _at(self, times: Times, delay: float, states: Offsets, weights: Floats, are_chances: bool = False) -> Floats:
         if not weights.any():
@@ -112,7 +108,7 @@ class History:
 
     def _of_atoms(self, times: Times, response: Response) -> Floats:
         found, rates = np.zeros((len(times.rests), 3)), response.rates
-        is_entered = np.asarray(self._atoms[:, response.states].any(axis=1))
+        is_entered = np.asarray(self._atoms[:, response.states].any(axis=(1, 2)))
         for owners, atoms in _pairs(times, self._instants, rates.edges[-1], 0, is_entered):
             ages, rests = times.nearest[owners] - self._instants[atoms], times.rests[owners]
             panels = np.clip(_passed(rates.edges, ages, rests) - 1, 0, len(rates.series) - 1)
@@ -120,9 +116,9 @@ class History:
             values = np.einsum("pt,pts->ps", basis(places), rates.series[panels])
             values[places == 0] = response.firsts[panels[places == 0]]
             masses = self._atoms[np.ix_(atoms, response.states)]
-            earned = (np.where(masses != 0, values, 0) * masses).sum(axis=1)
-            unseen = np.where(places > 0, response.unseen[panels] * values.any(axis=1), 0) * masses.sum(axis=1)
-            np.add.at(found, owners, np.column_stack([earned, earned, unseen]))
+            earned = (np.where(masses != 0, values[..., None], 0) * masses).sum(axis=1)
+            unseen = np.where(places > 0, response.unseen[panels] * values.any(axis=1), 0) * masses[..., 0].sum(1)
+            np.add.at(found, owners, np.column_stack([earned, unseen]))
         return found
 
 

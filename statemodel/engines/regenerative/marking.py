@@ -13,12 +13,14 @@ from scipy import sparse
 
 from statemodel.arrays import ROUNDOFF, Floats, Mask
 from statemodel.engines.phase_type.expansion import expanded
+from statemodel.engines.regenerative.instants import possible_beside_a_calendar
 from statemodel.engines.regenerative.paths import Paths
 from statemodel.engines.regenerative.process import Earnings, Matrix, Moves, Process
 from statemodel.engines.solving import Size
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.distributions import Law
 from statemodel.model.expressions import Constant, EventRate, ExitRate, Expression, Operation, Variable
+from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import DeclinedError
 from statemodel.statespace.graph import Graph
 
@@ -118,9 +120,11 @@ class MarkedGraph:
             {law: self._moves(ending @ rates) for law, ending in self._endings.items()},
             np.bincount(first, graph.initial, len(self.states)).astype(np.float64),
             graph.rate_error + 4 * ROUNDOFF,
+            {due: self._moves(_jump_matrix(graph, due)[self.states]) for due in graph.jumps},
+            graph.schedule,
         )
         # A race of bounded times may rule out some of the states, and with them all that overlap.
-        possible = Paths(whole).states
+        possible = possible_beside_a_calendar(whole, overlaps[self.states]) if graph.jumps else Paths(whole).states
         if overlaps[self.states[possible]].any():
             raise DeclinedError("a timer starts while another has a time of its own to run")
         self.states, self.process = self.states[possible], whole.within(possible)
@@ -130,7 +134,7 @@ class MarkedGraph:
     @property
     def size(self) -> Size:
         process = self.process
-        moves: Matrix = sum(each.kept + each.renewed for each in (process.exponential, *process.timers.values()))
+        moves: Matrix = sum(each.kept + each.renewed for each in process.all_moves)
         return Size(process.size, int(moves.nnz - np.count_nonzero(moves.diagonal())))
 
     def mask(self, condition: Expression) -> Mask:
@@ -142,7 +146,11 @@ class MarkedGraph:
         is_count = isinstance(amount, EventRate | ExitRate)
         at_ends = {law: ending @ values for law, ending in self._endings.items() if is_count}
         rates: Floats = values[self.states]
-        return Earnings(np.maximum(rates, 0), at_ends), Earnings(np.maximum(-rates, 0), {}), rounding
+        at_instants = {due: self._by_state(self.graph.earned_at(amount, due)) for due in self.graph.jumps}
+        return Earnings(np.maximum(rates, 0), at_ends, at_instants), Earnings(np.maximum(-rates, 0), {}), rounding
+
+    def _by_state(self, amounts: dict[int, float]) -> Floats:
+        return np.array([amounts.get(state, 0.0) for state in self.states.tolist()])
 
     def _places_of(self, regenerations: Mask) -> np.ndarray:
         """For each state of the graph, the one of the process in which it ends at once; -1 where a timer is due."""
@@ -158,6 +166,14 @@ class MarkedGraph:
 
         kept, renewed = (placed(_columns(into_the_graph, each)) for each in (self._is_aged, ~self._is_aged))
         return Moves(kept, renewed, np.zeros(len(self.states)))
+
+
+def _jump_matrix(graph: Graph, due: Due) -> Matrix:
+    jumps = graph.jumps[due].items()
+    sources = [source for source, jump in jumps for _ in jump.targets]
+    targets = [target for _, jump in jumps for target in jump.targets]
+    chances = [chance for _, jump in jumps for chance in jump.chances]
+    return sparse.csr_array((chances, (sources, targets)), shape=(graph.size, graph.size))
 
 
 def _columns(matrix: Matrix, wanted: Mask) -> Matrix:

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from statemodel.engines.queries import Pace, by_the_smaller
-from statemodel.engines.regenerative.evolution import Evolution
+from statemodel.engines.regenerative.course import Course
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, measured
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NEGLIGIBLE, UNDERFLOW, Demand, UnsolvedError
 from statemodel.numerics.methods import RENEWAL
-from statemodel.numerics.renewal import Accuracy
+from statemodel.numerics.panels import Accuracy
 
 # A lower floor takes more steps wherever a chance rises from 0 or fades, so it is lowered only for a value in need.
 _FLOORS = (1e-22, 1e-40, 1e-80, 1e-150, 1e-270)
@@ -30,8 +30,8 @@ class _Series(NamedTuple):
 class OverTime:
     def __init__(self, process: Process, demand: Demand) -> None:
         self._process, self._tolerance = process, _SHARE * demand.tolerance
-        self._first = Accuracy(max(_MARGIN * demand.tolerance, _FINEST), _FLOORS[0])
-        self._evolutions: dict[Accuracy, Evolution | UnsolvedError] = {}
+        self._first = first_accuracy(demand)
+        self._courses: dict[Accuracy, Course | UnsolvedError] = {}
         self._wanted: list[set[Number]] = []
         self._series: dict[tuple[bytes, bool, float], _Series] = {}
 
@@ -50,23 +50,22 @@ class OverTime:
         return self._best(earnings, is_accumulated, time, _FLOORS[1])
 
     def pace(self, until: Number) -> Pace:
-        return self._evolution(self._first).pace(until)
+        return self._course(self._first).pace(until)
 
-    def _evolution(self, accuracy: Accuracy) -> Evolution:
-        if accuracy not in self._evolutions:
+    def _course(self, accuracy: Accuracy) -> Course:
+        if accuracy not in self._courses:
             try:
-                self._evolutions[accuracy] = Evolution(self._process, accuracy)
+                self._courses[accuracy] = Course(self._process, accuracy)
             except UnsolvedError as reason:
-                self._evolutions[accuracy] = reason
-        if isinstance(found := self._evolutions[accuracy], UnsolvedError):
+                self._courses[accuracy] = reason
+        if isinstance(found := self._courses[accuracy], UnsolvedError):
             raise type(found)(*found.args)
         return found
 
     def _best(self, earnings: Earnings, is_accumulated: bool, time: Number, lowest: float) -> Estimate:
-        parts = [earnings.rates, *earnings.at_ends.values()]
-        if not any(each.any() for each in parts):
+        if not any(each.any() for each in earnings.parts):
             return ZERO
-        key = b"".join(each.tobytes() for each in parts), is_accumulated, lowest
+        key = b"".join(each.tobytes() for each in earnings.parts), is_accumulated, lowest
         series = self._series.setdefault(key, _Series(earnings, is_accumulated, lowest, {}))
         if time not in series.found:
             wanted = next((each for each in reversed(self._wanted) if time in each), {time})
@@ -76,16 +75,16 @@ class OverTime:
         return found
 
     def _solve(self, series: _Series, times: list[Number], accuracy: Accuracy) -> None:
-        evolution = None
+        course = None
         try:
-            evolution = self._evolution(accuracy)
-            evolution.advance(times[-1])
+            course = self._course(accuracy)
+            course.advance(times[-1])
         except UnsolvedError as reason:
             series.found.update(dict.fromkeys(times, reason))
-        if not evolution or not (times := [time for time in times if evolution.has_reached(time)]):
+        if not course or not (times := [time for time in times if course.has_reached(time)]):
             return
         retries: dict[Accuracy, list[Number]] = {}
-        readings = (each.tolist() for each in evolution.read(series.earnings, series.is_accumulated, times))
+        readings = (each.tolist() for each in course.read(series.earnings, series.is_accumulated, times))
         for time, value, error, floor in zip(times, *readings, strict=True):
             if value == math.inf:
                 series.found[time] = INFINITE._replace(method=RENEWAL)
@@ -104,6 +103,10 @@ class OverTime:
             enough = accuracy.floor * (self._tolerance * value / error if error < value else 1) / 2
             return accuracy._replace(floor=next((each for each in _FLOORS if each <= enough), _FLOORS[-1]))
         return accuracy._replace(relative=max(_FINER * self._first.relative, _FINEST))
+
+
+def first_accuracy(demand: Demand) -> Accuracy:
+    return Accuracy(max(_MARGIN * demand.tolerance, _FINEST), _FLOORS[0])
 
 
 def part_of(whole: Estimate, part: Estimate, rest: Callable[[], Estimate]) -> Estimate:

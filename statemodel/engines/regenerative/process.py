@@ -4,14 +4,17 @@ The timers that run in a state all began at the last regeneration, so one age de
 generator is Q + Σ hazard(age)·F, with one F for each law, and `fixed(T)` is a jump at the age T.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from statemodel.arrays import Floats, Mask
 from statemodel.model.distributions import Law
+from statemodel.model.schedule import Due, Schedule, schedule_of
 
 Matrix = Any  # A `scipy.sparse.csr_array`, by source.
 
@@ -40,9 +43,15 @@ class Earnings(NamedTuple):
 
     rates: Floats  # In each state.
     at_ends: dict[Law, Floats]  # At the end of a timer in each state, added up over the timers of the law.
+    at_instants: Mapping[Due, Floats] = MappingProxyType({})  # Of the calendar, by the state that meets each.
+
+    @property
+    def parts(self) -> list[Floats]:
+        return [self.rates, *self.at_ends.values(), *self.at_instants.values()]
 
     def within(self, inside: Mask) -> "Earnings":
-        return Earnings(self.rates[inside], {law: amounts[inside] for law, amounts in self.at_ends.items()})
+        at_ends = {law: amounts[inside] for law, amounts in self.at_ends.items()}
+        return Earnings(self.rates[inside], at_ends, {due: each[inside] for due, each in self.at_instants.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,8 @@ class Process:
     timers: dict[Law, Moves]
     initial: Floats  # At the age 0.
     rate_error: float  # Relative, of any entry.
+    instants: dict[Due, Moves] = field(default_factory=dict)  # The chances of what each does to a state that meets it.
+    schedule: Schedule = field(default_factory=lambda: schedule_of(()))
 
     @property
     def size(self) -> int:
@@ -62,21 +73,29 @@ class Process:
         return {law: np.rint(moves.total()).astype(np.int32) for law, moves in self.timers.items()}
 
     @property
+    def all_moves(self) -> list[Moves]:
+        return [self.exponential, *self.timers.values(), *self.instants.values()]
+
+    @property
     def losses(self) -> Earnings:
         """1 for leaving the process."""
-        return Earnings(self.exponential.lost, {law: moves.lost for law, moves in self.timers.items()})
+        at_ends = {law: moves.lost for law, moves in self.timers.items()}
+        return Earnings(self.exponential.lost, at_ends, {due: moves.lost for due, moves in self.instants.items()})
 
     def within(self, inside: Mask) -> "Process":
         """On some of the states, in their order. What leaves them is lost."""
         if inside.all():
             return self
         timers = {law: moves.within(inside) for law, moves in self.timers.items()}
-        return Process(self.exponential.within(inside), timers, self.initial[inside], self.rate_error)
+        instants = {due: moves.within(inside) for due, moves in self.instants.items()}
+        exponential, initial = self.exponential.within(inside), self.initial[inside]
+        return replace(self, exponential=exponential, timers=timers, initial=initial, instants=instants)
 
     def exits(self, inside: Mask) -> Earnings:
         """1 for each move out of a set of states."""
         at_ends = {law: moves.into(~inside) * inside for law, moves in self.timers.items()}
-        return Earnings(self.exponential.into(~inside) * inside, at_ends)
+        at_instants = {due: moves.into(~inside) * inside for due, moves in self.instants.items()}
+        return Earnings(self.exponential.into(~inside) * inside, at_ends, at_instants)
 
 
 def support(law: Law) -> tuple[float, float]:

@@ -12,7 +12,8 @@ from statemodel.engines.regenerative.life import LifeCurves
 from statemodel.engines.regenerative.marking import MarkedGraph, marked
 from statemodel.engines.regenerative.means import Means
 from statemodel.engines.regenerative.over_time import OverTime, part_of
-from statemodel.engines.regenerative.process import Earnings
+from statemodel.engines.regenerative.process import Earnings, Process
+from statemodel.engines.regenerative.rounds import Rounds
 from statemodel.engines.solving import Answer, Task, solve_by_queries
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import MeasureCall
@@ -75,8 +76,8 @@ class RegenerativeQueries(GraphQueries):
         raise NoMethodError("the graph of a regenerative process is not shown")
 
     @cached_property
-    def _whole(self) -> Means:
-        return Means(self._process, self._demand)
+    def _whole(self) -> Means | Rounds:
+        return _means_of(self._process, self._demand)
 
     def _read(self, call: MeasureCall, reward: Reward, is_accumulated: bool, time: Number) -> Estimate:
         over_time, whole = self._over_time, Estimate(time) if is_accumulated else ONE
@@ -134,8 +135,12 @@ class RegenerativeLife(LifeCurves):
         return apply("sqrt", difference(self._means.mean_square(), apply("^", mean, Estimate(2))))
 
     @cached_property
-    def _means(self) -> Means:
-        return Means(self._process, self._demand)
+    def _means(self) -> Means | Rounds:
+        return _means_of(self._process, self._demand)
+
+
+def _means_of(process: Process, demand: Demand) -> Means | Rounds:
+    return Rounds(process, demand) if process.instants else Means(process, demand)
 
 
 def _rounded(found: Estimate, rounding: float) -> Estimate:

@@ -19,19 +19,21 @@ from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Kernel
 from statemodel.numerics.panels import (
     AT_NODES,
+    FINEST,
     LEAP,
     PLACES,
+    SHORTEST,
     SLOPE,
     TERMS,
+    Accuracy,
     Coupled,
     Piecewise,
+    allowed,
     gauss,
-    least,
     power_of_two,
     tail,
     to_series,
 )
-from statemodel.numerics.renewal import FINEST, SHORTEST, Accuracy
 from statemodel.numerics.responses import Response
 from statemodel.numerics.squaring import too_wide
 
@@ -64,7 +66,7 @@ class Stays:
         moves = [process.exponential, *(process.timers[timer.law] for timer in self._timers)]
         # Exponential moves come first, and then those of each timer.
         self._kept = [sparse.coo_array(each.kept[reached][:, reached]) for each in moves]
-        self._ending = [_ending(each, is_timed)[reached] for each in moves]
+        self._ending = [ending(each, is_timed)[reached] for each in moves]
         self._exits = process.exponential.total()[reached] * tick
         self.fastest = max(float(self._exits.max()), *(1 / timer.spread for timer in self._timers))
         self.accuracy = accuracy._replace(relative=max(accuracy.relative, *(each.noise for each in self._timers)))
@@ -142,7 +144,7 @@ class Stays:
         ends = series.sum(axis=1)
         values = np.concatenate([factors[None], (AT_NODES @ series).transpose(1, 0, 2), ends[None]])
         chances = values.transpose(0, 2, 1) * np.exp(logarithms @ self._counts)[:, None]
-        relative, floor = self.accuracy
+        floor = self.accuracy.floor
         excess, misfit = np.zeros(chances.shape[1:]), 0.0
         weighings = [1 + step * self._exits[None]]
         for timer, counts, logarithm, hazard in zip(self._timers, self._counts, logarithms.T, hazards.T, strict=True):
@@ -151,7 +153,7 @@ class Stays:
                 misfit = max(misfit, self._misfit(age, logarithm, step * hazard[1:-1]))
         for weights in weighings:
             weighted = (to_series() @ (chances[1:-1] * weights[:, None]).reshape(TERMS, -1)).T
-            excess = np.maximum(excess, (tail(weighted) - relative * least(weighted)).reshape(excess.shape))
+            excess = np.maximum(excess, (tail(weighted) - allowed(weighted, self.accuracy)).reshape(excess.shape))
         is_good = is_forced or (excess.max() <= floor and misfit <= floor)
         return _Panel(chances, hazards, ends, excess.sum(axis=1) + misfit if is_good else None)
 
@@ -236,6 +238,7 @@ class Stays:
             Piecewise(self._edges, series * self._scales[sources]),
             {age: each[known] * self._scales[sources] for age, each in atoms.items()},
             Piecewise(self._edges, to_series() @ staying),
+            self.missed,
         )
 
 
@@ -252,7 +255,7 @@ def _reached(process: Process, firsts: Mask) -> Mask:
     return reached
 
 
-def _ending(moves: Moves, is_timed: Mask) -> Matrix:
+def ending(moves: Moves, is_timed: Mask) -> Matrix:
     """The moves that end a stay, with a last column for being lost. The age means nothing once no timer runs."""
     onward = moves.renewed + moves.kept @ sparse.diags_array((~is_timed).astype(np.float64))
     return sparse.hstack([onward, sparse.csr_array(moves.lost[:, None])], format="csr")
