@@ -6,8 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statemodel.diagnostics import Diagnostic, Span, warning
+from statemodel.analysis.analysis import Analysis
+from statemodel.diagnostics import Diagnostic, Span, option, warning
 from statemodel.engines.ctmc.chain import classes_of
+from statemodel.engines.phase_type.expansion import folded
+from statemodel.engines.phase_type.fitting import phase_count
+from statemodel.engines.phase_type.outline import Outline
 from statemodel.model.description import Component, Rule
 from statemodel.statespace.graph import Graph
 
@@ -22,6 +26,18 @@ class Review(NamedTuple):
     absorbing_states: int
     set_sizes: dict[str, int]
     warnings: tuple[Diagnostic, ...]
+
+
+def review_of(analysis: Analysis) -> Review:
+    """Of the graph with its first phases, or without any where they would swamp it."""
+    model = analysis.model
+    if len(model.fitted_rules) > 1 and not model.phases:
+        plain = analysis.explore(folded(model))
+        if Outline(model, plain).is_swamped(lambda law: phase_count(law, 0) or 0):
+            found, remedy = review(plain), f"with {option('--phases')} they are counted all the same"
+            remark = warning("the phases of the laws would give millions of states, so they are left out", help=remedy)
+            return found._replace(warnings=(*found.warnings, remark))
+    return review(analysis.graph)
 
 
 def review(graph: Graph) -> Review:

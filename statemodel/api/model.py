@@ -357,12 +357,12 @@ class Model:
             limit: The length of each list of cut sets, path sets or elements.
             max_states: As in `solve`.
         """
-        from statemodel.analysis.check import review
+        from statemodel.analysis.check import review_of
 
         limit, analysis = whole_number("--limit", limit, 1), self._analysis(None, max_states)
         if not analysis.model.is_diagram:
             analysis.require_states()
-        found, diagrams = review(analysis.graph), _diagrams(analysis, block, at)
+        found, diagrams = review_of(analysis), _diagrams(analysis, block, at)
         remarks = dict.fromkeys([*found.warnings, *(each for diagram in diagrams for each in diagram.warnings)])
         return Findings((found._replace(warnings=tuple(remarks)), diagrams), limit, self._files)
 

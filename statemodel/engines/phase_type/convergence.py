@@ -16,6 +16,9 @@ _UNBOUNDED = 0.25  # A rising value with a larger relative error may be of any s
 _SMOOTH = 0.62  # A step is about half the one before if the effect of the blur is smooth.
 _STEP_FACTOR, _SLOW_FACTOR, _GAP_FACTOR = 5, 10, 3
 _GAP_RATIOS = 0.1, 0.35  # Between these a gap is a quarter or an eighth of the one before, as theory has it.
+# Overlapping clocks add a term in the power 3/2 of the blur, whose gaps to come are this share of the last one. With
+# any ratio up to this they are under 1.5 times the last.
+_OVERLAP_SHARE, _OVERLAP_RATIO, _OVERLAP_FACTOR = Fraction(1 / (2**1.5 - 1)), 0.6, 1.5
 _TINY_GAP, _SMALL_GAP = 1 / 30, 1 / 3  # Of the last step.
 
 
@@ -42,6 +45,8 @@ def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrap
         is_slow = last > _SMOOTH * before
         error = max(error, _STEP_FACTOR * max(last, before, earlier[0] / 2), _SLOW_FACTOR * last if is_slow else 0)
         if may_extrapolate and not is_slow and (found := _extrapolated(values, last, floor)):
+            if not level:  # Its first value is that of a single phase, which is far from where theory holds.
+                found = found._replace(error=2 * found.error)
             is_in_range = found.nearest * fine.nearest > 0 and (not whole or found.nearest < whole.nearest)
             if is_in_range and found.error < min(error, _SETTLED * size):
                 return found._replace(method=method)
@@ -49,21 +54,22 @@ def limit(values: list[Estimate], whole: Estimate | None, level: int, may_extrap
 
 
 def _extrapolated(values: list[Estimate], step: float, floor: float) -> Estimate | None:
-    """Richardson's extrapolation: twice if the gaps of the first fall as they should, and once if they are small.
-
-    Where several clocks overlap, the error has a term in the power 3/2 of the blur too, and the gaps fall more slowly.
-    """
+    """Richardson's extrapolation. The gaps that it leaves show whether it may be trusted, and what term comes next."""
     once = [apply("+", fine, difference(fine, coarse)) for coarse, fine in pairwise(values)]
     earlier, gap = (difference(fine, coarse) for coarse, fine in pairwise(once))
     widest = max(abs(earlier.nearest), abs(gap.nearest))
-    is_falling = earlier.nearest and _GAP_RATIOS[0] < gap.nearest / earlier.nearest < _GAP_RATIOS[1]
-    if not (is_falling or widest < _TINY_GAP * step):
-        if widest > _SMALL_GAP * step:
-            return None
-        return once[-1]._replace(error=once[-1].error + max(_GAP_FACTOR * widest, floor))
-    twice = apply("+", once[-1], apply("*", gap, Estimate(Fraction(1, 3))))
-    remaining = _GAP_FACTOR * max(abs(gap.nearest), abs(earlier.nearest) / 4) + max(_TINY_GAP * step, floor)
-    return twice._replace(error=twice.error + remaining)
+    ratio = gap.nearest / earlier.nearest if earlier.nearest else 0
+    if _GAP_RATIOS[0] < ratio < _GAP_RATIOS[1] or widest < _TINY_GAP * step:
+        share = Fraction(1, 3)
+        remaining = _GAP_FACTOR * max(abs(gap.nearest), abs(earlier.nearest) / 4) + max(_TINY_GAP * step, floor)
+    elif _GAP_RATIOS[1] <= ratio < _OVERLAP_RATIO:
+        share, remaining = _OVERLAP_SHARE, max(_OVERLAP_FACTOR * abs(gap.nearest), _TINY_GAP * step, floor)
+    elif widest < _SMALL_GAP * step:
+        share, remaining = Fraction(0), max(_GAP_FACTOR * widest, floor)
+    else:
+        return None
+    found = apply("+", once[-1], apply("*", gap, Estimate(share)))
+    return found._replace(error=found.error + remaining)
 
 
 def require_a_bound(values: list[Estimate], found: Estimate, whole: Estimate | None) -> None:

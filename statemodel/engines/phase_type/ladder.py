@@ -19,7 +19,6 @@ LAST_LEVEL, _MOST_SHAPED_PHASES = 6, 200
 _MOST_STATES, _MOST_STATES_OVER_TIME, _DENSE_STATES = 400_000, 20_000, 1100
 _LOW_STATES_OVER_TIME = 100_000  # Up to the usual level, where few phases are slow ones, and each is worth most.
 _QUICK_STATES, _QUICK_WORK = 10_000, 200_000_000  # Of a first graph. Work is states times rules times components.
-_HOPELESS_STATES = 3_000_000  # Even with the fewest phases. Such a graph is built only on request.
 _WAY_OUT = "the phases of the laws multiply the states; {} needs none"
 
 
@@ -52,10 +51,10 @@ class Ladder:
         least = Levels(self._asked(self.blurred), self._asked(self.shaped))
         for level in range(USUAL_LEVEL, -1, -1):
             found = Levels(max(least.blur, level), max(least.shape, level))
-            if (states := self._states(found)) <= quick:
+            if self._states(found) <= quick:
                 break
-        if states > _HOPELESS_STATES and not model.phases:
-            message = f"so many clocks run at once that even the fewest phases give about {states:.0e} states"
+        if not model.phases and self.outline.is_swamped(lambda law: self.count(law, 0)):
+            message = f"so many clocks overlap that even the fewest phases give about {self._states(found):.0e} states"
             remedy = f"{_WAY_OUT.format(command('simulate'))}, and with {option('--phases')} it is tried all the same"
             raise ModelError(Diagnostic(message, help=remedy))
         return found

@@ -15,6 +15,8 @@ from statemodel.model.distributions import Law
 from statemodel.model.expressions import Expression, Operation, Substitution, Variable, written_form
 from statemodel.statespace.graph import Graph
 
+# A graph of so many states takes a minute, and one that grows by this factor has several clocks running at once.
+_SWAMPED_STATES, _SWAMPING = 1_000_000, 500
 _MOST_EVENTS = 12  # Moments that a fit is held to. Any further ones are left to the padding of its tail.
 # A fit is poorest at its end, so it goes on past the last time. Beside a blur, later times are looked at too.
 _BEYOND, _BEYOND_A_BLUR = 1.2, 2.2
@@ -53,6 +55,10 @@ class Outline:
             with np.errstate(over="ignore"):  # Of sharing the phases among clocks that are not told apart.
                 ways *= np.cumprod([1, *((count + n) / (n + 1) for n in range(running.max()))])[running]
         return float(ways.sum())
+
+    def is_swamped(self, phases: Callable[[Law], int]) -> bool:
+        """Whether these phases make the graph so large that it is built only on request."""
+        return self.states(phases) > max(_SWAMPED_STATES, _SWAMPING * self._graph.size)
 
     def focuses(self, interest: Interest) -> dict[Law, Focus]:
         """They are rounded, so that the points of a study mostly share their fits."""

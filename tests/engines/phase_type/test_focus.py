@@ -122,8 +122,24 @@ def test_disks_with_rebuilds_of_their_own(data, parity, states):
     assert_covers(result["loss"], entries * (1 - data * share / (parity + 1)), 1e-3)
 
 
+def test_the_extrapolation_allows_for_clocks_that_overlap():
+    """Two repairs that began at random moments both last a further time t with the chance (1 - t / 24)²."""
+    text = """component ok[2] : bool = true   component lost : bool = false
+        event fail[i in 1..2] when ok[i] rate 1e-9 do ok[i] := false
+        event mend[i in 1..2] when not ok[i] after fixed(24) do ok[i] := true
+        event strike when not any(ok) and not lost rate 1e-9 do lost := true
+        event clear when lost and any(ok) immediately do lost := false"""
+    found = by_phases(text).solve(measures="U = probability(lost)")["U"]
+    assert_covers(found, (24e-9) ** 3 / 3, 1e-3)
+
+
 def test_too_many_clocks_are_refused_before_any_is_given_phases():
     with pytest.raises(statemodel.ModelError, match="even the fewest phases give about"):
         vault(40, 3, "fixed(6.5 days)", "after weibull(1.5, 30 years)").solve(
             measures="T = mttf(count(d.ok for d in disk) > 38)"
         )
+
+
+def test_a_check_leaves_out_phases_that_would_swamp_the_graph():
+    text = str(vault(17, 3, "fixed(6.5 days)").check())
+    assert "21 states" in text
