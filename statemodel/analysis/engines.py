@@ -150,7 +150,9 @@ SOLVERS = [
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | Feature.AGEING | (ANY_MEASURE ^ Feature.NO_STATES))
 EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)
-SIMULATION = Engine("simulate it", ANY_TIMING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES)
+SIMULATION = Engine(
+    "simulate it", ANY_TIMING | Feature.AGEING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES
+)
 SYMBOLIC = Engine("give formulas", ANY_MEASURE)
 EQUATIONS = Engine("give its equations", ANY_MEASURE | Feature.AGEING)
 BATCHED = Shortcut("solve many points at once", Feature.NO_STATES)

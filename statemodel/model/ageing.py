@@ -42,6 +42,16 @@ def steady_parts(factor: Expression) -> list[Expression]:
     return list(dict.fromkeys(part for operand in factor.operands for part in steady_parts(operand)))
 
 
+def with_time(node: Expression, time: Expression) -> Expression:
+    """With something else for `t`."""
+    if not node.uses & TIME:
+        return node
+    parts = tuple(with_time(each, time) for each in node.operands)
+    if isinstance(node, Element):
+        return Element(node.span, node.name, parts[0], parts[1:], node.fault)
+    return Operation(node.span, node.operator, parts) if isinstance(node, Operation) else time
+
+
 def _factors(node: Expression) -> list[Expression]:
     if isinstance(node, Operation) and node.uses & TIME:
         if node.operator == "*":

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import count, groupby, islice, repeat, takewhile
 from operator import itemgetter
@@ -49,6 +49,13 @@ class Schedule(NamedTuple):
             f"the calendar rules do not fall into a common period within {limits.CYCLE_INSTANTS:,} instants, "
             f"so nothing is known past the time {float(self.start):g}"
         )
+
+
+def common_period(periods: Iterable[Fraction | None]) -> Fraction | None:
+    given = [each for each in periods if each]
+    if not given:
+        return None
+    return Fraction(math.lcm(*(each.numerator for each in given)), math.gcd(*(each.denominator for each in given)))
 
 
 def schedule_of(rules: Sequence[Rule]) -> Schedule:

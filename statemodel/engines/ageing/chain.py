@@ -9,10 +9,10 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, rows_of
 from statemodel.diagnostics import ModelError
 from statemodel.engines.ageing.factors import Factor
-from statemodel.engines.ageing.forms import NOTHING, UNITY, Form, form_of
+from statemodel.engines.ageing.forms import NOTHING, UNITY, Form, form_in
 from statemodel.model.ageing import separated, steady_parts, weight_of
 from statemodel.model.description import Rule
-from statemodel.model.evaluation import constant_value
+from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import STATE, TIME, Constant, EventRate, ExitRate, Expression, Variable, walk
 from statemodel.model.schedule import Due, Schedule
 from statemodel.numerics.accuracy import DeclinedError
@@ -166,8 +166,7 @@ class AgeingChain:
         return np.array([self._number(rule, factor, int(each)) for each in examples], np.int32)[places.ravel()]
 
     def _number(self, rule: Rule, factor: Expression, example: int) -> int:
-        state, evaluators = self.graph.state(example), self.graph.interpreter.evaluators
-        form = form_of(factor, lambda part: evaluators[part](state))
+        form = form_in(factor, self.graph.interpreter.evaluators, self.graph.state(example))
         if form not in self._numbers:
             if len(self.factors) > _MOST_FACTORS:
                 raise DeclinedError(
@@ -185,4 +184,4 @@ def _kind(rate: Expression) -> Hashable:
     if not rate.uses & TIME:
         return UNITY
     factor = separated(rate).factor
-    return factor if factor.uses & STATE else form_of(factor, constant_value)
+    return factor if factor.uses & STATE else form_in(factor, Evaluators(), ())

@@ -62,11 +62,15 @@ class Factor(NamedTuple):
             if now >= _ALL_TIME:
                 return
             piece = self.piece(Fraction(now), _ALL_TIME)
-            first, second = (smooth(piece.form).ball(_FIRST_MOMENT * (1 - share)) for share in (_NEARER, _NEAR))
-            if first > _LIKE_A_POLE * second:
-                raise self.not_integrable(Fraction(now))
+            self.require_integrable_from(Fraction(now), piece)
             self.require_no_pole(Fraction(now), piece)
             now += piece.length
+
+    def require_integrable_from(self, start: Fraction, piece: Piece) -> None:
+        if isinstance(piece.form, Compound):
+            first, second = (smooth(piece.form).ball(_FIRST_MOMENT * (1 - share)) for share in (_NEARER, _NEAR))
+            if first > _LIKE_A_POLE * second:
+                raise self.not_integrable(start)
 
     def require_no_pole(self, start: Fraction, piece: Piece) -> None:
         """At the end of a piece."""

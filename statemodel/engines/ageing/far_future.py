@@ -1,7 +1,7 @@
 """What a factor of the time comes to in the end: a constant, a cycle or neither, and a finite integral or not."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
@@ -21,6 +21,7 @@ from statemodel.engines.ageing.forms import (
     value_of,
 )
 from statemodel.model.numbers import to_float
+from statemodel.model.schedule import common_period
 
 # Spans that cover all times up to 1e60, each 1.4 times as late as the one before. The latest comes first.
 _SPANS = [*pairwise([0.0, *(2 ** (n / 2) for n in range(-60, 400))])][::-1]
@@ -49,13 +50,6 @@ def ending_of(form: Form) -> Ending:
         limit = NOTHING
     cycle = limit and _cycle(limit)
     return Ending(limit, cycle.period if cycle else None, max(since, settled), is_spent, is_growing)
-
-
-def common_period(periods: Iterable[Fraction | None]) -> Fraction | None:
-    given = [each for each in periods if each]
-    if not given:
-        return None
-    return Fraction(math.lcm(*(each.numerator for each in given)), math.gcd(*(each.denominator for each in given)))
 
 
 class _Cycle(NamedTuple):

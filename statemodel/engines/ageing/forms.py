@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import ModelError, faults_in
 from statemodel.model import numbers
+from statemodel.model.evaluation import Evaluators, State
 from statemodel.model.expressions import TIME, Element, Expression, Operation
 from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
 
@@ -116,14 +117,13 @@ def derivative(form: Form) -> Form:
     return over(slopes[0], parts[0])
 
 
-def form_of(node: Expression, value: Callable[[Expression], Number]) -> Form:
-    """`value` gives the parts that are free of the time."""
+def form_in(node: Expression, evaluators: Evaluators, state: State) -> Form:
     if not node.uses & TIME:
         try:
-            return constant(value(node))
+            return constant(evaluators[node](state))
         except ModelError as failure:
             return fault(faults_in(failure)[0].message)
-    parts = [form_of(each, value) for each in node.operands]
+    parts = [form_in(each, evaluators, state) for each in node.operands]
     if isinstance(node, Element):
         return made("pick", *parts, text=node.name)
     return _operation(node.operator, parts) if isinstance(node, Operation) else T

@@ -10,11 +10,12 @@ import numpy as np
 from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import command
 from statemodel.engines.ageing.chain import Earnings, System
-from statemodel.engines.ageing.far_future import common_period, ending_of
+from statemodel.engines.ageing.far_future import ending_of
 from statemodel.engines.ageing.marching import MOST_SEGMENTS, March, Precision, too_many_segments
 from statemodel.engines.ageing.remainder import Remainder
 from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, NoValueError, measured
+from statemodel.model.schedule import common_period
 from statemodel.numerics.accuracy import UNDERFLOW, Demand, NoMethodError, UnsolvedError, Vector
 from statemodel.numerics.chain import SMALL
 from statemodel.numerics.methods import COLLOCATION

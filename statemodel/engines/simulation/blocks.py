@@ -9,6 +9,7 @@ from itertools import combinations
 from statemodel import limits
 from statemodel.diagnostics import ModelError, command, error, option
 from statemodel.model import numbers
+from statemodel.model.ageing import with_time
 from statemodel.model.blocks import Block, Chance, Copy, Group, Life, Network, Repairable, Standby, blocks_in
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import (
@@ -23,7 +24,7 @@ from statemodel.model.description import (
 )
 from statemodel.model.distributions import Law
 from statemodel.model.evaluation import constant_value
-from statemodel.model.expressions import Constant, Element, Expression, Operation, Substitution, Variable
+from statemodel.model.expressions import Constant, Element, Expression, Operation, Substitution, Time, Variable
 from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 
@@ -248,4 +249,5 @@ def _slowed(rule: Rule, factor: Fraction) -> Rule:
         powers = clock.law.family.arguments.values()
         law = Law(clock.law.name, tuple(map(scaled, clock.law.values, powers)))
         return rule._replace(clock=clock._replace(law=law, arguments=tuple(map(product, clock.arguments, powers))))
-    return rule._replace(rate=product(rule.rate, -1), mean_time=rule.mean_time and product(rule.mean_time, 1))
+    rate = with_time(rule.rate, product(Time(rule.span), -1))
+    return rule._replace(rate=product(rate, -1), mean_time=rule.mean_time and product(rule.mean_time, 1))

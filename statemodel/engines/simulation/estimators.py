@@ -8,7 +8,7 @@ from statemodel.engines.simulation.event_loop import CAUSED, EARNED, EXITS, FIRI
 from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation, Reading
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.long_run import LongRunTest
-from statemodel.engines.simulation.simulator import Channel, Simulator
+from statemodel.engines.simulation.simulator import Channel, Simulator, ageing_of
 from statemodel.model.description import Description
 from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation
 from statemodel.model.queries import (
@@ -45,6 +45,7 @@ class Estimators:
         """`warm_up` is a time before which the long run is known not to begin."""
         self.model, self._confidence, self._warm_up = model, confidence, warm_up
         self.channels: list[Channel] = []
+        self._settling = ageing.settling() if (ageing := ageing_of(model)) else None
         self._outside: dict[Expression, Expression] = {}
 
     def begin(self, simulator: Simulator, needs: Collection[Observation]) -> None:
@@ -61,6 +62,8 @@ class Estimators:
 
     def of(self, call: MeasureCall, argument: float | None) -> Estimator:
         """`argument` is the value of the call's time or level."""
+        if isinstance(self._settling, str) and isinstance(call.query, LongRun | PerFailure | Mission):
+            return Estimator.refused(self._settling)
         match call.query, argument:
             case (AtTime(reward), float()) | (TimeAverage(reward), 0):
                 return self._reward(call, reward, Reading.VALUE, argument)

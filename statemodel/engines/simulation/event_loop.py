@@ -7,6 +7,7 @@ import numpy as np
 from numba.extending import overload
 
 from statemodel.arrays import Floats, Mask, Words
+from statemodel.engines.simulation.ageing_steps import STEADY, Integrals, ageing_wait
 from statemodel.jit import inline_kernel, kernel
 from statemodel.statespace.compiled.successors import call_successors, pointer
 
@@ -20,11 +21,12 @@ REWARD, EXITS, FIRINGS, LAGGED, CAUSED = range(5)
 # What it notes at the first exit from a set: the time, or NEVER if another set does not hold then; or another's total.
 REACHED, EARNED, NEVER = 5, 6, 1e308
 # Why `advance` returned.
-FINISHED, PAUSED, FAILED, ENDLESS, PAST_THE_CALENDAR, RETURNED = range(6)
+FINISHED, PAUSED, FAILED, ENDLESS, PAST_THE_CALENDAR, RETURNED, PAST_A_RATE = range(7)
 # The cells of the cursor.
 RUN, IS_UNDER_WAY, CHECK, INSTANT, DUE, DUE_END, EVENTS, AT_ONCE, LAST_RULE = range(9)
 # And those of a run that is followed until it is home: the rounds still to go, and 1 + a clock that must end first.
 ROUNDS, HELD = 9, 10
+SHORTEST = 11  # Of the present outcomes' factors of the time, the one that is known the least far.
 _MOST_AT_ONCE = 10_000_000
 # Times that differ by no more than this share are the same, but for the rounding of the waits that add up to them.
 SAME_TIME = 1e-13
@@ -65,6 +67,7 @@ class Program(NamedTuple):
     # For each rule that the simulator has added, from the number `len(groups)` on, its clock or channel and sign.
     places: Words
     signs: Floats
+    integrals: Integrals  # Of the rates that vary with the time.
 
 
 class Run(NamedTuple):
@@ -98,7 +101,7 @@ class Run(NamedTuple):
 def run_for(program: Program, outcomes: int) -> Run:
     width, rules, clocks, channels = map(len, (program.initial, program.groups, program.laws, program.kinds))
     return Run(
-        cursor=np.zeros(HELD + 1, np.int64),
+        cursor=np.zeros(SHORTEST + 1, np.int64),
         now=np.zeros(1),
         state=np.zeros(width, np.int64),
         targets=np.zeros(outcomes * width, np.int64),
@@ -214,7 +217,7 @@ def advance(
                 count = outcomes_of(program, run, TIMED)
                 if count < 0:
                     return FAILED
-                wait, expiring = _race(run, random, count)
+                wait, expiring = _race(program, run, random, count)
                 if instant * (1 - SAME_TIME) - now <= wait:
                     wait = max(instant - now, 0.0)
                 else:
@@ -222,6 +225,10 @@ def advance(
                 passed = _pass_time(program, run, times, wait, records)
                 if not (is_over or program.is_complete) and place == program.opening and passed:
                     return PAST_THE_CALENDAR
+                limits, shortest = program.integrals.limits, cursor[SHORTEST]
+                is_limited = len(limits) > 0 and shortest != STEADY and not is_over
+                if is_limited and now + passed > limits[shortest] * (1 + SAME_TIME):
+                    return PAST_A_RATE
                 if is_over or cursor[CHECK] == len(times) or wait == np.inf:
                     if passed < np.inf and not is_over:
                         _run_clocks(run, passed)
@@ -398,13 +405,20 @@ def note_exits(program: Program, run: Run, lives: Floats) -> bool:
 
 
 @inline_kernel
-def _race(run: Run, random: np.random.Generator, count: int) -> tuple[float, int]:
+def _race(program: Program, run: Run, random: np.random.Generator, count: int) -> tuple[float, int]:
     """The time until a timed outcome or a clock fires, and that clock or -1."""
-    total, expiring = 0.0, -1
+    total, expiring, tables = 0.0, -1, program.integrals
+    is_ageing = len(tables.limits) > 0
     for outcome in range(count):
         total += run.rates[outcome]
-        run.fastest[run.tags[outcome]] = max(run.fastest[run.tags[outcome]], run.rates[outcome])
-    wait = random.standard_exponential() / total if count else np.inf
+        rate, rule = run.rates[outcome], run.tags[outcome]
+        if is_ageing and tables.factor_of[rule] != STEADY:
+            rate *= tables.usual[tables.factor_of[rule]]
+        run.fastest[rule] = max(run.fastest[rule], rate)
+    if is_ageing:
+        wait, run.cursor[SHORTEST] = ageing_wait(tables, run.rates, run.tags, count, run.now[0], random)
+    else:
+        wait = random.standard_exponential() / total if count else np.inf
     for clock in range(len(run.left)):
         if run.running[clock] and run.left[clock] < wait - rounding(run, clock, expiring):
             wait, expiring = run.left[clock], clock

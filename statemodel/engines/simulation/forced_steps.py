@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, Words
+from statemodel.engines.simulation.ageing_steps import take_means
 from statemodel.engines.simulation.event_loop import (
     AT_ONCE,
     DUE,
@@ -90,6 +91,8 @@ def force(
                 count = outcomes_of(program, run, TIMED)
                 if count < 0:
                     break
+                if len(program.integrals.limits):
+                    take_means(program.integrals, run.rates, run.tags, count, max(run.now[0], push.length))
                 if taken < (push.steps // 2 if is_imminent else push.steps):
                     may_leap = is_next and instant <= push.last_instant
                     step = _next_step(program, run, random, push, count, room, may_leap)

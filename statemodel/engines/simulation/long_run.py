@@ -12,7 +12,7 @@ from statemodel.engines.simulation.forced_runs import Excursion, NoReturnError
 from statemodel.engines.simulation.intervals import Forced, Interval, Tally
 from statemodel.engines.simulation.simulator import Runs, Simulator
 from statemodel.engines.simulation.timer_drift import TimerDrift
-from statemodel.model.schedule import schedule_of
+from statemodel.model.schedule import common_period, schedule_of
 
 _PILOT_EVENTS, _EVENTS_IN_A_RUN = 20_000, 1000
 # A run lasts this many times the slowest rule's mean time, where that takes no more than a share of the budget.
@@ -38,7 +38,9 @@ class LongRunTest(Experiment):
         self._observations, self._length, self._wanted_length = observations, 0.0, 0.0
         self._rules = [simulator.model.rules[number] for number in self.cone.rules]
         schedule = schedule_of(self._rules)
-        self._period = float(schedule.cycle[-1].time) if schedule.cycle else 0.0
+        settling = simulator.ageing.settling() if simulator.ageing else ""
+        settled, shifts = (0.0, None) if isinstance(settling, str) else settling
+        self._period = float(common_period([shifts, schedule.cycle[-1].time if schedule.cycle else None]) or 0)
         lag = max((simulator.channels[each.channel].lag for each in observations), default=0.0)
         self._shortest, self._why_no_shorter = max(
             (
@@ -46,6 +48,7 @@ class LongRunTest(Experiment):
                 "the calendar or the mission time reaches further",
             ),
             (warm_up / _WARM_UP_SHARE, "like elements that start together are still in step"),
+            (settled / _WARM_UP_SHARE, "the rates have not yet settled"),
         )
         self._excursions: list[Excursion] = []
         self._timers = TimerDrift(simulator, self.cone)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from statemodel import progress
 from statemodel.arrays import Floats, Words
 from statemodel.diagnostics import ModelError, error, noted
 from statemodel.engines.simulation import event_loop
+from statemodel.engines.simulation.ageing_steps import no_integrals
 from statemodel.engines.simulation.event_loop import EVENTS, RUN, Program
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.evaluation import State
@@ -23,6 +24,9 @@ from statemodel.statespace.compiled.rule_code import native_function, successor_
 from statemodel.statespace.compiled.successors import outcome_count
 from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.layout import Layout
+
+if TYPE_CHECKING:
+    from statemodel.engines.simulation.ageing import Ageing
 
 _WORK_PER_CALL, _REMEMBERED = 20_000_000, 100_000
 _NOTED_STARTS = 200
@@ -67,6 +71,8 @@ class Simulator(ExitStack):
     def __init__(self, model: Description, channels: Sequence[Channel], seed: int) -> None:
         super().__init__()
         progress.report("compiling the rules")
+        self.ageing = ageing_of(model)
+        model = self.ageing.model if self.ageing else model
         self.model, self.channels, self.seed = model, channels, seed
         self.schedule, self._layout = schedule_of(model.rules), Layout(model.components)
         self._random, rules = np.random.default_rng(seed), model.rules
@@ -108,6 +114,7 @@ class Simulator(ExitStack):
             has_causes=any(channel.kind == event_loop.CAUSED for channel in channels),
             places=np.array([each.place for each in watchers], np.int64),
             signs=np.array([each.sign for each in watchers], np.float64),
+            integrals=(self.ageing and self.ageing.integrals(0)) or no_integrals(),
         )
         self.run = event_loop.run_for(self.program, outcome_count(self._interpreter.model))
 
@@ -152,6 +159,8 @@ class Simulator(ExitStack):
     ) -> int:
         """`event_loop.advance` in strides, with its faults raised. The run must share its state with `self.run`."""
         cursor, stride, moments = run.cursor, 1 + _WORK_PER_CALL // len(run.rates), np.array(times, np.float64)
+        if self.ageing and (further := self.ageing.integrals(float(moments.max() + run.shift[1]))):
+            self.program = self.program._replace(integrals=further)
         status, last = event_loop.PAUSED, int(cursor[EVENTS]) + events
         while status == event_loop.PAUSED and cursor[EVENTS] < last:
             progress.report(f"{cursor[RUN]:,} of {len(records):,} runs")
@@ -169,6 +178,8 @@ class Simulator(ExitStack):
                 raise error("immediate rules have fired millions of times in one instant")
             if status == event_loop.PAST_THE_CALENDAR:
                 raise error(self.schedule.shortfall)
+            if status == event_loop.PAST_A_RATE and self.ageing:
+                raise self.ageing.fault(int(self.run.cursor[event_loop.SHORTEST]))
             if failure:
                 raise failure
         except ModelError as fault:
@@ -232,6 +243,14 @@ class Simulator(ExitStack):
         except BaseException as failure:
             self._failure = failure
             return -1
+
+
+def ageing_of(model: Description) -> "Ageing | None":
+    if not model.ageing_rules:
+        return None
+    from statemodel.engines.simulation.ageing import Ageing
+
+    return Ageing(model)
 
 
 def _watcher(condition: Expression, value: Expression | None, place: int, sign: int = 1) -> _Watcher:
