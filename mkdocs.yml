@@ -91,6 +91,7 @@ nav:
           - language/immediate-rules.md
           - language/distributions.md
           - language/calendar.md
+          - language/time-in-rates.md
           - language/blocks.md
           - language/safety.md
           - language/warnings.md
@@ -123,6 +124,7 @@ nav:
   - Methods:
       - methods/ctmc.md
       - methods/calendar.md
+      - methods/time-in-rates.md
       - methods/phase-type.md
       - methods/block-diagrams.md
       - methods/maximum.md

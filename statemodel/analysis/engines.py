@@ -153,7 +153,7 @@ EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)
 SIMULATION = Engine(
     "simulate it", ANY_TIMING | Feature.AGEING | Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES
 )
-SYMBOLIC = Engine("give formulas", ANY_MEASURE)
+SYMBOLIC = Engine("give formulas", ANY_MEASURE | Feature.AGEING)
 EQUATIONS = Engine("give its equations", ANY_MEASURE | Feature.AGEING)
 BATCHED = Shortcut("solve many points at once", Feature.NO_STATES)
 ADJOINT = Shortcut("differentiate it exactly", NOTHING)
@@ -167,6 +167,10 @@ def obstacle(model: Description, *engines: Engine) -> Diagnostic | None:
     lacking = min(([each for each in needed if each not in engine.supports] for engine in engines), key=len)
     if not lacking:
         return None
+    if Feature.AGEING in needed and Feature.LAWS in needed and isinstance(engines[0], Solver):
+        reason = f"{needed[Feature.AGEING]}, and `{model.fitted_rules[0].event}` has a law beside that"
+        way_out = f"give that event a rate or an `erlang` law, which are solved exactly, or use {command('simulate')}"
+        return Diagnostic(f"no engine can solve it, because {reason}", help=way_out)
     remedy = None
     if Feature.NO_STATES in lacking:
         remedy = f"{command('solve')} gives its measures, and {command('check')} its cuts and paths"

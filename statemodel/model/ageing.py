@@ -6,7 +6,7 @@ The state graph is explored with the weights, so it has a transition wherever a 
 from functools import lru_cache
 from typing import NamedTuple
 
-from statemodel.model.expressions import STATE, TIME, Constant, Element, Expression, Operation
+from statemodel.model.expressions import STATE, TIME, Constant, Element, Expression, Operation, walk
 
 _REMEMBERED = 4096
 
@@ -31,7 +31,7 @@ def separated(rate: Expression) -> Separated:
     amount = Operation(span, "*", (one, *steady))
     # A negative amount hands its sign on, since the factor may be negative too.
     sign = Operation(span, "if", (Operation(span, "<", (amount, zero)), Constant(span, -1), one))
-    weight = Operation(span, "if", (is_on, Operation(span, "abs", (amount,)), zero))
+    weight = Operation(span, "if", (is_on, Operation(span, "*", (amount, sign)), zero))
     return Separated(weight, Operation(span, "*", (sign, *varying)))
 
 
@@ -40,6 +40,12 @@ def steady_parts(factor: Expression) -> list[Expression]:
     if not factor.uses & TIME:
         return [factor] if factor.uses & STATE else []
     return list(dict.fromkeys(part for operand in factor.operands for part in steady_parts(operand)))
+
+
+def may_repeat(rate: Expression) -> bool:
+    """Only a rounding of the time can make a rate periodic."""
+    varying = (node for node in walk([rate]) if isinstance(node, Operation) and node.uses & TIME)
+    return any(node.operator in ("mod", "floor", "ceil", "round") for node in varying)
 
 
 def with_time(node: Expression, time: Expression) -> Expression:

@@ -83,6 +83,7 @@ FEATURES = {
     "erlang": sam(UNIT.format("rate lam", "after erlang(3, 1)") + UP + U),
     "laws": sam(UNIT.format("rate lam", "after weibull(2, 2 / sqrt(3.14159265358979))") + UP + U, accuracy=1e-3),
     "calendar": sam(UNIT.format("rate lam", "every 1") + UP + U, lambda lam: 1 + math.expm1(-lam) / lam),
+    "ageing": sam(UNIT.format("rate lam * (1 + exp(-t))", "rate if t < 2 then 0 else 1") + UP + U),
     "rewards": sam(f"{PLAIN}{UP}measure U = expected(if ok then 0 else 2) / 4 + frequency(mend) / 2"),
     "causes": sam(f"{PLAIN}{UP}measure U = failure_frequency(up, fail) * 1 h"),
     "closed classes": sam(
@@ -107,8 +108,9 @@ FEATURES = {
     "table": Feature(TABLE, name="model.csv", options=(*MEASURE, "--set", f"lam={LAM}")),
 }
 DIAGRAMS = {"blocks", "parts list", "markov block"}
-NO_FORMULA = {"laws", "calendar", "markov block"}
-NO_CHAIN = DIAGRAMS | {"formula"}
+NO_FORMULA = {"ageing", "laws", "calendar", "markov block"}
+NO_EQUATIONS = DIAGRAMS | NO_FORMULA - {"ageing"}
+NO_CHAIN = DIAGRAMS | {"formula", "ageing"}
 
 
 def written(path):
@@ -222,8 +224,8 @@ COMMANDS = [
     Command("transitions -o out.json", holds(b'"transitions"'), **OF_GRAPH),
     Command("graph --most-probable 2 -o out.dot", holds(b"digraph"), **OF_GRAPH),
     Command("graph --fold-phases -o out.svg", holds(b"<svg"), has_measures=False),
-    Command("equations", holds(b"/dt"), DIAGRAMS | NO_FORMULA, has_measures=False),
-    Command("equations -o out.tex", holds(b"\\end{document}"), DIAGRAMS | NO_FORMULA, has_measures=False),
+    Command("equations", holds(b"/dt"), NO_EQUATIONS, has_measures=False),
+    Command("equations -o out.tex", holds(b"\\end{document}"), NO_EQUATIONS, has_measures=False),
     Command("sweep --cases cases.csv", printed(LAM / 2)),
     *in_formats("sweep --vary lam=0.3,0.7", cell("U", 0.3)),
     *in_formats("sensitivity", slope, "json xlsx"),

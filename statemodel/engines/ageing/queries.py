@@ -110,10 +110,8 @@ class AgeingQueries(GraphQueries):
             line = AgeingLifetime(self._chain, alive, self._demand).timelines.latest
         else:
             line = self._whole.latest
-        marks = line.marks(Fraction(until))
-        return Pace(
-            [each for each in marks if not isinstance(each, float) or each > _EARLIEST_MARK * float(until)], 0, 1
-        )
+        marks, earliest = line.marks(Fraction(until)), _EARLIEST_MARK * float(until)
+        return Pace([each for each in marks if not isinstance(each, float) or each > earliest], 0, 1, line.rhythm)
 
     def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
         chain, size = self._chain, self._graph.size

@@ -14,6 +14,7 @@ from statemodel.engines.ageing.far_future import ending_of
 from statemodel.engines.ageing.marching import MOST_SEGMENTS, March, Precision, too_many_segments
 from statemodel.engines.ageing.remainder import Remainder
 from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled
+from statemodel.engines.queries import Rhythm
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, NoValueError, measured
 from statemodel.model.schedule import common_period
 from statemodel.numerics.accuracy import UNDERFLOW, Demand, NoMethodError, UnsolvedError, Vector
@@ -43,6 +44,10 @@ class Timeline:
             if begin - self._march.latest(begin) > self._period and (cycle := self._cycle_for(periods)):
                 self._march.resume(begin, cycle.after(self._march.at(self._origin), periods))
         return self._followed(time)
+
+    @property
+    def rhythm(self) -> Rhythm | None:
+        return Rhythm(self._origin, self._period) if self._period and isinstance(self._origin, Fraction) else None
 
     def marks(self, until: Fraction) -> list[Fraction | float]:
         """Times between which a polynomial of low degree follows every probability."""

@@ -20,6 +20,7 @@ from statemodel.engines.phase_type.drift import Drift
 from statemodel.engines.queries import Pace, Places
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model import numbers
+from statemodel.model.ageing import may_repeat
 from statemodel.model.curves import Curve, CurveFunction
 from statemodel.model.description import Calendar, Description, Measure
 from statemodel.model.estimate import ZERO, Estimate, NoValueError
@@ -90,7 +91,7 @@ class Part:
     @cached_property
     def keeps_time(self) -> bool:
         """Whether its probabilities may go on changing for ever."""
-        return bool(self.model.ageing_rules) or Drift(self.model).keeps_time
+        return any(may_repeat(rule.rate) for rule in self.model.ageing_rules) or Drift(self.model).keeps_time
 
     def values(
         self, calls: Sequence[Expression], times: Times, model: Description | None = None

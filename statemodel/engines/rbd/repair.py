@@ -99,6 +99,10 @@ class MarkovItem(Item):
         return _balls(self._solved(["hazard"], _times(grid))[0]).scaled(float(self._per_unit))
 
     def jumps(self, until: float) -> list[float]:
+        if self._model.ageing_rules:
+            if until == np.inf:
+                raise NoMethodError(f"a rate of {self._model.name} varies with `t`, so it cannot wait as a spare")
+            return sorted(rounded_up(Fraction(time)) for time in self.pace(Fraction(until)).jumps)
         times = schedule_of(self._model.rules).times_until(until * float(self._per_unit))
         return [rounded_up(time / self._per_unit) for time in times]
 

@@ -11,6 +11,7 @@ from flint import acb, arb, ctx
 from statemodel.diagnostics import Diagnostic, option, warning
 from statemodel.engines.results import Evaluated, Solution
 from statemodel.engines.symbolic import terms
+from statemodel.engines.symbolic.ageing import Varying, steady_twin
 from statemodel.engines.symbolic.blocks import SymbolicBlocks
 from statemodel.engines.symbolic.budget import Budget, BudgetError
 from statemodel.engines.symbolic.chain import SymbolicChain, choose_symbols
@@ -87,9 +88,10 @@ def each_formula(
     """The notation, then a formula for each of the named measures."""
     model = solution.model
     try:
-        symbols, fixed = choose_symbols(model, graph, request.keep, request.small, budget)
-        chain = SymbolicChain(model, graph, symbols, budget)
-        deriver = _Deriver(chain, symbols, request)
+        steady = steady_twin(graph) if model.ageing_rules else graph
+        symbols, fixed = choose_symbols(model, steady, request.keep, request.small, budget)
+        chain = SymbolicChain(model, steady, symbols, budget)
+        deriver = _Deriver(chain, symbols, request, Varying(graph, symbols) if model.ageing_rules else None)
     except BudgetError as reason:
         yield from (Formula.over_budget(name, reason) for name in names)
         return
@@ -110,7 +112,8 @@ def each_formula(
 
 
 class _Deriver:
-    def __init__(self, chain: SymbolicChain, symbols: Symbols, request: Request) -> None:
+    def __init__(self, chain: SymbolicChain, symbols: Symbols, request: Request, varying: Varying | None) -> None:
+        self._varying = varying
         self.symbols, self.request, self.field = symbols, request, chain.field
         self._chain, self.factorer = chain, Factorer(chain.field, request.nest)
         small = {symbol.name for symbol in symbols if symbol.parameter.name in request.small}
@@ -219,6 +222,10 @@ class _Deriver:
         return operation(node.operator, [self._term(value) for value in values])
 
     def _call(self, call: MeasureCall | BlockCall) -> Ratio | Term:
+        if self._varying and isinstance(call, MeasureCall):
+            time = self._term(self._value(call.argument)) if call.argument else None
+            if found := self._varying.answer(call, time, partial(self._curve, call)):
+                return found
         if call.argument is None:
             if call not in self._constants:
                 self._constants[call] = self._constant(call)

@@ -303,8 +303,6 @@ def _markov(resolver: Resolver, call: Node) -> Markov:
         model, working = submodel.describe_block(up, overrides, scope)
     except ModelError as failure:
         raise noted(failure, f"in the state model that {call.span!r} makes a block of") from None
-    if rules := model.ageing_rules:
-        raise error(f"the rate of `{rules[0].event}` varies with `t`, so this cannot be a block", call.span)
     scope.warnings += model.warnings
     scope.unpassed |= {each.name: file for each in model.parameters if each.name not in overrides}
     return Markov(call.span, (), tuple(arguments), model, working, scope.max_states)
