@@ -18,7 +18,7 @@ from statemodel.numerics.chain import Transitions
 STAGES = 8  # The order is 15, and no less than 8 where the chain is stiff.
 LEAK = -1  # The target of a transition that leaves the chain.
 
-_DENSE_STATES = 32  # Up to this many, inverting the whole system is quicker than loading SciPy.
+DENSE_STATES = 32  # Up to this many, inverting the whole system is quicker than loading SciPy.
 _NARROW = 12  # States at one distance from the start. Elimination fills in little on such a chain.
 _REFINEMENTS = 8
 _KRYLOV_VECTORS, _RESTARTS, _KRYLOV_GAIN = 30, 3, 1e-5  # What one correction of a wide chain may take, and aims at.
@@ -85,7 +85,7 @@ class Collocation:
         The solver takes the start, a relative error, and sizes below which that error need only be absolute. It gives
         the stages and their last correction, and raises `LinAlgError` if they do not settle.
         """
-        if self._chain.size <= _DENSE_STATES:
+        if self._chain.size <= DENSE_STATES:
             correction = self._by_inversion(loads)
         else:
             correction = self._by_elimination(loads) if self._is_narrow else self._by_sweeps(loads)
@@ -110,7 +110,7 @@ class Collocation:
         The sums are exact, since in a stiff chain their rounding would act as a leak that outweighs the slow rates.
         """
         chain = self._chain
-        if chain.size > _DENSE_STATES:
+        if chain.size > DENSE_STATES:
             return kernel(_net_flows)(chain.sources, chain.targets, chain.rates, chain.factors, loads, stages)
         flows = (chain.rates[:, None] * loads[chain.factors])[:, :, None] * stages[chain.sources]
         edges, signs, states, sums = self._incidence

@@ -60,7 +60,7 @@ class Uniformization:
         table = np.array(self._records)
         for row in np.argsort(-times):
             time = float(times[row])
-            first, weights, tails = _poisson(mean := self._mean_jumps(time))
+            first, weights, tails = poisson_weights(mean := self._mean_jumps(time))
             stays = tails[1:] / self._rate
             steps = first + int(np.searchsorted(-tails, -tolerance * _SPARE_DIGITS))
             while True:
@@ -86,7 +86,7 @@ class Uniformization:
         return Readings(values, errors, np.zeros_like(values))
 
     def distribution(self, time: float, tolerance: float) -> Readings:
-        first, weights, tails = _poisson(mean := self._mean_jumps(time))
+        first, weights, tails = poisson_weights(mean := self._mean_jumps(time))
         walk, values = _Walk(self._initial, _TINY), np.zeros(self.chain.size)
         jumps = self._jumps(walk, first + len(weights), np.empty((0, self.chain.size)))
         for _ in range(first):
@@ -137,7 +137,7 @@ class _Walk:
         self.end = int(np.flatnonzero(initial)[-1]) + 1
 
 
-def _poisson(mean: float) -> tuple[int, Floats, Floats]:
+def poisson_weights(mean: float) -> tuple[int, Floats, Floats]:
     """The first count that matters; and from there on the probabilities of each count, and of at least that count.
 
     They are built outwards from the mode, which keeps their relative accuracy however large the mean is.

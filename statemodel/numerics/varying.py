@@ -13,7 +13,8 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.numerics.accuracy import UNDERFLOW, UnsolvedError
-from statemodel.numerics.collocation import LEAK, NODES, STAGES, WEIGHTS, Collocation, VaryingChain
+from statemodel.numerics.chain import Transitions
+from statemodel.numerics.collocation import DENSE_STATES, LEAK, NODES, STAGES, WEIGHTS, Collocation, VaryingChain
 
 _UNSEEN = 1e-275  # An absolute error that any step may make. It is still far above underflow.
 _ROUNDING = 16 * ROUNDOFF  # Of one step, relative.
@@ -23,6 +24,8 @@ _SHORTEST = 1e-13  # Of a step, beside the time since its stretch began.
 _EARLIEST, _NEARER = 1e-280, 1e-4  # The approach to a singular start: how far it goes, and by what factor.
 _INTEGRABLE = 1e-3  # A power of the time must be so far above -1.
 _MOST_STEPS, _MOST_WORK = 200_000, 2e9  # The latter in steps times transitions times starts. Either takes minutes.
+_MOST_JUMPS = 3000  # Of the fastest state in a steady stretch, up to which uniformisation is the quicker.
+_KEPT_CHAINS = 3  # For such stretches, which mostly take turns.
 _PARTS = np.array([[0, 1], [0, 0.5], [0.5, 0.5]])  # The start and length of the whole step, and of its halves.
 
 
@@ -35,6 +38,7 @@ class Stretch(NamedTuple):
     values: Callable[[Floats], Floats]  # A row for each factor, and a column for each time.
     # Whether samples between two times would show all that the factors do there. No step is taken that fails this.
     is_resolved: Callable[[float, float], bool] = lambda begin, end: True
+    is_steady: bool = False  # Whether the transitions' factors are constant, and the rewards' are linear.
 
 
 class Rewards(NamedTuple):
@@ -86,15 +90,21 @@ class Follower:
         self._chain, self._rewards, self._aim, self._floor = chain, rewards, aim, floor
         self._system, self._leaks = Collocation(chain, factors), chain.totals(chain.targets == LEAK, factors)
         self._supports: dict[bytes, Mask] = {}
+        self._frozen: dict[bytes, Transitions] = {}
         self._steps, self._work = 0, 0.0
         self.marks: list[float] = []  # Where the steps of the last advance ended.
         self._first_step = self._next_step = math.inf
 
     def advance(self, course: Course, stretch: Stretch, begin: float, end: float) -> Course:
         """From one time of a stretch to a later one."""
+        self.marks = []
+        if stretch.is_steady and self._chain.size > DENSE_STATES:
+            first, last = stretch.values(np.array([begin, end])).T
+            if 0 < (jumps := float((self._system.exits @ first).max()) * (end - begin)) < _MOST_JUMPS:
+                self.marks = (begin + (end - begin) * np.linspace(0, 1, 2 + math.isqrt(int(jumps)))[1:] ** 2).tolist()
+                return self._uniformized(course, first, last, end - begin)
         with np.errstate(all="ignore"):
             is_singular, is_rough = _behaviour_at_the_start(stretch, end)
-            self.marks = []
             now, length = begin, self._next_step if begin else self._first_step
             if is_singular and 0 == begin < end:
                 course, now = self._opening(course, stretch, end)
@@ -119,6 +129,28 @@ class Follower:
                     self._first_step = length
             self._next_step = length
         return course
+
+    def _uniformized(self, course: Course, first: Floats, last: Floats, duration: float) -> Course:
+        """On a large chain with constant rates, a few hundred products with its matrix are quicker than any steps."""
+        from statemodel.numerics.steady_stretch import uniformized
+
+        if (key := first[np.unique(self._chain.factors)].tobytes()) not in self._frozen:
+            self._frozen = {**dict(list(self._frozen.items())[-_KEPT_CHAINS:]), key: self._chain.frozen(first)}
+        rows, cut = len(course.vectors), max(self._aim * self._floor * _ROUGHLY, _UNSEEN)
+        self._count(rows)
+        end, weighted, rounding = uniformized(
+            self._frozen[key], np.vstack([course.vectors, course.errors]).T, duration, cut
+        )
+        loads, support = np.column_stack([first, last]), self._support(course.vectors > 0, np.sign(first))
+        gains, missing = self._gains(weighted, loads, np.ones(2)), cut * course.vectors.sum(axis=1, keepdims=True)
+        most = self._gains(np.repeat(support.T[:, None, :], 2, axis=1).astype(np.float64), loads * duration, np.ones(2))
+        earned = course.earned + np.where(most > 0, np.maximum(gains[:rows], UNDERFLOW), 0)
+        return Course(
+            np.where(support, np.maximum(end.T[:rows], UNDERFLOW), 0),
+            np.where(support, end.T[rows:] + rounding * end.T[:rows] + missing + UNDERFLOW, 0),
+            earned,
+            course.earned_errors + gains[rows:] + rounding * gains[:rows] + ROUNDOFF * earned + missing * most,
+        )
 
     def _step(
         self, course: Course, stretch: Stretch, begin: float, end: float, in_logarithms: bool

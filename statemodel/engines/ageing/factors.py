@@ -111,4 +111,6 @@ def segment_of(factors: Sequence[Factor], start: Fraction, reach: Fraction, long
         return np.maximum([each.values(times) for each in functions], 0)
 
     stretch = Stretch(values, lambda begin, end: all(each.is_resolved(begin, min(end, last)) for each in functions))
-    return Segment(start, start + length, pieces, stretch)
+    pairs = zip(factors, pieces, strict=True)
+    is_steady = all(isinstance(piece.form, Line) and not (piece.form.slope and each.rule) for each, piece in pairs)
+    return Segment(start, start + length, pieces, stretch._replace(is_steady=is_steady))

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, rows_of
-from statemodel.diagnostics import command
 from statemodel.engines.ageing.chain import System
 from statemodel.engines.ageing.marching import March, Precision
-from statemodel.numerics.accuracy import UNDERFLOW, Demand, NoMethodError, Vector
+from statemodel.numerics.accuracy import UNDERFLOW, Demand, Vector
 from statemodel.numerics.chain import Transitions, closed_classes, members_of
 from statemodel.numerics.methods import COLLOCATION, EXACT
 from statemodel.numerics.occupation import Occupation
@@ -19,6 +18,10 @@ from statemodel.numerics.varying import Course
 MOST_ROWS = 300  # States in which a period can begin. The chain is followed from each.
 _CLOSER, _CLOSEST = 10, 2e-14  # The aim in one period, whose errors are multiplied later.
 _TYPICAL_HALVINGS = 60  # Stands in for those of a total, which decays with nothing.
+
+
+class TooManyRowsError(Exception):
+    pass
 
 
 class Settled:
@@ -181,10 +184,7 @@ def _rows(
     found, members = list[Course](), np.zeros(0, np.int32)
     while len(new := np.setdiff1d(members_of(seeds), members)):
         if len(members := np.append(members, new)) > MOST_ROWS:
-            raise NoMethodError(
-                f"with periodic rates, long-run values and mean times need a period that begins in at most "
-                f"{MOST_ROWS} states; ask for a time, or use {command('simulate')}"
-            )
+            raise TooManyRowsError
         start = Course.at_rest((new[:, None] == np.arange(len(seeds))).astype(np.float64), len(system.rewards.factors))
         found.append(March(system, precision, start, origin).at(origin + period))
         seeds = np.asarray(found[-1].vectors.any(axis=0))

@@ -13,7 +13,7 @@ from statemodel.engines.ageing.chain import Earnings, System
 from statemodel.engines.ageing.far_future import ending_of
 from statemodel.engines.ageing.marching import MOST_SEGMENTS, March, Precision, too_many_segments
 from statemodel.engines.ageing.remainder import Remainder
-from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled
+from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled, TooManyRowsError
 from statemodel.engines.queries import Rhythm
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, NoValueError, measured
 from statemodel.model.schedule import common_period
@@ -108,15 +108,15 @@ class Timeline:
         while True:
             course = self._followed(Fraction(time))
             found = self.earned(course, columns)
-            if time == self._origin and self._has_a_tail(course):
+            if is_time and remainder.is_trapped(course, Fraction(time)):
+                return INFINITE
+            if time == self._origin and course.vectors.any():
                 if (tail := self._from_the_origin.total(course, columns, lagging)) is None:
                     return INFINITE
                 rounding = self._estimate(tail[0], tail[1], tail[0]).error
                 return measured(
                     found.nearest + tail[0], found.error + rounding, COLLOCATION | self._from_the_origin.method
                 )
-            if is_time and remainder.is_trapped(course, Fraction(time)):
-                return INFINITE
             faint = _FAINT * self._demand.tolerance
             if (left := float(course.vectors.sum() + course.errors.sum())) < faint:
                 if (rest := left * remainder.most_earned(columns, Fraction(time))) <= faint * found.nearest:
@@ -132,9 +132,6 @@ class Timeline:
     @cached_property
     def _first_horizon(self) -> Fraction:
         return self._period or self.system.schedule.start or Fraction(1)
-
-    def _has_a_tail(self, course: Course) -> bool:
-        return not self._period or 0 < int(np.count_nonzero(course.vectors)) <= MOST_ROWS
 
     def _followed(self, time: Fraction) -> Course:
         gap = time - self._march.latest(time)
@@ -194,7 +191,12 @@ class Timeline:
         factors = [each._replace(form=ending_of(each.form).limit or each.form) for each in self.system.factors]
         system = self.system._replace(factors=factors)
         if self._period:
-            return Periodic(system, origin, self._period, seeds, self.precision, self._demand)
+            try:
+                return Periodic(system, origin, self._period, seeds, self.precision, self._demand)
+            except TooManyRowsError:
+                from statemodel.engines.ageing.iterated import Iterated
+
+                return Iterated(system, origin, self._period, seeds, self.precision, self._demand)
         return Constant(system, origin, self._demand)
 
     def _cycle_for(self, periods: int) -> Periodic | None:

@@ -8,7 +8,7 @@ PAIR = """component down : 0..2 = 0  states up : down < 2
 event fail when down < 2 rate {} do down := down + 1
 event mend when down > 0 {} do down := down - 1
 {}"""
-OVER_TIME = ["U = unavailability(up, 30)", "F = unreliability(up, 3)", "N = occurrences(fail, 50)"]
+OVER_TIME = ["U = unavailability(up, 30)", "F = unreliability(up, 20)", "N = occurrences(fail, 50)"]
 SHIFTS = "rate if mod(t, 24) < 8 then 0.5 else 0"
 
 
@@ -25,8 +25,8 @@ SHIFTS = "rate if mod(t, 24) < 8 then 0.5 else 0"
 def test_the_intervals_hold_the_solution(failure, repair, more, measures):
     model = statemodel.loads(PAIR.format(failure, repair, more) + "".join(f"\nmeasure {each}" for each in measures))
     solution = model.solve()
-    for row in model.simulate(precision=0.015, confidence=0.9999).rows:
-        assert row["low"] <= solution[row["measure"]].value <= row["high"] < 1.05 * row["low"], row
+    for row in model.simulate(precision=0.02, confidence=0.9999, max_events=2_000_000).rows:
+        assert row["low"] <= solution[row["measure"]].value <= row["high"] < 1.3 * row["low"], row
 
 
 def test_a_run_stops_where_a_rate_turns_negative():

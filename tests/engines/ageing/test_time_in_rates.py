@@ -8,7 +8,6 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 import statemodel
 
@@ -275,13 +274,20 @@ def test_random_chains_against_a_general_solver(seed):
     assert_is(text, "occurrences(e0, 12)", y[size], slack=1e-11)
 
 
+def test_the_long_run_of_a_large_graph_with_shifts():
+    text = """component down[10] : bool = false
+        event fail[i in 1..10] when not down[i] rate i * 1e-4 do down[i] := true
+        event mend[i in 1..10] when down[i] rate if mod(t, 24) < 8 then 0.25 else 0 do down[i] := false"""
+    assert_is(text, "probability(down[3])", shift_work("3e-4", 0.25, 8, 16)[0], 1e-7)
+    assert_is(text, "mttf(not down[3])", 1 / 3e-4, 1e-7)
+
+
 def test_a_graph_of_a_thousand_states():
     text = """component down[10] : bool = false
-        event fail[i in 1..10] when not down[i] rate i * (if t < 500 then 1e-4 else 3e-4) do down[i] := true
+        event fail[i in 1..10] when not down[i] rate i * 1e-4 / sqrt(t) do down[i] := true
         event mend[i in 1..10] when down[i] rate 0.01 do down[i] := false"""
 
     def down(i):
-        first, second = (np.array([[-i * lam, i * lam], [0.01, -0.01]]) for lam in (1e-4, 3e-4))
-        return (expm(500 * first) @ expm(100 * second))[0, 1]
+        return mpmath.quad(lambda u: 2e-4 * i * mpmath.exp(2e-4 * i * (u - 20) - 0.01 * (400 - u * u)), [0, 10, 20])
 
-    assert_is(text, "probability(down[1] and down[7], 600)", down(1) * down(7), 1e-7, 1e-13)
+    assert_is(text, "probability(down[1] and down[7], 400)", down(1) * down(7), 1e-7, 1e-13)
