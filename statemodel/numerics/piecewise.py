@@ -22,7 +22,7 @@ _GOAL, _UNFELT = 1e-13, 1e-15  # For what is left out: beside the panel's values
 _GROWTH = 4.0  # From one panel to the next, away from the start of a stretch.
 _FIRST_CHANGES = 4.0  # The first panel is as long as so many of the fastest changes.
 _NARROWEST = 1e-13  # Of a stretch.
-_EVEN, _FAINT = 100.0, 1e-60  # The widest ratio of errors in a careful panel, unless it lies so far below the peak.
+_EVEN, _FAINT = 100.0, 1e-30  # The widest ratio of errors in a careful panel, unless it lies so far below the peak.
 _ROUNDS, _MOST_SAMPLES = 12, 2_000_000
 _SIGNS = (-1.0) ** np.arange(_NODES) * np.where(np.arange(_NODES) % (_NODES - 1), 1.0, 0.5)
 

@@ -13,9 +13,10 @@ from statemodel.arrays import Floats, Offsets, entries_of
 from statemodel.engines.combination.tracks import Track
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.quadrature import integrals
+from statemodel.numerics.quadrature import chebyshev, integrals
 
 _PANELS = 2000  # That are integrated at once.
+_NODES, _TAIL = 25, 4  # Of a panel in a fixed quadrature; and the coefficients that stand for its error.
 
 Ticks = NDArray[Any]  # Times as whole numbers, which need not fit into 64 bits.
 _Key = TypeVar("_Key", bound=Hashable)
@@ -73,6 +74,17 @@ class Mesh(Generic[_Key]):
                 integrand, owners - offset, self._lows[panels], self._highs[panels], found[stretches]
             )
         return found
+
+    def nodes(self) -> tuple[dict[_Key, Ball], Floats]:
+        """The tracks at the nodes of a fixed quadrature, in the order of time, and the weights of those."""
+        (nodes, matrix), widths = chebyshev(_NODES), (self._highs - self._lows)[:, None]
+        means = np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(_NODES)])
+        return self.at(self._owners, self._lows[:, None] + widths * nodes), (widths * (matrix @ means)).ravel()
+
+    def tails(self, values: Floats) -> Floats:
+        """The error of that quadrature, for values by kind and node."""
+        coefficients = values.reshape(len(values), -1, _NODES) @ chebyshev(_NODES)[1][:, -_TAIL:]
+        return np.asarray(abs(coefficients).sum(axis=2) @ (self._highs - self._lows))
 
     def at(self, stretches: Offsets, offsets: Floats) -> dict[_Key, Ball]:
         found = {}

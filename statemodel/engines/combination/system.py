@@ -12,15 +12,14 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from statemodel import limits
 from statemodel.arrays import ROUNDOFF
-from statemodel.diagnostics import command
+from statemodel.engines.combination.averages import Integrand, average
 from statemodel.engines.combination.circuit import DOWN, UP, Change, Circuit, Moves, Source
-from statemodel.engines.combination.mesh import Mesh, common_period, instants_in
+from statemodel.engines.combination.mesh import Mesh
 from statemodel.engines.combination.part import Classes, Times
 from statemodel.engines.combination.tracks import Cycle, MismatchError, Track, from_the_start
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import NEGLIGIBLE, NoMethodError, UnsolvedError, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
 from statemodel.numerics.piecewise import fitted
@@ -136,27 +135,22 @@ class System(Generic[Source]):
     def _average(
         self, tracks: Mapping[Source, Track], steady: Mapping[Source, Ball], has_flow: bool, has_leaps: bool
     ) -> Ball:
-        period = common_period([each.period for each in tracks.values() if each.period])
-        if instants_in(list(tracks.values()), period) > limits.CYCLE_INSTANTS:
-            raise NoMethodError(
-                f"the calendars of its parts do not fall into a common period within {limits.CYCLE_INSTANTS:,} "
-                f"instants; round their intervals, take the mean over a time, or use {command('simulate')}"
-            )
-        mesh = Mesh(tracks, [period])
+        circuit = self.circuit
 
-        def at(curves: dict[Source, Ball]) -> Ball:
-            count = next(iter(curves.values())).value.shape[1]
-            return self.combined(curves | {key: _repeated(each, count) for key, each in steady.items()}, has_flow)
+        def completed(curves: dict[Source, Ball], count: int) -> dict[Source, Ball]:
+            return curves | {key: _repeated(each, count) for key, each in steady.items()}
 
-        pieces = mesh.integrals(at, self.circuit.size + has_flow)
-        count = pieces.value.shape[1]
-        if has_leaps:
-            leaps = {key: _all_pairs(each) for key, each in mesh.leaps().items()}
-            for key, each in steady.items():
-                leaps[key] = Moves.staying(_repeated(each[: self.circuit.leaves[key].size], count))
-            pieces[-1] += self.circuit.failure_chance(leaps)
-        totals = pieces.value.sum(axis=1)
-        return Ball(totals, pieces.error.sum(axis=1) + summing_error(count) * totals).scaled(1 / float(period))
+        def values(curves: dict[Source, Ball]) -> Ball:
+            return self.combined(completed(curves, _times_in(curves)), has_flow)
+
+        def failures(leaps: dict[Source, Ball], curves: dict[Source, Ball]) -> Ball:
+            others = completed(curves, _times_in(leaps)).items()
+            still = {key: Moves.staying(each[: circuit.leaves[key].size]) for key, each in others}
+            return circuit.failure_chance(still | {key: _all_pairs(each) for key, each in leaps.items()})
+
+        return average(
+            tracks, Integrand(values, circuit.size + has_flow, failures if has_leaps else None, circuit.copies)
+        )
 
     def _changes(self, has_flow: bool) -> Mapping[Source, Sequence[Change]]:
         return self._failures if has_flow else dict.fromkeys(self.members, ())
@@ -181,6 +175,10 @@ def _closely(solve: Callable[[bool], tuple[Ball, list[Track]]]) -> Ball:
         return found.or_better(solve(True)[0])
     except UnsolvedError:
         return found
+
+
+def _times_in(curves: Mapping[Source, Ball]) -> int:
+    return int(next(iter(curves.values())).value.shape[-1])
 
 
 def _repeated(column: Ball, count: int) -> Ball:

@@ -77,6 +77,34 @@ def test_tested_elements_in_parallel(solved, elements):
     assert_close(found, mean_of_all_down(elements), 1e-10)
 
 
+def mean_down(rate, interval, copies=1):
+    return mpmath.quad(lambda share: (-expm1(-mpf(rate) * mpf(interval) * share)) ** copies, [0, 1])
+
+
+def test_intervals_without_a_short_common_period(solved):
+    """They meet in so many positions that they are independent, to 1e-16."""
+    pair = f"copies(2, {element('1e-6', '4758.68102')})"
+    block = f"parallel({pair}, {element('1e-5', 8760)}, {element('1e-5', 4380)}, {element('1e-4', '719.0000013')})"
+    related = mean_of_all_down([("1e-5", 8760, 8760), ("1e-5", 4380, 4380)])
+    truth = mean_down("1e-6", "4758.68102", 2) * related * mean_down("1e-4", "719.0000013")
+    assert_close(*solved(block, MEASURES[0]), truth, 1e-10)
+
+
+def test_the_error_covers_what_such_intervals_keep_in_common(solved):
+    """For two sawteeth, the mean of the product exceeds the product of the means by 1 / (3ab)."""
+    a, b = 30011, 20011
+    (found,) = solved(f"parallel({element('1e-20', a)}, {element('1e-20', b)})", MEASURES[0])
+    assert_close(found, mpf("1e-40") * a * b / 4 * (1 + 1 / mpf(3 * a * b)), 1e-9)
+    assert found.error < 1e-8 * found.value
+
+
+def test_failures_at_instants_of_such_intervals(solved):
+    outage, tested = 'markov("outage.sam", up, T = 4758.68102 h)', element("1e-5", 8760)
+    down = mean_down("1e-5", 8760)
+    (found,) = solved(f"parallel({outage}, {tested})", MEASURES[1])
+    assert_close(found, (down + mpf("1e-5") * (1 - down)) / mpf("4758.68102"), 1e-8)
+
+
 def test_a_total_over_thousands_of_tests(solved):
     elements = [("1e-4", 24, 24), ("1e-5", 8760, 8760)]
     (found,) = solved(f"parallel({', '.join(element(*each) for each in elements)})", "mean_unavailability(S, 87600 h)")
