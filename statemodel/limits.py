@@ -31,6 +31,7 @@ PHASES = 100_000
 CURVE_TIMES = 50_000  # At which a function of a whole curve first samples it. They take up to a minute.
 INSTANTS = 20_000  # That are followed where the calendar has no period within the next limit.
 CYCLE_INSTANTS = 250_000  # An hourly test beside one every 25 years.
+CYCLE_STEPS = 500_000  # In a period of the calendar, where a run of repetitions counts only once.
 VANISHING_STATES = 100_000
 SIMULATED_ELEMENTS = 1000  # In a block. Each event takes a time in proportion.
 DEFAULT_EVENTS = 100_000_000

@@ -51,8 +51,8 @@ def review(graph: Graph) -> Review:
     absorbing = np.flatnonzero(np.diff(graph.links[0]) == 0)
     sizes = {each.name: int(graph.mask(each.condition).sum()) for each in model.sets}
     warnings = [*model.warnings, *_idle_rules(graph), *_unreached_values(graph)]
-    if not graph.schedule.is_complete:
-        warnings.append(warning(graph.schedule.shortfall, help="the findings here hold only up to that time"))
+    if not graph.timetable.is_complete:
+        warnings.append(warning(graph.timetable.shortfall, help="the findings here hold only up to that time"))
     warnings += [warning(f"the parameter `{each.name}` is never used", each.span) for each in model.unused]
     warnings += [warning(f"the set `{s.name}` has no reachable state", s.span) for s in model.sets if not sizes[s.name]]
     warnings.sort(key=lambda each: each.span.start if each.span else 0)

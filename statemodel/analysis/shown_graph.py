@@ -19,6 +19,7 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import AtTime, LongRun, Reward
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.chain import Transitions, closed_classes
+from statemodel.numerics.passages import dues_in
 from statemodel.statespace.graph import Graph
 
 
@@ -52,7 +53,7 @@ class ShownGraph:
     def lasting_classes(self) -> Indices:
         """Each state's closed class once the calendar rules that fire only once are past; -1 for a transient state."""
         graph = self.graph
-        periodic = replace(graph, jumps={due: graph.jumps[due] for _, due in graph.schedule.cycle})
+        periodic = replace(graph, jumps={due: graph.jumps[due] for due in dues_in(graph.timetable.cycle)})
         return closed_classes(Transitions(*periodic.links, graph.rates, is_rooted=False))
 
 

@@ -1,4 +1,7 @@
-"""The instants at which calendar rules are due: a first stretch, and then a cycle that repeats."""
+"""The instants at which calendar rules are due: a first stretch, and then a cycle that repeats.
+
+They are listed one by one here, for those that visit each. `timetable` nests them, and so reaches further.
+"""
 
 import heapq
 import math
@@ -11,9 +14,10 @@ from typing import NamedTuple
 from statemodel import limits
 from statemodel.model.description import Calendar, Rule
 from statemodel.model.numbers import Number
+from statemodel.numerics import passages
 from statemodel.numerics.accuracy import NoMethodError
 
-Due = tuple[int, ...]  # The numbers of the rules that are due together, by falling priority.
+Due = passages.Due
 
 
 class Instant(NamedTuple):
@@ -35,6 +39,8 @@ class Schedule(NamedTuple):
 
     def times_until(self, end: Number | float) -> list[Fraction]:
         """Of all the instants after the start."""
+        if not self.is_complete and end > self.start:
+            raise NoMethodError(f"it would follow the calendar over more than {limits.INSTANTS:,} instants")
         times, origin = [each.time for each in self.opening], self.start
         while self.cycle and origin <= end:
             if len(times) > limits.INSTANTS:

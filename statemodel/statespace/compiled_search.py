@@ -16,9 +16,12 @@ from statemodel.diagnostics import ModelError
 from statemodel.jit import kernel
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
+from statemodel.model.schedule import Due
 from statemodel.statespace.compiled.successors import SuccessorFunction, call_successors
+from statemodel.statespace.compiled_instants import CompiledInstants
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.interpreter import Instants, Interpreter
+from statemodel.statespace.jumps import NO_JUMPS, Entries, Jumps
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.reachability import Search, completed, too_many_states
 
@@ -27,6 +30,8 @@ _WORK_PER_CALL = 20_000_000  # A fraction of a second, after which progress is s
 _FIRST_HASHED_STATES = 2**16
 # Pages that are never written cost no memory, so a generous start saves copying.
 _FIRST_EDGES = 2**24
+# Up to this many states meet an instant in the interpreter, in about the time that it takes to compile its rules.
+INTERPRETED_JUMPS = 600
 # Why `_expand` returned.
 DONE, PAUSED, NEEDS_STATES, NEEDS_EDGES, DEFERRED, OVER_LIMIT = range(6)
 # The cells of its `cursor`. SUPPLIED is the number of outcomes that the interpreter left for the next state, or -1.
@@ -58,6 +63,8 @@ class _Search:
         self, interpreter: Interpreter, layout: Layout, max_states: int, successors: SuccessorFunction
     ) -> None:
         self.interpreter, self.layout, self.max_states, self.successors = interpreter, layout, max_states, successors
+        self.instants = Instants(interpreter)
+        self._calendar = successors.enter_context(CompiledInstants(interpreter, self.instants, layout))
         self.outcomes = outcomes = successors.capacity
         space = math.prod(layout.ranges)
         self.direct = space <= _DIRECT_CELLS
@@ -104,6 +111,24 @@ class _Search:
             elif status == NEEDS_STATES:
                 self._grow()
 
+    def jumps_at_once(self, members: Indices, due: Due) -> tuple[Jumps, Indices]:
+        if len(members) <= INTERPRETED_JUMPS:
+            return NO_JUMPS, members
+        ends, firings, is_left = self._calendar.endings(self.graph().packed[members], due)
+        moves = Entries(members[ends.origins], self._add_all(ends.words), ends.chances)
+        return Jumps(moves, firings._replace(states=members[firings.states])), members[is_left]
+
+    def _add_all(self, words: Words) -> Indices:
+        numbers, done = np.empty(len(words), np.int32), 0
+        while True:
+            limit = min(self.max_states, len(self.starts) - self.outcomes - 1)
+            done = _insert(words, done, numbers, self.states, self.table, self.direct, self.cursor, limit)
+            if done == len(words):
+                return numbers
+            if self.cursor[FOUND] == self.max_states:
+                raise too_many_states(self.graph())
+            self._grow()
+
     def _grow(self) -> None:
         room, width = min(2 * len(self.starts), self.max_states + self.outcomes + 1), self.layout.width
         self.states = _grown(self.states, self.cursor[FOUND] * width, room * width)
@@ -114,7 +139,7 @@ class _Search:
         cursor, width = self.cursor, self.layout.width
         packed = self.states[: cursor[FOUND] * width].reshape(-1, width)
         edges = self.starts[: cursor[NEXT] + 1], self.targets[: cursor[EDGES]], self.rates[: cursor[EDGES]]
-        rate_error = self.successors.rate_error + int(cursor[MERGES]) * ROUNDOFF
+        rate_error = max(self.successors.rate_error + int(cursor[MERGES]) * ROUNDOFF, self._calendar.rounding)
         return Graph(self.interpreter, self.layout, packed, *edges, rate_error, self.successors.fired)
 
     def _interpret(self) -> None:
@@ -171,6 +196,25 @@ def _cell_of(states: Words, table: Indices, words: Words) -> int:
     while table[cell] and (states[(table[cell] - 1) * width : table[cell] * width] != words).any():
         cell = (cell + 1) & mask
     return cell
+
+
+@kernel
+def _insert(
+    words: Words, first: int, numbers: Indices, states: Words, table: Indices, direct: bool, cursor: Offsets, limit: int
+) -> int:
+    """Number the rows from the first on, and return the one that would have made more states than the limit."""
+    width = words.shape[1]
+    for row in range(first, len(words)):
+        cell = words[row, 0] if direct else _cell_of(states, table, words[row])
+        if not table[cell]:
+            if cursor[FOUND] >= limit:
+                return row
+            for k in range(width):
+                states[cursor[FOUND] * width + k] = words[row, k]
+            cursor[FOUND] += 1
+            table[cell] = cursor[FOUND]
+        numbers[row] = table[cell] - 1
+    return len(words)
 
 
 @kernel

@@ -6,13 +6,15 @@ from functools import partial
 import numpy as np
 
 from statemodel import limits
-from statemodel.arrays import ROUNDOFF
+from statemodel.arrays import ROUNDOFF, Indices
 from statemodel.diagnostics import ModelError
 from statemodel.model.description import Description
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import Constant
+from statemodel.model.schedule import Due
 from statemodel.statespace.graph import Graph
-from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.interpreter import Instants, Interpreter
+from statemodel.statespace.jumps import NO_JUMPS, Jumps
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.reachability import Search, completed, too_many_states
 
@@ -66,6 +68,7 @@ class _TooLargeError(Exception):
 class _Search:
     def __init__(self, model: Description, max_states: int, patience: int) -> None:
         self.interpreter, self._layout = Interpreter(model), Layout(model.components)
+        self.instants = Instants(self.interpreter)
         self._max_states, self._patience = max_states, patience
         self._numbers: dict[State, int] = {}
         self._states: list[State] = []
@@ -94,6 +97,9 @@ class _Search:
                 self._targets.append(self.add(target))
                 self._rates.append(rate)
             self._starts.append(len(self._targets))
+
+    def jumps_at_once(self, members: Indices, due: Due) -> tuple[Jumps, Indices]:
+        return NO_JUMPS, members
 
     def graph(self) -> Graph:
         if self._graph is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,22 +17,16 @@ from statemodel.model.description import Description, total_rate
 from statemodel.model.evaluation import State
 from statemodel.model.expressions import EventRate, ExitRate, Expression
 from statemodel.model.schedule import Due, Schedule, schedule_of
+from statemodel.model.timetable import Timetable
 from statemodel.statespace.exits import Exits
 from statemodel.statespace.interpreter import Interpreter
+from statemodel.statespace.jumps import Jumps
 from statemodel.statespace.layout import Layout
 from statemodel.statespace.rules import Firing
 
 # An expression over more states than this, or with more terms in all, is quicker to compile than to interpret.
 _INTERPRETED_STATES, _INTERPRETED_TERMS = 1000, 600_000
 _LONGEST_PATH, _PATH_ENDS = 200, 6  # Of a longer path, a message gives only so many events at each end.
-
-
-class Jump(NamedTuple):
-    """What an instant of the calendar does to one state."""
-
-    targets: list[int]
-    chances: list[float]
-    counts: dict[int, float]  # The mean number of firings of each rule.
 
 
 @dataclass(eq=False)
@@ -53,8 +47,8 @@ class Graph:
     rates: Floats  # For rules that vary with the time, their weights.
     rounding: float  # Bounds the relative error of each rate, for the model's own values.
     fired: bytearray  # Whether each rule ever fires.
-    schedule: Schedule = field(default_factory=lambda: schedule_of(()))
-    jumps: dict[Due, dict[int, Jump]] = field(default_factory=dict)  # For the states that can meet such an instant.
+    timetable: Timetable = field(default_factory=lambda: Timetable(()))
+    jumps: dict[Due, Jumps] = field(default_factory=dict)  # For the states that can meet such an instant.
     _masks: dict[Expression, Mask] = field(default_factory=dict)
     _exits: dict[ExitRate, Exits] = field(default_factory=dict, init=False)
 
@@ -76,6 +70,11 @@ class Graph:
         return list(map(float, self.interpreter.start.states.values()))
 
     @cached_property
+    def schedule(self) -> Schedule:
+        """The timetable's instants one by one."""
+        return schedule_of(self.model.rules)
+
+    @cached_property
     def calendar_edges(self) -> dict[int, dict[int, list[tuple[Due, float]]]]:
         """By source and then by another target: the instants that lead there, with their chances."""
         edges: dict[int, dict[int, list[tuple[Due, float]]]] = {}
@@ -89,11 +88,12 @@ class Graph:
     @cached_property
     def links(self) -> tuple[Offsets, Indices]:
         """Like `starts` and `targets`, but with the calendar's transitions too."""
-        if not self.calendar_edges:
+        moves = (jumps.moves for jumps in self.jumps.values())
+        due = [(sources.astype(np.int64) * self.size + targets)[sources != targets] for sources, targets, _ in moves]
+        if not any(map(len, due)):
             return self.starts, self.targets
-        timed = rows_of(self.starts) * self.size + self.targets
-        due = [source * self.size + target for source, targets in self.calendar_edges.items() for target in targets]
-        pairs = np.unique(np.concatenate([timed, due]))
+        pairs = np.sort(np.concatenate([rows_of(self.starts) * self.size + self.targets, *due]))
+        pairs = pairs[np.append(True, np.diff(pairs) > 0)]
         return np.searchsorted(pairs, np.arange(self.size + 1) * self.size), (pairs % self.size).astype(np.int32)
 
     def rate_matrix(self) -> Any:
@@ -124,13 +124,15 @@ class Graph:
 
     def earned_at(self, subject: Expression, due: Due) -> dict[int, float]:
         """What an amount counts at such an instant, by the state that meets it. States may be left out for 0."""
-        jumps = self.jumps[due].items()
         if isinstance(subject, ExitRate):
             inside, exits = self.mask(subject.states), self.exits(subject)
-            leaving = (source for source, jump in jumps if inside[source] and not inside[jump.targets].all())
+            sources, targets, _ = self.jumps[due].moves
+            leaving = np.unique(sources[inside[sources] & ~inside[targets]]).tolist()
             return {source: float(exits.chance_at(self.state(source), due)) for source in leaving}
-        rules = self.rules_of(subject) if isinstance(subject, EventRate) else []
-        return {source: sum(jump.counts.get(number, 0) for number in rules) for source, jump in jumps if rules}
+        sources, rules, counts = self.jumps[due].firings
+        is_counted = np.isin(rules, self.rules_of(subject) if isinstance(subject, EventRate) else [])
+        totals = np.bincount(sources[is_counted], counts[is_counted])
+        return dict(zip(np.flatnonzero(totals).tolist(), totals[totals > 0].tolist(), strict=True))
 
     def reward(self, subject: Expression) -> Expression | None:
         """A measure's subject as an expression of the state, unless it takes immediate firings into account."""

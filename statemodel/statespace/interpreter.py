@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import groupby, permutations
 from typing import TypeVar
 
@@ -107,27 +107,24 @@ class Instants:
         return before
 
     def _check_order(self, state: State, tie: Due) -> None:
-        """Past a few rules, not every order is tried, but each rule both first and last."""
-        orders: Iterable[Sequence[int]] = permutations(tie)
-        if len(tie) > _FULLY_PERMUTED:
-            rests = [(number, [other for other in tie if other != number]) for number in tie]
-            orders = [tie, tie[::-1], *([n, *rest] for n, rest in rests), *([*rest, n] for n, rest in rests)]
-        first, *others = (self._counted(self._after(Ending({state: 1}, {}), order)) for order in orders)
+        first, *others = (self._counted(self._after(Ending({state: 1}, {}), order)) for order in orders_of(tie))
         for other in others:
             if not _are_equal(first.states, other.states):
                 raise self._conflict(tie, {*first.counts, *other.counts})
-            fired, gaps = {*first.counts, *other.counts}, dict[object, Number]()
+            fired, gaps = {*first.counts, *other.counts}, dict[int, Number]()
             for number in fired:
                 _add(
-                    gaps, self._kin(number), numbers.subtract(first.counts.get(number, 0), other.counts.get(number, 0))
+                    gaps, self.kins[number], numbers.subtract(first.counts.get(number, 0), other.counts.get(number, 0))
                 )
-            for number in (each for each in fired if gaps[self._kin(each)]):
+            for number in (each for each in fired if gaps[self.kins[each]]):
                 self._interpreter.uncountable.setdefault(number, self._conflict(tie, fired))
 
-    def _kin(self, number: int) -> object:
+    @cached_property
+    def kins(self) -> list[int]:
         """The same for one rule of all the counted copies, which a measure can only count together."""
-        rule = self._rules[number]
-        return unnumbered(self._interpreter.model, rule.event), rule.span
+        firsts: dict[object, int] = {}
+        names = ((unnumbered(self._interpreter.model, rule.event), rule.span) for rule in self._rules)
+        return [firsts.setdefault(name, number) for number, name in enumerate(names)]
 
     def _conflict(self, tie: Due, fired: set[int]) -> ModelError:
         active = [number for number in tie if number in fired]
@@ -165,6 +162,14 @@ class Instants:
             idle = [each for each in idle if not each[0] & written]
             read, written = read.union(*(each[0] for each in woken)), written.union(*(each[1] for each in woken))
         return read, written
+
+
+def orders_of(tie: Due) -> Iterable[Sequence[int]]:
+    """Past a few rules, not every order is tried, but each rule both first and last."""
+    if len(tie) <= _FULLY_PERMUTED:
+        return permutations(tie)
+    rests = [(number, [other for other in tie if other != number]) for number in tie]
+    return [tie, tie[::-1], *([n, *rest] for n, rest in rests), *([*rest, n] for n, rest in rests)]
 
 
 def _uses(rule: Rule) -> tuple[set[int], set[int]]:

@@ -15,7 +15,7 @@ def doubts(ctmc: Ctmc, call: MeasureCall) -> Iterator[Diagnostic]:
     if isinstance(call.query, FirstPassage) and not graph.mask(call.subject)[: len(graph.initial)].any():
         yield starts_outside(graph.model, call)
     # Where the calendar was not followed to its end, the graph lacks what its later instants do.
-    if call.definition.is_dependability and graph.schedule.is_complete:
+    if call.definition.is_dependability and graph.timetable.is_complete:
         yield from _missing_rules(ctmc, call)
     if isinstance(call.query, LongRun | PerFailure) and not graph.jumps and (count := int(ctmc.classes.max()) + 1) > 1:
         yield warning(f"the model can end in any of {count} closed classes; long-run values are averages over them")

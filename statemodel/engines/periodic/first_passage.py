@@ -9,12 +9,12 @@ import numpy as np
 
 from statemodel.arrays import Mask
 from statemodel.diagnostics import command
-from statemodel.engines.ctmc.chain import Ctmc
+from statemodel.engines.ctmc.chain import Ctmc, once
 from statemodel.engines.periodic.timelines import reachable_within, require_known_until, timeline_of, within_tolerance
 from statemodel.engines.queries import LifeDistribution, by_the_smaller, nothing_to_fail
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
 from statemodel.model.numbers import Number
-from statemodel.numerics.accuracy import UnsolvedError, Vector
+from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.flows import Flow
 from statemodel.numerics.timeline import Timeline
 
@@ -29,6 +29,7 @@ class PeriodicLifetime(LifeDistribution):
     def __init__(self, ctmc: Ctmc, inside: Mask) -> None:
         self._ctmc, self._alive = ctmc, reachable_within(ctmc, inside)
         self._starts_failed = not self._alive.any()
+        self._mean = once(lambda: self._timeline.total(0))
 
     def reliability(self, time: Number) -> Estimate:
         if (flow := self._flow(time)) is None:
@@ -52,18 +53,19 @@ class PeriodicLifetime(LifeDistribution):
         require_known_until(self._ctmc.graph, math.inf)
         if self._starts_failed:
             return ZERO
-        if self._moments is None:
+        if (mean := self._mean()) is None:
             return INFINITE
-        mean = self._moments[0]
         return within_tolerance(measured(*mean.total(), mean.method), self._ctmc)
 
     def deviation(self) -> Estimate:
         mean = self.mean()
-        if self._starts_failed or self._moments is None:
+        if self._starts_failed or mean == INFINITE:
             return mean
-        square = self._moments[1]
+        square = self._timeline.square_of_life()
         if not np.isfinite(square.values).all():
-            raise UnsolvedError(f"with calendar rules it is computed only for small models; use {command('simulate')}")
+            raise UnsolvedError(
+                f"with calendar rules it is not computed for a large and stiff model; use {command('simulate')}"
+            )
         return apply("sqrt", difference(measured(*square.total(), square.method), apply("^", mean, Estimate(2))))
 
     def quantile(self, level: Estimate) -> Estimate:
@@ -80,7 +82,7 @@ class PeriodicLifetime(LifeDistribution):
 
         if not may_be_early(0) or level.value == 1:
             return ZERO
-        late = first = float(self._ctmc.graph.schedule.start) or 1.0
+        late = first = float(self._ctmc.graph.timetable.start) or 1.0
         while may_be_early(late):
             late *= _STRIDE
             if late > _FARTHEST * first:
@@ -93,10 +95,6 @@ class PeriodicLifetime(LifeDistribution):
     @cached_property
     def _timeline(self) -> Timeline:
         return timeline_of(self._ctmc, self._alive, [])
-
-    @cached_property
-    def _moments(self) -> tuple[Vector, Vector] | None:
-        return self._timeline.life()
 
     def _flow(self, time: Number) -> Flow | None:
         require_known_until(self._ctmc.graph, Fraction(time))

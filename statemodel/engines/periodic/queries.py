@@ -23,17 +23,18 @@ from statemodel.engines.periodic.timelines import (
     reachable_within,
     require_known_until,
     timeline_of,
+    timeline_of_states,
     within_tolerance,
 )
 from statemodel.engines.queries import Places, by_the_smaller
-from statemodel.model.estimate import ONE, ZERO, Estimate, apply, difference, measured
+from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import GRAPH
-from statemodel.numerics.timeline import DENSE_STATES, Timeline
+from statemodel.numerics.timeline import Timeline
 from statemodel.statespace.graph import Graph
 
 _ROUNDING = 1e-15  # Of a reward's product with a distribution, relative.
@@ -61,7 +62,10 @@ class PeriodicQueries(GraphQueries):
             inside = self._graph.mask(subject)
             self._wanted[subject, Reward.INSIDE] = inside.astype(np.float64), None
             self._wanted[subject, Reward.OUTSIDE] = (~inside).astype(np.float64), None
-            self._wanted[subject, Reward.EXITS] = self.ctmc.transitions.rates_out_of(inside), leaving(inside)
+            self._wanted[subject, Reward.EXITS] = (
+                self.ctmc.transitions.rates_out_of(inside),
+                leaving(self._graph, inside),
+            )
         else:
             self._wanted[subject, Reward.VALUE], self._wanted[subject, _LOSS] = self._signed_parts(subject)
 
@@ -117,6 +121,8 @@ class PeriodicQueries(GraphQueries):
     def until_exit(self, call: MeasureCall, must_exit: bool) -> Estimate:
         assert call.within
         inside, (gain, loss) = self._graph.mask(call.within), self._signed_parts(call.subject)
+        if must_exit and PeriodicLifetime(self.ctmc, inside).mean() == INFINITE:
+            return INFINITE
         gained = self.with_start(call, self._earned_within(inside, gain, None))
         return difference(gained, self._earned_within(inside, loss, None) if loss[0].any() else ZERO)
 
@@ -124,19 +130,17 @@ class PeriodicQueries(GraphQueries):
         assert call.within
         goal = self._graph.mask(call.subject)
         at_once = measured(*self.ctmc.initial().total(goal.astype(np.float64)), GRAPH)
-        entering = self.ctmc.transitions.rates_out_of(~goal), leaving(~goal)
+        entering = self.ctmc.transitions.rates_out_of(~goal), leaving(self._graph, ~goal)
         return apply("+", at_once, self._earned_within(self._graph.mask(call.within) & ~goal, entering, time))
 
     def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
-        size, everywhere = self._graph.size, np.ones(self._graph.size, np.bool_)
+        everywhere = np.ones(self._graph.size, np.bool_)
         require_known_until(self._graph, math.inf if time is None else Fraction(time))
         if time is not None:
             timeline = timeline_of(self.ctmc, everywhere, [])
             flow = timeline.at(Fraction(time))
             return flow.vectors[0], np.array([timeline.error(flow, value) for value in flow.vectors[0].tolist()])
-        if size > DENSE_STATES:
-            raise UnsolvedError(f"with calendar rules, their long-run averages are given up to {DENSE_STATES:,} states")
-        means, errors, _ = timeline_of(self.ctmc, everywhere, [(row, None) for row in np.identity(size)]).long_run()
+        means, errors, _ = timeline_of_states(self.ctmc).long_run()
         return means[1:], errors[1:]
 
     @cached_property
@@ -178,7 +182,7 @@ class PeriodicQueries(GraphQueries):
         elif total := timeline.total(1):
             value, error = total.total()
         else:
-            raise NoMethodError("with calendar rules it is computed only if every path comes to an end")
+            return INFINITE
         return self._rounded(measured(value, error, timeline.method))
 
     def _rounded(self, found: Estimate) -> Estimate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -11,36 +12,42 @@ from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import Expression
 from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UnsolvedError
-from statemodel.numerics.chain import Transitions, members_of
-from statemodel.numerics.flows import Flow
-from statemodel.numerics.timeline import Leap, Timeline
-from statemodel.statespace.graph import Graph, Jump
+from statemodel.numerics.chain import Transitions
+from statemodel.numerics.following import Leap, Stage
+from statemodel.numerics.timeline import Timeline, is_dense
+from statemodel.statespace.graph import Graph
 
-Impulse = Callable[[Due, int, Jump], float]  # What a state earns at an instant.
+Impulse = Callable[[Due], Floats]  # What each state earns at an instant.
 Earnings = tuple[Floats, Impulse | None]  # What each state earns in a unit of time, and at an instant.
 
 
 def timeline_of(ctmc: Ctmc, inside: Mask, rewards: Sequence[Earnings]) -> Timeline:
     """Its reward 0 is the time spent in the given states, and the others follow in their order."""
-    graph, members = ctmc.graph, members_of(inside)
-    places = np.where(inside, np.cumsum(inside) - 1, -1).astype(np.int32)
-    leaps = {}
-    for due, jumps in graph.jumps.items():
-        own = [(source, jump) for source, jump in jumps.items() if inside[source]]
-        impulses = np.zeros((len(members), 1 + len(rewards)))
-        for column, (_, impulse) in enumerate(rewards, 1):
-            if impulse:
-                for source, jump in own:
-                    impulses[places[source], column] = impulse(due, source, jump)
-        sources = places[[source for source, jump in own for _ in jump.targets]]
-        targets = places[[target for _, jump in own for target in jump.targets]]
-        leaps[due] = Leap(sources, targets, np.array([each for _, jump in own for each in jump.chances]), impulses)
-    initial = ctmc.initial().values
-    start = Flow.at_rest(initial[None, inside], 1 + len(rewards))._replace(lost=initial[None, ~inside].sum(axis=1))
-    opening = [(time, leaps[due]) for time, due in graph.schedule.opening]
-    cycle = [(time, leaps[due]) for time, due in graph.schedule.cycle]
-    rates = np.column_stack([np.ones(len(members)), *(values[members] for values, _ in rewards)])
-    return Timeline(ctmc.transitions, inside, rates, start, (opening, cycle), ctmc.demand)
+    rates = np.column_stack([np.ones(int(inside.sum())), *(values[inside] for values, _ in rewards)])
+    return _timeline(ctmc, inside, rates, {n: impulse for n, (_, impulse) in enumerate(rewards, 1) if impulse})
+
+
+def timeline_of_states(ctmc: Ctmc) -> Timeline:
+    """After reward 0, there is one for each state."""
+    size = ctmc.graph.size
+    if is_dense(size):
+        rates = np.column_stack([np.ones(size), np.identity(size)])
+    else:
+        from scipy import sparse
+
+        rates = sparse.hstack([np.ones((size, 1)), sparse.eye_array(size)], format="csr")
+    return _timeline(ctmc, np.ones(size, np.bool_), rates, {})
+
+
+def _timeline(ctmc: Ctmc, inside: Mask, rates: Any, impulses: dict[int, Impulse]) -> Timeline:
+    places, leaps = np.where(inside, np.cumsum(inside) - 1, -1).astype(np.int32), {}
+    for due, jumps in ctmc.graph.jumps.items():
+        (sources, targets, chances), is_own = jumps.moves, inside[jumps.moves.states]
+        earned = {column: own for column, impulse in impulses.items() if (own := impulse(due)[inside]).any()}
+        leaps[due] = Leap(places[sources[is_own]], places[targets[is_own]], chances[is_own], earned)
+    stage, initial = Stage(ctmc.transitions, inside, rates, leaps, ctmc.demand), ctmc.initial().values
+    start = stage.at_rest(initial[None, inside])._replace(lost=initial[None, ~inside].sum(axis=1))
+    return Timeline(stage, start, ctmc.graph.timetable)
 
 
 def reachable_within(ctmc: Ctmc, inside: Mask) -> Mask:
@@ -49,23 +56,27 @@ def reachable_within(ctmc: Ctmc, inside: Mask) -> Mask:
 
 
 def firings_of(graph: Graph, subject: Expression) -> Impulse:
-    earned = {due: graph.earned_at(subject, due) for due in graph.jumps}
-    return lambda due, source, _: earned[due].get(source, 0)
+    def counts(due: Due) -> Floats:
+        earned, values = graph.earned_at(subject, due), np.zeros(graph.size)
+        values[list(earned)] = list(earned.values())
+        return values
+
+    return counts
 
 
-def leaving(inside: Mask) -> Impulse:
+def leaving(graph: Graph, inside: Mask) -> Impulse:
     """The chance that an instant leads out of these states."""
 
-    def chance(_: Due, source: int, jump: Jump) -> float:
-        pairs = zip(jump.targets, jump.chances, strict=True)
-        return sum(chance for target, chance in pairs if inside[source] and not inside[target])
+    def chances(due: Due) -> Floats:
+        sources, targets, shares = graph.jumps[due].moves
+        return np.asarray(np.bincount(sources, shares * (inside[sources] & ~inside[targets]), graph.size), np.float64)
 
-    return chance
+    return chances
 
 
 def require_known_until(graph: Graph, time: Fraction | float) -> None:
-    if not graph.schedule.is_complete and time > graph.schedule.start:
-        raise UnsolvedError(graph.schedule.shortfall)
+    if not graph.timetable.is_complete and time > graph.timetable.start:
+        raise UnsolvedError(graph.timetable.shortfall)
 
 
 def within_tolerance(estimate: Estimate, ctmc: Ctmc) -> Estimate:

@@ -67,7 +67,7 @@ class SuccessorFunction(ExitStack):
         model, layout = interpreter.model, self._layout
         levels = [self._compiled(model, [(n, model.rules[n]) for n in level]) for level in interpreter.levels]
         self._weight_error = max((rounding for _, rounding in levels), default=0.0)
-        reset = self._compiled(model, [(0, _reset_rule(model))])[0] if model.resets else 0
+        reset = self._compiled(model, [(0, reset_rule(model))])[0] if model.resets else 0
         room = _scratch_size(self.capacity, layout.width, len(layout.fields))
         self._scratch = np.zeros(room, np.int64)
         head = [0, self._function, reset, self._context, self._scratch.ctypes.data, layout.width, self.capacity]
@@ -79,7 +79,7 @@ class SuccessorFunction(ExitStack):
         self._function, self._context = _entry().address, self._program.ctypes.data
 
 
-def _reset_rule(model: Description) -> Rule:
+def reset_rule(model: Description) -> Rule:
     span = model.rules[0].span
     one, zero = Constant(span, 1), Constant(span, 0)
     assignments = tuple(
