@@ -15,6 +15,7 @@ from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, war
 from statemodel.engines.adjoint import RATE_STEP, Dual, LongRunDerivatives, Neighbours, NotSmoothError, is_long_run
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.batched.batch import BATCHED_STATES, is_batchable
+from statemodel.engines.in_step.start_times import periods_in_step
 from statemodel.engines.results import Evaluated, Missing, estimate_of
 from statemodel.model import numbers
 from statemodel.model.blocks import blocks_in
@@ -154,7 +155,8 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
 
 
 def _periods(model: Description) -> list[Fraction]:
-    return [rule.calendar.period for rule in model.rules if rule.calendar and rule.calendar.period]
+    written = [rule.calendar.period for rule in model.rules if rule.calendar and rule.calendar.period]
+    return written + list(dict.fromkeys(periods_in_step(model)))
 
 
 def has_adjoint(model: Description, measure: Measure) -> bool:

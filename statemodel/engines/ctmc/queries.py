@@ -55,9 +55,9 @@ def pace_of(graph: Graph, until: Number) -> Pace:
     """Of any measure function of this graph."""
     first_edges = graph.starts[:-1][np.diff(graph.starts) > 0]
     fastest = float(np.add.reduceat(graph.rates, first_edges).max()) if len(first_edges) else 0.0
-    schedule = graph.schedule
-    rhythm = Rhythm(schedule.start, schedule.cycle[-1].time) if schedule.cycle else None
-    return Pace(schedule.times_until(until), fastest, 1 / graph.size, rhythm)
+    timetable = graph.timetable
+    rhythm = Rhythm(timetable.start, timetable.period) if timetable.period else None
+    return Pace(graph.schedule.times_until(until), fastest, 1 / graph.size, rhythm)
 
 
 def firings_at_the_start(graph: Graph, call: MeasureCall) -> Estimate:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 
-from statemodel.engines.in_step.causes import THE_START, Timer
+from statemodel.engines.in_step.causes import THE_START, Timer, is_fixed, timers_in_step
 from statemodel.model.description import Calendar, Description
 
 StartTimes = list[list[Calendar]]  # For each timer.
@@ -99,6 +99,12 @@ class Rows:
             new = {source for each in new for source in self._before[each]} - found
             found = found | new
         return found
+
+
+def periods_in_step(model: Description) -> list[Fraction]:
+    """Those with which its fixed times that keep step may repeat."""
+    timers = timers_in_step(model) if any(map(is_fixed, model.rules)) else []
+    return [each.period for calendars in Rows(model, timers).guesses()[0] for each in calendars if each.period]
 
 
 def _from_zero(calendar: Calendar) -> Calendar:

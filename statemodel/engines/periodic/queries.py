@@ -31,7 +31,7 @@ from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, diff
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
-from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.accuracy import Demand, NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import GRAPH
 from statemodel.numerics.timeline import Timeline

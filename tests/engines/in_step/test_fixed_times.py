@@ -170,6 +170,17 @@ def test_a_random_start_beyond_the_search_for_causes_is_not_missed():
     assert_close(found, Fraction(2, 1000), 1e-2)
 
 
+def test_derivatives_to_a_fixed_time_unless_it_would_fall_out_of_step():
+    model = statemodel.loads("""param takes = 4 h   param interval = 1 year
+        component testing : bool = false   component ok : bool = true
+        event begin every 1 year do testing := true   event finish when testing after fixed(takes) do testing := false
+        event fail when ok rate 1e-6 do ok := false   event test after fixed(interval) do ok := true
+        measure U = probability(testing)""")
+    table = model.sensitivity()
+    assert [(row["parameter"], row["derivative"]) for row in table.rows] == [("takes", pytest.approx(1 / 8760))]
+    assert "`interval`" in table.warnings[0]
+
+
 def test_phases_on_request():
     (found,) = statemodel.loads(DUTY, phases=16).solve(measures="A = probability(on)").values()
     assert "calendar" not in found.method
