@@ -86,8 +86,9 @@ def test_iteration_agrees_with_full_matrices(monkeypatch, seed):
 
 
 def staggered(rate, more=""):
+    """The count in the conditions keeps the channels from being solved apart."""
     return statemodel.loads(f"""component down[12] : bool = false
-        event fail[i in 1..12] when not down[i] rate {rate} do down[i] := true
+        event fail[i in 1..12] when not down[i] and count(down) < 12 rate {rate} do down[i] := true
         event test[i in 1..12] every 1200 from i * 100 do down[i] := false
         {more}""")
 
@@ -116,7 +117,7 @@ def test_the_life_of_a_pair_among_many_channels(rate):
     pair = statemodel.loads(f"""component down[12] : bool = false
         event fail[i in [1, 7]] when not down[i] rate {rate} do down[i] := true
         event test[i in [1, 7]] every 1200 from i * 100 do down[i] := false""").solve(measures=measures)
-    result = staggered(rate, "event couple when all(down) rate 1 do nothing").solve(measures=measures)
+    result = staggered(rate).solve(measures=measures)
     for name, found in result.items():
         assert "power-iteration" in found.method
         assert abs(found.value - pair[name].value) <= found.error + pair[name].error < 1e-7 * found.value

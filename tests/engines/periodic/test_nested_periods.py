@@ -18,8 +18,11 @@ from statemodel.numerics.passages import unrolled
 from support.exact import assert_close
 
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "12"))
+# The count in the conditions keeps the two from being solved apart.
 TWO_FAULTS = """component seen : bool = false   component hidden : bool = false
-event a when not seen rate 1e-4 do seen := true     event b when not hidden rate 1e-6 do hidden := true
+let coupled = count([seen, hidden]) >= 0
+event a when coupled and not seen rate 1e-4 do seen := true
+event b when coupled and not hidden rate 1e-6 do hidden := true
 event self_test every {} do seen := false           event proof_test every {} do hidden := false
 """
 
@@ -88,7 +91,7 @@ def test_periods_with_a_long_common_multiple(periods):
     lines = [f"component ok[{len(periods)}] : bool = true"]
     for number, period in enumerate(periods, 1):
         every = period if period > 1 else "1 min"
-        lines.append(f"event fail{number} when ok[{number}] rate 1e-5 do ok[{number}] := false")
+        lines.append(f"event fail{number} when ok[{number}] and count(ok) > 0 rate 1e-5 do ok[{number}] := false")
         lines.append(f"event test{number} every {every} do ok[{number}] := true")
     found = statemodel.loads("\n".join(lines)).solve(measures="E = expected(count(not each for each in ok))")["E"]
     exposures = (mpf(period) / 10**5 if period > 1 else 1 / mpf(6 * 10**6) for period in periods)
