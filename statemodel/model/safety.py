@@ -98,6 +98,12 @@ def safety_measures(block: Block, time_unit: Unit, span: Span) -> list[Measure]:
     return [Measure(name, value, False, Fraction(power), words, span) for name, value, power, words in rows if value]
 
 
+def longest_test_period(block: Block) -> Fraction | None:
+    """Of the tests and overhauls of the voted groups in it, if there are any."""
+    designs = (each.design for each in blocks_in(block) if isinstance(each, VotedGroup))
+    return max((each.overhaul or each.interval for each in designs), default=None)
+
+
 def _settling_time(block: Block) -> Fraction | None:
     """After which an element has forgotten that it started new; None if it is of a kind for which that is not known."""
     if isinstance(block, VotedGroup):

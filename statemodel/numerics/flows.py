@@ -103,12 +103,35 @@ class Ladder:
             return flow.then(self._whole[duration])
         return self._climb(flow.vectors, duration, flow)
 
-    def _climb(self, vectors: Floats, duration: float, before: Flow | None = None) -> Flow:
+    def advance_each(self, vectors: Floats, durations: Floats, steps: int) -> tuple[Floats, int]:
+        """Each row by a duration of its own, which is positive. With the `steps` of a flow, before and after."""
+        for duration in (durations.min(), durations.max()):
+            self._lowest(float(duration))
+        units = np.ldexp(1.0, self._steps.exponent(durations))
+        wholes = np.floor(durations / units) * units
+        starts = np.column_stack([vectors, np.zeros(len(vectors))])
+        ends = self._steps.advance(starts, durations - wholes, self._rewards)[0][:, :-1]
+        ends, counts = np.where(ends > 0, np.maximum(ends, TINY), 0), np.full(len(ends), max(steps, TERMS) + 1)
+        assert self._rungs
+        bottom, rungs = self._rungs
+        for exponent in range(bottom, math.frexp(wholes.max())[1]):
+            if (rows := np.floor(np.ldexp(wholes, -exponent)) % 2 == 1).any():
+                flow = rungs.after(Flow.at_rest(ends[rows], self._rewards.shape[1]), 1 << (exponent - bottom))
+                ends[rows], counts[rows] = flow.vectors, np.maximum(counts[rows] + 1, flow.steps)
+        return ends, int(counts.max())
+
+    def _lowest(self, duration: float) -> int:
+        """The power of two of the shortest step for a duration. The rungs then reach down to it."""
         lowest: int = self._steps.exponent(duration).item()
         if not _LOWEST_EXPONENT < lowest < math.frexp(duration)[1] < lowest + _MOST_RUNGS:
             raise too_wide()
         if self._rungs is None or lowest < self._rungs[0]:
             self._rungs = lowest, Powers(self._short(np.identity(self._size), 2.0**lowest))
+        return lowest
+
+    def _climb(self, vectors: Floats, duration: float, before: Flow | None = None) -> Flow:
+        lowest = self._lowest(duration)
+        assert self._rungs
         count = int(duration / 2.0**lowest)
         flow = self._short(vectors, duration - count * 2.0**lowest)
         if before:

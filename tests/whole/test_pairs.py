@@ -100,6 +100,9 @@ FEATURES = {
     "blocks": sam(f"block up = parallel(copies(2, repairable(exponential(lam), 1)))\n{U}", double),
     "parts list": sam(f'block up = repairable(parts("list.csv", environment = lam), 1)\n{U}'),
     "markov block": sam(f'block up = parallel(copies(2, markov("unit.sam", up, lam = lam)))\n{U}', double),
+    "voted group": sam(
+        f"block up = tested(lambda_D = lam, MTTR = 0, interval = 1 h)\n{U}", lambda lam: 1 + math.expm1(-lam) / lam
+    ),
     "block as rate": sam(
         "block life = series(copies(2, exponential(lam / 2)))\n" + UNIT.format("after mttf(life)", "rate 1") + UP + U
     ),
@@ -107,8 +110,8 @@ FEATURES = {
     "open constant": Feature(PRISM.format(""), name="model.sm", options=(*MEASURE, "--set", f"lam={LAM}")),
     "table": Feature(TABLE, name="model.csv", options=(*MEASURE, "--set", f"lam={LAM}")),
 }
-DIAGRAMS = {"blocks", "parts list", "markov block"}
-NO_FORMULA = {"ageing", "laws", "calendar", "markov block"}
+DIAGRAMS = {"blocks", "parts list", "markov block", "voted group"}
+NO_FORMULA = {"ageing", "laws", "calendar", "markov block", "voted group"}
 NO_EQUATIONS = DIAGRAMS | NO_FORMULA - {"ageing"}
 NO_CHAIN = DIAGRAMS | {"formula", "ageing"}
 

@@ -21,6 +21,7 @@ from statemodel.engines.rbd.modules import Module
 from statemodel.engines.rbd.repair import MarkovItem, RepairableItem, Submodels
 from statemodel.engines.rbd.standby import StandbyItem
 from statemodel.engines.rbd.structure import structure_of
+from statemodel.engines.rbd.voted import VotedItem
 from statemodel.model.blocks import (
     Block,
     BlockCall,
@@ -77,6 +78,8 @@ class _Items(dict[Block, Item]):
                 return ChanceItem(constant_value(block.arguments[0]))
             case Copy():
                 return self[block.members[0]]
+            case VotedGroup():
+                return VotedItem(block, self.submodels)
             case Markov():
                 return MarkovItem(block.model, block.up, self.submodels, block.max_states)
             case Repairable():
@@ -289,9 +292,6 @@ def _element_paces(block: Block, items: _Items, until: Number) -> Iterator[Pace]
             yield _law_pace(each.repair.law)
             if isinstance(item := items[each], RepairableItem) and item.periodic:
                 yield item.state_model.pace(until)
-        elif isinstance(each, VotedGroup) and isinstance(item := items[each], MarkovItem):
-            # Between its tests, only the number of detected faults can go round in a circle.
-            yield item.pace(until)._replace(share=1 / (each.channels + 1))
         elif isinstance(each, Markov) and isinstance(item := items[each], MarkovItem):
             per_unit = float(items.submodels.time_unit.size / each.model.time_unit.size)
             yield item.pace(until)

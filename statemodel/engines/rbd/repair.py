@@ -23,7 +23,6 @@ from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
 from statemodel.model.expressions import Expression, MeasureCall, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Reward, Statistic
-from statemodel.model.safety import undetected_exits
 from statemodel.model.schedule import schedule_of
 from statemodel.model.units import Unit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
@@ -68,8 +67,6 @@ class MarkovItem(Item):
         self._constants: dict[str, Estimate] = {}
         self._part = Part(model.name, model, self._solution, submodels, self._per_unit)
         self.flow: Question = ("failure_frequency", up)  # How its frequency of failing is asked for.
-        if submodels.skips_detected and (exits := undetected_exits(model, up)):
-            self.flow = ("expected", exits)
         self.periodic = int(self._part.keeps_time)
 
     @cached_property

@@ -11,6 +11,7 @@ from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Measure
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import TIME, MeasureCall, Time
+from statemodel.model.safety import longest_test_period
 from statemodel.model.units import UNSTATED
 from statemodel.output.digits import estimate_text
 from statemodel.output.document import Bar, Block, Code, Paragraph, Table, Text, note
@@ -75,6 +76,9 @@ def _standard_curves(subject: Subject) -> list[Measure]:
             f"reliability of {clipped(each.label, 40)}": BlockCall(each.span, "reliability", each, Time(each.span))
             for each in blocks
         }
+        for block in (each.block for each in subject.diagrams[:BLOCKS] if longest_test_period(each.block)):
+            pfd = BlockCall(block.span, "unavailability", block, Time(block.span))
+            calls[f"PFD of {clipped(block.label, 40)}"] = pfd
     return [Measure(name, call, False, None, "", call.span) for name, call in calls.items()]
 
 

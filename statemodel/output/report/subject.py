@@ -24,6 +24,7 @@ from statemodel.model import numbers
 from statemodel.model.description import Measure
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
+from statemodel.model.safety import longest_test_period
 from statemodel.statespace.graph import Graph
 
 SMOOTH_STATES = 2000  # Above this, a curve is given at a few times only.
@@ -113,6 +114,8 @@ class Subject:
             is_reliability, time = self.diagrams[0].basis
             if time and is_reliability:
                 return _evenly(2 * Fraction(time), rows=10)
+            if period := longest_test_period(self.diagrams[0].block):
+                return _evenly(2 * period, rows=12)
         elif self.has_states:
             return self._state_grid()
         return _decades(*_USUAL_SPAN)
