@@ -114,6 +114,12 @@ def _by_parts(task: Task, is_second_try: bool) -> Answer:
     return solve_by_parts(task, split, is_second_try)
 
 
+def _by_count(task: Task) -> Answer:
+    from statemodel.engines.rare_failure import solve_by_count
+
+    return solve_by_count(task)
+
+
 def _by_phases(task: Task) -> Answer:
     from statemodel.engines.phase_type.refinement import solve_by_phases
 
@@ -142,6 +148,7 @@ SOLVERS = [
     Solver(ANY_MEASURE | Feature.CALENDAR | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
     replace(BY_PARTS, supports=BY_PARTS.supports ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
+    Solver(ANY_MEASURE | Feature.LAWS, _by_count, needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_regeneration, needs=Feature.LAWS),
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.

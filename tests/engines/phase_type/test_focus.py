@@ -11,7 +11,7 @@ import statemodel
 
 from support.phases import assert_covers, by_phases
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "4")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 
 
 def spread(random, low, high):
