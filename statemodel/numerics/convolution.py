@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from statemodel.arrays import Floats, Offsets
-from statemodel.numerics.panels import LEAP, NORMS, TERMS, Intervals, Piecewise, joining, overlap, overlaps
+from statemodel.numerics.panels import LEAP, NORMS, TERMS, Intervals, Piecewise, joining, overlap, overlaps, summed
 
 _CACHED_NUMBERS = 12_000_000  # In the blocks of one kernel: about 100 MB.
 _UNJOINED = 48  # So many panels are left as they are, since their blocks tend to come again.
@@ -88,11 +88,10 @@ class Convolution:
         what leaves. The latter is the slope of the chance of being in such a stay."""
         kernel = self.kernel
         blocks = self._blocks_for(step, [(step, -step)])[0]
-        growth = np.tile(np.identity(TERMS), (len(kernel.states), 1, 1))
-        np.subtract.at(growth, kernel.sources, blocks)
+        growth = np.identity(TERMS) - summed(kernel.sources, blocks, len(kernel.states))
         if (is_brief := kernel.means < _BRIEF * step).any():
             moments = kernel.survival.moments(Intervals.plain(np.zeros(1), np.array([step])), 2 * TERMS)[0]
-            slopes = (_DERIVATIVE @ moments[:, is_brief]).T @ overlaps(1.0)[-2 * TERMS :]
+            slopes = (_DERIVATIVE @ moments[:, is_brief]).T @ overlaps(1.0)[-1]
             growth[is_brief] = -slopes.reshape(-1, TERMS, TERMS) / step
         return blocks, growth
 
@@ -120,13 +119,13 @@ class Convolution:
         ages = gaps[:, None] + np.column_stack([0 * gaps, shorter, longer, steps + widths])
         lengths = np.column_stack([shorter, longer - shorter, shorter])
         is_needed = (lengths > 0) & (ages[:, :-1] < self.kernel.longest) & (ages[:, 1:] > 0)
-        moments = np.zeros((*lengths.shape, 2 * TERMS, len(self.kernel.sources)))
-        if self._has_density and is_needed.any():
-            stretches = Intervals(ages[:, :-1], ages[:, 1:], lengths, 0 * lengths, 0 * lengths + [1, 0, 0])
-            moments[is_needed] = self.kernel.density.moments(stretches.only(is_needed), 2 * TERMS)
-        blocks = []
-        for step, width, gap, own in zip(steps.tolist(), widths.tolist(), gaps.tolist(), moments, strict=True):
-            block = (own.reshape(6 * TERMS, -1).T @ overlaps(width / step)).reshape(-1, TERMS, TERMS)
+        is_needed &= self._has_density
+        stretches = Intervals(ages[:, :-1], ages[:, 1:], lengths, 0 * lengths, 0 * lengths + [1, 0, 0]).only(is_needed)
+        moments = self.kernel.density.moments(stretches, 2 * TERMS).reshape(-1, len(self.kernel.sources))
+        blocks, row = [], 0
+        for step, width, gap, needed in zip(steps.tolist(), widths.tolist(), gaps.tolist(), is_needed, strict=True):
+            series = overlaps(width / step)[needed].reshape(-1, TERMS**2)
+            block, row = (moments[row : row + len(series)].T @ series).reshape(-1, TERMS, TERMS), row + len(series)
             for age, chances in self.kernel.atoms.items():
                 if 0 < age - gap < step + width:
                     block += chances[:, None, None] * overlap(width / step, (age - gap) / step)

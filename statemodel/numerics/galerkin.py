@@ -10,9 +10,10 @@ from statemodel.arrays import Floats, Offsets
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.carried import Carried
 from statemodel.numerics.convolution import Convolution, Kernel
-from statemodel.numerics.panels import LEAP, SLOPE, TERMS, Accuracy, Coupled, allowed, tail
+from statemodel.numerics.panels import LEAP, SLOPE, TERMS, Accuracy, Coupled, allowed, summed, tail
 
 _REFINEMENTS = 12  # Each gains the digits that floats have beyond the number of stays in a step.
+_MANY_LINKS, _WEAK = 400, 1e-5  # Of more, those that carry this share of a state's change are left to the refinement.
 _GRID = 2.0**22  # Over the largest flow. Added and taken away, it leaves 30 bits of each flow, whose sums are exact.
 _FACTORED_NUMBERS = 20_000_000  # In the cached equations: about 250 MB.
 _BLOCKS_PER_STEP, _LINKS_PER_BLOCK = 8, 40  # What takes about as long.
@@ -55,6 +56,7 @@ class Galerkin:
         self._arrivals = [_incidence(kernel.targets, size) for kernel in kernels]
         self._equations: dict[float, _Equations] = {}
         self._work = 0.0
+        self.is_whole = len(self._sources) <= _MANY_LINKS  # Whether a solution of 0 means that nothing leads there.
 
     def tried(self, time: float, step: float, chances: Floats) -> Trial:
         """From the chances at its start, by unknown and solution."""
@@ -105,8 +107,9 @@ class Galerkin:
             links = np.concatenate([*blocks, self._rates.values[:, None, None] * np.identity(TERMS)])
             # A link back to its own state is left out on both sides, where it would cancel.
             moves = self._sources != self._targets
-            own = growth.copy()
-            np.add.at(own, self._sources[moves], links[moves])
+            own = growth + summed(self._sources[moves], links[moves], len(growth))
+            if not self.is_whole:
+                moves &= np.abs(links[:, 0, 0]) > _WEAK * growth[self._sources, 0, 0]
             coupled = Coupled(own, self._sources[moves], self._targets[moves], links[moves])
             self._work += coupled.numbers / TERMS**2 / 2
             self._equations[step] = _Equations(links, growth, coupled)

@@ -14,10 +14,11 @@ from statemodel.arrays import Floats, Mask, Offsets
 from statemodel.numerics.squaring import too_wide
 
 TERMS = 16  # On a panel. They follow a power of time to about 1e-11 over a panel that ends at twice its start.
-FINEST = 2.0**-46  # Of the time so far. A step this short is taken with the error that it has.
-SHORTEST = 1e-280
+_FINEST = 2.0**-46  # Of the time so far. Floats cannot follow anything much shorter.
+_FIRST = 2.0**-130  # Of the shortest time of a model. Even a singular density has next to no mass before that.
 _MOST_NUMBERS = 4_000_000  # In one array of a batch of integrals.
 _ROUNDING = 4e-15  # Of a series, over its mean.
+_MANY_FUNCTIONS = 32  # For so many, a loop over the intervals costs less than a copy of the series for each.
 _FEW_SERIES = 8
 _NO_EXCHANGES = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
@@ -70,6 +71,17 @@ def allowed(series: Floats, accuracy: Accuracy) -> Floats:
     return np.asarray(accuracy.relative * sizes.min(axis=1))
 
 
+def summed(places: Offsets, blocks: Floats, size: int) -> Floats:
+    """The sum of the blocks at each place."""
+    adding = sparse.csc_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(size, len(places)))
+    return np.asarray(adding @ blocks.reshape(len(places), TERMS**2)).reshape(size, TERMS, TERMS)
+
+
+def finest_step(time: float, fastest: float) -> float:
+    """A step this short is taken with the error that it has."""
+    return power_of_two(max(_FINEST * time, _FIRST / fastest))
+
+
 def power_of_two(at_most: float) -> float:
     return math.ldexp(0.5, math.frexp(at_most)[1]) if at_most else 0.0
 
@@ -84,7 +96,7 @@ class Coupled:
     def __init__(self, own: Floats, sources: Offsets, targets: Offsets, blocks: Floats) -> None:
         self._places = places = _elimination_places(len(own), sources, targets)
         rows, columns = np.concatenate([places, places[targets]]), np.concatenate([places, places[sources]])
-        order = np.argsort(columns, kind="stable")
+        order = np.lexsort((rows, columns))
         starts = np.searchsorted(columns[order], np.arange(len(own) + 1))
         data = np.concatenate([own, -blocks])[order].transpose(0, 2, 1)
         matrix = sparse.bsr_array((data, rows[order], starts), shape=(len(own) * TERMS,) * 2).tocsr().T
@@ -143,11 +155,13 @@ class Piecewise:
     def moments(self, intervals: Intervals, terms: int) -> Floats:
         """The integrals against each interval's own Legendre polynomials: by interval, polynomial and function."""
         count, (panel_count, _, functions) = len(intervals.lows), self.series.shape
+        if not count:
+            return np.zeros((0, terms, functions))
         firsts = np.clip(np.searchsorted(self.edges, intervals.lows + intervals.rests) - 1, 0, panel_count - 1)
         lasts = np.minimum(np.searchsorted(self.edges, intervals.highs + intervals.rests, side="right"), panel_count)
         counts = np.maximum(lasts - firsts, 1)
         ends = np.cumsum(counts)
-        if count > 1 and ends[-1] * terms * max(functions, 2 * TERMS) > _MOST_NUMBERS:
+        if count > 1 and ends[-1] * terms * 2 * TERMS > _MOST_NUMBERS:
             halves = np.array_split(np.arange(count), 2)
             return np.concatenate([self.moments(intervals.only(each), terms) for each in halves])
         owners = np.repeat(np.arange(count), counts)
@@ -165,9 +179,13 @@ class Piecewise:
             weights *= np.where(ramp > 0, places, np.where(ramp < 0, above, 1))
         theirs = basis(places, terms).transpose(0, 2, 1)
         ours = basis(np.minimum((np.maximum(lead, 0) + offsets) / (right - left), 1)) * weights[..., None]
-        series = self.series[panels]
-        parts = theirs @ (ours @ series) if functions < TERMS else (theirs @ ours) @ series
-        return np.add.reduceat(parts, ends - counts)
+        if functions < _MANY_FUNCTIONS:
+            return np.add.reduceat(theirs @ (ours @ self.series[panels]), ends - counts)
+        parts, found = (theirs @ ours).transpose(1, 0, 2), np.empty((count, terms, functions))
+        for own, first, some, end in zip(found, firsts, counts, ends, strict=True):
+            series = self.series[first : first + some].reshape(-1, functions)
+            own[:] = parts[:, end - some : end].reshape(terms, -1) @ series
+        return found
 
 
 def overlap(earlier: float, shift: float) -> Floats:
@@ -190,7 +208,7 @@ def overlaps(earlier: float) -> Floats:
     depths = np.concatenate([rising, shorter + (zeros if earlier < 1 else level), earlier + zeros])
     values = _projected(starts, depths, np.concatenate([rising, shorter + zeros, falling]), earlier)
     values[: len(nodes)] /= nodes[:, None, None]
-    return np.asarray(to_series(2 * TERMS) @ values.reshape(3, 2 * TERMS, -1)).reshape(6 * TERMS, -1)
+    return np.asarray(to_series(2 * TERMS) @ values.reshape(3, 2 * TERMS, -1))
 
 
 def _projected(starts: Floats, depths: Floats, lengths: Floats, earlier: float) -> Floats:

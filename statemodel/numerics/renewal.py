@@ -18,7 +18,7 @@ from statemodel.arrays import Floats
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Panel
 from statemodel.numerics.galerkin import Galerkin, Trial
-from statemodel.numerics.panels import AT_START, FINEST, SHORTEST, TERMS, power_of_two
+from statemodel.numerics.panels import AT_START, TERMS, finest_step, power_of_two
 from statemodel.numerics.squaring import too_wide
 
 _SMOOTH = 6  # A corner in a higher derivative than this needs no edge of its own.
@@ -58,8 +58,9 @@ class _Edge(NamedTuple):
 
 class Renewal:
     def __init__(self, equations: Galerkin, fastest: float) -> None:
-        self._equations, self._size = equations, len(equations.has_kernel)
-        self.record, self.whole_until = Record(), math.inf  # Until the latter, no atom was left out.
+        self._equations, self._size, self._fastest = equations, len(equations.has_kernel), fastest
+        self.record = Record()
+        self.whole_until = math.inf if equations.is_whole else 0.0  # Until then, nothing was left out.
         ages = (age for each in equations.convolutions for age in each.kernel.atoms)
         self._longest_first = power_of_two(min([_LAYER / fastest, *ages]))
         self._firsts: dict[bytes, float] = {}  # The step that last suited each kind of edge.
@@ -106,7 +107,7 @@ class Renewal:
         edge = None
         if self._due and self._due[0] == time:
             edge = self._arrive(time, self._ahead.pop(heapq.heappop(self._due)))
-        limit, finest = min([self._end, *self._due[:1]]), max(power_of_two(FINEST * time), SHORTEST)
+        limit, finest = min([self._end, *self._due[:1]]), finest_step(time, self._fastest)
         step, failures = self._step, 0
         while (time - self.record.edges[-1]) % step:
             step /= 2

@@ -14,13 +14,14 @@ from statemodel.engines.regenerative.ticks import Ticks, Timer, edges_of
 from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UNDERFLOW, UnsolvedError
 from statemodel.numerics.galerkin import Galerkin, Rates
-from statemodel.numerics.panels import Accuracy
+from statemodel.numerics.panels import Accuracy, finest_step
 from statemodel.numerics.renewal import Record, Renewal
 from statemodel.numerics.responses import SAFETY, History, Response, Times
 
 _MOST_STATES = 5000
 _STAYS = Accuracy(0.1, 1e-6)  # Of that of the whole. What a stay misses is missed again by every other.
 _FACTORS = 10  # Of kernels in a chance near 1. A smaller one has as many more as its logarithm says.
+_EARLIEST = 2.0**40  # Finest steps. Before that, the error of the first may still matter.
 _STEP_ROUNDING = 1e-12  # Relative. Up to some hundreds of stays fit in a step before its flows are balanced exactly.
 
 
@@ -107,6 +108,7 @@ class Evolution:
         missed = np.array([stretch.record.steps[count - 1].missed for count in counts.tolist()])
         floors = missed * self.highest(earnings, times.since(0.0) if is_accumulated else None)
         errors += self._unseen(values, stretch.drift + _STEP_ROUNDING * counts)
+        errors[(times.nearest > 0) & (times.nearest < _EARLIEST * finest_step(0, self.fastest))] = np.inf
         return Readings(values, errors + floors, floors)
 
     def at_the_instant(self, stretch: Stretch, amounts: Floats) -> Readings:

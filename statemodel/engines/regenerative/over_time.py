@@ -14,7 +14,9 @@ from statemodel.numerics.methods import RENEWAL
 from statemodel.numerics.panels import Accuracy
 
 # A lower floor takes more steps wherever a chance rises from 0 or fades, so it is lowered only for a value in need.
-_FLOORS = (1e-22, 1e-40, 1e-80, 1e-150, 1e-270)
+_FLOORS = (1e-15, 1e-22, 1e-40, 1e-80, 1e-150, 1e-270)
+_FEW_STATES = 20  # They cost so little that they begin with the second.
+_FLOOR_OF_A_REST = 1e-40
 _MARGIN = 1e-3  # Of the tolerance: what each step may miss at first.
 _FINER, _FINEST = 1e-2, 1e-12  # For a second solution, and at most. Rounding takes over there.
 _SHARE = 0.4  # Of the tolerance. A hazard is a quotient of two values.
@@ -30,7 +32,7 @@ class _Series(NamedTuple):
 class OverTime:
     def __init__(self, process: Process, demand: Demand) -> None:
         self._process, self._tolerance = process, _SHARE * demand.tolerance
-        self._first = first_accuracy(demand)
+        self._first = Accuracy(first_relative(demand), _FLOORS[process.size <= _FEW_STATES])
         self._courses: dict[Accuracy, Course | UnsolvedError] = {}
         self._wanted: list[set[Number]] = []
         self._series: dict[tuple[bytes, bool, float], _Series] = {}
@@ -47,7 +49,7 @@ class OverTime:
 
     def rest(self, earnings: Earnings, is_accumulated: bool, time: Number) -> Estimate:
         """For what is only taken from a whole, and is not worth a long search for its digits."""
-        return self._best(earnings, is_accumulated, time, _FLOORS[1])
+        return self._best(earnings, is_accumulated, time, _FLOOR_OF_A_REST)
 
     def pace(self, until: Number) -> Pace:
         return self._course(self._first).pace(until)
@@ -105,8 +107,9 @@ class OverTime:
         return accuracy._replace(relative=max(_FINER * self._first.relative, _FINEST))
 
 
-def first_accuracy(demand: Demand) -> Accuracy:
-    return Accuracy(max(_MARGIN * demand.tolerance, _FINEST), _FLOORS[0])
+def first_relative(demand: Demand) -> float:
+    """The error that each step is allowed at first."""
+    return max(_MARGIN * demand.tolerance, _FINEST)
 
 
 def part_of(whole: Estimate, part: Estimate, rest: Callable[[], Estimate]) -> Estimate:

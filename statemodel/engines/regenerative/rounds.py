@@ -18,7 +18,7 @@ from statemodel.diagnostics import command
 from statemodel.engines.ctmc.chain import once
 from statemodel.engines.regenerative.evolution import Evolution, Stretch, at_rest
 from statemodel.engines.regenerative.instants import links_of, stretches
-from statemodel.engines.regenerative.over_time import first_accuracy
+from statemodel.engines.regenerative.over_time import first_relative
 from statemodel.engines.regenerative.process import Earnings, Matrix, Process
 from statemodel.model.estimate import ZERO, Estimate, measured, quotient
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
@@ -37,7 +37,7 @@ class Rounds:
         if not process.schedule.cycle:
             raise NoMethodError(f"with timers, it needs a calendar that repeats; {command('simulate')} gives it")
         self._process, self._demand = process, demand
-        relative = first_accuracy(demand.tightened(1 / _FINER)).relative
+        relative = first_relative(demand.tightened(1 / _FINER))
         accuracies = (Accuracy(relative, floor, is_pointwise=False) for floor in _FLOORS)
         self._solutions = [once(partial(_Solution, process, demand, each)) for each in accuracies]
 

@@ -19,16 +19,15 @@ from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Kernel
 from statemodel.numerics.panels import (
     AT_NODES,
-    FINEST,
     LEAP,
     PLACES,
-    SHORTEST,
     SLOPE,
     TERMS,
     Accuracy,
     Coupled,
     Piecewise,
     allowed,
+    finest_step,
     gauss,
     power_of_two,
     tail,
@@ -42,6 +41,7 @@ _MOST_WORK = 30_000_000  # Pairs times the panels that were tried. That takes ab
 _PAIRS_PER_PANEL = 5000  # What any panel costs.
 _MANY_PAIRS = 400  # Of more, those with chances below the floor are not kept.
 _DROPPED = 1e-3  # Of the floor.
+_SLIGHT = 1e-3  # Of the relative error that is claimed.
 _IMBALANCE = 4  # The most by which the chances of a stay's ends may miss 1, over what is claimed for each.
 
 
@@ -88,6 +88,8 @@ class Stays:
         }
         most = sum(each.max() for each, timer in zip(amounts, self._timers, strict=True) if not timer.is_fixed)
         unseen = self.accuracy.floor * most / np.diff(self._edges)
+        if self._edges[1] <= finest_step(0, self.fastest):
+            unseen[0] += np.abs(values[0, 1:]).max()
         return Response(self.firsts, Piecewise(self._edges, to_series() @ values[:, 1:]), values[:, 0], unseen, atoms)
 
     def _follow(self) -> None:
@@ -120,7 +122,7 @@ class Stays:
         """Between two edges of the laws, each with the age at which it ends."""
         age, step, may_grow = start, power_of_two(1 / self.fastest), True
         while age < end:
-            failures, finest = 0, max(power_of_two(FINEST * age), SHORTEST)
+            failures, finest = 0, finest_step(age, self.fastest)
             while True:
                 step = max(step, finest)
                 later = min(age + step, end)
@@ -129,7 +131,9 @@ class Stays:
                     break
                 failures += 1
                 step = power_of_two(later - age) / (16 if age == start and failures > 1 else 2)
-            self.missed += float(panel.missed.max())
+            # What the finest panel at the age 0 misses is only put at a slightly wrong age, and is no loss in a tail.
+            if step > finest or age > 0 or panel.missed.max() > _SLIGHT * self.accuracy.relative:
+                self.missed += float(panel.missed.max())
             yield later, panel
             step *= 2 if may_grow and not failures and age > start else 1
             age, factors, may_grow = later, panel.factors, age == start or not failures
