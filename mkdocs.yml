@@ -125,6 +125,7 @@ nav:
       - methods/ctmc.md
       - methods/calendar.md
       - methods/time-in-rates.md
+      - methods/regenerative-curves.md
       - methods/phase-type.md
       - methods/block-diagrams.md
       - methods/maximum.md
