@@ -40,7 +40,7 @@ def timers_in_step(model: Description) -> list[Timer]:
     for number, rule in enumerate(model.rules):
         if rule.clock and is_fixed(rule):
             by_slot.setdefault(min(model.twins(rule.clock.slot)), Timer([])).numbers.append(number)
-    timers, cones = list(by_slot.values()), _Cones(model)
+    timers, cones = list(by_slot.values()), Cones(model)
     by_cone: dict[frozenset[int], list[Timer]] = {}
     for timer in timers:
         by_cone.setdefault(cones.of(model.rules[timer.numbers[0]].condition), []).append(timer)
@@ -62,7 +62,16 @@ def _written(assignment: Assignment) -> set[int]:
     return _slots(target.items if isinstance(target, Element) else [target])
 
 
-class _Cones:
+def restricted(rule: Rule, cone: frozenset[int]) -> Rule:
+    """With only its changes to these components."""
+    outcomes = (
+        outcome._replace(assignments=tuple(each for each in outcome.assignments if _written(each) & cone))
+        for outcome in rule.outcomes
+    )
+    return rule._replace(outcomes=tuple(outcomes))
+
+
+class Cones:
     """The components on which an expression depends, however many rules lie between."""
 
     def __init__(self, model: Description) -> None:
@@ -90,10 +99,7 @@ class _Search:
         self._watched: list[tuple[Timer, Rule, int]] = []
         rules = []
         for number, rule in enumerate(model.rules):
-            outcomes = tuple(
-                outcome._replace(assignments=tuple(each for each in outcome.assignments if _written(each) & cone))
-                for outcome in rule.outcomes
-            )
+            outcomes = restricted(rule, cone).outcomes
             clock = rule.clock._replace(resumes=False) if rule.clock and number in own else None
             if clock:
                 components[clock.slot] = components[clock.slot]._replace(high=1)

@@ -70,18 +70,30 @@ def rewritten(model: Description, timers: list[Timer], start_times: StartTimes) 
     return calendar, [check(timer.numbers) for timer in timers]
 
 
+def priority_of_ends(model: Description) -> int:
+    """Timers end after the model's own calendar rules, as in a simulation. All have one priority, so that a tie whose
+    order matters is found."""
+    rewritten_before = (rule.priority for rule in model.rules if rule.calendar and rule.mean_time)
+    return math.floor(next(rewritten_before, min(rule.priority for rule in model.rules) - 1))
+
+
+def as_calendar_rule(rule: Rule, calendar: Calendar, priority: int) -> Rule:
+    """It keeps its time as its `mean_time`, by which it is known for a timer."""
+    assert rule.clock
+    length = Constant(rule.clock.span, rule.clock.law.values[0])
+    return rule._replace(mean_time=length, kind="calendar", priority=priority, clock=None, calendar=calendar)
+
+
 def _ticks(length: Fraction, starts: Calendar) -> int:
     return math.ceil(length / starts.period) if starts.period else 1
 
 
 class _Priorities:
-    """Timers end after the model's own calendar rules, as in a simulation, and all with one priority, so that a tie
-    whose order matters is found. Each rule that only keeps count has a priority of its own, which spares that search.
-    """
+    """Each rule that only keeps count has one of its own, which spares the search for ties."""
 
     def __init__(self, model: Description) -> None:
         given = [rule.priority for rule in model.rules]
-        self.of_ends = math.floor(min(given)) - 1
+        self.of_ends = priority_of_ends(model)
         self.early, self.late = count(math.ceil(max(given)) + 1), count(self.of_ends - 1, -1)
 
 
@@ -127,15 +139,9 @@ class _Counter:
 
     def _ending(self, is_over: Expression, calendar: Calendar) -> Rule:
         rule, clearing = self._rule, Assignment(self._value, Constant(self._span, 0), self._span)
-        return rule._replace(
-            condition=self._apply("and", is_over, self._runs),
-            outcomes=tuple(each._replace(assignments=(*each.assignments, clearing)) for each in rule.outcomes),
-            mean_time=Constant(self._span, self.length),
-            kind="calendar",
-            priority=self._priorities.of_ends,
-            clock=None,
-            calendar=calendar,
-        )
+        outcomes = tuple(each._replace(assignments=(*each.assignments, clearing)) for each in rule.outcomes)
+        rule = rule._replace(condition=self._apply("and", is_over, self._runs), outcomes=outcomes)
+        return as_calendar_rule(rule, calendar, self._priorities.of_ends)
 
     def _keeping(
         self, condition: Expression, new: Expression | int, calendar: Calendar | None, priority: Number

@@ -7,6 +7,7 @@ import numpy as np
 from statemodel.diagnostics import Code, ModelError, faults_in
 from statemodel.engines.in_step.causes import is_fixed, timers_in_step
 from statemodel.engines.in_step.rewriting import Check, counter_values, rewritten
+from statemodel.engines.in_step.running_hours import with_planned_ends
 from statemodel.engines.in_step.start_times import Rows, StartTimes
 from statemodel.engines.solving import Answer, Task
 from statemodel.model.description import Description
@@ -22,6 +23,8 @@ def solve_as_a_calendar(task: Task, is_plain: bool) -> Answer:
     """If `is_plain`, only a model that becomes a small calendar with no law left, which no other engine does better."""
     model = task.model
     may_serve = not model.phases and (all if is_plain else any)(map(is_fixed, model.fitted_rules))
+    if may_serve and (planned := with_planned_ends(model)) is not model:
+        return replace(task.solve(replace(task, model=planned)), is_final=False)
     timers = timers_in_step(model) if may_serve else []
     if not timers or (is_plain and sum(len(timer.numbers) for timer in timers) < len(model.fitted_rules)):
         raise DeclinedError("its laws are not fixed times that keep step")

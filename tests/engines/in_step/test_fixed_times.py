@@ -123,6 +123,25 @@ def test_a_service_by_running_hours():
     assert_exact(text, {"frequency(service)": Fraction(1, 300), "probability(on and not ok)": down * 2 / 3})
 
 
+@pytest.mark.parametrize(("shift", "hours"), [("7.5", "500"), ("8", "16"), ("8", "3"), ("16", "1000.5")])
+def test_running_hours_end_when_a_watch_says(shift, hours):
+    text = f"""component on : bool = false   component day : 0..6 = 0
+        event start when day < 5 every 1 day from 54 h do on := true
+        event stop every 1 day from 6 h + {shift} h do on := false; day := mod(day + 1, 7)
+        event service when on after fixed({hours} h) resuming do nothing"""
+    length, left, ends = Fraction(shift), Fraction(hours), []
+    for day in (day for day in range(2, 3000) if day % 7 < 5):
+        while left < length:
+            ends.append(24 * day + 6 + left)
+            left += Fraction(hours)
+        left -= length
+    truths = {"frequency(service)": 5 * length / 168 / Fraction(hours)}
+    for count in (1, 2, 5, len(ends)):
+        time = float(ends[count - 1])
+        truths |= {f"occurrences(service, {time})": count, f"occurrences(service, {time - 0.25})": count - 1}
+    assert_exact(text, truths)
+
+
 def test_a_random_event_cancels_and_rows_branch_by_chance():
     text = """component stage : {idle, testing, repairing} = idle
         event begin every 100 do stage := testing
