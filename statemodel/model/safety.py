@@ -10,9 +10,14 @@ from typing import NamedTuple
 from statemodel.diagnostics import Span
 from statemodel.model import numbers
 from statemodel.model.blocks import GATES, Block, BlockCall, Chance, Copy, Repairable, blocks_in, constant_rate
+from statemodel.model.curves import Curve, CurveFunction
 from statemodel.model.description import Description, Markov, Measure
+from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import Constant, CurveCall, ExitRate, Expression, Operation, Time
+from statemodel.model.maximum import maximum
+from statemodel.model.numbers import Number
 from statemodel.model.units import HOUR, Unit
+from statemodel.numerics.accuracy import NoMethodError
 
 # The event of a voted group that its diagnostics reveal. The space keeps it from every name that a user can give.
 DETECTED_FAILURE = "detected failure"
@@ -52,6 +57,26 @@ class VotedGroup(Markov):
         return len(self.design.first_tests)
 
 
+@dataclass(eq=False, slots=True)
+class _Peak(CurveCall):
+    """A `maximum` over a time that the user has not chosen, and so cannot shorten."""
+
+    @property
+    def definition(self) -> CurveFunction:
+        return CurveFunction("Highest probability of failure on demand", _highest)
+
+
+def _highest(curve: Curve, until: Number) -> Estimate:
+    try:
+        curve.mesh(until)
+    except NoMethodError:
+        raise NoMethodError(
+            "there are too many tests before they all fall together again; "
+            "take the peak within a mission time T, `maximum(unavailability(BLOCK, t), T)`"
+        ) from None
+    return maximum(curve, until)
+
+
 def undetected_exits(model: Description, up: Expression) -> ExitRate | None:
     """The failures that the PFH counts, or None if it counts them all."""
     detected = {rule.event for rule in model.rules if rule.family.rpartition(".")[2] == DETECTED_FAILURE}
@@ -74,7 +99,7 @@ def peak_pfd(block: Block, span: Span) -> Expression | None:
     for start, length in _windows(designs, max(times)):
         time = Operation(span, "+", (Constant(span, numbers.tidy(start)), Time(span)))
         curve = BlockCall(span, "unavailability", block, time)
-        peaks.append(CurveCall(span, "maximum", curve, Constant(span, numbers.tidy(length))))
+        peaks.append(_Peak(span, "maximum", curve, Constant(span, numbers.tidy(length))))
     return peaks[0] if len(peaks) == 1 else Operation(span, "max", tuple(peaks))
 
 

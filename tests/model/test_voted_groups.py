@@ -137,6 +137,11 @@ def test_the_peak_is_reached_slowly_where_repairs_outlast_the_interval():
     assert solved(group.text, "peak_PFD")["peak_PFD"].value == pytest.approx(truth, rel=1e-9)
 
 
+def test_the_peak_of_tests_that_seldom_fall_together_is_refused_with_a_way_out():
+    result = solved(f"series({ONE}, {ONE.replace('1 year', '4758.68 h')})", "peak_PFD")
+    assert "maximum(unavailability(BLOCK, t), T)" in result["peak_PFD"].reason
+
+
 def test_the_bundled_loop():
     groups = [
         Group(2, 3, 5e-7, 0.9, 0.02, 0.01),
