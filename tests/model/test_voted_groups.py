@@ -288,3 +288,10 @@ def test_the_comparison_in_the_manual():
         result, formulas = solved(group.text, "PFDavg", "PFH"), group.simplified()
         found = result["PFDavg"].value, formulas[0], result["PFH"].value, formulas[1]
         assert [float(each) for each in shown.split("|")] == [float(f"{each:.2e}") for each in found]
+
+
+def test_elements_that_are_tested_together_are_ranked_only_at_a_time(run, tmp_path):
+    """The product of their averages would be a quarter too small."""
+    (tmp_path / "three.sam").write_text(f"block b = parallel(copies(3, {ONE}))", encoding="utf-8")
+    assert "Birnbaum" not in run("check", "three.sam").out
+    assert f"{float(expm1(-0.004) ** 2) * 1e5:.5f}e-5" in run("check", "three.sam", "--at", "4000").out

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel import limits
-from statemodel.diagnostics import error, suggestion, warning
+from statemodel.diagnostics import command, error, suggestion, warning
 from statemodel.engines.queries import LONGEST_TIME
 from statemodel.engines.rbd.bdd import TooLargeError
 from statemodel.engines.rbd.cut_sets import Address, Family, smallest_first
@@ -146,6 +146,11 @@ class DiagramAnalysis:
         if isinstance(own := self.value(self.block), str):
             return own
         is_reliability, time = self.basis
+        if time is None and self._item.periodic > 1:
+            return (
+                "blocks that keep time are not independent at a random moment; "
+                f"{command('check')} ranks them at a given time"
+            )
         times = {math.inf: 0} if time is None else {float(time): time}
         grid = TimeGrid(np.array(list(times)), "life" if is_reliability else "point", False, exact=times)
         with evaluating() as underflows:
