@@ -20,6 +20,8 @@ from statemodel.numerics.occupation import Occupation
 
 _LAZINESS = 0.125  # The share of an iterate that stays where it is, which keeps a periodic chain from swinging.
 _SCOUTING, _STEADY = 300, 0.02  # The most periods in the search for a busy state, and the change that ends it.
+_SLACK, _WIDEST_EXCESS = 1e-6, 0.9  # What a period may misplace, and a source lack, where counts are only bounded.
+_TRIED_EVERY = 4  # Terms. Bounding the rest of a series costs about as much as a quick period.
 _PATIENCE = 1e-30  # A leak in each period that leaves a chain the time to settle.
 _TAIL_ERRORS = (1e-4, 1e-2, 0.5)  # The relative errors that are tried for the rest of a series, beside the aim.
 
@@ -41,7 +43,10 @@ class Accuracy(NamedTuple):
 
 
 # From the chances at the start of a period to those at the start of the next, and the chance of being lost in it.
-Step = Callable[[Floats], tuple[Floats, float]]
+# The second argument is a factor of 1 or more by which the defect may grow, if that saves work.
+Step = Callable[[Floats, float], tuple[Floats, float]]
+# The product from the other side: for each start, the mean of some values at the start of the next period.
+Backward = Callable[[Floats, float], Floats]
 
 
 class EmbeddedChain(ABC):
@@ -85,14 +90,14 @@ class EmbeddedChain(ABC):
     def _cycle(self, solve: Callable[[Floats], Visits], hubs: Mask) -> Visits:
         """The periods that begin in the hubs, and those that follow before the next such one."""
         own = hubs.astype(np.float64)
-        later = solve(self.step(own)[0] * ~hubs)
+        later = solve(self.step(own, 1)[0] * ~hubs)
         return later._replace(values=later.values + own, relative=later.relative + self.accuracy.relative)
 
     def _arrivals(self, visits: Visits, states: Mask, *, with_lost: bool) -> tuple[float, float]:
         """How often the periods end in some states, and the error of that beside a relative one."""
         if not visits.values.any():
             return 0.0, 0.0
-        ends, lost = self.step(visits.values)
+        ends, lost = self.step(visits.values, 1)
         error = visits.missing + self.accuracy.defect * float(visits.values.sum())
         return float(ends[states].sum()) + (lost if with_lost else 0.0), error
 
@@ -100,7 +105,7 @@ class EmbeddedChain(ABC):
         """What a period misplaces can go on for the `longest` mean number of periods, as can a misplaced source."""
         share = self.accuracy.defect * longest
         if not share < 0.1:
-            raise TooCoarseError(1 / share)
+            raise TooCoarseError(0.1 / share)
         return visits._replace(missing=2 * (visits.missing + 2 * share * (1 + float(visits.values.sum()))))
 
 
@@ -112,18 +117,27 @@ class TooCoarseError(UnsolvedError):
         self.margin = margin
 
 
+class SlowMixingError(UnsolvedError):
+    def __init__(self) -> None:
+        super().__init__("it settles too slowly for its number of states")
+
+
 class ExplicitChain(EmbeddedChain):
     """By the solvers for a CTMC, which take a period's chances as rates."""
 
     def __init__(self, matrix: Any, lost: Floats, accuracy: Accuracy, demand: Demand) -> None:
         """`matrix` is a `scipy.sparse.csr_array`."""
-        super().__init__(lambda start: (start @ matrix, float(start @ lost)), accuracy)
+        super().__init__(lambda start, _: (start @ matrix, float(start @ lost)), accuracy)
         entries = matrix.tocoo()
         moves = (entries.row != entries.col) & (entries.data > UNDERFLOW)
         starts = np.searchsorted(entries.row[moves], np.arange(len(lost) + 1))
         targets = entries.col[moves].astype(np.int32)
         self._transitions = Transitions(starts, targets, entries.data[moves], accuracy.relative, False)
         self._lost, self._demand = lost, demand
+
+    def visits(self, members: Mask, source: Floats) -> Visits:
+        """Elimination does not mind how rare the failures are."""
+        return self._until_leaving(members)(source * members)
 
     def _until_leaving(self, members: Mask) -> Callable[[Floats], Visits]:
         if not members.any():
@@ -153,42 +167,60 @@ class ExplicitChain(EmbeddedChain):
 class IteratedChain(EmbeddedChain):
     """By the series source·(I + T + T² + …), whose rest is geometric once its terms fall at one rate in all states."""
 
-    def __init__(self, step: Step, accuracy: Accuracy, aim: float, most_steps: int) -> None:
+    def __init__(
+        self,
+        step: Step,
+        accuracy: Accuracy,
+        aim: float,
+        most_steps: int,
+        backward: Backward | None = None,
+        bounds: dict[bytes, float] | None = None,
+    ) -> None:
+        """Without `backward`, errors are overstated by about the number of states, and so take longer to meet.
+
+        `bounds` keeps what is proved about the chain, for a later solution with a smaller defect.
+        """
         super().__init__(step, accuracy)
-        self._aim, self._steps_left = aim, most_steps
+        self._aim, self._steps_left, self._backward = aim, most_steps, backward
+        self._bounds = {} if bounds is None else bounds
 
     def _until_leaving(self, members: Mask) -> Callable[[Floats], Visits]:
-        longest = self._longest(members)
+        if (key := np.packbits(members).tobytes()) not in self._bounds:
+            self._bounds[key] = self._longest(members)
+        longest = self._bounds[key]
         return lambda source: self._with_defect(self._summed(members, source * members, longest), longest)
 
     def _popularity(self, members: Mask, source: Floats) -> Floats:
         term: Floats = source / source.sum()
         for _ in range(_SCOUTING):
-            before, term = term, self._next(term, members)
+            before, term = term, self._next(term, members, _SLACK)
             term /= term.sum()
             if abs(term.max() - before[term.argmax()]) < _STEADY * term.max():
                 break
         return term
 
     def _longest(self, members: Mask) -> float:
-        """A bound on the mean number of periods before the states are left, added up over all starts."""
-        term, total = members.astype(np.float64), 0.0
-        while term.any():
-            following = self._next(term, members)
-            ratio = float(following.sum() / term.sum())
-            # The sum so far, with a geometric rest, solves the equations for a source that is 1 less this excess.
-            excess = float((following - ratio * term).max()) / (1 - ratio) if ratio < 1 else 1.0
-            if excess < 0.5:
-                return (total + float(term.sum()) / (1 - ratio)) / (1 - excess)
-            term, total = following, total + float(term.sum())
-        return total
+        """A bound, for any start, on the mean number of periods before the states are left."""
+        term, total, misplaced = members.astype(np.float64), np.zeros(len(members)), 0.0
+        largest = np.max if self._backward else np.sum
+        while mass := float(term.sum()):
+            following = self._next(term, members, _SLACK, is_backward=self._backward is not None)
+            ratio, misplaced = float(following.sum()) / mass, misplaced + _SLACK
+            # The sum so far, with or without a geometric rest, solves the equations for a source of 1 less an excess.
+            for share in (0.0, ratio) if ratio < 1 else (0.0,):
+                excess = misplaced + (float((following - share * term).max()) + _SLACK) / (1 - share)
+                if excess < _WIDEST_EXCESS:
+                    return float(largest(total + term / (1 - share))) / (1 - excess)
+            term, total = following, total + term
+        return float(largest(total)) / (1 - misplaced)
 
     def _summed(self, members: Mask, term: Floats, longest: float) -> Visits:
-        total, count = np.zeros(len(term)), 0
+        total, count, defect = np.zeros(len(term)), 0, self.accuracy.defect
         while term.any():
-            following, count = self._next(term, members), count + 1
+            # A term that has decayed needs fewer digits.
+            following, count = self._next(term, members, defect * float(total.sum())), count + 1
             ratio = float(following.sum() / term.sum())
-            if ratio < 1:
+            if ratio < 1 and not count % _TRIED_EVERY:
                 rest = term / (1 - ratio)
                 values, gaps = total + rest, abs(following - ratio * term) / (1 - ratio)
                 rounding = 2 * (count + 1 / (1 - ratio)) * (self.accuracy.relative + 4 * ROUNDOFF)
@@ -196,18 +228,25 @@ class IteratedChain(EmbeddedChain):
                 missing = min(
                     _missing(gaps, term, rest, values, share, relative, longest) for share in (relative, *_TAIL_ERRORS)
                 )
-                if missing <= self.accuracy.defect * longest * float(values.sum()):
+                misplaced = count * defect * longest * float(total.sum()) * (1 + 1 / (1 - ratio) / count)
+                if missing <= max(misplaced, defect * longest * float(values.sum())):
                     error = 2 * relative + rounding + summing_error(len(term))
-                    return Visits(values * (1 - _LAZINESS), error, missing, POWER)
+                    return Visits(values * (1 - _LAZINESS), error, missing + misplaced, POWER)
             term, total = following, total + term
-        return Visits(total * (1 - _LAZINESS), 2 * count * (self.accuracy.relative + 4 * ROUNDOFF), 0.0, POWER)
+        rounding = 2 * count * (self.accuracy.relative + 4 * ROUNDOFF)
+        return Visits(total * (1 - _LAZINESS), rounding, count * defect * longest * float(total.sum()), POWER)
 
-    def _next(self, term: Floats, members: Mask) -> Floats:
+    def _next(self, term: Floats, members: Mask, slack: float, is_backward: bool = False) -> Floats:
+        """`slack` is how much may be misplaced in all."""
         if not self._steps_left:
-            raise UnsolvedError("the chain of its regenerations mixes too slowly for its size")
+            raise SlowMixingError
         self._steps_left -= 1
         progress.report(f"periods on {len(term):,} states: at most {self._steps_left:,} more")
-        following: Floats = _LAZINESS * term + (1 - _LAZINESS) * members * self.step(term)[0]
+        if is_backward and self._backward:
+            ends = self._backward(term, max(1.0, slack / self.accuracy.defect / float(term.max())))
+        else:
+            ends, _ = self.step(term, max(1.0, slack / self.accuracy.defect / float(term.sum())))
+        following: Floats = _LAZINESS * term + (1 - _LAZINESS) * members * ends
         following[following < UNDERFLOW] = 0  # Arithmetic on subnormal numbers is slow.
         return following
 

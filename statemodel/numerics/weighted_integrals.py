@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse, special
 
 from statemodel import progress
-from statemodel.arrays import ROUNDOFF, Floats, Offsets
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets
+from statemodel.jit import kernel
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import SQUARING, UNIFORMIZATION, Method
@@ -50,8 +51,14 @@ class WeightedIntegrals(Protocol):
     relative: float  # Of each entry. Beside that, a row is off by the defect, for each unit of its weight's integral.
     work: float  # About the multiplications for one start.
 
-    def of(self, starts: Any) -> list[Any]:
-        """For a vector, or for each row of a sparse matrix: the integrals, and last the probabilities at the end."""
+    def of(self, starts: Any, coarseness: float = 1) -> list[Any]:
+        """For a vector, or for each row of a sparse matrix: the integrals, and last the probabilities at the end.
+
+        The defect may be `coarseness` times as large.
+        """
+
+    def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
+        """For each start, the sum of what `of` gives, each part multiplied by its own values."""
 
 
 def weighted_integrals(chain: LeakingChain, weights: Weights, defect: float) -> WeightedIntegrals:
@@ -79,22 +86,63 @@ class _Series:
         rate = max(float(exits.max()), 1e-3 / weights.length)
         self._jump = sparse.csr_array(chain.rates / rate + sparse.diags_array(1 - exits / rate))
         # A weight's errors are also multiplied by the rates at which the chain is left.
-        negligible = defect / (1 + rate * weights.length) / 4
+        negligible = defect / (1 + rate * weights.length) / 8
         shares = _shares_of_jumps(weights, rate, int(_terms(rate * weights.length, negligible)) + 1, negligible)
         totals = shares.value.sum(axis=1, keepdims=True)
-        count = max(1, int((tail_sums(shares.value) > negligible * totals).any(axis=0).sum()))
+        # From each term on, the largest share of a weight that is still to come.
+        self._to_come = (tail_sums(shares.value) / np.maximum(totals, TINY)).max(axis=0)
+        self._negligible, count = negligible, int((self._to_come > negligible).sum())
         self._shares, errors = shares.value[:, :count], shares.error[:, :count]
         own = np.max(errors / np.maximum(self._shares, TINY), where=errors > negligible * totals / count, initial=0)
         self.relative = float(own) + count * (4 * ROUNDOFF + 2 * chain.rate_error)
         self.work = float(count * (self._jump.nnz + len(exits) * len(totals)))
 
-    def of(self, starts: Any) -> list[Any]:
-        sums = [share * starts for share in self._shares[:, 0]]
-        for shares in self._shares.T[1:]:
+    def of(self, starts: Any, coarseness: float = 1) -> list[Any]:
+        shares, size = self._needed(coarseness), self._jump.shape[0]
+        # For each unit at the start, all the entries below these add up to what is negligible.
+        floors = self._negligible * coarseness / size / shares.shape[1] / self._to_come[: shares.shape[1]]
+        if starts.ndim == 1:
+            jump = self._jump.indptr, self._jump.indices, self._jump.data
+            return list(_summed_series(*jump, np.ascontiguousarray(shares.T), floors * starts.sum(), starts.copy()))
+        sums = [share * starts for share in shares[:, 0]]
+        for term, floor in zip(shares.T[1:], floors[1:] * starts.sum(axis=1).max(), strict=True):
             starts = starts @ self._jump
-            for number in np.flatnonzero(shares):
-                sums[number] += shares[number] * starts
+            starts.data[starts.data < floor] = 0
+            starts.eliminate_zeros()
+            sums = [total + share * starts for total, share in zip(sums, term, strict=True)]
         return sums
+
+    def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
+        stacked = np.array(values)
+        result: Floats = np.zeros(self._jump.shape[0])
+        for shares in self._needed(coarseness).T[::-1]:
+            result = self._jump @ result + shares @ stacked
+        return result
+
+    def _needed(self, coarseness: float) -> Floats:
+        return self._shares[:, : max(1, int((self._to_come > self._negligible * coarseness).sum()))]
+
+
+@kernel
+def _summed_series(
+    starts: Indices, targets: Indices, chances: Floats, shares: Floats, floors: Floats, vector: Floats
+) -> Floats:
+    sums, following = np.zeros((shares.shape[1], len(vector))), np.zeros(len(vector))
+    for term in range(len(floors)):
+        floor = floors[term]
+        for state in range(len(vector)):
+            if vector[state] > floor:
+                value = vector[state]
+                # Unsigned indices spare the test for a negative one.
+                for edge in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
+                    following[np.uint32(targets[edge])] += value * chances[edge]
+        for weight in range(shares.shape[1]):
+            share, total = shares[term, weight], sums[weight]
+            for state in range(len(vector)):
+                total[state] += share * vector[state]
+        vector, following = following, vector
+        following[:] = 0
+    return sums
 
 
 def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: float) -> Ball:
@@ -149,8 +197,11 @@ class _Panels:
         self._matrices = [sparse.csr_array(each) for each in (*sums.value, end)]
         self.work = float(sum(each.nnz for each in self._matrices))
 
-    def of(self, starts: Any) -> list[Any]:
+    def of(self, starts: Any, coarseness: float = 1) -> list[Any]:
         return [starts @ each for each in self._matrices]
+
+    def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
+        return np.asarray(sum(matrix @ each for matrix, each in zip(self._matrices, values, strict=True)))
 
     def _integrated(self) -> tuple[Ball, Floats]:
         level, length = self._first_level, self._weights.length

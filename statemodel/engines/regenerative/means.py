@@ -1,29 +1,40 @@
 """Long-run means and mean totals of a regenerative process, from the chain of its regenerations."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from statemodel.arrays import Floats, Mask
+from statemodel.arrays import Floats
 from statemodel.engines.ctmc.chain import once
 from statemodel.engines.regenerative.paths import Paths
 from statemodel.engines.regenerative.periods import Periods, Stays, earned
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, apply, measured, quotient
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, UnsolvedError, summing_error
-from statemodel.numerics.embedded import EmbeddedChain, ExplicitChain, IteratedChain, TooCoarseError, Visits
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, summing_error
+from statemodel.numerics.chain import unit_vector
+from statemodel.numerics.embedded import (
+    EmbeddedChain,
+    ExplicitChain,
+    IteratedChain,
+    SlowMixingError,
+    TooCoarseError,
+    Visits,
+)
 from statemodel.numerics.methods import REGENERATIVE
 
-AIM = 1e-9  # Relative, unless the user asks for less.
+AIM = 5e-9  # Relative, unless the user asks for less.
 
 # Tails and series are cut where they leave this much of a period, or less if the value turns out to need it.
-_FIRST_DEFECT, _LEAST_DEFECT, _DEFECT_MARGIN = 1e-24, 1e-280, 1e-3
+_SMALL_DEFECT, _LARGE_DEFECT, _LEAST_DEFECT = 1e-28, 1e-22, 1e-280  # The first for a small and a large process.
+_MARGIN, _BLIND_MARGIN = 0.1, 1e-6  # On the next defect, after a value with some digits and one with none.
 _SURELY_EXPLICIT = 1000  # States.
-_QUICK_WORK, _MOST_WORK = 2e9, 1e11  # Multiplications: for the full matrix at once, and for any method at all.
-_MOST_ENTRIES = 50_000_000  # Of that matrix.
+_MOST_WORK = 1e11  # Multiplications, which take a minute or two.
+_MOST_ENTRIES = 50_000_000  # Of the full matrix of a period.
+_STEPS_FOR_AN_ENTRY = 3  # That matrix costs about so many products with a vector for each entry in a row.
 
 
 class Bounded(NamedTuple):
@@ -33,10 +44,20 @@ class Bounded(NamedTuple):
     removable: float
 
 
+@dataclass
+class _Learnt:
+    """What one solution passes on to a finer one."""
+
+    mixes_slowly: bool = False
+    bounds: dict[bytes, float] = field(default_factory=dict)
+
+
 class Means:
     def __init__(self, process: Process, demand: Demand) -> None:
         self.process, self.paths, self._demand = process, Paths(process), demand
-        self._solution = _Solution(process, self.paths, demand, _FIRST_DEFECT)
+        self._learnt = _Learnt()
+        defect = _LARGE_DEFECT if process.size > _SURELY_EXPLICIT else _SMALL_DEFECT
+        self._solution = _Solution(process, self.paths, demand, defect, self._learnt)
 
     @property
     def may_last_forever(self) -> bool:
@@ -66,22 +87,22 @@ class Means:
             defect = self._solution.defect
             try:
                 found, removable = read(self._solution)
-                if removable <= aim * found.nearest + NEGLIGIBLE or defect <= _LEAST_DEFECT:
+                if removable <= max(aim * found.nearest, found.error / 4, NEGLIGIBLE) or defect <= _LEAST_DEFECT:
                     return found
                 margin = found.nearest / removable
             except TooCoarseError as coarse:
                 if defect <= _LEAST_DEFECT:
                     raise
                 margin = coarse.margin
-            # A value below its error tells little of how much finer the next solution must be.
-            finer = defect * aim * _DEFECT_MARGIN * (margin if margin > 1 else max(margin, defect))
-            self._solution = _Solution(self.process, self.paths, self._demand, max(finer, _LEAST_DEFECT))
+            finer = defect * aim * (margin * _MARGIN if margin > 1 else max(margin, defect) * _BLIND_MARGIN)
+            self._solution = _Solution(self.process, self.paths, self._demand, max(finer, _LEAST_DEFECT), self._learnt)
 
 
 class _Solution:
     """With one defect."""
 
-    def __init__(self, process: Process, paths: Paths, demand: Demand, defect: float) -> None:
+    def __init__(self, process: Process, paths: Paths, demand: Demand, defect: float, learnt: _Learnt) -> None:
+        self._learnt = learnt
         self._process, self._paths, self._demand, self.defect = process, paths, demand, defect
         self._transient = paths.starts & (paths.classes < 0)
         self._periods = once(lambda: Periods(process, defect))
@@ -120,7 +141,7 @@ class _Solution:
 
     def _earned(self, visits: Visits, stays: Stays, earnings: Earnings, periods: Periods | None = None) -> Bounded:
         periods = periods or self._periods()
-        value = float(earned(stays, earnings))
+        value = earned(stays, earnings)
         removable = (visits.missing + self.defect * float(visits.values.sum())) * periods.most(earnings)
         relative = visits.relative + periods.accuracy.relative + summing_error(len(visits.values))
         method = REGENERATIVE | periods.method | visits.method
@@ -153,26 +174,29 @@ class _Solution:
         return Visits(cycles.values * factors[classes] * is_closed, relative, missing, cycles.method | early.method)
 
     def _solved(self, solve: Callable[[EmbeddedChain], Visits]) -> Visits:
-        """With the full matrix where that is quick, and else by iteration, unless the chain mixes too slowly."""
+        """A large chain is iterated, but only for as long as its full matrix would take, if that can be had."""
         periods, size = self._periods(), self._process.size
-        if size > _SURELY_EXPLICIT and self._fill * periods.work > _QUICK_WORK:
-            aim = min(AIM, self._demand.tolerance) / 10
-            try:
-                return solve(IteratedChain(periods.step, periods.accuracy, aim, int(_MOST_WORK / periods.work)))
-            except TooCoarseError:
+        if size <= _SURELY_EXPLICIT or self._learnt.mixes_slowly:
+            return solve(self._explicit)
+        fill, most_steps = self._fill(), int(_MOST_WORK / periods.work)
+        has_matrix = fill * size <= _MOST_ENTRIES and _STEPS_FOR_AN_ENTRY * fill <= most_steps
+        steps = _STEPS_FOR_AN_ENTRY * fill if has_matrix else most_steps
+        aim = min(AIM, self._demand.tolerance) / 10
+        try:
+            return solve(
+                IteratedChain(periods.step, periods.accuracy, aim, steps, periods.backward, self._learnt.bounds)
+            )
+        except SlowMixingError:
+            if not has_matrix:
                 raise
-            except UnsolvedError:
-                if self._fill * size > _MOST_ENTRIES or self._fill * periods.work > _MOST_WORK:
-                    raise
+        self._learnt.mixes_slowly = True
         return solve(self._explicit)
 
-    @cached_property
     def _fill(self) -> int:
-        """The most states in which a period can end, from a few starts."""
+        """About the number of states in which a period can end."""
         starts = np.flatnonzero(self._paths.starts)
-        samples = starts[np.unique(np.linspace(0, len(starts) - 1, 8).astype(int))]
-        rows: Mask = np.isin(np.arange(self._process.size), samples)
-        return int(np.count_nonzero(self._periods().step(rows.astype(np.float64))[0])) // len(samples) + 1
+        samples = (unit_vector(self._process.size, starts[place]) for place in (0, len(starts) // 2))
+        return max(int(np.count_nonzero(self._periods().step(each)[0])) for each in samples)
 
     @cached_property
     def _explicit(self) -> ExplicitChain:

@@ -1,8 +1,9 @@
 """What happens between one regeneration and the next: the subordinated chains of a regenerative process."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import or_
 from typing import Any, Protocol
 
@@ -28,7 +29,7 @@ from statemodel.numerics.weighted_integrals import (
 
 Rows = Any  # A vector over states, or a sparse matrix with one in each row.
 # The time in each state, under None; and under each law, how often one given timer of it ends in each state.
-Stays = dict[Law | None, Rows]
+Stays = dict[Law | None, Floats]
 
 
 class _Subordinated(Protocol):
@@ -36,7 +37,10 @@ class _Subordinated(Protocol):
 
     longest: float  # Bounds the mean length of a period.
 
-    def stays(self, starts: Rows) -> Iterator[tuple[Law | None, Rows]]: ...
+    def stays(self, starts: Rows, coarseness: float) -> Iterator[tuple[Law | None, Rows]]: ...
+
+    def backward(self, values: Callable[[Law | None], Floats], coarseness: float) -> Floats:
+        """For each start, the sum of its stays times their values."""
 
     def parts(self) -> list[WeightedIntegrals]:
         """Those that have been needed so far."""
@@ -47,13 +51,15 @@ class Periods:
 
     def __init__(self, process: Process, defect: float, power: int = 0) -> None:
         self.process, self._defect, self._power = process, defect, power
-        self._chains: list[tuple[Matrix, _Subordinated]] = []
-        for members in _groups(process):
-            picks = sparse.csr_array(sparse.eye_array(process.size, format="csc")[:, members])
-            self._chains.append((picks, _subordinated(process, members, defect, power)))
+        self._chains = [
+            (np.flatnonzero(members), _subordinated(process, members, defect, power)) for members in _groups(process)
+        ]
         self.longest = max(chain.longest for _, chain in self._chains)
-        self.is_absorbing = (process.exponential.total() == 0) & (sum(process.running.values()) == 0)
-        self.stays(np.ones(process.size))  # It builds each stretch of ages that can be reached.
+        # A state that is never left renews itself.
+        is_absorbing = (process.exponential.total() == 0) & (sum(process.running.values()) == 0)
+        self._staying = sparse.csr_array(sparse.diags_array(is_absorbing.astype(np.float64)))
+        self._renewals = cache(self._renewals_from)
+        self.step(np.ones(process.size))  # It builds each stretch of ages that can be reached.
 
     @property
     def accuracy(self) -> Accuracy:
@@ -70,21 +76,36 @@ class Periods:
         moves = self.process.exponential.renewed.nnz + self.process.size
         return float(moves + sum(part.work for _, chain in self._chains for part in chain.parts()))
 
-    def stays(self, starts: Rows) -> Stays:
-        found: Stays = {None: 0 * starts}
-        for picks, chain in self._chains:
-            for law, amounts in chain.stays(starts @ picks):
-                placed = amounts @ picks.T
-                found[law] = found[law] + placed if law in found else placed
+    def stays(self, starts: Floats) -> Stays:
+        found: Stays = defaultdict(partial(np.zeros, self.process.size))
+        for members, chain in self._chains:
+            for law, amounts in chain.stays(starts[members], 1):
+                found[law][members] += amounts
         return found
 
-    def step(self, starts: Rows) -> tuple[Rows, Any]:
+    def step(self, starts: Rows, coarseness: float = 1) -> tuple[Rows, Any]:
         """Where the next period begins, and the chance that the process is lost in this one."""
-        stays, process = self.stays(starts), self.process
-        ends = starts @ sparse.diags_array(self.is_absorbing.astype(np.float64))  # Such a state renews itself.
-        for law, amounts in stays.items():
-            ends = ends + amounts @ (process.timers[law] if law else process.exponential).renewed
-        return ends, earned(stays, process.losses)
+        ends, lost = starts @ self._staying, np.zeros(starts.shape[:-1])
+        for group, (members, chain) in enumerate(self._chains):
+            for law, amounts in chain.stays(starts[..., members], coarseness):
+                renewed, losses = self._renewals(group, law)
+                ends += amounts @ renewed
+                lost += amounts @ losses
+        return ends, lost
+
+    def backward(self, values: Floats, coarseness: float = 1) -> Floats:
+        """For each start, the mean of some values where the next period begins."""
+        means: Floats = self._staying @ values
+        for group, (members, chain) in enumerate(self._chains):
+            means[members] += chain.backward(partial(self._after_renewal, values, group), coarseness)
+        return means
+
+    def _after_renewal(self, values: Floats, group: int, law: Law | None) -> Floats:
+        return np.asarray(self._renewals(group, law)[0] @ values)
+
+    def _renewals_from(self, group: int, law: Law | None) -> tuple[Matrix, Floats]:
+        moves, members = self.process.timers[law] if law else self.process.exponential, self._chains[group][0]
+        return moves.renewed[members], moves.lost[members]
 
     def most(self, earnings: Earnings) -> float:
         """A bound on what a period earns on average."""
@@ -93,9 +114,10 @@ class Periods:
         return float(earnings.rates.max()) * self.longest + at_ends * timers
 
 
-def earned(stays: Stays, earnings: Earnings) -> Any:
-    at_ends = (stays[law] @ amounts for law, amounts in earnings.at_ends.items() if law in stays)
-    return sum(at_ends, stays[None] @ earnings.rates)
+def earned(stays: Stays, earnings: Earnings) -> float:
+    rewards: Stays = {None: earnings.rates}
+    rewards.update(earnings.at_ends.items())
+    return sum(float(np.sum(amounts * rewards[law])) for law, amounts in stays.items() if law in rewards)
 
 
 def _groups(process: Process) -> list[Mask]:
@@ -125,8 +147,11 @@ class _Untimed:
         lengths = 1 / np.where(exits > 0, exits, exits.max() or 1.0) ** (power + 1)
         self.longest, self._lengths = float(lengths.max()), sparse.diags_array(lengths)
 
-    def stays(self, starts: Rows) -> Iterator[tuple[Law | None, Rows]]:
+    def stays(self, starts: Rows, coarseness: float) -> Iterator[tuple[Law | None, Rows]]:
         yield None, starts @ self._lengths
+
+    def backward(self, values: Callable[[Law | None], Floats], coarseness: float) -> Floats:
+        return np.asarray(self._lengths @ values(None))
 
     def parts(self) -> list[WeightedIntegrals]:
         return []
@@ -156,19 +181,31 @@ class _Timed:
     def parts(self) -> list[WeightedIntegrals]:
         return list(self._stretches.values())
 
-    def stays(self, starts: Rows) -> Iterator[tuple[Law | None, Rows]]:
+    def stays(self, starts: Rows, coarseness: float) -> Iterator[tuple[Law | None, Rows]]:
         if not self._power:
             yield from ((law, share * starts) for law, share in zip(self._race.counts, self._at_once(), strict=True))
         for number, end in enumerate(self._ages[1:]):
             if not starts.sum():
                 return
-            *sums, starts = self._stretch(number).of(starts)
+            *sums, starts = self._stretch(number).of(starts, coarseness)
             yield from zip([None, *self._race.counts], sums, strict=True)
-            ending = [law for law in self._fixed if law.values[0] == end]
-            for law in ending:
+            for law in self._ending_at(end):
                 others, kept = self._fixed[law]
                 yield law, (starts - starts @ others) * self._weight_at_end(number)
                 starts = starts @ others + starts @ kept
+
+    def backward(self, values: Callable[[Law | None], Floats], coarseness: float) -> Floats:
+        during = [values(law) for law in (None, *self._race.counts)]
+        later = np.zeros(len(during[0]))
+        for number in sorted(self._stretches, reverse=True):
+            for law in reversed(self._ending_at(self._ages[number + 1])):
+                others, kept = self._fixed[law]
+                later = others @ later + kept @ later + values(law) * self._weight_at_end(number)
+            later = self._stretches[number].backward([*during, later], coarseness)
+        return later + sum(share * each for share, each in zip(self._at_once(), during[1:], strict=True))
+
+    def _ending_at(self, age: Fraction) -> list[Law]:
+        return [law for law in self._fixed if law.values[0] == age]
 
     def _stretch(self, number: int) -> WeightedIntegrals:
         if number not in self._stretches:
