@@ -44,6 +44,7 @@ class Weights(NamedTuple):
     at: Callable[[Floats], Ball]  # By weight and time.
     length: float  # Of the stretch.
     scale: float  # A time before which the weights hold little.
+    end: float = 1.0  # Of the probabilities at the end. Where they are not needed, 0 saves many terms.
 
 
 class WeightedIntegrals(Protocol):
@@ -113,11 +114,10 @@ class _Series:
         return sums
 
     def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
-        stacked = np.array(values)
-        result: Floats = np.zeros(self._jump.shape[0])
+        stacked, result = np.array(values), np.zeros(self._jump.shape[0])
         for shares in self._needed(coarseness).T[::-1]:
             result = self._jump @ result + shares @ stacked
-        return result
+        return np.asarray(result)
 
     def _needed(self, coarseness: float) -> Floats:
         return self._shares[:, : max(1, int((self._to_come > self._negligible * coarseness).sum()))]
@@ -165,7 +165,7 @@ def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: floa
     sizes = np.trapezoid(weights.at(ends[1:]).value, ends[1:])
     floors = np.repeat(sizes * negligible / count / 1e3, count)[:, None]
     found = integrals(integrand, np.zeros(len(ends) - 1, np.int64), ends[:-1], ends[1:], Ball(floors, floors))
-    last = poisson(np.array([[weights.length]]))
+    last = poisson(np.array([[weights.length]])).scaled(weights.end)
     rows = (np.concatenate([getattr(each, part).ravel() for each in (found, last)]) for part in ("value", "error"))
     return Ball(*(each.reshape(-1, count) for each in rows))
 
@@ -209,7 +209,7 @@ class _Panels:
         pending = [(each, 1) for each in range(1, level + 1)]  # Each panel's level and place, the earliest last.
         for done in range(_MOST_PANELS):
             if not pending:
-                return sums, self._at_nodes(0)[-1, :-1, :-1]
+                return sums, self._at_nodes(0)[-1, :-1, :-1] * self._weights.end
             progress.report(f"a timer over {self._size:,} states: panel {done + 1:,}")
             level, place = pending.pop()
             found, gaps = self._panel(level, place, reached[:-1, :-1])

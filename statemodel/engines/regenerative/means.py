@@ -180,6 +180,9 @@ class _Solution:
             return solve(self._explicit)
         fill, most_steps = self._fill(), int(_MOST_WORK / periods.work)
         has_matrix = fill * size <= _MOST_ENTRIES and _STEPS_FOR_AN_ENTRY * fill <= most_steps
+        if has_matrix and fill**2 < size:  # A period gets nowhere in so long a chain, which is then slow to settle.
+            self._learnt.mixes_slowly = True
+            return solve(self._explicit)
         steps = _STEPS_FOR_AN_ENTRY * fill if has_matrix else most_steps
         aim = min(AIM, self._demand.tolerance) / 10
         try:

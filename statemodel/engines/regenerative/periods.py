@@ -214,7 +214,8 @@ class _Timed:
             def at(elapsed: Floats) -> Ball:
                 return self._race.weights(start, elapsed).scaled((float(start) + elapsed) ** self._power)
 
-            weights = Weights(at, float(end - start), self._race.scale)
+            is_end_needed = end < self._ages[-1] or self._ending_at(end)
+            weights = Weights(at, float(end - start), self._race.scale, 1.0 if is_end_needed else 0.0)
             self._stretches[number] = weighted_integrals(self._chain, weights, self._defect)
         return self._stretches[number]
 
