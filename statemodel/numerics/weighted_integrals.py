@@ -102,16 +102,11 @@ class _Series:
         shares, size = self._needed(coarseness), self._jump.shape[0]
         # For each unit at the start, all the entries below these add up to what is negligible.
         floors = self._negligible * coarseness / size / shares.shape[1] / self._to_come[: shares.shape[1]]
+        series = self._jump.indptr, self._jump.indices, self._jump.data, np.ascontiguousarray(shares.T), floors
         if starts.ndim == 1:
-            jump = self._jump.indptr, self._jump.indices, self._jump.data
-            return list(_summed_series(*jump, np.ascontiguousarray(shares.T), floors * starts.sum(), starts.copy()))
-        sums = [share * starts for share in shares[:, 0]]
-        for term, floor in zip(shares.T[1:], floors[1:] * starts.sum(axis=1).max(), strict=True):
-            starts = starts @ self._jump
-            starts.data[starts.data < floor] = 0
-            starts.eliminate_zeros()
-            sums = [total + share * starts for total, share in zip(sums, term, strict=True)]
-        return sums
+            return list(_summed_series(series, starts.copy()))
+        rows, columns, sums = _summed_rows(series, starts.indptr, starts.indices, starts.data)
+        return [sparse.csr_array((each.copy(), columns, rows), shape=starts.shape) for each in sums.T]
 
     def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
         stacked, result = np.array(values), np.zeros(self._jump.shape[0])
@@ -120,13 +115,18 @@ class _Series:
         return np.asarray(result)
 
     def _needed(self, coarseness: float) -> Floats:
-        return self._shares[:, : max(1, int((self._to_come > self._negligible * coarseness).sum()))]
+        count = max(1, int((self._to_come > self._negligible * coarseness).sum()))
+        return np.asarray(self._shares[:, :count])
+
+
+# The matrix of a jump by rows, the shares by term and weight, and each term's floor for a start that sums to 1.
+_SeriesArrays = tuple[Indices, Indices, Floats, Floats, Floats]
 
 
 @kernel
-def _summed_series(
-    starts: Indices, targets: Indices, chances: Floats, shares: Floats, floors: Floats, vector: Floats
-) -> Floats:
+def _summed_series(series: _SeriesArrays, vector: Floats) -> Floats:
+    starts, targets, chances, shares, floors = series
+    floors = floors * vector.sum()
     sums, following = np.zeros((shares.shape[1], len(vector))), np.zeros(len(vector))
     for term in range(len(floors)):
         floor = floors[term]
@@ -143,6 +143,45 @@ def _summed_series(
         vector, following = following, vector
         following[:] = 0
     return sums
+
+
+@kernel
+def _summed_rows(
+    series: _SeriesArrays, row_starts: Indices, columns: Indices, values: Floats
+) -> tuple[Offsets, Indices, Floats]:
+    """The same for the rows of a sparse matrix, at a cost that grows only with the states that each has met."""
+    starts, targets, chances, shares, floors = series
+    size, weights = len(starts) - 1, shares.shape[1]
+    vector, following, sums = np.zeros(size), np.zeros(size), np.zeros((size, weights))
+    met, last_row = np.empty(size, np.int32), np.full(size, -1)
+    ends, found, results = np.zeros(len(row_starts), np.int64), np.empty(size, np.int32), np.empty((size, weights))
+    for row in range(len(row_starts) - 1):
+        count, mass = 0, 0.0
+        for entry in range(row_starts[row], row_starts[row + 1]):
+            met[count], last_row[columns[entry]], vector[columns[entry]] = columns[entry], row, values[entry]
+            count, mass = count + 1, mass + values[entry]
+        for term in range(len(floors)):
+            for place in range(count):
+                state = met[place]
+                if vector[state] > floors[term] * mass:
+                    for weight in range(weights):
+                        sums[state, weight] += shares[term, weight] * vector[state]
+                    for edge in range(starts[state], starts[state + 1]):
+                        target = targets[edge]
+                        following[target] += vector[state] * chances[edge]
+                        if last_row[target] != row:
+                            met[count], last_row[target], count = target, row, count + 1
+                vector[state] = 0
+            vector, following = following, vector
+        ends[row + 1] = ends[row] + count
+        if ends[row + 1] > len(found):
+            found, results = np.concatenate((found, found)), np.concatenate((results, results))
+        for place in range(count):
+            state = found[ends[row] + place] = met[place]
+            for weight in range(weights):
+                results[ends[row] + place, weight], sums[state, weight] = sums[state, weight], 0
+            vector[state] = 0
+    return ends, found[: ends[-1]], results[: ends[-1]]
 
 
 def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: float) -> Ball:

@@ -1,7 +1,6 @@
 """Long-run means and mean totals of a regenerative process, from the chain of its regenerations."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,8 +12,9 @@ from statemodel.engines.ctmc.chain import once
 from statemodel.engines.regenerative.paths import Paths
 from statemodel.engines.regenerative.periods import Periods, Stays, earned
 from statemodel.engines.regenerative.process import Earnings, Process
+from statemodel.engines.regenerative.subordinated import Cut
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, apply, measured, quotient
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, UnsolvedError, summing_error
 from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.embedded import (
     EmbeddedChain,
@@ -29,10 +29,11 @@ from statemodel.numerics.methods import REGENERATIVE
 AIM = 5e-9  # Relative, unless the user asks for less.
 
 # Tails and series are cut where they leave this much of a period, or less if the value turns out to need it.
-_SMALL_DEFECT, _LARGE_DEFECT, _LEAST_DEFECT = 1e-28, 1e-22, 1e-280  # The first for a small and a large process.
+_EXPLICIT_DEFECT, _ITERATED_DEFECT, _LEAST_DEFECT = 1e-31, 1e-22, 1e-280
 _MARGIN, _BLIND_MARGIN = 0.1, 1e-6  # On the next defect, after a value with some digits and one with none.
 _SURELY_EXPLICIT = 1000  # States.
 _MOST_WORK = 1e11  # Multiplications, which take a minute or two.
+_FEWEST_STEPS = 100  # With no work left for so many products, an iteration is not begun.
 _MOST_ENTRIES = 50_000_000  # Of the full matrix of a period.
 _STEPS_FOR_AN_ENTRY = 3  # That matrix costs about so many products with a vector for each entry in a row.
 
@@ -44,20 +45,12 @@ class Bounded(NamedTuple):
     removable: float
 
 
-@dataclass
-class _Learnt:
-    """What one solution passes on to a finer one."""
-
-    mixes_slowly: bool = False
-    bounds: dict[bytes, float] = field(default_factory=dict)
-
-
 class Means:
     def __init__(self, process: Process, demand: Demand) -> None:
         self.process, self.paths, self._demand = process, Paths(process), demand
-        self._learnt = _Learnt()
-        defect = _LARGE_DEFECT if process.size > _SURELY_EXPLICIT else _SMALL_DEFECT
-        self._solution = _Solution(process, self.paths, demand, defect, self._learnt)
+        # What is proved about the chain that is iterated. None if its full matrix is used.
+        self._bounds: dict[bytes, float] | None = {} if process.size > _SURELY_EXPLICIT else None
+        self._solution = self._solved(_EXPLICIT_DEFECT if self._bounds is None else _ITERATED_DEFECT)
 
     @property
     def may_last_forever(self) -> bool:
@@ -94,18 +87,29 @@ class Means:
                 if defect <= _LEAST_DEFECT:
                     raise
                 margin = coarse.margin
+            except SlowMixingError:
+                if not self._solution.has_matrix:
+                    raise
+                self._bounds = None
+                self._solution = self._solved(min(defect, _EXPLICIT_DEFECT))
+                continue
             finer = defect * aim * (margin * _MARGIN if margin > 1 else max(margin, defect) * _BLIND_MARGIN)
-            self._solution = _Solution(self.process, self.paths, self._demand, max(finer, _LEAST_DEFECT), self._learnt)
+            self._solution = self._solved(max(finer, _LEAST_DEFECT))
+
+    def _solved(self, defect: float) -> "_Solution":
+        return _Solution(self.process, self.paths, self._demand, defect, self._bounds)
 
 
 class _Solution:
     """With one defect."""
 
-    def __init__(self, process: Process, paths: Paths, demand: Demand, defect: float, learnt: _Learnt) -> None:
-        self._learnt = learnt
+    def __init__(
+        self, process: Process, paths: Paths, demand: Demand, defect: float, bounds: dict[bytes, float] | None
+    ) -> None:
+        self._bounds = bounds
         self._process, self._paths, self._demand, self.defect = process, paths, demand, defect
         self._transient = paths.starts & (paths.classes < 0)
-        self._periods = once(lambda: Periods(process, defect))
+        self._periods = once(lambda: Periods(process, paths.starts, Cut(defect)))
         self._early = once(lambda: self._with_stays(self._visits(process.initial)))
         self._late = once(lambda: self._with_stays(self._settled()))
 
@@ -121,7 +125,7 @@ class _Solution:
 
     def mean_square(self) -> Bounded:
         """Twice the integral of the elapsed time, which is the age plus the lengths of the earlier periods."""
-        visits, aged = self._early()[0], Periods(self._process, self.defect, power=1)
+        visits, aged = self._early()[0], Periods(self._process, self._paths.starts, Cut(self.defect, power=1))
         later = self._visits(aged.step(visits.values)[0])
         own = self._earned(visits, aged.stays(visits.values), self._time, aged)
         earlier = self._earned(*self._with_stays(later), self._time)
@@ -150,7 +154,7 @@ class _Solution:
     def _visits(self, source: Floats) -> Visits:
         """To the transient states."""
         unit = float(source.sum()) or 1.0
-        found = self._solved(lambda chain: chain.visits(self._transient, source / unit))
+        found = self._chain().visits(self._transient, source / unit)
         return found._replace(values=found.values * unit, missing=found.missing * unit)
 
     def _settled(self) -> Visits:
@@ -158,7 +162,7 @@ class _Solution:
         classes, initial = np.where(self._paths.starts, self._paths.classes, -1), self._process.initial
         is_closed, count = classes >= 0, int(classes.max()) + 1
         source = initial if count == 1 and initial[is_closed].any() else is_closed.astype(np.float64)
-        cycles = self._solved(lambda chain: chain.cycles(classes, source * is_closed))
+        cycles = self._chain().cycles(classes, source * is_closed)
         if count == 1:
             return cycles
         periods, (early, _) = self._periods(), self._early()
@@ -173,28 +177,26 @@ class _Solution:
         missing += (early.missing + self.defect * float(early.values.sum())) * density
         return Visits(cycles.values * factors[classes] * is_closed, relative, missing, cycles.method | early.method)
 
-    def _solved(self, solve: Callable[[EmbeddedChain], Visits]) -> Visits:
-        """A large chain is iterated, but only for as long as its full matrix would take, if that can be had."""
-        periods, size = self._periods(), self._process.size
-        if size <= _SURELY_EXPLICIT or self._learnt.mixes_slowly:
-            return solve(self._explicit)
-        fill, most_steps = self._fill(), int(_MOST_WORK / periods.work)
-        has_matrix = fill * size <= _MOST_ENTRIES and _STEPS_FOR_AN_ENTRY * fill <= most_steps
-        if has_matrix and fill**2 < size:  # A period gets nowhere in so long a chain, which is then slow to settle.
-            self._learnt.mixes_slowly = True
-            return solve(self._explicit)
-        steps = _STEPS_FOR_AN_ENTRY * fill if has_matrix else most_steps
-        aim = min(AIM, self._demand.tolerance) / 10
-        try:
-            return solve(
-                IteratedChain(periods.step, periods.accuracy, aim, steps, periods.backward, self._learnt.bounds)
-            )
-        except SlowMixingError:
-            if not has_matrix:
-                raise
-        self._learnt.mixes_slowly = True
-        return solve(self._explicit)
+    def _chain(self) -> EmbeddedChain:
+        """A large one is iterated, but for no longer than its full matrix would take, if that can be had."""
+        if self._bounds is None:
+            return self._explicit
+        periods, aim = self._periods(), min(AIM, self._demand.tolerance) / 10
+        steps = int(_MOST_WORK / periods.work)
+        if steps < _FEWEST_STEPS:
+            raise UnsolvedError("too many events can happen during a timer, for its number of states")
+        if self.has_matrix:
+            # A period gets nowhere in a long and narrow chain, which is then slow to settle.
+            steps = 0 if self._fill**2 < self._process.size else _STEPS_FOR_AN_ENTRY * self._fill
+        return IteratedChain(periods.step, periods.accuracy, aim, steps, periods.backward, self._bounds)
 
+    @property
+    def has_matrix(self) -> bool:
+        """Whether the full matrix of a period is within reach."""
+        work = _STEPS_FOR_AN_ENTRY * self._fill * self._periods().work
+        return self._fill * self._process.size <= _MOST_ENTRIES and work <= _MOST_WORK
+
+    @cached_property
     def _fill(self) -> int:
         """About the number of states in which a period can end."""
         starts = np.flatnonzero(self._paths.starts)
