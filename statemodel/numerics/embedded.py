@@ -75,8 +75,9 @@ class EmbeddedChain(ABC):
         if not leak > 2 * leak_error:
             raise TooCoarseError(leak / leak_error)
         cycles = (arrival + float(source[hub].sum())) / leak
-        relative = first.relative + 2 * (cycle.relative + self.accuracy.relative + leak_error / leak)
-        missing = first.missing + 2 * (cycles * cycle.missing + arrival_error / leak * float(cycle.values.sum()))
+        relative = first.relative + 2 * (cycle.relative + self.accuracy.relative)
+        cycles_error = (arrival_error + cycles * leak_error) / leak
+        missing = first.missing + 2 * (cycles * cycle.missing + cycles_error * float(cycle.values.sum()))
         return Visits(first.values + cycles * cycle.values, relative, missing, first.method | cycle.method)
 
     def cycles(self, classes: Indices, source: Floats) -> Visits:

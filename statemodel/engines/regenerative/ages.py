@@ -45,6 +45,7 @@ class Race:
 
         Also a bound on that mean time. With a `power` of 1, each moment counts as much as its age.
         """
+        last = min([last, *(law.floats[-1] for law in self.counts if law.is_bounded)])
         if not self.counts:
             return last, last ** (power + 1)
         ages = np.append(self.scale * _GRID[self.scale * _GRID < last], [last] if last < np.inf else [])

@@ -129,8 +129,9 @@ class _Solution:
         later = self._visits(aged.step(visits.values)[0])
         own = self._earned(visits, aged.stays(visits.values), self._time, aged)
         earlier = self._earned(*self._with_stays(later), self._time)
-        # A misplaced period can be followed by a whole life, and a life is far shorter than the defect's inverse.
-        misplaced = (visits.missing + self.defect * float(visits.values.sum())) / self.defect**0.25
+        # A misplaced period can be followed by a whole life, whose count of periods has made the defect into `missing`.
+        count = float(visits.values.sum())
+        misplaced = (visits.missing + self.defect * count) * (1 + visits.missing / (self.defect * count))
         removable = own.removable + earlier.removable + misplaced * self._periods().longest ** 2
         half = apply("+", own.estimate, earlier.estimate)
         error = half.error + removable + (visits.relative + aged.accuracy.relative) * half.nearest
