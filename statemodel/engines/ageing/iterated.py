@@ -82,7 +82,7 @@ class Iterated(Settled):
         start = Course.at_rest(vector[None], len(self._system.rewards.factors))
         return March(self._system, self._precision, start, self._span[0]).at(self._span[1])
 
-    def _step(self, vector: Floats) -> tuple[Floats, float]:
+    def _step(self, vector: Floats, coarseness: float = 1) -> tuple[Floats, float]:
         course, (relative, defect) = self._period(vector), self._accuracy
         values, errors = (
             np.append(course.vectors, course.earned[0, 0]),
