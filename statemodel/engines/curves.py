@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -9,9 +10,9 @@ from typing import NamedTuple, Protocol
 from statemodel import limits, progress
 from statemodel.engines.queries import Pace, Places
 from statemodel.model import numbers
-from statemodel.model.curves import Mesh
-from statemodel.model.estimate import Estimate, NoValueError, apply
-from statemodel.model.expressions import MEASURE, TIME, Call, Expression, Operation, Time
+from statemodel.model.curves import Curve, CurveFunction, Mesh
+from statemodel.model.estimate import ZERO, Estimate, NoValueError, apply
+from statemodel.model.expressions import MEASURE, TIME, Call, CurveCall, Expression, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NoMethodError
@@ -139,6 +140,22 @@ class SolvedCurve:
     def _line(self, node: Expression) -> _Line:
         offset, later = (Fraction(self._evaluation.value(node, time).value) for time in (0, 1))
         return _Line(offset, later - offset)
+
+
+@dataclass(eq=False, slots=True)
+class Inquiry(CurveCall):
+    """A measure whose only purpose is to put a question to whichever engine solves the curve."""
+
+    ask: Callable[[Evaluation, list[Call]], None]
+
+    @property
+    def definition(self) -> CurveFunction:
+        return CurveFunction("", self._asked)
+
+    def _asked(self, curve: Curve, until: Number) -> Estimate:
+        assert isinstance(curve, SolvedCurve)
+        self.ask(*curve.source)
+        return ZERO
 
 
 def _stretch(start: float, stop: float, pace: Pace, spacing: Callable[[float], float]) -> Iterator[float]:

@@ -100,3 +100,16 @@ def test_too_many_jumps_are_thinned_and_the_plot_says_so(run, panels):
 def test_a_smooth_curve_keeps_its_points(run, panels):
     run("solve", "duplex", "--times", "0..100:5", "--plot", "p.svg")
     assert list(panels[0].lines[0].get_xdata()) == [0, 25, 50, 75, 100]
+
+
+def test_the_jumps_that_a_fixed_time_causes_are_upright(run, panels):
+    Path("m.sam").write_text("""component x : {running, restarting} = running
+    event due when x = running after fixed(70) do x := restarting
+    event crash when x = running rate 0.001 do x := restarting
+    event back when x = restarting rate 0.01 do x := running
+    measure A = availability(x = running, t)""")
+    run("solve", "m.sam", "--times", "0..100:3", "--plot", "p.svg")
+    times, values = panels[0].lines[0].get_data()
+    fall = np.diff(values).argmin()
+    assert times[fall : fall + 2] == pytest.approx([70, 70], rel=1e-5)
+    assert values[fall] - values[fall + 1] == pytest.approx(np.exp(-0.07), rel=1e-5)

@@ -4,7 +4,7 @@ All of that is put to it as measures, so a part gets whichever engine is best fo
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, Protocol, TypeVar
@@ -15,16 +15,15 @@ from statemodel import limits
 from statemodel.arrays import ROUNDOFF
 from statemodel.engines.combination.circuit import UP, Change
 from statemodel.engines.combination.rewriting import with_memory
-from statemodel.engines.curves import Evaluation, SolvedCurve
+from statemodel.engines.curves import Evaluation, Inquiry
 from statemodel.engines.phase_type.drift import Drift
 from statemodel.engines.queries import Pace, Places
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model import numbers
 from statemodel.model.ageing import may_repeat
-from statemodel.model.curves import Curve, CurveFunction
 from statemodel.model.description import Calendar, Description, Measure
-from statemodel.model.estimate import ZERO, Estimate, NoValueError
-from statemodel.model.expressions import Call, Constant, CurveCall, Expression, MeasureCall, Operation, Time
+from statemodel.model.estimate import Estimate, NoValueError
+from statemodel.model.expressions import Call, Constant, Expression, MeasureCall, Operation, Time
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
@@ -56,22 +55,6 @@ def balls_of(rows: Sequence[Sequence[Estimate]]) -> Ball:
     balls = [ball_of(each) for row in rows for each in row]
     values, errors = np.array([each.value for each in balls]), np.array([each.error for each in balls])
     return Ball(values, errors).reshaped((len(rows), -1))
-
-
-@dataclass(eq=False, slots=True)
-class _Inquiry(CurveCall):
-    """A measure whose only purpose is to put a question to whichever engine solves the curve."""
-
-    ask: Callable[[Evaluation, list[Call]], None]
-
-    @property
-    def definition(self) -> CurveFunction:
-        return CurveFunction("", self._asked)
-
-    def _asked(self, curve: Curve, until: Number) -> Estimate:
-        assert isinstance(curve, SolvedCurve)
-        self.ask(*curve.source)
-        return ZERO
 
 
 class Part:
@@ -138,7 +121,7 @@ class Part:
     ) -> _Reply:
         span, replies = curves[0].span, list[_Reply]()
         curve, until = Operation(span, "+", tuple(curves)), Constant(span, 0)
-        self.values([_Inquiry(span, "maximum", curve, until, lambda *on: replies.append(ask(*on)))], None, model)
+        self.values([Inquiry(span, "maximum", curve, until, lambda *on: replies.append(ask(*on)))], None, model)
         return replies[-1]
 
 

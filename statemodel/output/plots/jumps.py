@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -10,12 +11,13 @@ from typing import NamedTuple
 from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import ModelError
+from statemodel.engines.curves import Evaluation, Inquiry
 from statemodel.engines.results import Evaluated
 from statemodel.model import numbers
 from statemodel.model.blocks import Life, blocks_in
-from statemodel.model.description import Calendar, Description, Markov
+from statemodel.model.description import Calendar, Description, Markov, Measure
 from statemodel.model.evaluation import Evaluators
-from statemodel.model.expressions import TIME, Expression, Time, walk
+from statemodel.model.expressions import TIME, Call, Constant, Expression, Time, walk
 
 _POINTS = 200  # Along a curve, so that it bends between its jumps.
 _MOST_JUMPS = 300  # Of one calendar. More would merge into a band on the page.
@@ -37,7 +39,11 @@ def traced(model: Description, times: Sequence[float], max_states: int = 0) -> T
     parts = max(1, _POINTS // (len(asked) - 1))
     steps = [a + (b - a) * n / parts for a, b in pairwise(asked) for n in range(parts)] + asked[-1:]
     sides, is_thinned = set[Fraction](), False
-    for calendar in set(_calendars(model, asked[0], asked[-1])):
+    analysis = Analysis(model, max(max_states, limits.DEFAULT_STATES))
+    ends = [each for each in _ends_of_fixed_times(analysis, asked[-1]) if each > asked[0]]
+    if len(ends) > _MOST_JUMPS:
+        ends, is_thinned = ends[:: math.ceil(len(ends) / _MOST_JUMPS)], True
+    for calendar in {*_calendars(model, asked[0], asked[-1]), *(Calendar(each, None) for each in ends)}:
         if _passed(calendar, asked[-1]) - _passed(calendar, asked[0]) <= _MOST_JUMPS:
             chosen = list(range(_passed(calendar, asked[0]), _passed(calendar, asked[-1])))
         else:
@@ -49,7 +55,6 @@ def traced(model: Description, times: Sequence[float], max_states: int = 0) -> T
     if not sides:
         return Trace({})
     further = [numbers.tidy(time) for time in sorted({*steps, *sides}.difference(asked))]
-    analysis = Analysis(model, max(max_states, limits.DEFAULT_STATES))
     try:
         with progress.limited(_SECONDS):
             curves = analysis.solve(further).measures
@@ -58,6 +63,27 @@ def traced(model: Description, times: Sequence[float], max_states: int = 0) -> T
     # A curve that fails at some further time would get gaps that the table does not have.
     whole = {each.name: each for each in curves if not each.has_failed}
     return Trace(whole, is_thinned or len(whole) < len(curves))
+
+
+def _ends_of_fixed_times(analysis: Analysis, until: Fraction) -> list[Fraction]:
+    """At which a function of `t` itself may jump or have a corner. Only the engine that solves it can tell."""
+    model, ends = analysis.model, set[Fraction]()
+    if not any(rule.clock and rule.clock.law.name == "fixed" for rule in model.rules):
+        return []
+
+    def ask(solver: Evaluation, calls: list[Call]) -> None:
+        ends.update(Fraction(each) for each in solver.pace(calls[0], numbers.tidy(until)).jumps if each <= until)
+
+    timed = (call for call in model.calls if isinstance(call.argument, Time))
+    inquiries = (Inquiry(call.span, "maximum", call, Constant(call.span, 0), ask) for call in timed)
+    measures = [Measure(str(number), each, False, None, "", each.span) for number, each in enumerate(inquiries)]
+    with suppress(progress.OutOfTime, ModelError), progress.limited(_SECONDS):
+        analysis.solve(measures=measures)
+    return sorted(end for end in ends if not any(_is_instant(each, end) for each in _own_calendars(model)))
+
+
+def _is_instant(calendar: Calendar, time: Fraction) -> bool:
+    return time == calendar.first + (_passed(calendar, time) - 1) * (calendar.period or 0)
 
 
 def _passed(calendar: Calendar, time: Fraction) -> int:

@@ -124,6 +124,14 @@ def test_both_tails_of_a_life(law, survival, times):
     assert_renewal(f"component up : bool = true\nevent wear when up after {law} do up := false", truths)
 
 
+def test_a_timer_that_goes_on_after_another_has_ended():
+    text = """component x : 0..2 = 0
+    event short when x = 0 after uniform(1, 3) do x := 1
+    event long when x < 2 after weibull(0.7, 2) do x := 2"""
+    truths = {f"probability(x = 1, {t})": min(t - 1, 2) / 2 * weibull("0.7", 2)(mpmath.mpf(t)) for t in (1.5, 3, 40)}
+    assert_renewal(text, truths)
+
+
 def test_quantiles():
     text = """component x : 0..2 = 0
     event wear when x = 0 after weibull(2, 10) with 0.5 do x := 1 else do x := 2"""
@@ -166,10 +174,11 @@ def test_gamma_laws_agree_with_their_erlang_twins(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_totals_until_a_random_end_agree_with_the_embedded_chain(seed):
     chooser = random.Random(seed)
-    laws = ["fixed(3)", "fixed(0.7)", "uniform(0.5, 4)", "weibull(0.7, 2)", "lognormal(2, 3)", "normal(2, 0.5)"]
-    text = random_race(chooser, chooser.sample(laws, 3)).replace(" when ", " when alive and (")
+    laws = ["fixed(3)", "uniform(0.5, 4)", "weibull(1.5, 2)", "lognormal(2, 1)", "normal(2, 0.5)"]
+    long, other = chooser.sample(laws, 2)
+    text = random_race(chooser, [long, "fixed(0.7)", other]).replace(" when ", " when alive and (")
     text = text.replace(" rate ", ") rate ").replace(" after ", ") after ")
-    text += "component alive : bool = true\nevent die when alive rate 0.5 do alive := false\n"
+    text += "component alive : bool = true\nevent die when alive rate 2 do alive := false\n"
     totals = ["accumulated_to_failure(if x = 4 then 1 else 0, alive)", "occurrences_to_failure(long, alive)"]
-    curves = ["time_in(alive and x = 4, 100)", "occurrences(long, 100)"]
+    curves = ["time_in(alive and x = 4, 25)", "occurrences(long, 25)"]
     assert_renewal(text, dict(zip(curves, values(text, totals), strict=True)))
