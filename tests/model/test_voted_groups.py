@@ -290,8 +290,11 @@ def test_the_comparison_in_the_manual():
         assert [float(each) for each in shown.split("|")] == [float(f"{each:.2e}") for each in found]
 
 
-def test_elements_that_are_tested_together_are_ranked_only_at_a_time(run, tmp_path):
+def test_the_importance_of_elements_that_are_tested_together(run, tmp_path):
     """The product of their averages would be a quarter too small."""
     (tmp_path / "three.sam").write_text(f"block b = parallel(copies(3, {ONE}))", encoding="utf-8")
-    assert "Birnbaum" not in run("check", "three.sam").out
-    assert f"{float(expm1(-0.004) ** 2) * 1e5:.5f}e-5" in run("check", "three.sam", "--at", "4000").out
+    x = mpf("0.00876")
+    both_down = 1 + 2 * expm1(-x) / x - expm1(-2 * x) / (2 * x)
+    assert f"{float(both_down) * 1e5:.5f}e-5" in run("check", "three.sam").out
+    run("report", "three.sam", "-o", "three.html", "--omit", "sensitivity,formulas,curves")
+    assert "100 %" in (tmp_path / "three.html").read_text(encoding="utf-8").partition("Criticality")[2]

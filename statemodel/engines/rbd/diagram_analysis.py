@@ -12,9 +12,10 @@ import numpy as np
 from statemodel import limits
 from statemodel.diagnostics import command, error, suggestion, warning
 from statemodel.engines.queries import LONGEST_TIME
-from statemodel.engines.rbd.bdd import TooLargeError
+from statemodel.engines.rbd.bdd import DOWN, TooLargeError
 from statemodel.engines.rbd.cut_sets import Address, Family, smallest_first
-from statemodel.engines.rbd.items import Item, TimeGrid
+from statemodel.engines.rbd.in_step import system_of
+from statemodel.engines.rbd.items import ChanceItem, Item, TimeGrid
 from statemodel.engines.rbd.lifetime import estimate
 from statemodel.engines.rbd.modules import Module
 from statemodel.engines.rbd.queries import BlockQueries, evaluating
@@ -22,7 +23,7 @@ from statemodel.engines.rbd.repair import Submodels
 from statemodel.model import numbers
 from statemodel.model.blocks import GATES, Block, BlockCall, Copy, blocks_in, element_count
 from statemodel.model.description import Description
-from statemodel.model.estimate import Estimate, NoValueError
+from statemodel.model.estimate import ONE, Estimate, NoValueError, apply, difference
 from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant
 from statemodel.model.numbers import Number
@@ -33,6 +34,7 @@ from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball
 from statemodel.numerics.methods import DIAGRAM
 
 _ELEMENTS_PER_SET = 100  # The room for listing grows by this with each set that is asked for.
+_MOST_IN_STEP = 12  # Ranked elements of a diagram that keeps time. Each takes two solutions of the whole.
 
 
 class Basis(NamedTuple):
@@ -80,6 +82,8 @@ class DiagramAnalysis:
         self.model, self.block, self._time = model, block, time
         self._queries = BlockQueries(submodels)
         self._labels = cache(_distinct_labels)
+        # Of the ranked elements, by name: how much less likely the block is to be down if that one is perfect.
+        self.gains: dict[str, Estimate] = {}
         try:
             with evaluating():
                 self._item = self._queries.item_of[block]
@@ -146,24 +150,48 @@ class DiagramAnalysis:
         if isinstance(own := self.value(self.block), str):
             return own
         is_reliability, time = self.basis
-        if time is None and self._item.periodic > 1:
-            return (
-                "blocks that keep time are not independent at a random moment; "
-                f"{command('check')} ranks them at a given time"
-            )
         times = {math.inf: 0} if time is None else {float(time): time}
         grid = TimeGrid(np.array(list(times)), "life" if is_reliability else "point", False, exact=times)
         with evaluating() as underflows:
             found = [*self._ranked(self._item, (), 1, Ball.full(1, 1.0), grid, {})]
         floor = Ball(0.0, UNDERFLOW if underflows else 0.0)
-        ranked = [Importance(n, k, estimate(b[0] + floor, DIAGRAM), estimate(q[0], DIAGRAM)) for n, k, b, q in found]
+        is_in_step = time is None and self._item.periodic > 1
+        if is_in_step and len(found) > _MOST_IN_STEP:
+            return f"too many of its elements keep time; {command('check')} ranks them at a given time"
+        ranked = []
+        for address, copies, share, own_down in found:
+            birnbaum, down = estimate(share[0] + floor, DIAGRAM), estimate(own_down[0], DIAGRAM)
+            gain = apply("*", birnbaum, down)
+            if is_in_step:  # Elements that are tested together are not independent at a random moment.
+                try:
+                    failed, perfect = (self._down_with(address, ChanceItem(each), grid) for each in (0, 1))
+                except UnsolvedError as reason:
+                    return str(reason)
+                birnbaum, gain = difference(failed, perfect), difference(difference(ONE, own), perfect)
+            ranked.append(Importance(name := self._name(address), copies, birnbaum, down))
+            self.gains[name] = gain
         return sorted(ranked, key=lambda each: -float(f"{each.birnbaum.nearest:.9e}"))
+
+    def _down_with(self, address: Address, element: Item, limit: TimeGrid) -> Estimate:
+        """The long-run unavailability with another element in that place."""
+
+        def replaced(item: Item, rest: Address) -> Item:
+            if not rest:
+                return element
+            assert isinstance(item, Module)
+            members = [replaced(each, rest[1:]) if n == rest[0] else each for n, each in enumerate(item.members)]
+            return Module(item.structure, members)
+
+        with evaluating():
+            item = replaced(self._item, address)
+            down = system_of(item).long_run(False)[DOWN] if item.periodic > 1 else limit.of(item).down[0]
+        return estimate(down, DIAGRAM)
 
     def _ranked(
         self, item: Item, address: Address, copies: int, share: Ball, grid: TimeGrid, known: dict[Item, list[Ball]]
-    ) -> Iterator[tuple[str, int, Ball, Ball]]:
+    ) -> Iterator[tuple[Address, int, Ball, Ball]]:
         if not isinstance(item, Module):
-            yield self._name(address), copies, share, grid.of(item).down
+            yield address, copies, share, grid.of(item).down
             return
         if item not in known:
             known[item] = item.importances(grid)

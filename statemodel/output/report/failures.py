@@ -192,4 +192,4 @@ def _criticalities(diagram: DiagramAnalysis, elements: list[Importance]) -> list
     down = difference(ONE, value)
     if not down.nearest > 2 * down.error:
         return ["" for _ in elements]
-    return [_share_bar(quotient(apply("*", each.birnbaum, each.down), down)) for each in elements]
+    return [_share_bar(quotient(diagram.gains[each.name], down)) for each in elements]
