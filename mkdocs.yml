@@ -127,6 +127,7 @@ nav:
       - methods/time-in-rates.md
       - methods/regenerative-curves.md
       - methods/phase-type.md
+      - methods/independent-parts.md
       - methods/block-diagrams.md
       - methods/maximum.md
       - methods/simulation.md
