@@ -1,15 +1,16 @@
 """The one way from a described model to its graphs and its answers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from statemodel import limits
-from statemodel.analysis.engines import SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
+from statemodel.analysis.engines import BY_PARTS, SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs, with_rates_of
 from statemodel.analysis.relay import solve_in_turn
-from statemodel.diagnostics import Diagnostic, error, option, warning
+from statemodel.diagnostics import Diagnostic, command, error, option, warning
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import Queries
 from statemodel.engines.results import Solution
@@ -43,7 +44,22 @@ class Analysis:
 
     def explore(self, variant: Description) -> Graph:
         """The graph of this model with its laws expanded into phases, or folded."""
+        if not variant.variant and self.is_too_large(variant):
+            raise error(
+                f"the parts of {variant.name} together have more than {self.max_states:,} states",
+                help=f"{command('solve')} gives most measures without that graph; or raise {option('--max-states')}",
+            )
         return self.graphs.of(variant, self.max_states)
+
+    def is_too_large(self, variant: Description) -> bool:
+        """Whether a model that is solved part by part plainly has no whole graph. That spares a long search."""
+        if math.prod(each.size for each in variant.components) <= self.max_states or not BY_PARTS.can_answer(
+            self.model
+        ):
+            return False
+        from statemodel.engines.parts.split import least_states
+
+        return least_states(variant) > self.max_states
 
     @property
     def graph(self) -> Graph:

@@ -60,6 +60,7 @@ class PartsQueries(Queries[MeasureCall]):
         self._curves: dict[Hashable, dict[Number | None, tuple[Any, Method]]] = defaultdict(dict)
         self._warnings: dict[str, Diagnostic] = {}
         self._heard: Sequence[Diagnostic] = ()  # The warnings of the last part that was solved.
+        self._flowing: set[Expression] = set()  # The sets whose long-run frequency of failing is asked for.
         self._subjects: dict[Hashable, Expression] = {}
         self._part, self._system, self._life = cache(self._new_part), cache(self._new_system), cache(self._new_life)
         self._alike = cache(lambda subject: self._subjects.setdefault(written_form(subject), subject))
@@ -70,6 +71,8 @@ class PartsQueries(Queries[MeasureCall]):
 
     def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
         self._times[call] |= dict.fromkeys(times)
+        if isinstance(call.query, PerFailure) or call.query == LongRun(Reward.EXITS):
+            self._flowing.add(self._alike(call.subject))
 
     def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         self.used, groups = EXACT, self._groups_of(call)
@@ -178,8 +181,15 @@ class PartsQueries(Queries[MeasureCall]):
             return estimate(values(self._system(subject.states, True, subject.events)[0], True)[-1], EXACT)
         if reward is Reward.VALUE:
             return self._amount(call, "expected", time, lambda each: values(self._system(each, False)[0], False))
-        has_flow = reward is Reward.EXITS or isinstance(call.query, PerFailure)
-        found = values(self._system(self._alike(subject), True)[0], has_flow)
+        system = self._system(subject := self._alike(subject), True)[0]
+        needs_flow = reward is Reward.EXITS or isinstance(call.query, PerFailure)
+        try:  # One solution of each part serves all the measures of the long run.
+            found = values(system, needs_flow or (time is None and subject in self._flowing))
+        except UnsolvedError:
+            if needs_flow or time is not None or subject not in self._flowing:
+                raise
+            self._flowing.remove(subject)
+            found = values(system, False)
         return estimate(found[-1], EXACT) if reward is Reward.EXITS else _side(reward, ONE, found)
 
     def _amount(

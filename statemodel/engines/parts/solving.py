@@ -4,17 +4,16 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-from statemodel import limits
 from statemodel.diagnostics import Code, ModelError, command, warning
 from statemodel.engines.parts.queries import PartsQueries
-from statemodel.engines.parts.split import Groups, Split
+from statemodel.engines.parts.split import Groups, Split, least_states
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.solving import Answer, Size, Task, solve_by_queries
 from statemodel.model.estimate import Estimate
 from statemodel.numerics.accuracy import DeclinedError, Demand
 from statemodel.numerics.methods import PHASES
-from statemodel.statespace.explorer import explore, interpreted
+from statemodel.statespace.explorer import explore
 
 # A model without laws is solved as a whole up to so many states: with constant rates, and with rates that vary.
 _WHOLE_STATES, _WHOLE_AGEING_STATES = 2000, 64
@@ -52,18 +51,10 @@ def _is_small(task: Task, split: Split) -> bool:
     most = _WHOLE_AGEING_STATES if model.ageing_rules else _WHOLE_STATES
     if math.prod(each.size for each in expanded(model).components) <= most:
         return True
-    least, highest = 1, 1
-    for kind, copies in Counter(map(split.kind, range(split.count))).items():
-        part = expanded(split.model_of(1 << kind))
-        # What calendars do to several parts may keep step. What their other rules do occurs in every combination.
-        rules = tuple(rule for rule in part.rules if not (rule.calendar and rule.calendar.first))
-        free = interpreted(replace(part, rules=rules), limits.STATES, most)
-        if free is None:
-            return False
-        least *= math.comb(free.size + copies - 1, copies) if model.copies else free.size**copies
-        if least > most:
-            return False
-        highest *= task.explore(part).size ** copies
+    if least_states(expanded(model)) > most:
+        return False
+    kinds = Counter(map(split.kind, range(split.count)))
+    highest = math.prod(task.explore(expanded(split.model_of(1 << kind))).size ** n for kind, n in kinds.items())
     try:
         return highest <= most or bool(explore(expanded(model), most))
     except ModelError:  # If that is for more than its size, the parts will show it.

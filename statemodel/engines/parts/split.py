@@ -4,13 +4,20 @@ Priorities and ties do not couple them. A part's rules keep their order among th
 between them is nothing that they can see.
 """
 
+import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache, reduce
 from operator import or_
 
+from statemodel import limits
 from statemodel.engines.combination.rewriting import Renumbering
 from statemodel.model.description import Description, Rule
 from statemodel.model.expressions import STATE, EventRate, ExitRate, Expression, Variable, walk, written_form
+from statemodel.statespace.explorer import interpreted
+
+_COUNTED_STATES = 2000  # Of a part, where only a lower bound is sought.
 
 Groups = int  # A set of them, with a bit for each.
 
@@ -105,6 +112,19 @@ class Split:
             ),
         )
         return self._kinds.setdefault(form, group)
+
+
+def least_states(model: Description) -> int:
+    """That its graph has, so far as its parts show. Its laws must have been expanded into phases, or folded."""
+    split, least = Split(model), 1
+    for kind, copies in Counter(map(split.kind, range(split.count if split.count > 1 else 0))).items():
+        part = split.model_of(1 << kind)
+        # What calendars do to several parts may keep step. What their other rules do occurs in every combination.
+        rules = tuple(rule for rule in part.rules if not (rule.calendar and rule.calendar.first))
+        free = interpreted(replace(part, rules=rules), limits.STATES, _COUNTED_STATES)
+        size = free.size if free else _COUNTED_STATES + 1
+        least *= math.comb(size + copies - 1, copies) if model.copies else size**copies
+    return least
 
 
 def _slots(expressions: Iterable[Expression | None]) -> set[int]:

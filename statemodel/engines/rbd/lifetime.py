@@ -118,7 +118,7 @@ def _curve(item: Item, view: View, side: Reward) -> Callable[[Floats], Ball]:
 def _life_edges(item: Item, start: float = 0.0) -> Floats:
     """From 0 to where the reliability can no longer add to a mean or a variance."""
     times, ups = [max(item.scale / _STEP**3, start)], list[float]()
-    batch, survival = 3 if item.is_costly else 16, _curve(item, "life", Reward.INSIDE)
+    batch, survival = 1 if item.is_costly else 16, _curve(item, "life", Reward.INSIDE)
     while True:
         ups += survival(np.array(times[len(ups) :])).value.tolist()
         weights = np.log(ups) + 2 * np.log(times)

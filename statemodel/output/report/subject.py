@@ -16,6 +16,7 @@ from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.shown_graph import ShownGraph
 from statemodel.arrays import Floats, Mask, rows_of
 from statemodel.diagnostics import Diagnostic, ModelError, error, faults_in, origin_of
+from statemodel.engines.phase_type.expansion import folded
 from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
 from statemodel.engines.results import Solution
 from statemodel.frontends.grids import DEFAULT_TIMES
@@ -121,8 +122,7 @@ class Subject:
         return _decades(*_USUAL_SPAN)
 
     def _state_grid(self) -> Grid:
-        graph = self.graph
-        if graph.size > SMOOTH_STATES:
+        if self.analysis.is_too_large(folded(self.model)) or (graph := self.graph).size > SMOOTH_STATES:
             return Grid(DEFAULT_TIMES, 1)
         if calendars := {rule.calendar for rule in graph.model.rules if rule.calendar and any(rule.calendar)}:
             ends = (first + 2 * period if period else first * Fraction(6, 5) for first, period in calendars)
