@@ -42,7 +42,8 @@ class Split:
                 heads[slot] = slot = heads[heads[slot]]
             return slot
 
-        bonds = [[each & varying for each in _bonds(rule)] for rule in model.rules]
+        rules_of = Counter(rule.event for rule in model.rules)
+        bonds = [[each & varying for each in _bonds(rule, rules_of[rule.event] == 1)] for rule in model.rules]
         for slots in (slots for each in bonds for slots in each if slots):
             first, *others = sorted({head(slot) for slot in slots})
             heads |= dict.fromkeys(others, first)
@@ -101,15 +102,10 @@ class Split:
         """The first group met that differs from it only in names."""
         model = self.model_of(1 << group)
         events = {rule.event: number for number, rule in enumerate(model.rules)}
-        homes = (self._homes[number] == group for number in self._rules[group])
         form = (
             tuple((each.low, each.high, each.initial, each.is_phase) for each in model.components),
             tuple(each.slots for each in model.copies),
-            # Rules of one event must be counted alike.
-            tuple(
-                (events[rule.event], n != events[rule.event] and home, _form(rule))
-                for n, (rule, home) in enumerate(zip(model.rules, homes, strict=True))
-            ),
+            tuple((events[rule.event], _form(rule)) for rule in model.rules),  # Alike in which rules share an event.
         )
         return self._kinds.setdefault(form, group)
 
@@ -131,14 +127,15 @@ def _slots(expressions: Iterable[Expression | None]) -> set[int]:
     return {node.slot for node in walk(filter(None, expressions)) if isinstance(node, Variable)}
 
 
-def _bonds(rule: Rule) -> list[set[int]]:
+def _bonds(rule: Rule, is_only_rule: bool) -> list[set[int]]:
     """The sets of components that a rule ties together.
 
     A calendar rule that is sure to fire, such as one test of all the channels, does each of its changes by itself.
+    If it is the only rule of its event, one part can count it.
     """
     changes = [_slots(each[:2]) for outcome in rule.outcomes for each in outcome.assignments]
     read = _slots([rule.condition, rule.rate, *(outcome.probability for outcome in rule.outcomes)])
-    is_sure = rule.kind == "calendar" and not read and len(rule.outcomes) == 1
+    is_sure = is_only_rule and rule.kind == "calendar" and not read and len(rule.outcomes) == 1
     if is_sure and all(isinstance(each.target, Variable) for each in rule.outcomes[0].assignments):
         return changes
     return [read.union(*changes, [rule.clock.slot] if rule.clock else [])]

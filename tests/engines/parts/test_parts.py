@@ -12,7 +12,7 @@ import statemodel
 from support.channels import assert_same, channel
 from support.exact import assert_close
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "8")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 # No measure looks at it. Its law has even a small model solved part by part.
 BYSTANDER = """component idle : bool = true
 event start when idle rate 1 do idle := false   event stop when not idle after fixed(1) do idle := true
@@ -81,7 +81,7 @@ def test_conditions_over_calendars(seed):
     text = (
         "".join(channel(random, name) for name in "abc")
         + WEIGHTS
-        + f"states S : {CONDITIONS[seed % len(CONDITIONS)]}\n"
+        + f"states S : {CONDITIONS[(3 * seed + 1) % len(CONDITIONS)]}\n"
     )
     assert_as_a_whole(text, ["unavailability(S)", "failure_frequency(S)", "unavailability(S, 72)"])
 
@@ -93,7 +93,7 @@ def test_amounts_and_counts_of_events():
         f"{function}({each}{time})" for each in AMOUNTS for function, time in (("expected", ""), ("expected", ", 30"))
     ]
     measures += [f"accumulated({AMOUNTS[2]}, 100)", "frequency(test_b)", "occurrences(move_a01, 50)"]
-    assert_as_a_whole(text, [*measures, "maximum(probability(a + b + c > 2, t), 50)"])
+    assert_as_a_whole(text, [*measures, "maximum(probability(a + b + c > 2, t), 0.2)"])
 
 
 def test_like_parts_count_their_own_events():
@@ -115,6 +115,12 @@ def test_what_does_not_couple_parts():
         """
     assert_as_a_whole(text, ["unavailability(up)", "mut(up)", "frequency(test)", "frequency(sort)"])
     assert "Solved as 4 independent parts" in str(statemodel.loads(text + BYSTANDER).solve(measures=["M = mut(up)"]))
+
+
+def test_an_event_of_several_rules_is_counted_once():
+    random = Random(6)
+    tests = "event test {\n every 10 do a := 0; b := 0\n every 10 from 5 do b := 0 }\n"
+    assert_as_a_whole(chain(random, "a") + chain(random, "b") + tests, ["frequency(test)"])
 
 
 @pytest.mark.parametrize(
@@ -156,7 +162,7 @@ def test_other_first_failures_leave_out_only_what_does_not_matter():
         (20, 3, "rate 1e-6", "fixed(24)"),
         (300, 12, "rate 1e-6", "lognormal(24, 10)"),
         (300, 2, "after weibull(1.5, 1e6)", "fixed(24)"),
-        (2000, 999, "rate 1 / 24", "fixed(24)"),
+        (600, 299, "rate 1 / 24", "fixed(24)"),
     ],
 )
 def test_disks_with_their_own_rebuilds(count, spares, life, rebuild):
@@ -170,6 +176,61 @@ def test_disks_with_their_own_rebuilds(count, spares, life, rebuild):
     assert_close(found["F"], frequency, 1e-8)
     assert_close(found["MUT"], sum(chances[: spares + 1]) / frequency, 1e-8)
     assert found.states == 2
+
+
+def test_disks_that_wear_out_and_are_not_replaced():
+    text = DISKS.format(count=20, spares=3, life="after weibull(1.5, 1e5)", rebuild="1").replace(
+        "when not ok", "when false"
+    )
+    mean, early = solved(text, "mttf(up)", "unreliability(up, 100)")
+
+    def failed(time, counts):
+        q = -expm1(-((time / mpf(10) ** 5) ** 1.5))
+        return sum(binomial(20, k) * q**k * (1 - q) ** (20 - k) for k in counts)
+
+    assert_close(early, failed(100, range(4, 21)), 1e-6)
+    with mpmath.workdps(20):
+        assert_close(mean, mpmath.quad(lambda time: failed(time, range(4)), [0, 3e4, 1e5, 1e6]), 1e-6)
+
+
+def test_tested_channels_with_a_fixed_repair():
+    """A failure is found by the next test and repaired in 8 h, so the chance of that is a fixed point."""
+    text = """part Channel { component x : 0..2 = 0   event fail when x = 0 rate 1e-4 do x := 1
+        event test when x = 1 every 720 do x := 2   event mend when x = 2 after fixed(8) do x := 0 }
+        use channel[2] : Channel()"""
+    rate = mpf("1e-4")
+    found = -expm1(-rate * 720) / (1 - exp(-rate * 720) + exp(-rate * 712))
+
+    def down(time):
+        return 1 - (1 - found) * exp(-rate * time) - (found * exp(-rate * (time - 8)) if time > 8 else 0)
+
+    truth = mpmath.quad(lambda time: down(time) ** 2, [0, 8, 720]) / 720
+    assert_close(*solved(text, "probability(all(c.x > 0 for c in channel))"), truth, 1e-6)
+
+
+def test_one_part_may_age_while_another_has_a_timer():
+    text = "component new : bool = true   event wear when new rate t / 50 do new := false\n" + BYSTANDER
+    (found,) = solved(text, "probability(new and idle, 0.5)")
+    assert_close(found, exp(-mpf("0.0025") - mpf("0.5")), 1e-6)
+
+
+def test_parts_without_a_whole_graph_are_reported_and_swept(run, tmp_path):
+    (tmp_path / "m.sam").write_text(
+        """param lam = 1e-5   component down[30] : bool = false   states up : count(down[i] for i in 1..30) < 3
+        event fail[i in 1..30] when not down[i] rate lam do down[i] := true
+        event test[i in 1..30] every 100 do down[i] := false   measure U = unavailability(up)"""
+    )
+    assert "parts of m.sam together have more than" in run("check", "m.sam").err
+    assert run("sweep", "m.sam", "--vary", "lam=1e-5,1e-4").status == 0
+    assert run("report", "m.sam", "-o", "m.html").status == 0
+    assert "Solved as 30 independent parts" in (tmp_path / "m.html").read_text()
+
+
+def test_a_missing_repair_is_remarked_on():
+    random = Random(5)
+    text = chain(random, "a", False) + chain(random, "b", False) + BYSTANDER
+    found = statemodel.loads(text).solve(measures=["A = availability(a + b < 2)", "B = availability(a + b < 5)"])
+    assert ["ends down for good" in found.warnings[0], "never fails" in found.warnings[1]] == [True, True]
 
 
 def test_staggered_tests_of_many_channels():

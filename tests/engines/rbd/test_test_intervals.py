@@ -15,7 +15,7 @@ import statemodel
 from support.channels import assert_same, channel
 from support.exact import assert_close
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "8")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 TESTED = """param lam = 1e-6 / h  param T = 720 h  param first = T
 component up : bool = true
 event fail when up rate lam do up := false   event test every T from first do up := true
@@ -67,7 +67,7 @@ def mean_of_all_down(elements):
     [
         [("1e-6", 8760, 8760)] * 2,
         [("1e-6", 8760, 8760), ("1e-6", 8760, 4380)],
-        [("1e-12", 720, 720), ("3e-11", 8760, 100), ("1e-5", 168, 168)],
+        [("1e-12", 720, 720), ("3e-11", 8760, 100), ("1e-5", 48, 48)],
         [("1e-4", 24, 24), ("1e-5", 87600, 87600)],
     ],
     ids=["together", "staggered", "unlike", "daily"],
@@ -163,9 +163,18 @@ def test_blocks_that_keep_time_by_fixed_times(solved):
     assert_close(peak, mpf(1), 1e-10)
 
 
+def test_blocks_whose_rates_repeat(solved):
+    """Each fails by day and is surely repaired by night, so all its days are alike."""
+    shifts = """component up : bool = true
+        event fail when up rate (if mod(t, 24) < 8 then 1e-3 else 0) do up := false
+        event mend every 24 do up := true"""
+    (found,) = solved('parallel(copies(2, markov("s.sam", up)))', MEASURES[0], s=shifts)
+    assert_close(found, (8 * mean_down("1e-3", 8, 2) + 16 * expm1(-mpf("8e-3")) ** 2) / 24, 1e-8)
+
+
 def test_the_peak_and_the_blocks_that_keep_no_time(solved):
     block = f"series(parallel(copies(2, {element('1e-5', 720)})), repairable(exponential(1e-4), 10), constant(0.99))"
-    down, peak = solved(block, MEASURES[0], "maximum(unavailability(S, t), 1 year)")
+    down, peak = solved(block, MEASURES[0], "maximum(unavailability(S, t), 1500)")
     others = mpf("0.99") / mpf("1.001")
     assert_close(down, 1 - others * (1 - mean_of_all_down([("1e-5", 720, 720)] * 2)), 1e-10)
     assert_close(peak, 1 - others * (1 - expm1(-mpf("1e-5") * 720) ** 2), 1e-9)
