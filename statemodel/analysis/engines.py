@@ -140,6 +140,7 @@ BY_PARTS = Solver(
     partial(_by_parts, is_second_try=False),
     needs=ANY_TIMING | Feature.AGEING,
 )
+REGENERATIVE = Solver(ANY_MEASURE | ANY_TIMING, _by_regeneration, needs=Feature.LAWS)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
     CTMC,
@@ -150,7 +151,7 @@ SOLVERS = [
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | Feature.LAWS, _by_count, needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
-    Solver(ANY_MEASURE | ANY_TIMING, _by_regeneration, needs=Feature.LAWS),
+    REGENERATIVE,
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),

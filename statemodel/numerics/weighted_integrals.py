@@ -284,9 +284,10 @@ class _Panels:
         def summed(factors: Floats) -> Floats:
             return np.tensordot(factors, matrices, 1)
 
-        last_terms = abs(summed(width * to_coefficients[:, -2:].T[:, None] * values)).sum(axis=0)
+        # A quick transient is in each of these matrices, but has died out of their product with what is reached.
+        last_terms = reached @ summed(width * to_coefficients[:, -2:].T[:, None] * values)
         found = Ball(reached @ summed(rule * values), reached @ summed(rule * (errors + 8 * ROUNDOFF * values)))
-        return found, reached @ last_terms
+        return found, abs(last_terms).sum(axis=0)
 
     def _matrices_at_nodes(self, level: int) -> Floats:
         """From the start of a panel to each node, with the leak as a last state."""

@@ -4,20 +4,21 @@ import math
 import os
 import random
 from contextlib import suppress
+from unittest import mock
 
 import mpmath
 import pytest
 
 import statemodel
 from statemodel.analysis import analysis
+from statemodel.analysis.engines import REGENERATIVE
 
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "0"))
 
 
 def solved(text, **options):
-    found = statemodel.loads(text).solve(**options)
-    assert "phases" not in "".join(found[name].method or "" for name in found)
-    return found
+    with mock.patch.object(analysis, "SOLVERS", [REGENERATIVE]):
+        return statemodel.loads(text).solve(**options)
 
 
 def assert_close(found, truth, tolerance=1e-8):
@@ -81,7 +82,6 @@ def test_a_rate_of_one_a_second_under_a_timer_of_a_year():
     found = solved("""
     component on : bool = true
     component old : bool = false
-    event tie when old rate 1e-30 do on := on; old := false
     event off when on rate 1e-9 do on := false
     event back when not on rate 3600 do on := true
     event age when not old after lognormal(8760, 5000) do old := true
@@ -202,7 +202,7 @@ MEASURES = [
 def assert_twins(text, measures, tolerance):
     """`STAGES` makes a gamma law an Erlang law, or else misses that by far less than any error."""
     exact = statemodel.loads(text.replace(".STAGES", "")).solve(measures=measures)
-    found = statemodel.loads(text.replace("STAGES", "0" * 24 + "1")).solve(measures=measures)
+    found = solved(text.replace("STAGES", "0" * 24 + "1"), measures=measures)
     compared = [name for name in exact if "regenerative" in (found[name].method or "")]
     for name in compared:
         assert abs(found[name].value - exact[name].value) <= found[name].error + exact[name].error, (name, text)
@@ -212,12 +212,6 @@ def assert_twins(text, measures, tolerance):
     return [found[name].method for name in compared]
 
 
-@pytest.fixture
-def _no_phases(monkeypatch):
-    monkeypatch.setattr(analysis, "SOLVERS", analysis.SOLVERS[:-1])
-
-
-@pytest.mark.usefixtures("_no_phases")
 def test_random_models_agree_with_their_erlang_twins():
     methods = []
     for seed in range(SEEDS or 25):
@@ -255,7 +249,6 @@ def test_large_models_agree_with_their_erlang_twins(text, load, method):
     assert "uniformization" in methods[1] and method in methods[1]
 
 
-@pytest.mark.usefixtures("_no_phases")
 def test_random_races_agree_with_simulation():
     compared = 0
     for seed in range(SEEDS or 6):
@@ -263,10 +256,10 @@ def test_random_races_agree_with_simulation():
         laws = rng.sample(["fixed(1)", "fixed(2.5)", "uniform(0.5, 2)", "weibull(0.7, 1)", "lognormal(2, 1)"], 2)
         text = random_model(rng, laws, [1]).replace("e-06", "e-01") + "\n"
         # A way back from everywhere leaves one closed class, which a simulation needs.
-        model = statemodel.loads(text + "event reset when s > 0 rate 0.2 do s := 0\nmeasure x = expected(s + 1)")
+        text += "event reset rate 0.3 do s := if s = 0 then 1 else 0\nmeasure x = expected(s + 1)"
         with suppress(statemodel.ModelError):  # Its timers overlap.
-            found = model.solve()["x"]
-            row = model.simulate(seed=seed, max_events=1_000_000).to_pandas().iloc[0]
+            found = solved(text)["x"]
+            row = statemodel.loads(text).simulate(seed=seed).to_pandas().iloc[0]
             assert abs(found.value - row["value"]) <= 2.5 * (row["high"] - row["low"]) / 2 + 1e-9, text
             compared += 1
     assert compared >= 3
