@@ -22,6 +22,8 @@ from statemodel.numerics.chain import Transitions, closed_classes
 from statemodel.numerics.passages import dues_in
 from statemodel.statespace.graph import Graph
 
+_MEAN_ERROR = 1e-12  # Relative, of the means of a unit's two laws as floats.
+
 
 class ShownGraph:
     """A model's graph for tables and drawings: with its phases, or with those folded away."""
@@ -79,6 +81,7 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
     from statemodel.engines.phase_type.ladder import Ladder
     from statemodel.engines.phase_type.levels import Question, refinements
     from statemodel.engines.phase_type.outline import Interest
+    from statemodel.engines.rare_failure import depends_on_means_alone
 
     numbers = {shown.state(number): number for number in range(shown.size)}
 
@@ -97,6 +100,9 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
 
     if not analysis.model.fitted_rules:
         return _arrays(folded_at(analysis.graph, time))
+    if time is None and not analysis.model.phases and depends_on_means_alone(analysis.model):
+        values, errors = state_probabilities(shown, None)
+        return values, errors + _MEAN_ERROR * len(shown.model.components) * values
     query = LongRun(Reward.INSIDE) if time is None else AtTime(Reward.INSIDE)
     question, points, reason = Question(query, None, time), list[Estimate](), ""
     interest = Interest() if time is None else Interest(float(time), float(time) or math.inf)

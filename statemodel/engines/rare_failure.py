@@ -60,6 +60,14 @@ def solve_by_count(task: Task) -> Answer:
     return Answer(counting.size, given, ())
 
 
+def depends_on_means_alone(model: Description) -> bool:
+    """In the long run, as it does for independent units, unless one keeps time for ever."""
+    try:
+        return not any(unit.life.name == unit.repair.name == "fixed" for unit in _units(model))
+    except DeclinedError:
+        return False
+
+
 def _suits(call: MeasureCall) -> bool:
     return call.query in (_SURVIVAL, _FAILURE) and call.argument is not None and not call.argument.uses & MEASURE
 

@@ -1,5 +1,6 @@
 """Fits that keep what a measure depends on, and few phases where many clocks overlap."""
 
+import json
 import math
 import os
 from random import Random
@@ -143,3 +144,16 @@ def test_too_many_clocks_are_refused_before_any_is_given_phases():
 def test_a_check_leaves_out_phases_that_would_swamp_the_graph():
     text = str(vault(17, 3, "fixed(6.5 days)").check())
     assert "21 states" in text
+
+
+def test_the_states_of_independent_units_need_only_the_means(run, tmp_path):
+    (tmp_path / "units.sam").write_text("""
+        part Unit {
+          component ok : bool = true
+          event fail when ok after lognormal(99, 50) do ok := false
+          event mend when not ok after fixed(1) do ok := true
+        }
+        use unit[20] : Unit()""")
+    listed = json.loads(run("states", "units.sam", "--fold-phases", "--probability", "--format", "json").out)["states"]
+    truths = [math.comb(20, down) * 99 ** (20 - down) / 100**20 for down in range(21)]
+    assert all(abs(s["probability"] - p) <= s["error"] <= 1e-9 * p for s, p in zip(listed, truths, strict=True))
