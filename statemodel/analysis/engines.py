@@ -146,7 +146,7 @@ SOLVERS = [
     CTMC,
     BY_PARTS,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
-    Solver(ANY_MEASURE | Feature.CALENDAR | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
+    Solver(ANY_MEASURE | ANY_TIMING | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
     replace(BY_PARTS, supports=BY_PARTS.supports ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
     Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
     Solver(ANY_MEASURE | Feature.LAWS, _by_count, needs=Feature.LAWS),
@@ -175,10 +175,6 @@ def obstacle(model: Description, *engines: Engine) -> Diagnostic | None:
     lacking = min(([each for each in needed if each not in engine.supports] for engine in engines), key=len)
     if not lacking:
         return None
-    if Feature.AGEING in needed and Feature.LAWS in needed and isinstance(engines[0], Solver):
-        reason = f"{needed[Feature.AGEING]}, and `{model.fitted_rules[0].event}` has a law beside that"
-        way_out = f"give that event a rate or an `erlang` law, which are solved exactly, or use {command('simulate')}"
-        return Diagnostic(f"no engine can solve it, because {reason}", help=way_out)
     remedy = None
     if Feature.NO_STATES in lacking:
         remedy = f"{command('solve')} gives its measures, and {command('check')} its cuts and paths"

@@ -15,7 +15,7 @@ from statemodel.arrays import Floats, Indices, Mask, Offsets
 from statemodel.jit import kernel
 from statemodel.numerics.chain import Transitions
 
-STAGES = 8  # The order is 15, and no less than 8 where the chain is stiff.
+STAGES = 12  # The order is 23, and no less than 12 where the chain is stiff.
 LEAK = -1  # The target of a transition that leaves the chain.
 
 DENSE_STATES = 32  # Up to this many, inverting the whole system is quicker than loading SciPy.

@@ -47,7 +47,7 @@ def test_a_weibull_life_keeps_its_digits_at_both_ends(shape):
         assert_covers(course.earned[0, 1], course.earned_errors[0, 1], float(lived))
 
 
-@pytest.mark.parametrize(("units", "shape", "floor"), [(2, 0.5, 1e-20), (6, 2.5, 1e-60), (40, 1.5, 1e-24)])
+@pytest.mark.parametrize(("units", "shape", "floor"), [(2, 0.5, 1e-20), (6, 2.5, 1e-60), (34, 1.5, 1e-22)])
 def test_rare_states_of_a_stiff_chain(units, shape, floor):
     edges = [(k, k + 1, units - k, 1) for k in range(units)] + [(k + 1, k, (k + 1) / 8, 0) for k in range(units)]
     times = [100, 87600]

@@ -22,7 +22,7 @@ from statemodel.numerics.varying import Course, Rewards
 from statemodel.statespace.explorer import on_the_states_of
 from statemodel.statespace.graph import Graph
 
-_MOST_FACTORS = 500  # Each is evaluated 24 times in every step.
+_MOST_FACTORS = 500  # Each is evaluated 36 times in every step.
 
 
 class Earnings(NamedTuple):

@@ -52,6 +52,19 @@ def ending_of(form: Form) -> Ending:
     return Ending(limit, cycle.period if cycle else None, max(since, settled), is_spent, is_growing)
 
 
+def shortest_period(form: Form) -> Fraction | float:
+    """Of the parts of it that go on repeating for ever; infinite if none does."""
+
+    def within(part: Form) -> Fraction | float:
+        if isinstance(part, Line):
+            return math.inf
+        if (cycle := _cycle(part)) and not cycle.drift:
+            return cycle.period or math.inf
+        return min(map(within, part.parts), default=math.inf)
+
+    return within(_decided(form)[0])
+
+
 class _Cycle(NamedTuple):
     """A form that gains `drift * period` in each period. With no period it is a line."""
 

@@ -91,7 +91,7 @@ class March:
 def too_many_segments() -> NoMethodError:
     return NoMethodError(
         f"rates that keep changing are followed over at most {MOST_SEGMENTS:,} breakpoints and instants; "
-        f"ask for an earlier time, or use {command('simulate')}"
+        f"ask for a value at an earlier time, or use {command('simulate')}"
     )
 
 

@@ -20,7 +20,7 @@ from statemodel.model.estimate import ONE, ZERO, Estimate, NoValueError, apply, 
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, FirstPassage, LongRun, PerFailure, Reach, Reward, TimeAverage
-from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
+from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import SMALL, Transitions
 from statemodel.numerics.methods import GRAPH
 from statemodel.statespace.graph import Graph
@@ -30,6 +30,11 @@ _EARLIEST_MARK = 1e-9  # Beside the time up to which a curve is followed.
 
 
 def solve_ageing(task: Task) -> Answer:
+    if laws := task.model.fitted_rules:
+        raise DeclinedError(
+            f"the rate of `{task.model.ageing_rules[0].event}` varies with `t`, and `{laws[0].event}` has a law beside "
+            f"that; give it a rate or an `erlang` law, which are solved exactly, or use {command('simulate')}"
+        )
     graph = task.explore(expanded(task.model))
     answer = solve_by_queries(task, partial(AgeingQueries, graph), Size.of(graph), usual_tolerance(graph))
     return Answer(answer.size, answer.measures, answer.warnings, phase_counts(graph.model))
@@ -82,7 +87,7 @@ class AgeingQueries(GraphQueries):
         return self._lives[key]
 
     def mission(self, call: MeasureCall, time: Number) -> Estimate:
-        raise NoMethodError("with `t` in a rate it is not computed; ask for `reliability` or `availability` at a time")
+        raise NoMethodError(f"with `t` in a rate it is not computed; {command('simulate')} gives it")
 
     def until_exit(self, call: MeasureCall, must_exit: bool) -> Estimate:
         assert call.within

@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from statemodel.arrays import Floats
-from statemodel.engines.ageing.bounds import enclosure
+from statemodel.engines.ageing.bounds import enclosure, smooth
 from statemodel.engines.ageing.chain import System
+from statemodel.engines.ageing.factors import Factor
 from statemodel.engines.ageing.far_future import ending_of
-from statemodel.engines.ageing.forms import at_time, value_of
+from statemodel.engines.ageing.forms import at_time, contains, value_of
 from statemodel.model.numbers import to_float
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import Chain
@@ -22,9 +23,10 @@ _ROUGH = Demand(1e-2)
 _FAR, _HIGHEST = 1e40, 1e60  # A time by which every rate shows its trend; and a rate that is as good as infinite.
 _STRIDE, _MOST_STRIDES = 4, 100
 _CAUTION = 1000  # On a bound that takes the rates to stand still for a while.
+_LOOKS_BACK = 8  # Strides.
 _GONE = 1e-40
 _DOUBLINGS = 700  # Of the time, over which the rest of a finite integral is summed.
-_SAMPLES = (1.0, 1.37, 1.71, 2.3, 3.1, 3.9)  # Of a stride, for a rate that keeps switching on and off.
+_AVERAGED_PIECES = 64
 
 
 class Remainder:
@@ -66,6 +68,11 @@ class Remainder:
             )
         self._has_an_end = True
 
+    def outlasts(self, time: float, lives: float) -> bool:
+        """Whether a time seems too short for so many mean lives."""
+        size = self._system.chain.size
+        return all(lives * self._life(time / _STRIDE**n) / size > time / _STRIDE**n for n in range(_LOOKS_BACK))
+
     def most_earned(self, columns: slice, time: Fraction) -> float:
         """From any state on."""
         rewards, now, surviving, total = self._system.rewards, float(time), 1.0, 0.0
@@ -86,16 +93,7 @@ class Remainder:
 
     def _life(self, time: float) -> float:
         """The sum of the mean lives from all the states."""
-        values = [
-            [value_of(at_time(f.form, Fraction(time * share))) for share in _SAMPLES] for f in self._system.factors
-        ]
-        means = np.mean(
-            [[_HIGHEST if v is None else min(to_float(v), _HIGHEST) for v in row] for row in values], axis=1
-        )
-        for number, factor in enumerate(self._system.factors):
-            if not means[number] and not ending_of(factor.form).is_spent:  # The samples fell between its windows.
-                means[number] = min(enclosure(factor.form, time, time * _STRIDE)[1], _HIGHEST) / _CAUTION
-        chain = self._held(means, Fraction(time))
+        chain = self._held(np.array([_usual(each, time) for each in self._system.factors]), Fraction(time))
         if not chain.draining().all():
             return math.inf
         try:
@@ -118,3 +116,19 @@ class Remainder:
         sources, targets, rates, factors = map(np.concatenate, zip(*edges, strict=True))
         held = VaryingChain(chain.size, sources, targets, rates, factors).frozen(values)
         return held.within(np.arange(chain.size, dtype=np.int32))
+
+
+def _usual(factor: Factor, time: float) -> float:
+    """Its value at a time; or, if it keeps switching, roughly its mean over the next pieces."""
+    now, total = Fraction(time), 0.0
+    if not contains(factor.form, "mod", "floor"):
+        value = value_of(at_time(factor.form, now))
+        return _HIGHEST if value is None else min(max(to_float(value), 0), _HIGHEST)
+    end = now + (ending_of(factor.form).period or now)
+    for _ in range(_AVERAGED_PIECES):
+        form, length = factor.piece(now, end - now)
+        length = Fraction(min(length, end - now))
+        total, now = total + min(float(smooth(form).ball(length / 2)), _HIGHEST) * float(length), now + length
+        if now == end:
+            break
+    return total / float(now - Fraction(time))

@@ -16,7 +16,7 @@ from statemodel.numerics.steady_state import long_run
 from statemodel.numerics.varying import Course
 
 MOST_ROWS = 300  # States in which a period can begin. The chain is followed from each.
-_CLOSER, _CLOSEST = 10, 2e-14  # The aim in one period, whose errors are multiplied later.
+_CLOSER, _CLOSEST = 100, 2e-14  # The aim in one period, whose errors are multiplied later.
 _TYPICAL_HALVINGS = 60  # Stands in for those of a total, which decays with nothing.
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import command
 from statemodel.engines.ageing.chain import Earnings, System
-from statemodel.engines.ageing.far_future import ending_of
+from statemodel.engines.ageing.far_future import ending_of, shortest_period
 from statemodel.engines.ageing.marching import MOST_SEGMENTS, March, Precision, too_many_segments
 from statemodel.engines.ageing.remainder import Remainder
 from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled, TooManyRowsError
@@ -26,7 +26,9 @@ _FEW_STATES = 32  # Up to this many, following the chain from every state costs 
 _FEW_PERIODS = 4  # So many are followed one by one.
 _MOST_JUMPS = 1e16  # Of the fastest state. Beyond, no step can be long enough, for the rounding of its rate.
 _FAINT = 1e-3  # The share of the tolerance that what is left of a total may take.
-_MARGIN, _FINEST_AIM = 1e4, 5e-14  # The tolerance over the aim of one step, and the aim that rounding allows.
+_MARGIN, _FINEST_AIM = 1e3, 5e-14  # The tolerance over the aim of one step, and the aim that rounding allows.
+_HALF_GONE, _GENTLY = 0.5, Fraction(5, 4)  # From then on, the horizon of a total grows by no more than this.
+_DECAYS = 60  # Mean lives at the last rates, after which what is left of a total under wear is faint.
 _FLOORS = (1e-20, 1e-10)  # At first, for a small chain and a large one.
 _LOWEST_FLOOR, _TRIES = 1e-262, 6
 
@@ -105,6 +107,7 @@ class Timeline:
         for factor in self.system.factors:
             factor.require_valid_for_ever()
         remainder, time = Remainder(self.system), min(self._origin, self._first_horizon)
+        is_out_of_reach = self._reach < self._origin and remainder.outlasts(float(self._reach) / 2, _DECAYS)
         while True:
             course = self._followed(Fraction(time))
             found = self.earned(course, columns)
@@ -123,7 +126,10 @@ class Timeline:
                     return found._replace(error=found.error + rest)
             elif time >= self._first_horizon:
                 remainder.require_an_end(self._origin)
-            time = min(2 * time, self._origin) if time < self._origin else 2 * time or self._first_horizon
+                if is_out_of_reach:
+                    raise too_many_segments()
+            later = time * (2 if left > _HALF_GONE else _GENTLY) or self._first_horizon
+            time = min(later, self._origin) if time < self._origin else later
 
     def stays_above(self, time: Fraction, level: float) -> bool:
         """Whether more than this share surely never leaks, as far as the course up to a time shows."""
@@ -135,13 +141,18 @@ class Timeline:
 
     def _followed(self, time: Fraction) -> Course:
         gap = time - self._march.latest(time)
-        periods = [ending_of(each.form).period or math.inf for each in self.system.factors]
-        cycle = self.system.schedule.cycle
-        if gap / min(*periods, cycle[-1].time / len(cycle) if cycle else math.inf) > MOST_SEGMENTS:
+        if gap > self._reach:
             raise too_many_segments()
         if gap * self._fastest > _MOST_JUMPS:
             raise NoMethodError(f"its rates cannot be followed as far as t = {float(time):.3g}")
         return self._march.at(time)
+
+    @cached_property
+    def _reach(self) -> Fraction | float:
+        """No longer time can be followed segment by segment."""
+        cycle = self.system.schedule.cycle
+        periods = [shortest_period(each.form) for each in self.system.factors]
+        return MOST_SEGMENTS * min(*periods, cycle[-1].time / len(cycle) if cycle else math.inf)
 
     @cached_property
     def _fastest(self) -> float:
@@ -214,14 +225,14 @@ class Timelines:
     def __init__(self, system: System, demand: Demand) -> None:
         self._demand, self._tries = demand, 1
         is_large = system.chain.size > SMALL
-        aim = max(demand.tolerance / _MARGIN * (10 if is_large else 1), _FINEST_AIM)
+        aim = max(demand.tolerance / _MARGIN, _FINEST_AIM)
         self.latest = Timeline(system, Precision(aim, _FLOORS[is_large]), demand)
 
     def read(self, question: Callable[[Timeline], Estimate]) -> Estimate:
         while not (found := question(self.latest)).meets(self._demand.tolerance):
             aim, floor = self.latest.precision
             size = max(abs(found.nearest) - found.error, 0)
-            if size and found.error < _MARGIN * self._demand.tolerance * size and aim > _FINEST_AIM:
+            if size and found.error < 10 * _MARGIN * self._demand.tolerance * size and aim > _FINEST_AIM:
                 aim = max(aim / 30, _FINEST_AIM)
             lower = max(min(floor * _FLOORS[1], size * _FAINT or floor**2), _LOWEST_FLOOR)
             if self._tries == _TRIES or Precision(aim, lower) == self.latest.precision:

@@ -68,7 +68,7 @@ def test_a_law_beside_the_time_is_left_to_simulation():
     [
         ("0.01", "if mod(t, 24) < 8 then 0.25 else 0", "unavailability(up)"),
         ("0.01 + exp(-t)", "0.25", "unavailability(up)"),
-        ("0.01 * sqrt(t)", "0.25", "mean_unavailability(up, 30)"),
+        ("0.001 * t", "0.25", "mean_unavailability(up, 30)"),
         ("if t > 500 and t < 501 then 2 else 1e-3", "0", "mttf(up)"),
     ],
 )

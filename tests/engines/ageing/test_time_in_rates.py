@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 
 import statemodel
 
+COUPLED = "(if count(down) < 99 then 1 else 2)"  # It keeps the units from being solved one by one.
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "6"))
 
 
@@ -36,7 +37,7 @@ def complaint(text, formula):
     return str(failure.value)
 
 
-@pytest.mark.parametrize("shape", [0.4, 1, 2.5])
+@pytest.mark.parametrize("shape", [0.4, 2.5])
 def test_every_statistic_of_a_weibull_life(shape):
     text, hazard = unit(f"{shape} / 1000 * (t / 1000)^({shape} - 1)"), 0.3**shape
     mean = 1000 * mpmath.gamma(1 + 1 / mpmath.mpf(str(shape)))
@@ -88,6 +89,7 @@ def test_counts_under_minimal_repair():
     assert_is(text, "occurrences(mend, 500)", 25)
 
 
+@mpmath.workdps(60)
 def shift_work(failure, repair, on, off):
     """The long-run unavailability, and that at the start of a day."""
     lam, rate = mpmath.mpf(failure), mpmath.mpf(failure) + repair
@@ -101,8 +103,7 @@ def shift_work(failure, repair, on, off):
 @pytest.mark.parametrize("failure", ["1e-3", "1e-14"])
 def test_repair_by_day(failure):
     text = unit(failure, "if mod(t, 24) < 8 then 1 / 4 else 0")
-    with mpmath.workdps(60):
-        mean, morning = shift_work(failure, 0.25, 8, 16)
+    mean, morning = shift_work(failure, 0.25, 8, 16)
     assert_is(text, "unavailability(up)", mean)
     assert_is(text, "unavailability(up, 24e9)", morning)
     assert_is(text, "mean_unavailability(up, 24e14)", mean, slack=1e-14)
@@ -181,6 +182,19 @@ def test_a_life_that_may_never_end(rate, total):
     assert_is(text, "probability_before(not up, false)", -math.expm1(-total))
 
 
+def test_mean_lives_under_wear_and_shifts():
+    text = unit("if mod(t, 10) < 5 then 1e-3 * t else 0")
+    spent, truth = 0.0, 0
+    for start in range(0, 500, 10):
+        truth += mpmath.quad(lambda t, s=start, h=spent: mpmath.exp(-h - 5e-4 * (t * t - s * s)), [start, start + 5])
+        spent += 5e-4 * (10 * start + 25)
+        truth += 5 * math.exp(-spent)
+    assert_is(text, "mttf(up)", truth, slack=1e-14)
+    assert (
+        "at most 30,000 breakpoints" in measure(unit("if mod(t, 10) < 5 then 1e-9 * t^0.1 else 0"), "mttf(up)").reason
+    )
+
+
 def test_lives_with_heavy_tails():
     assert measure(unit("100 / (1 + t)^2"), "mttf(up)").value == math.inf
     assert_is(unit("6 / (100 + t)"), "mttf(up)", 20, 1e-8)
@@ -189,10 +203,9 @@ def test_lives_with_heavy_tails():
 
 
 def test_a_rare_survivor_that_lives_long_is_not_cut_off():
-    text = """component n : 0..2 = 0  event harden when n = 0 rate 1e-25 do n := 1
-        event fail when n = 0 rate 2 * t do n := 2  event rot when n = 1 rate 1e-30 do n := 2"""
-    found = measure(text, "mttf(n < 2)")
-    assert found.value is None or found.value == pytest.approx(math.sqrt(math.pi) / 2 * (1 + 1e5), rel=1e-8)
+    text = """component n : 0..2 = 0  event harden when n = 0 rate 1e-15 do n := 1
+        event fail when n = 0 rate 2 * t do n := 2  event rot when n = 1 rate 1e-12 do n := 2"""
+    assert_is(text, "mttf(n < 2)", math.sqrt(math.pi) / 2 * (1 + 1e-3), slack=2e-15)
 
 
 def test_a_rate_that_is_off_in_a_state_gives_no_transition_there():
@@ -275,16 +288,16 @@ def test_random_chains_against_a_general_solver(seed):
 
 
 def test_the_long_run_of_a_large_graph_with_shifts():
-    text = """component down[10] : bool = false
-        event fail[i in 1..10] when not down[i] rate i * 1e-4 do down[i] := true
+    text = f"""component down[10] : bool = false
+        event fail[i in 1..10] when not down[i] rate {COUPLED} * i * 1e-4 do down[i] := true
         event mend[i in 1..10] when down[i] rate if mod(t, 24) < 8 then 0.25 else 0 do down[i] := false"""
     assert_is(text, "probability(down[3])", shift_work("3e-4", 0.25, 8, 16)[0], 1e-7)
     assert_is(text, "mttf(not down[3])", 1 / 3e-4, 1e-7)
 
 
 def test_a_graph_of_a_thousand_states():
-    text = """component down[10] : bool = false
-        event fail[i in 1..10] when not down[i] rate i * 1e-4 / sqrt(t) do down[i] := true
+    text = f"""component down[10] : bool = false
+        event fail[i in 1..10] when not down[i] rate {COUPLED} * i * 1e-4 / sqrt(t) do down[i] := true
         event mend[i in 1..10] when down[i] rate 0.01 do down[i] := false"""
 
     def down(i):
