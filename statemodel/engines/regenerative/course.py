@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import chain, cycle, groupby
 
@@ -20,6 +20,7 @@ from statemodel.numerics.panels import Accuracy
 from statemodel.numerics.responses import Times
 
 _MOST_INSTANTS = 2000
+_SHARE = 1 / 8  # Of the time since an edge: the longest step of a `Pace`.
 _SAMPLES = 2  # Of the longest steps of a `Pace` in a panel, which can hold about two waves.
 
 
@@ -72,22 +73,20 @@ class Course:
         return Readings(np.maximum(values, 0), errors * ~is_none, floors * ~is_none)
 
     def pace(self, until: Number) -> Pace:
-        """It is as slow as the panels allow that the solution took, both in time and over the age."""
+        """It is as slow as the panels of the stays allow. Where the steps in time were shorter, it begins anew."""
         self.advance(until)
-        records = [each.record for each in self._stretches if each.record.steps]
-        meshes = [(np.array([0.0, *(step.end for step in each.steps)]), each.edges) for each in records]
-        meshes += [(each.kernel.density.edges, [0.0, *each.kernel.atoms]) for each in self._evolution.stays]
-        fastest, share = self._evolution.fastest, 1 / _SAMPLES
-        for ends, edges in meshes:
-            elapsed = ends[1:] - np.array(edges)[np.searchsorted(edges, ends[:-1], side="right") - 1]
+        fastest, share = self._evolution.fastest, _SHARE
+        for kernel in (each.kernel for each in self._evolution.stays):
+            ends, edges = kernel.density.edges, np.array([0.0, *kernel.atoms])
+            elapsed = ends[1:] - edges[np.searchsorted(edges, ends[:-1], side="right") - 1]
             # Shorter panels only close in on an edge.
             steps = np.maximum(np.diff(ends) / _SAMPLES, 1 / self._evolution.fastest)
             fastest, share = max(fastest, (elapsed / steps / steps).max()), min(share, (steps / elapsed).min())
-        pairs = zip(self._starts, records, strict=False)
-        jumps = (start + int(edge) * self._ticks.unit for start, record in pairs for edge in record.edges)
+        pace, pairs = Pace((), float(fastest), float(share)), zip(self._starts, self._stretches, strict=True)
+        jumps = (start + Fraction(time) * self._ticks.unit for start, each in pairs for time in _fresh(each, pace))
         known = [float(jump) if self._ticks.rounding else jump for jump in jumps if 0 < jump <= until]
         rhythm = Rhythm(self._schedule.start, self._schedule.cycle[-1].time) if self._schedule.cycle else None
-        return Pace(known, float(fastest) / self._ticks.length, float(share), rhythm)
+        return Pace(known, pace.fastest / self._ticks.length, pace.share, rhythm)
 
     def _begin(self, start: Fraction, atoms: Floats) -> None:
         length, due = next(self._ahead, (None, ()))
@@ -127,3 +126,12 @@ class Course:
         while len(totals) <= number:
             totals.append(totals[-1] + self._evolution.total(self._stretches[len(totals) - 1], earnings))
         return totals[number]
+
+
+def _fresh(stretch: Stretch, pace: Pace) -> Iterator[float]:
+    """Its edges, and the starts of the steps that the pace would pass over."""
+    edges, last = set(stretch.record.edges), 0.0
+    for step in stretch.record.steps:
+        longest = max((step.end - step.start) / _SAMPLES, 1 / pace.fastest)
+        if step.start in edges or pace.longest_step(step.start - last) > longest:
+            yield (last := step.start)

@@ -76,8 +76,7 @@ class LifeCurves(LifeDistribution):
             return ZERO
         if not level.value:
             raise NoMethodError("the end of all lives is not looked for")
-        ever = apply("+", self._failed, self.earned(self._whole.exits(self._inside))) if self.may_last_forever else ONE
-        if (spare := difference(ever, failing)).nearest < -spare.error:
+        if (spare := difference(self._ever_lost(), failing)).nearest < -spare.error:
             return INFINITE
         if spare.nearest <= spare.error:
             raise UnsolvedError("the reliability is too flat near this level")
@@ -114,6 +113,15 @@ class LifeCurves(LifeDistribution):
     @cached_property
     def _living(self) -> Earnings:
         return Earnings(np.ones(self._process.size), {})
+
+    def _ever_lost(self) -> Estimate:
+        """The chance of ever leaving the set, or 1 if that is not known."""
+        try:
+            if not self.may_last_forever:
+                return ONE
+            return apply("+", self._failed, self.earned(self._whole.exits(self._inside)))
+        except UnsolvedError:
+            return ONE
 
     def _kept(self, time: Number) -> Estimate:
         return self._over_time.read(self._living, False, time)

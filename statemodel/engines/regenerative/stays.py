@@ -41,6 +41,7 @@ _MOST_WORK = 30_000_000  # Pairs times the panels that were tried. That takes ab
 _PAIRS_PER_PANEL = 5000  # What any panel costs.
 _MANY_PAIRS = 400  # Of more, those with chances below the floor are not kept.
 _DROPPED = 1e-3  # Of the floor.
+_SHARPER, _SHARPEST = 2.0**64, 1e200
 _SLIGHT = 1e-3  # Of the relative error that is claimed.
 _IMBALANCE = 4  # The most by which the chances of a stay's ends may miss 1, over what is claimed for each.
 
@@ -73,6 +74,10 @@ class Stays:
         self.missed = 0.0  # The chance that is not followed, in any one stay.
         self.whole_until = math.inf  # The age up to which a chance of 0 is one.
         self._jumps: dict[float, dict[int, Floats]] = {}  # By age and fixed timer, the chances just before.
+        # A density can be so singular that the finest step must be finer still.
+        self._sharpest = self.fastest
+        while self._sharpest < _SHARPEST and self._ended_early() > _SLIGHT * self.accuracy.relative:
+            self._sharpest *= _SHARPER
         self._follow()
         self.kernel = self._kernel()
 
@@ -88,7 +93,7 @@ class Stays:
         }
         most = sum(each.max() for each, timer in zip(amounts, self._timers, strict=True) if not timer.is_fixed)
         unseen = self.accuracy.floor * most / np.diff(self._edges)
-        if self._edges[1] <= finest_step(0, self.fastest):
+        if self._edges[1] <= finest_step(0, self._sharpest):
             unseen[0] += np.abs(values[0, 1:]).max()
         return Response(self.firsts, Piecewise(self._edges, to_series() @ values[:, 1:]), values[:, 0], unseen, atoms)
 
@@ -122,7 +127,7 @@ class Stays:
         """Between two edges of the laws, each with the age at which it ends."""
         age, step, may_grow = start, power_of_two(1 / self.fastest), True
         while age < end:
-            failures, finest = 0, finest_step(age, self.fastest)
+            failures, finest = 0, finest_step(age, self._sharpest)
             while True:
                 step = max(step, finest)
                 later = min(age + step, end)
@@ -183,6 +188,10 @@ class Stays:
         is_constant = (rates == rates[:, :1]).all(axis=1)[:, None, None]
         blocks = np.where(is_constant, rates[:, None] * np.identity(TERMS), (to_series() * rates[:, None]) @ AT_NODES)
         return Coupled(own, sources, targets, blocks).solve(given)
+
+    def _ended_early(self) -> float:
+        """About the chance that a timer ends in the finest step."""
+        return -sum(float(timer.curves(0, np.array([finest_step(0, self._sharpest)]))[0][0]) for timer in self._timers)
 
     def _survival(self, age: float) -> Floats:
         """Of the timers of each state."""

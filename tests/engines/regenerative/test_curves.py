@@ -77,7 +77,7 @@ def test_fixed_times_with_no_common_unit():
 @pytest.mark.parametrize(
     ("law", "transform"),
     [
-        ("gamma(0.5, 10)", lambda s: (1 + 10 * s) ** -0.5),
+        ("gamma(0.25, 10)", lambda s: (1 + 10 * s) ** -0.25),
         ("dn(10, 3)", lambda s: mpmath.exp((1 - mpmath.sqrt(1 + 180 * s)) / 9)),
     ],
 )
@@ -151,6 +151,14 @@ def test_a_leak_is_not_drowned_by_the_repairs_before_it():
 
 def test_the_peak_of_a_curve_is_found_at_its_corner():
     assert_renewal(repaired("0.05", "fixed(10)"), {"maximum(unavailability(up, t), 100)": -mpmath.expm1(-0.5)})
+
+
+def test_a_peak_long_after_the_last_corner_is_found():
+    # The spells of 0.1 h come back every 168 h, and blur ever so slowly. Hardly any repair is cut short.
+    text = repaired("10", "fixed(168)") + "event early when not up rate 1e-13 do up := true"
+    (peak,) = values(text, ["maximum(availability(up, t + 1600), 300)"])
+    assert "renewal" in peak.method
+    assert peak.value == pytest.approx(float(availability(10, 168, 1681)), rel=1e-8)
 
 
 def test_the_peak_of_a_narrow_density_is_found():
