@@ -132,8 +132,11 @@ class _Counter:
         """For a timer that can pause. After it has run for n periods, the counter is n + 1, or -n during a pause."""
         value, periods = self._value, _ticks(self.length, instants)
         yield self._keeping(self._is_set, self._apply("+", value, 1), instants, next(self._priorities.early))
-        is_over = self._apply("or", self._apply("=", value, periods + 1), self._apply("=", value, -periods))
-        yield self._ending(is_over, instants)
+        # A time that was up as it paused ends when it resumes: with the other timers, or after the one that did it.
+        is_up, of_ends = self._apply("=", value, -periods), self._priorities.of_ends
+        yield self._keeping(self._apply("and", is_up, self._runs), periods + 1, instants, of_ends + Fraction(1, 2))
+        yield self._ending(self._apply("=", value, periods + 1), instants)
+        yield self._ending(is_up, instants)._replace(priority=of_ends - Fraction(1, 2))
         switched = self._apply("+", 1, self._apply("neg", value))
         yield self._keeping(self._apply("not", self.is_in_step), switched, instants, next(self._priorities.late))
 

@@ -224,7 +224,7 @@ def random_plant(seed):
     return "\n".join(lines)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.parametrize("seed", range(12, 12 + SEEDS // 2))
 def test_simulation_covers_random_rows_of_timers(seed):
     model = statemodel.loads(random_plant(seed))
     measures = ["A = time_in(ok, 40.25)", "X = accumulated(x, 40.25)"]

@@ -361,7 +361,7 @@ def test_a_calendar_that_was_not_followed_to_its_end_proves_no_ending():
     result = statemodel.loads(f"""{UNIT}
         component tested : bool = true
         event fail when ok rate 1e-6 do ok := false
-        event self_test every 1 s do tested := true   event check every sqrt(2) * 1 s do tested := true
+        event self_test when tested every 1 s do ok := ok   event check every sqrt(2) * 1 s do tested := true
         event proof_test every 3 years do ok := true
         measure U = unavailability(up)
     """).solve()
