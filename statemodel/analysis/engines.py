@@ -6,7 +6,7 @@ from enum import Flag, auto
 from functools import partial
 from typing import TypeVar
 
-from statemodel.diagnostics import Diagnostic, ModelError, command
+from statemodel.diagnostics import Diagnostic, ModelError, command, option
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import CtmcQueries
 from statemodel.engines.first_failure import solve_until_failure
@@ -178,6 +178,8 @@ def obstacle(model: Description, *engines: Engine) -> Diagnostic | None:
     remedy = None
     if Feature.NO_STATES in lacking:
         remedy = f"{command('solve')} gives its measures, and {command('check')} its cuts and paths"
+    elif lacking[0] is Feature.WHOLE_CURVES:
+        remedy = f"{command('solve')} gives such a peak; choose the other measures with {option('--measure')}"
     return Diagnostic(f"no engine can {engines[0].purpose}, because {needed[lacking[0]]}", help=remedy)
 
 
