@@ -62,10 +62,8 @@ class Remainder:
             return
         lasting = [not ending_of(each.form).is_spent for each in self._system.factors]
         may_be_trapped = not self._held(np.array(lasting, np.float64), Fraction(_FAR)).draining().all()
-        if not may_be_trapped and self._life(_FAR) > _FAR:
-            raise NoMethodError(
-                "its rates fall so fast that it may well be infinite; ask for the reliability at a time"
-            )
+        if not may_be_trapped and self._life(_FAR) > _FAR / _STRIDE:
+            raise may_be_endless()
         self._has_an_end = True
 
     def outlasts(self, time: float, lives: float) -> bool:
@@ -116,6 +114,10 @@ class Remainder:
         sources, targets, rates, factors = map(np.concatenate, zip(*edges, strict=True))
         held = VaryingChain(chain.size, sources, targets, rates, factors).frozen(values)
         return held.within(np.arange(chain.size, dtype=np.int32))
+
+
+def may_be_endless() -> NoMethodError:
+    return NoMethodError("its rates fall so fast that it may well be infinite; ask for the reliability at a time")
 
 
 def _usual(factor: Factor, time: float) -> float:

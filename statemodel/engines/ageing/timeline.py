@@ -12,7 +12,7 @@ from statemodel.diagnostics import command
 from statemodel.engines.ageing.chain import Earnings, System
 from statemodel.engines.ageing.far_future import ending_of, shortest_period
 from statemodel.engines.ageing.marching import MOST_SEGMENTS, March, Precision, too_many_segments
-from statemodel.engines.ageing.remainder import Remainder
+from statemodel.engines.ageing.remainder import Remainder, may_be_endless
 from statemodel.engines.ageing.settled import MOST_ROWS, Constant, Periodic, Settled, TooManyRowsError
 from statemodel.engines.queries import Rhythm
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, NoValueError, measured
@@ -29,6 +29,7 @@ _FAINT = 1e-3  # The share of the tolerance that what is left of a total may tak
 _MARGIN, _FINEST_AIM = 1e3, 5e-14  # The tolerance over the aim of one step, and the aim that rounding allows.
 _HALF_GONE, _GENTLY = 0.5, Fraction(5, 4)  # From then on, the horizon of a total grows by no more than this.
 _DECAYS = 60  # Mean lives at the last rates, after which what is left of a total under wear is faint.
+_LATEST = 1e40  # A total that has not come to an end by then is given up.
 _FLOORS = (1e-20, 1e-10)  # At first, for a small chain and a large one.
 _LOWEST_FLOOR, _TRIES = 1e-262, 6
 
@@ -128,7 +129,9 @@ class Timeline:
                 remainder.require_an_end(self._origin)
                 if is_out_of_reach:
                     raise too_many_segments()
-            later = time * (2 if left > _HALF_GONE else _GENTLY) or self._first_horizon
+            if self._origin == math.inf and (left < faint**3 or time > _LATEST):
+                raise may_be_endless()
+            later = time * (_GENTLY if faint**2 < left < _HALF_GONE else 2) or self._first_horizon
             time = min(later, self._origin) if time < self._origin else later
 
     def stays_above(self, time: Fraction, level: float) -> bool:

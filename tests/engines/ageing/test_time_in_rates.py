@@ -198,6 +198,7 @@ def test_mean_lives_under_wear_and_shifts():
 def test_lives_with_heavy_tails():
     assert measure(unit("100 / (1 + t)^2"), "mttf(up)").value == math.inf
     assert_is(unit("6 / (100 + t)"), "mttf(up)", 20, 1e-8)
+    assert measure(unit("2 / (100 + t)"), "life_stddev(up)").value in (None, math.inf)
     for rate in ("0.5 / (100 + t)", "1 / (100 + t)"):
         assert "infinite" in measure(unit(rate), "mttf(up)").reason
 
