@@ -37,6 +37,7 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/closed_forms.py
 	"$(BIN)/python" benchmarks/sweeps.py
 	"$(BIN)/python" benchmarks/systems.py
+	"$(BIN)/python" benchmarks/timers.py
 	"$(BIN)/python" benchmarks/blocks.py
 	"$(BIN)/python" benchmarks/fit_coverage.py
 

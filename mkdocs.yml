@@ -125,6 +125,7 @@ nav:
       - methods/ctmc.md
       - methods/calendar.md
       - methods/time-in-rates.md
+      - methods/regenerative.md
       - methods/regenerative-curves.md
       - methods/phase-type.md
       - methods/independent-parts.md

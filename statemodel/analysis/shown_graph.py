@@ -1,12 +1,14 @@
 """The graph that tables and drawings show, and the probabilities of its states."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from statemodel.analysis.analysis import Analysis
+from statemodel.analysis.engines import REGENERATIVE
 from statemodel.arrays import Floats, Indices
 from statemodel.diagnostics import ModelError, error, option, warning
 from statemodel.engines.ctmc.chain import Ctmc
@@ -82,18 +84,22 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
     from statemodel.engines.phase_type.levels import Question, refinements
     from statemodel.engines.phase_type.outline import Interest
     from statemodel.engines.rare_failure import depends_on_means_alone
+    from statemodel.engines.regenerative.queries import RegenerativeQueries, marked_graph
 
     numbers = {shown.state(number): number for number in range(shown.size)}
 
-    @cache
-    def folded_at(graph: Graph, at: Number | None) -> list[Estimate]:
+    def summed(graph: Graph, probabilities: tuple[Floats, Floats]) -> list[Estimate]:
         columns = np.column_stack(
             [np.zeros(graph.size, np.int64), *map(graph.column, range(len(shown.model.components)))]
         )
         distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
         places = np.array([numbers[shown.interpreter.canonical(tuple(row[1:]))] for row in distinct.tolist()])[inverse]
-        values, errors = (np.bincount(places, part, shown.size).tolist() for part in state_probabilities(graph, at))
+        values, errors = (np.bincount(places, part, shown.size).tolist() for part in probabilities)
         return [measured(value, error + 1e-15 * value) for value, error in zip(values, errors, strict=True)]
+
+    @cache
+    def folded_at(graph: Graph, at: Number | None) -> list[Estimate]:
+        return summed(graph, state_probabilities(graph, at))
 
     def probability(number: int, graph: Graph, at: Number | None) -> Estimate:
         return folded_at(graph, at)[number]
@@ -103,6 +109,10 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
     if time is None and not analysis.model.phases and depends_on_means_alone(analysis.model):
         values, errors = state_probabilities(shown, None)
         return values, errors + _MEAN_ERROR * len(shown.model.components) * values
+    if REGENERATIVE.can_answer(analysis.model):
+        with suppress(UnsolvedError):
+            marked = marked_graph(analysis.model, analysis.explore)
+            return _arrays(summed(marked.graph, RegenerativeQueries(marked).state_probabilities(time)))
     query = LongRun(Reward.INSIDE) if time is None else AtTime(Reward.INSIDE)
     question, points, reason = Question(query, None, time), list[Estimate](), ""
     interest = Interest() if time is None else Interest(float(time), float(time) or math.inf)

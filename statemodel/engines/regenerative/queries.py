@@ -14,26 +14,34 @@ from statemodel.engines.regenerative.means import Means
 from statemodel.engines.regenerative.over_time import OverTime, part_of
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.engines.regenerative.rounds import Rounds
-from statemodel.engines.solving import Answer, Task, solve_by_queries
+from statemodel.engines.solving import Answer, Explorer, Task, solve_by_queries
+from statemodel.model.description import Description
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import FirstPassage, Reach, Reward
 from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError
+from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.methods import GRAPH
 
 _USUAL_TOLERANCE = 1e-6  # That of the curves. Long-run values and mean times aim far closer.
+_LISTED_STATES = 3000  # Each state's probability is read as a measure of its own.
+
+
+def marked_graph(model: Description, explore: Explorer) -> MarkedGraph:
+    if model.phases:
+        raise DeclinedError("phases were asked for")
+    return MarkedGraph(model, explore(marked(model)))
 
 
 def solve_by_regeneration(task: Task) -> Answer:
-    if task.model.phases:
-        raise DeclinedError("phases were asked for")
-    graph = MarkedGraph(task.model, task.explore(marked(task.model)))
+    graph = marked_graph(task.model, task.explore)
     return solve_by_queries(task, partial(RegenerativeQueries, graph), graph.size, _USUAL_TOLERANCE, is_strict=False)
 
 
 class RegenerativeQueries(GraphQueries):
-    def __init__(self, marked: MarkedGraph, demand: Demand) -> None:
+    def __init__(self, marked: MarkedGraph, demand: Demand | None = None) -> None:
+        demand = demand or Demand(_USUAL_TOLERANCE)
         super().__init__(marked.graph, demand)
         self._marked, self._process, self._demand = marked, marked.process, demand
         self._lives: dict[bytes, RegenerativeLife] = {}
@@ -73,7 +81,15 @@ class RegenerativeQueries(GraphQueries):
         return apply("+", measured(at_once, 4 * ROUNDOFF * at_once * (at_once < 1), GRAPH), later)
 
     def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
-        raise NoMethodError("the graph of a regenerative process is not shown")
+        """Of the marked graph, in which those that take no time have 0."""
+        if self._process.size > _LISTED_STATES:
+            raise NoMethodError(f"with timers they are given for up to {_LISTED_STATES:,} states")
+        values, errors = np.zeros((2, self._marked.graph.size))
+        for place, number in enumerate(self._marked.states):
+            own = Earnings(unit_vector(self._process.size, place), {})
+            found = self._whole.long_run(own) if time is None else self._over_time.read(own, False, time)
+            values[number], errors[number] = found.nearest, found.error
+        return values, errors
 
     @cached_property
     def _whole(self) -> Means | Rounds:

@@ -1,5 +1,6 @@
 """The long run and mean times of regenerative models, against closed forms, Erlang models and simulation."""
 
+import json
 import math
 import os
 import random
@@ -263,3 +264,11 @@ def test_random_races_agree_with_simulation():
             assert abs(found.value - row["value"]) <= 2.5 * (row["high"] - row["low"]) / 2 + 1e-9, text
             compared += 1
     assert compared >= 3
+
+
+def test_the_states_of_a_folded_graph_have_their_exact_probabilities(run, tmp_path):
+    (path := tmp_path / "pair.sam").write_text(pair("fixed(24)", 0.01), encoding="utf-8")
+    rows = json.loads(run("states", str(path), "--fold-phases", "--probability", "--format", "json").out)
+    overlap = -math.expm1(-0.24)
+    times = [(1 - overlap) / 0.02, overlap / 0.01, 24 - overlap / 0.01]
+    assert [row["probability"] for row in rows] == pytest.approx([each / sum(times) for each in times], rel=1e-11)
