@@ -268,7 +268,7 @@ def test_random_races_agree_with_simulation():
 
 def test_the_states_of_a_folded_graph_have_their_exact_probabilities(run, tmp_path):
     (path := tmp_path / "pair.sam").write_text(pair("fixed(24)", 0.01), encoding="utf-8")
-    rows = json.loads(run("states", str(path), "--fold-phases", "--probability", "--format", "json").out)
+    rows = json.loads(run("states", str(path), "--fold-phases", "--probability", "--format", "json").out)["states"]
     overlap = -math.expm1(-0.24)
     times = [(1 - overlap) / 0.02, overlap / 0.01, 24 - overlap / 0.01]
     assert [row["probability"] for row in rows] == pytest.approx([each / sum(times) for each in times], rel=1e-11)
