@@ -16,7 +16,7 @@ from statemodel.numerics.methods import PHASES
 from statemodel.statespace.explorer import explore
 
 # A model without laws is solved as a whole up to so many states: with constant rates, and with rates that vary.
-_WHOLE_STATES, _WHOLE_AGEING_STATES = 2000, 64
+_WHOLE_STATES, _WHOLE_AGEING_STATES = 20_000, 64
 _USUAL_TOLERANCE = 1e-5  # The errors of the parts' curves, up to 1e-6 each, add up.
 
 
