@@ -33,6 +33,8 @@ class Feature(Flag):
 NOTHING = Feature(0)
 ANY_MEASURE = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES | Feature.WHOLE_CURVES
 ANY_TIMING = Feature.CALENDAR | Feature.LAWS
+_TIMERS = ANY_MEASURE | ANY_TIMING
+_ANY_MODEL = _TIMERS | Feature.AGEING
 
 
 def features(model: Description) -> dict[Feature, str]:
@@ -47,7 +49,7 @@ def features(model: Description) -> dict[Feature, str]:
     if model.has("calendar"):
         found[Feature.CALENDAR] = "calendar rules act outside the Kolmogorov equations"
     if rules := model.fitted_rules:
-        found[Feature.LAWS] = f"the law of `{rules[0].event}` is only approximated by phases; `erlang` is exact"
+        found[Feature.LAWS] = f"the law of `{rules[0].event}` is neither exponential nor `erlang`"
     if rules := model.ageing_rules:
         found[Feature.AGEING] = f"the rate of `{rules[0].event}` varies with `t`"
     for node in walk(measure.expression for measure in model.measures):
@@ -135,26 +137,23 @@ class Shortcut(Engine):
 
 
 CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
-BY_PARTS = Solver(
-    ANY_MEASURE | ANY_TIMING | Feature.AGEING,
-    partial(_by_parts, is_second_try=False),
-    needs=ANY_TIMING | Feature.AGEING,
-)
-REGENERATIVE = Solver(ANY_MEASURE | ANY_TIMING, _by_regeneration, needs=Feature.LAWS)
+BY_PARTS = Solver(_ANY_MODEL, partial(_by_parts, is_second_try=False), needs=ANY_TIMING | Feature.AGEING)
+REGENERATIVE = Solver(_TIMERS, _by_regeneration, needs=Feature.LAWS)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
     CTMC,
     BY_PARTS,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
-    Solver(ANY_MEASURE | ANY_TIMING | Feature.AGEING, _by_collocation, needs=Feature.AGEING),
-    replace(BY_PARTS, supports=BY_PARTS.supports ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
-    Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
-    Solver(ANY_MEASURE | Feature.LAWS, _by_count, needs=Feature.LAWS),
-    Solver(ANY_MEASURE | ANY_TIMING, solve_until_failure, needs=Feature.LAWS),
+    Solver(_ANY_MODEL, _by_collocation, needs=Feature.AGEING),
+    # A small model with no laws is solved whole, and by parts only where that has failed.
+    replace(BY_PARTS, supports=_ANY_MODEL ^ Feature.LAWS, solve=partial(_by_parts, is_second_try=True)),
+    Solver(_TIMERS, partial(_as_a_calendar, is_plain=True), needs=Feature.LAWS),
+    Solver(_TIMERS ^ Feature.CALENDAR, _by_count, needs=Feature.LAWS),
+    Solver(_TIMERS, solve_until_failure, needs=Feature.LAWS),
     REGENERATIVE,
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
-    Solver(ANY_MEASURE | ANY_TIMING, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
-    Solver(ANY_MEASURE | ANY_TIMING, _by_phases, needs=Feature.LAWS),
+    Solver(_TIMERS, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
+    Solver(_TIMERS, _by_phases, needs=Feature.LAWS),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | Feature.AGEING | (ANY_MEASURE ^ Feature.NO_STATES))
 EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)

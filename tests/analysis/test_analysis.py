@@ -75,7 +75,7 @@ def test_a_new_engine_is_one_entry_and_gets_the_models_that_it_supports():
 
 def test_the_refusal_comes_from_the_engine_that_lacks_least(monkeypatch):
     monkeypatch.setattr(analysis, "SOLVERS", [each for each in SOLVERS if Feature.LAWS not in each.supports])
-    with pytest.raises(statemodel.ModelError, match="no engine can solve it, because the law of `age` is only"):
+    with pytest.raises(statemodel.ModelError, match="no engine can solve it, because the law of `age` is neither"):
         statemodel.loads(f"{REPAIRED_UNIT} {CALENDAR} {LAW}").solve(measures=["A = availability(up)"])
 
 
