@@ -32,7 +32,7 @@ def downtime_causes(
     if len(groups) > _MOST_CAUSES:
         raise error(f"the model has more than {_MOST_CAUSES} kinds of event")
     span, numbers = up.span, {event: number for number, group in enumerate(groups) for event in group}
-    cause, in_instant = (Variable(span, len(model.components) + n) for n in range(2))
+    cause, in_instant = (Variable(span, model.first_phase + n) for n in range(2))
     none, one = Constant(span, 0), Constant(span, 1)
 
     def both(operator: str, *operands: Expression) -> Expression:
@@ -71,15 +71,9 @@ def downtime_causes(
             Measure(f"{function}_{number}", MeasureCall(span, function, elsewhere, None), False, None, "", span)
             for function in ("unavailability", "failure_frequency")
         ]
-    augmented = replace(
-        model,
-        components=(
-            *model.components,
-            Component("cause", 0, len(groups) - 1, 0, (), "", span),
-            Component("in_instant", 0, 1, 0, (), "", span),
-        ),
-        rules=(*map(marked, model.rules), *bookkeeping),
-        measures=tuple(measures),
+    augmented = replace(model, rules=(*map(marked, model.rules), *bookkeeping), measures=tuple(measures))
+    augmented = augmented.with_components(
+        Component("cause", 0, len(groups) - 1, 0, (), "", span), Component("in_instant", 0, 1, 0, (), "", span)
     )
     found = Analysis(augmented, max_states).solve(tolerance=tolerance).measures
     causes = map(Cause, groups, found[::2], found[1::2])

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 
 from statemodel.engines.solving import Answer, Task, joined
-from statemodel.model.description import Assignment, Component, Copies, Description, Measure, Outcome, Rule
+from statemodel.model.description import Assignment, Component, Description, Measure, Outcome, Rule
 from statemodel.model.expressions import (
     MEASURE,
     Constant,
@@ -65,37 +65,32 @@ class _Stopping:
         self._model, self._span = model, model.calls[0].span
         self._calls = {_sets_of(call): call for call in model.calls}
         self._goals = [key for key, call in self._calls.items() if isinstance(call.query, Reach)]
-        # The components of the clocks stay the last ones.
-        self._status = Variable(self._span, sum(not component.is_phase for component in model.components))
+        self._status = Variable(self._span, model.first_phase)
         self._goes_on = self._operation("<", self._status, _STOPPED)
         self._measured = cache(self._rewritten)
 
     def model(self) -> Description:
-        model, slot = self._model, self._status.slot
+        model = self._model
         calendars = dict.fromkeys(rule.calendar for rule in model.rules if rule.calendar)
         first = _WITHIN_AN_INSTANT if any(not calendar.first for calendar in calendars) else _RUNNING
         status = Component(_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, first, (), "", self._span)
-        components = (*model.components[:slot], status, *model.components[slot:])
+        model = model.with_components(status)
         resume = self._rule(self._operation("=", self._status, _WITHIN_AN_INSTANT), [self._set(self._status, _RUNNING)])
         rules = (
             *map(self._guarded, model.rules),
             *(resume._replace(kind="calendar", calendar=calendar) for calendar in calendars),
-            self._stop(components),
-        )
-        copies = tuple(
-            Copies(name, tuple(tuple(each + (each >= slot) for each in copy) for copy in slots))
-            for name, slots in model.copies
+            self._stop(model.components),
         )
         measures = tuple(each._replace(expression=self._measured(each.expression)) for each in model.measures)
         variant = *model.variant, (_NAME, *self._calls)
-        return replace(model, components=components, rules=rules, copies=copies, measures=measures, variant=variant)
+        return replace(model, rules=rules, measures=measures, variant=variant)
 
     def _guarded(self, rule: Rule) -> Rule:
         rule = rule._replace(condition=self._operation("and", self._goes_on, rule.condition))
         if rule.calendar:
             mark = self._set(self._status, _WITHIN_AN_INSTANT)
             return rule._replace(outcomes=tuple(o._replace(assignments=(*o.assignments, mark)) for o in rule.outcomes))
-        return rule._replace(clock=rule.clock._replace(slot=rule.clock.slot + 1)) if rule.clock else rule
+        return rule
 
     def _stop(self, components: Sequence[Component]) -> Rule:
         undecided = self._operation("or", *map(self._undecided, self._calls.values()))

@@ -1,7 +1,7 @@
 """A model for one choice of parameter values, with its arrays and event families unrolled."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import repeat
 from typing import Any, Literal, NamedTuple
@@ -273,6 +273,25 @@ class Description:
     @property
     def initial_state(self) -> tuple[int, ...]:
         return tuple(component.initial for component in self.components)
+
+    @property
+    def first_phase(self) -> int:
+        """The slot from which on the components are those of the clocks."""
+        return sum(not component.is_phase for component in self.components)
+
+    def with_components(self, *added: Component) -> "Description":
+        """They take the slots from `first_phase` on, since the clocks' components must stay the last ones."""
+        first, shift = self.first_phase, len(added)
+        rules = (
+            rule._replace(clock=rule.clock._replace(slot=rule.clock.slot + shift)) if rule.clock else rule
+            for rule in self.rules
+        )
+        copies = (
+            Copies(name, tuple(tuple(slot + shift * (slot >= first) for slot in copy) for copy in slots))
+            for name, slots in self.copies
+        )
+        components = (*self.components[:first], *added, *self.components[first:])
+        return replace(self, components=components, rules=tuple(rules), copies=tuple(copies))
 
     def twins(self, slot: int) -> set[int]:
         """A component, and the same one in the copies that its own is interchangeable with."""

@@ -173,3 +173,18 @@ def test_a_random_start_is_ranked_by_where_the_system_stays():
         event fail when x = 1 or x = 2 rate 1 do x := 3
         states up : x < 3"""
     assert routes(text, 1) == [[2, 3]]  # With 0.901 against 0.099.
+
+
+def test_causes_are_kept_where_several_clocks_overlap():
+    text = """
+        part Unit {{
+          component ok : bool = true
+          event fail when ok rate 0.05 do ok := false
+          event mend when not ok after gamma({shape}, 1) do ok := true
+        }}
+        use unit[2] : Unit
+        component power : bool = true
+        event cut when power rate 0.001 do power := false
+        event restore when not power rate 1 do power := true
+        states up : (unit[1].ok or unit[2].ok) and power"""
+    assert causes(text.format(shape="2.0000000000000000000000001")) == close(causes(text.format(shape=2)), 1e-3)

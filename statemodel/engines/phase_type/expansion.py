@@ -64,7 +64,7 @@ def expanded(model: Description, fitter: Callable[[Law], Fit] | None = None) -> 
 
 def folded(model: Description) -> Description:
     """The same states and transitions without the phases. A law stands as its own rate, with the value 1 / mean."""
-    size = sum(not component.is_phase for component in model.components)
+    size = model.first_phase
 
     def is_kept(assignment: Assignment) -> bool:
         """A model that stops at its failure clears its clocks."""
