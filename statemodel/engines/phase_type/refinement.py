@@ -28,7 +28,7 @@ from statemodel.model.queries import QUANTILE, Mission, is_probability
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.chain import SMALL
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.methods import PHASES, UNIFORMIZATION
+from statemodel.numerics.methods import EXACT, GRAPH, PHASES, UNIFORMIZATION
 from statemodel.statespace.graph import Graph
 
 _SLOWEST = 2  # On the gap between levels. A blur that narrows as the root of the phases leaves as much again.
@@ -44,7 +44,21 @@ def solve_by_phases(task: Task, solver: GraphSolver) -> Answer:
         groups.setdefault(_interest([measure], task.times).is_timed, []).append(measure)
     models = [replace(task.model, measures=tuple(each)) for each in groups.values()] or [task.model]
     answer = joined([_refined(replace(task, model=each), solver) for each in models])
-    return replace(answer, warnings=(*answer.warnings, *_shortfall(answer.measures, task.tolerance)))
+    warnings = *answer.warnings, *_shortfall(answer.measures, task.tolerance)
+    of_states = {measure.name for measure in task.model.measures if measure.calls}
+    measures = (_naming_phases(each) if each.name in of_states else each for each in answer.measures)
+    return replace(answer, measures=tuple(measures), warnings=warnings)
+
+
+def _naming_phases(measure: Evaluated) -> Evaluated:
+    """A value that no further phase changes, as one that depends on the means alone, was still found with them."""
+
+    def named(point: Estimate | Missing) -> Estimate | Missing:
+        if isinstance(point, Missing) or point.method in (EXACT, GRAPH):
+            return point
+        return point._replace(method=point.method | PHASES)
+
+    return replace(measure, points=tuple(map(named, measure.points)))
 
 
 def _refined(task: Task, solver: GraphSolver) -> Answer:

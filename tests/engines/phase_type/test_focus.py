@@ -157,3 +157,16 @@ def test_the_states_of_independent_units_need_only_the_means(run, tmp_path):
     listed = json.loads(run("states", "units.sam", "--fold-phases", "--probability", "--format", "json").out)["states"]
     truths = [math.comb(20, down) * 99 ** (20 - down) / 100**20 for down in range(21)]
     assert all(abs(s["probability"] - p) <= s["error"] <= 1e-9 * p for s, p in zip(listed, truths, strict=True))
+
+
+def test_a_value_that_depends_on_the_means_alone_names_the_phases_too():
+    found = statemodel.loads("""
+        part Line {
+          component busy : bool = false
+          event clear when busy after weibull(0.5, 1) do busy := false
+        }
+        use line[2] : Line
+        event call[i in 1..2] when not line[i].busy and (i = 1 or line[1].busy) rate 1 do line[i].busy := true
+        measure lost = probability(line[1].busy and line[2].busy)""").solve()["lost"]
+    assert abs(found.value - 2 / 5) <= found.error < 1e-9  # By Erlang's loss formula.
+    assert "phases" in found.method
