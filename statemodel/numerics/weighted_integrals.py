@@ -20,8 +20,6 @@ from statemodel.numerics.methods import SQUARING, UNIFORMIZATION, Method
 from statemodel.numerics.quadrature import chebyshev, integrals
 from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, tail_sums, too_wide
 
-EARLIEST = 1e-200  # The share of a stretch at which its integrals begin, since a density may be infinite at 0.
-
 _ALWAYS_DENSE, _MOST_DENSE = 60, 600  # States. Between the two, full matrices are for series of more terms than…
 _FEW_TERMS, _MOST_TERMS = 300, 30_000
 _DEVIATIONS_IN_A_PANEL = 4  # Of a Poisson count, so that no weight of the series peaks unseen between two nodes.
@@ -44,6 +42,7 @@ class Weights(NamedTuple):
     at: Callable[[Floats], Ball]  # By weight and time.
     length: float  # Of the stretch.
     scale: float  # A time before which the weights hold little.
+    earliest: float  # The time at which the integrals begin, since a density may be infinite at 0.
     end: float = 1.0  # Of the probabilities at the end. Where they are not needed, 0 saves many terms.
 
 
@@ -196,7 +195,7 @@ def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: floa
         products = weights.at(times.ravel()).reshaped((-1, 1, *times.shape)) * poisson(times)
         return products.reshaped((-1, *times.shape)), 0.0
 
-    edges = [weights.length * EARLIEST, min(weights.length, weights.scale, 1 / rate) / 16]
+    edges = [weights.earliest, min(weights.length, weights.scale, 1 / rate) / 16]
     while edges[-1] < weights.length:
         edges.append(min(weights.length, 4 * edges[-1], edges[-1] + _DEVIATIONS_IN_A_PANEL * (edges[-1] / rate) ** 0.5))
     ends = np.array(edges)

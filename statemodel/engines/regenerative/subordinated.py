@@ -16,15 +16,11 @@ from statemodel.engines.regenerative.process import Matrix, Process
 from statemodel.model.distributions import Law
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
-from statemodel.numerics.weighted_integrals import (
-    EARLIEST,
-    LeakingChain,
-    WeightedIntegrals,
-    Weights,
-    weighted_integrals,
-)
+from statemodel.numerics.weighted_integrals import LeakingChain, WeightedIntegrals, Weights, weighted_integrals
 
 Rows = Any  # A vector over states, or a sparse matrix with one in each row.
+
+_EARLIEST = 1e-200  # Of the shortest time. Nothing but the end of a timer with a singular density happens before it.
 
 
 class Cut(NamedTuple):
@@ -127,9 +123,11 @@ class Weighted:
         self._chain = LeakingChain(timed.kept(None), timed.leak(None), timed.process.rate_error)
         reach, self.longest = self._race.reach(timed.last_age, timed.defect, timed.power)
         spans = timed.stretches(reach)
+        shortest = min(self._race.scale, *(float(end - start) for start, end in spans))
+        self._earliest = _EARLIEST / max(1 / shortest, float(self._chain.exits.max()))
         self._stretches = [self._stretch(*span, is_last=span is spans[-1]) for span in spans]
         # The chances of an end before the first integral begins.
-        self._at_once = self._race.ended_by(float(spans[0][1]) * EARLIEST) * (1 - timed.power)
+        self._at_once = self._race.ended_by(self._earliest) * (1 - timed.power)
         parts = [each.integrals for each in self._stretches]
         self.relative, self.work = sum(each.relative for each in parts), sum(each.work for each in parts)
         self.method = reduce(or_, (each.method for each in parts))
@@ -159,7 +157,7 @@ class Weighted:
             return self._race.weights(start, elapsed).scaled((float(start) + elapsed) ** self._timed.power)
 
         length, jump = float(end - start), self._timed.jump_at(end)
-        weights = Weights(at, length, self._race.scale, 0.0 if is_last and not jump else 1.0)
+        weights = Weights(at, length, self._race.scale, self._earliest, 0.0 if is_last and not jump else 1.0)
         integrals = weighted_integrals(self._chain, weights, self._timed.defect)
         return _Stretch(integrals, jump, float(at(np.array([length])).value[0, 0]))
 

@@ -79,6 +79,13 @@ def test_a_pair_with_one_crew_has_its_closed_form(repair, lam):
         assert_close(found["repairs"], 1 / cycle)
 
 
+@pytest.mark.parametrize("shape", ["0.05", "0.01"])
+def test_the_earliest_ends_of_a_singular_law_count_once(shape):
+    found = solved(pair(f"gamma({shape}, 100)", "1e-3"))
+    overlap = -math.expm1(-float(shape) * math.log1p(0.1))
+    assert_close(found["MTTF"], 1000 + 500 / overlap)
+
+
 def test_a_rate_of_one_a_second_under_a_timer_of_a_year():
     found = solved("""
     component on : bool = true
