@@ -23,7 +23,7 @@ def load(
         path: A `.sam` file, a PRISM model, a CSV or XLSX table of transitions, or the name of a bundled example.
         properties: The file with the properties of a PRISM model.
         symmetry: Count interchangeable copies, which makes the graph smaller. With False they are told apart.
-        phases: The least number of phases for each distribution that is fitted by a phase-type one.
+        phases: Fit each distribution with at least so many phases, even where an exact method would do.
 
     Raises:
         ModelError: If the file cannot be read, or the model has a fault.

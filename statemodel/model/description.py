@@ -216,7 +216,7 @@ class Description:
     unused: tuple[Parameter, ...]
     warnings: tuple[Diagnostic, ...]
     copies: tuple[Copies, ...] = ()  # Those inside others come first.
-    phases: int | None = None  # The least for each fitted law, if the user has said.
+    phases: int | None = None  # The least for each timer, if the user has forced phases.
     blocks: tuple[Block, ...] = ()  # Those that are declared.
     feeding: frozenset[str] = frozenset()  # Parameters that act through a `Solved` value.
     input_error: float = 0.0  # The relative error of such values.
@@ -256,7 +256,7 @@ class Description:
 
     @property
     def fitted_rules(self) -> list[Rule]:
-        """Those whose law phases can only approximate."""
+        """The timers: those whose law is neither exponential nor Erlang's, so that phases could only approximate it."""
         return [rule for rule in self.rules if rule.kind == "timed" and rule.clock and not rule.clock.law.exact_phases]
 
     @property
