@@ -10,15 +10,17 @@ from typing import Any
 from flint import acb, arb, ctx, fmpq
 
 from statemodel.arrays import ROUNDOFF
-from statemodel.engines.ageing.forms import Form, Line, value_of
+from statemodel.engines.ageing.forms import Form, Line, contains, value_of
 from statemodel.model.numbers import to_float
 
 Interval = tuple[float, float]
+_Ends = tuple[Any, Any]  # Of an interval, as balls with no radius.
 
-ANYTHING = (-math.inf, math.inf)
+_ZERO, _INFINITY = arb(0), arb("inf")
+_ANYTHING = (-_INFINITY, _INFINITY)
 VANISHING = 1e-290  # A smaller rate is as good as none.
 _PRECISIONS = (128, 512, 4096)  # In bits. The next is tried where digits cancel, as in `1 - exp(-t)` near 0.
-_FLOAT_BITS = 56
+_FLOAT_BITS, _ENCLOSING_BITS = 56, 256
 _OUTWARD = 4 * ROUNDOFF
 _TAME = 1000  # How many times its real values a function may reach in the complex plane around a step.
 _SLIVER, _INSTANT = 1e-11, 1e-40  # A step this short beside its time, or at all, can hide nothing that floats show.
@@ -119,65 +121,86 @@ def _compiled(form: Form) -> Callable[[Any], Any]:
 
 
 def enclosure(form: Form, begin: float, end: float) -> Interval:
-    """Of any form. A value that underflows counts as 0."""
+    """Of any form. Only the ends are rounded to floats, and one that underflows then counts as 0."""
+    low, high = _exact_enclosure(form, begin, end, _ENCLOSING_BITS)
+    if low == high:
+        return float(low), float(high)
+    low, high = float(low), float(high)
+    return low * (1 - math.copysign(_OUTWARD, low)), high * (1 + math.copysign(_OUTWARD, high))
+
+
+def _exact_enclosure(form: Form, begin: Fraction | float, end: Fraction | float, precision: int) -> _Ends:
+    """Its numbers neither overflow nor underflow, as both halves of `exp(-t) / exp(-2 * t)` would."""
+    with ctx.workprec(precision):
+        return _enclosed(
+            form, _hull([_ball(each) if isinstance(each, Fraction) else arb(each) for each in (begin, end)])
+        )
+
+
+def _enclosed(form: Form, times: _Ends) -> _Ends:
     if isinstance(form, Line):
-        offset, slope = to_float(form.offset), to_float(form.slope)
-        if not slope:
-            return (offset, offset) if offset == form.offset else _widened(offset, offset)
-        return _sum([_widened(offset, offset), _widened(*sorted((slope * begin, slope * end)))])
+        offset, slope = _ball(form.offset), _ball(form.slope)
+        return _hull([offset + slope * time for time in times] if form.slope else [offset])
     if form.operator == "fault":
-        return ANYTHING
-    low, high = first = enclosure(form.parts[0], begin, end)
+        return _ANYTHING
+    low, high = first = _enclosed(form.parts[0], times)
     if form.operator == "pick":
         items = form.parts[1:]
         if not 0 < low <= high < len(items) + 1:
-            return ANYTHING
-        choices = [enclosure(each, begin, end) for each in items[math.ceil(low) - 1 : math.floor(high)]] or [ANYTHING]
-        return min(each[0] for each in choices), max(each[1] for each in choices)
-    others = [enclosure(each, begin, end) for each in form.parts[1:]]
+            return _ANYTHING
+        choices = [end for n, each in enumerate(items, 1) if low <= n <= high for end in _enclosed(each, times)]
+        return _hull(choices) if choices else _ANYTHING
+    others = [_enclosed(each, times) for each in form.parts[1:]]
     match form.operator:
         case "+":
-            return _sum([first, *others])
+            return _hull([reduce(add, ends) for ends in zip(first, *others, strict=True)])
         case "*":
             return reduce(_product, others, first)
         case "^":
             return _power(first, value_of(form.parts[1]) or Fraction(0))
         case "exp":
-            return _widened(_raised(math.e, low), _raised(math.e, high), 1 + min(1000, max(-low, high)))
+            # FLINT knows nothing of the exponential of a number beyond its precision.
+            return _not_negative(min(low, arb(2) ** ctx.prec).exp().lower()), _hull([high.exp()])[1]
         case "ln":
-            return _widened(*(math.log(each) if each > 0 else -math.inf for each in first))
+            return _hull([each.log() if each > 0 else -_INFINITY for each in first])
         case "sign":
-            return (low > 0) - (low < 0), (high > 0) - (high < 0)
+            return low.sgn(), high.sgn()
         case "floor":
-            return low // 1 if math.isfinite(low) else low, high // 1 if math.isfinite(high) else high
-    return min(0, others[0][0]), max(0, others[0][1])
+            return _hull([each.floor() if each.is_finite() else each for each in first])
+    return min(_ZERO, others[0][0]), max(_ZERO, others[0][1])
 
 
-def _widened(low: float, high: float, times: float = 1) -> Interval:
-    if math.isnan(low) or math.isnan(high):
-        return ANYTHING
-    return low * (1 - math.copysign(times * _OUTWARD, low)), high * (1 + math.copysign(times * _OUTWARD, high))
+def _hull(balls: list[Any]) -> _Ends:
+    if any(each.is_nan() for each in balls):
+        return _ANYTHING
+    return min(each.lower() for each in balls), max(each.upper() for each in balls)
 
 
-def _sum(terms: list[Interval]) -> Interval:
-    return reduce(lambda a, b: _widened(a[0] + b[0], a[1] + b[1]), terms)
+def _not_negative(ball: Any) -> Any:
+    return ball if ball > 0 else _ZERO
 
 
-def _product(a: Interval, b: Interval) -> Interval:
-    corners = [x * y if x and y else 0.0 for x in a for y in b]
-    return _widened(min(corners), max(corners))
+def _product(a: _Ends, b: _Ends) -> _Ends:
+    return _hull([_ZERO if x.is_zero() or y.is_zero() else x * y for x in a for y in b])
 
 
-def _power(base: Interval, exponent: Fraction) -> Interval:
-    low, high = base if exponent.denominator == 1 else (max(each, 0.0) for each in base)
+def _power(base: _Ends, exponent: Fraction) -> _Ends:
+    low, high = base if exponent.denominator == 1 else map(_not_negative, base)
     if low < 0 <= high and exponent < 0:
-        return ANYTHING
-    corners = [_raised(each, float(exponent)) for each in (low, high, *([0.0] if low < 0 < high else []))]
-    return _widened(min(corners), max(corners), 1 if exponent.denominator == 1 else 200)
+        return _ANYTHING
+    return _hull([_raised(each, exponent) for each in (low, high, *([_ZERO] if low < 0 < high else []))])
 
 
-def _raised(base: float, exponent: float) -> float:
-    try:
-        return math.pow(base, exponent)
-    except (OverflowError, ValueError):
-        return -math.inf if base < 0 and exponent % 2 else math.inf
+def _raised(base: Any, exponent: Fraction) -> Any:
+    if base.is_zero() or not base.is_finite():
+        size = _ZERO if base.is_zero() == (exponent > 0) else _INFINITY
+        return -size if base < 0 and exponent % 2 else size
+    return base ** _ball(exponent)
+
+
+def far_bounds(form: Form, time: Fraction) -> _Ends:
+    """Of its value at a very late time, or of all that it swings through from there to twice that time.
+
+    Only a rounding can make a form swing for ever.
+    """
+    return _exact_enclosure(form, time, 2 * time if contains(form, "floor", "mod") else time, _PRECISIONS[-1] * 2)

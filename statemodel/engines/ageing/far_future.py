@@ -7,28 +7,30 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from statemodel.engines.ageing.bounds import VANISHING, Interval, enclosure
+from statemodel.engines.ageing.bounds import VANISHING, Interval, enclosure, far_bounds
 from statemodel.engines.ageing.forms import (
     NOTHING,
     Compound,
     Form,
     Line,
-    at_time,
     constant,
     contains,
     is_a,
     made,
     value_of,
 )
-from statemodel.model.numbers import to_float
 from statemodel.model.schedule import common_period
 
 # Spans that cover all times up to 1e60, each 1.4 times as late as the one before. The latest comes first.
 _SPANS = [*pairwise([0.0, *(2 ** (n / 2) for n in range(-60, 400))])][::-1]
 _FAR = 1e30  # What changes its ways only later than this has not settled.
 _SETTLED = 5e-15  # A form this near its limit, relatively, has reached it.
-_PROBES = [Fraction(10**power * 22, 7) for power in (100, 200, 300)]  # Times that tell a limit from a slow drift.
+_DECADES = 300
+_PROBES = [Fraction(10 ** (n * _DECADES)) for n in (1, 2, 3)]  # Times that tell a limit from a slow drift.
 _CLEARLY = 1e-3  # By so much a power of the time must differ from another to be told from it.
+_STEEP = 0.1  # What falls as this power between the last probes can hide no constant worth the name.
+_SAME_ORDER = 1e-9  # Relative.
+_LIMIT_DIGITS = 60
 
 
 class Ending(NamedTuple):
@@ -42,12 +44,10 @@ class Ending(NamedTuple):
 @lru_cache(1024)
 def ending_of(form: Form) -> Ending:
     late, since = _decided(form)
-    early, later = (enclosure(late, time, 2 * time)[1] for time in (_FAR, _FAR**2))
-    order = math.log(later / early) / math.log(_FAR) if 0 < early < math.inf and later > 0 else math.nan
-    is_spent, is_growing = later == 0 or order < -1 - _CLEARLY, later == math.inf or order > _CLEARLY
     limit, settled = _limit(late)
-    if limit is None and order < -_CLEARLY:
+    if limit is None and _vanishes(late):
         limit = NOTHING
+    is_spent, is_growing = _orders(late)[-1] < -1 - _CLEARLY, limit is None and _orders(late)[-1] > _CLEARLY
     cycle = limit and _cycle(limit)
     return Ending(limit, cycle.period if cycle else None, max(since, settled), is_spent, is_growing)
 
@@ -140,13 +140,29 @@ def _limit(form: Form) -> tuple[Form | None, float]:
 
 
 def _constant_limit(form: Form) -> tuple[Form | None, float]:
-    values = [value for time in _PROBES if (value := value_of(at_time(form, time))) is not None]
-    if len(values) < 2 or contains(form, "mod"):
-        return None, math.inf
-    *_, earlier, last = values
-    if not last or abs(last) < abs(earlier) * Fraction(_CLEARLY) ** 2:
+    if _vanishes(form):
         return NOTHING, _since(form, lambda values: values[0] > -VANISHING and values[1] < VANISHING)
-    if abs(last - earlier) > abs(last) * Fraction(_SETTLED):
+    *others, last = (end for time in _PROBES[1:] for end in far_bounds(form, time))
+    limit = float(last)
+    if not (0 < abs(limit) < math.inf and all(abs(each / last - 1) < _SETTLED for each in others)):
         return None, math.inf
-    limit = to_float(last)
-    return Line(last), _since(form, lambda values: all(abs(each - limit) <= _SETTLED * abs(limit) for each in values))
+    # The plainest fraction so near is the limit itself, where that is written in the model.
+    near = Fraction(last.str(2 * _LIMIT_DIGITS, radius=False))
+    line = Line(near.limit_denominator(10 ** (_LIMIT_DIGITS // 2) * math.ceil(1 / abs(near))))
+    return line, _since(form, lambda values: all(abs(each - limit) <= _SETTLED * abs(limit) for each in values))
+
+
+def _vanishes(form: Form) -> bool:
+    """A fall that slackens may be one towards a constant, as that of `1 + t^-0.01` is."""
+    earlier, later = _orders(form)
+    return later < -_STEEP or later < min(-_CLEARLY, earlier * (1 - _SAME_ORDER))
+
+
+@lru_cache(1024)
+def _orders(form: Form) -> list[float]:
+    """The power of the time that its size follows from each probe to the next; NaN where that is not known."""
+    sizes = [max(each.abs_upper() for each in far_bounds(form, time)) for time in _PROBES]
+    return [
+        -math.inf if later.is_zero() else float(later.log() - earlier.log()) / (_DECADES * math.log(10))
+        for earlier, later in pairwise(sizes)
+    ]

@@ -11,8 +11,7 @@ from statemodel.engines.ageing.bounds import enclosure, smooth
 from statemodel.engines.ageing.chain import System
 from statemodel.engines.ageing.factors import Factor
 from statemodel.engines.ageing.far_future import ending_of
-from statemodel.engines.ageing.forms import at_time, contains, value_of
-from statemodel.model.numbers import to_float
+from statemodel.engines.ageing.forms import contains
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.collocation import VaryingChain
@@ -124,8 +123,7 @@ def _usual(factor: Factor, time: float) -> float:
     """Its value at a time; or, if it keeps switching, roughly its mean over the next pieces."""
     now, total = Fraction(time), 0.0
     if not contains(factor.form, "mod", "floor"):
-        value = value_of(at_time(factor.form, now))
-        return _HIGHEST if value is None else min(max(to_float(value), 0), _HIGHEST)
+        return min(max(enclosure(factor.form, time, time)[0], 0), _HIGHEST)
     end = now + (ending_of(factor.form).period or now)
     for _ in range(_AVERAGED_PIECES):
         form, length = factor.piece(now, end - now)

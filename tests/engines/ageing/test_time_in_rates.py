@@ -305,3 +305,28 @@ def test_a_graph_of_a_thousand_states():
         return mpmath.quad(lambda u: 2e-4 * i * mpmath.exp(2e-4 * i * (u - 20) - 0.01 * (400 - u * u)), [0, 10, 20])
 
     assert_is(text, "probability(down[1] and down[7], 400)", down(1) * down(7), 1e-7, 1e-13)
+
+
+MIXTURE = "(9e-4 * exp(-t / 1000) + 1e-3 * exp(-t / 100)) / (0.9 * exp(-t / 1000) + 0.1 * exp(-t / 100))"
+
+
+@pytest.mark.parametrize(
+    ("hazard", "mean"),
+    [
+        (MIXTURE, 910),
+        ("2e-3 * (exp(-t / 1000) - exp(-t / 500)) / (2 * exp(-t / 1000) - exp(-t / 500))", 1500),
+        ("6 / 100 * (t / 100)^5 / (1 + (t / 100)^6)", 100 * math.pi / 3),
+    ],
+)
+def test_a_hazard_whose_terms_leave_the_range_of_floats_does_not_die_out(hazard, mean):
+    assert_is(unit(hazard), "mttf(up)", mean)
+
+
+@pytest.mark.parametrize("rate", [MIXTURE, "1e-3 + 1e-2 * (1 + t)^-0.05", "1e-3 * exp(t) / (1 + exp(t))"])
+def test_the_long_run_is_that_of_the_limit(rate):
+    assert_is(unit(rate, "1"), "unavailability(up)", 1 / 1001)
+
+
+@pytest.mark.parametrize("rate", ["1e-3 + 1e-2 * (1 + t)^-0.005", "if sqrt(t) - floor(sqrt(t)) < 0.1 then 1 else 2"])
+def test_a_limit_that_cannot_be_seen_is_not_guessed(rate):
+    assert "not seen to settle" in measure(unit(rate, "1"), "unavailability(up)").reason
