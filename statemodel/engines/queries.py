@@ -32,6 +32,8 @@ from statemodel.numerics.interval_arithmetic import Ball
 
 # Floats end near 1e±308, and a time is still to be multiplied by rates.
 SHORTEST_TIME, LONGEST_TIME = 1e-300, 1e300
+_NARROWEST = 1e-12  # Of a quantile's bracket, relative. A reliability has about so many digits.
+_NEAREST = 1e-280  # A bracket that closes in on 0 ends before its times underflow.
 
 _Call = TypeVar("_Call", bound=Call)
 
@@ -252,6 +254,28 @@ def at_uncertain_time(time: Estimate, at: Callable[[Number], Estimate]) -> Estim
     ends = max(0.0, time.nearest - time.error), time.nearest + time.error
     gaps = [difference(at(Fraction(end)), result) for end in ends]
     return result._replace(error=result.error + max(abs(gap.nearest) + gap.error for gap in gaps))
+
+
+def may_be_positive(gap: Estimate) -> bool:
+    return gap.nearest > -gap.error
+
+
+def quantile_bracket(
+    gap: Callable[[float], Estimate], late: float, stride: float = 2, narrowest: float = _NARROWEST
+) -> tuple[float, float]:
+    """By bisection: the last time that is surely too early, and the first that is surely late enough.
+
+    `gap` is the reliability less the level, and `late` is late enough. A bracket from 0 shrinks by the `stride`.
+    """
+
+    def bisected(is_early: Callable[[Estimate], bool]) -> tuple[float, float]:
+        low, high = 0.0, late
+        while high - low > narrowest * high > _NEAREST:
+            middle = (low + high) / 2 if low else high / stride
+            low, high = (middle, high) if is_early(gap(middle)) else (low, middle)
+        return low, high
+
+    return bisected(lambda found: found.nearest > found.error)[0], bisected(may_be_positive)[1]
 
 
 def by_the_smaller(whole: Estimate, part: Callable[[], Estimate], rest: Callable[[], Estimate]) -> Estimate:

@@ -57,11 +57,19 @@ class Schedule(NamedTuple):
         )
 
 
+def common_multiple(times: Sequence[Fraction]) -> Fraction:
+    """The least one; 1 if there are no times."""
+    return Fraction(math.lcm(*(t.numerator for t in times)), math.gcd(*(t.denominator for t in times)) or 1)
+
+
+def common_divisor(times: Sequence[Fraction]) -> Fraction:
+    """The greatest one; 0 if all the times are."""
+    return Fraction(math.gcd(*(t.numerator for t in times)), math.lcm(*(t.denominator for t in times)))
+
+
 def common_period(periods: Iterable[Fraction | None]) -> Fraction | None:
     given = [each for each in periods if each]
-    if not given:
-        return None
-    return Fraction(math.lcm(*(each.numerator for each in given)), math.gcd(*(each.denominator for each in given)))
+    return common_multiple(given) if given else None
 
 
 def schedule_of(rules: Sequence[Rule]) -> Schedule:
@@ -74,7 +82,7 @@ def schedule_of(rules: Sequence[Rule]) -> Schedule:
     periodic = {number for calendar, numbers in calendars.items() if calendar.period for number in numbers}
     # From here on, every periodic rule is in its stride, and no single one is still to come.
     settled = max((first - (period or 0) for first, period in calendars), default=Fraction(0))
-    common = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)) or 1)
+    common = common_multiple(periods)
     may_fit = not periods or max(settled, common) / min(periods) <= limits.CYCLE_INSTANTS
     most = limits.CYCLE_INSTANTS if may_fit else limits.INSTANTS
     later = (each for each in _instants(rules, calendars) if each.time)

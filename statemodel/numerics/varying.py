@@ -5,7 +5,7 @@ though it is hundreds of times that. The errors so far travel through the chain 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -269,29 +269,3 @@ def _behaviour_at_the_start(stretch: Stretch, length: float) -> tuple[bool, bool
     powers = np.nan_to_num(np.log2(values[:, 2] / values[:, 1]), nan=0, posinf=0, neginf=0)
     is_singular = not np.isfinite(values[:, 0]).all()
     return is_singular, is_singular or bool((np.abs(powers - np.round(powers)) > _INTEGRABLE).any())
-
-
-def follow(
-    follower: Follower,
-    start: Course,
-    factors: Callable[[Floats], Floats],
-    breakpoints: Sequence[float],
-    times: Sequence[float],
-) -> list[Course]:
-    """The course at each of some rising times, for factors of the time itself that are smooth between breakpoints."""
-    found, course, origin, now = [], start, 0.0, 0.0
-    ends = sorted({each for each in breakpoints if each > 0} | {math.inf})
-
-    def between(begin: float, end: float) -> Stretch:
-        """At a breakpoint, each side has its own value."""
-        first, last = math.nextafter(begin, end) if begin else 0.0, math.nextafter(end, begin)
-        return Stretch(lambda elapsed: factors(np.clip(begin + elapsed, first, last)))
-
-    for time in times:
-        while now < time:
-            stop = min(time, ends[0])
-            course, now = follower.advance(course, between(origin, ends[0]), now - origin, stop - origin), stop
-            if now == ends[0]:
-                origin = ends.pop(0)
-        found.append(course)
-    return found

@@ -7,7 +7,27 @@ import numpy as np
 import pytest
 
 from statemodel.numerics.collocation import LEAK, VaryingChain
-from statemodel.numerics.varying import Course, Follower, Rewards, SingularRateError, follow
+from statemodel.numerics.varying import Course, Follower, Rewards, SingularRateError, Stretch
+
+
+def follow(follower, start, factors, breakpoints, times):
+    """The course at each of some rising times, for factors of the time itself that are smooth between breakpoints."""
+    found, course, origin, now = [], start, 0.0, 0.0
+    ends = sorted({each for each in breakpoints if each > 0} | {math.inf})
+
+    def between(begin, end):
+        """At a breakpoint, each side has its own value."""
+        first, last = math.nextafter(begin, end) if begin else 0.0, math.nextafter(end, begin)
+        return Stretch(lambda elapsed: factors(np.clip(begin + elapsed, first, last)))
+
+    for time in times:
+        while now < time:
+            stop = min(time, ends[0])
+            course, now = follower.advance(course, between(origin, ends[0]), now - origin, stop - origin), stop
+            if now == ends[0]:
+                origin = ends.pop(0)
+        found.append(course)
+    return found
 
 
 def followed(size, edges, factors, times, breakpoints=(), floor=1e-20, aim=1e-12, starts=1):

@@ -10,7 +10,13 @@ from statemodel.engines.ageing.chain import AgeingChain, Earnings
 from statemodel.engines.ageing.factors import Factor
 from statemodel.engines.ageing.forms import T
 from statemodel.engines.ageing.timeline import Timeline, Timelines
-from statemodel.engines.queries import LifeDistribution, by_the_smaller, nothing_to_fail
+from statemodel.engines.queries import (
+    LifeDistribution,
+    by_the_smaller,
+    may_be_positive,
+    nothing_to_fail,
+    quantile_bracket,
+)
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import Demand, UnsolvedError
@@ -19,7 +25,7 @@ from statemodel.numerics.methods import BISECTION, COLLOCATION
 _LOST, _LIVED, _MOMENT = slice(0, 1), slice(1, 2), slice(2, 3)  # Columns of what is earned.
 _STRIDE = 4  # By which a quantile's bracket grows, or shrinks towards 0.
 _NARROWEST = 1e-13  # Of that bracket, relative.
-_NEAREST, _FARTHEST = 1e-280, 1e280
+_FARTHEST = 1e280  # A quantile is not looked for beyond that.
 
 
 class AgeingLifetime(LifeDistribution):
@@ -74,29 +80,20 @@ class AgeingLifetime(LifeDistribution):
         return self.timelines.read(lambda line: self._quantile(line, level))
 
     def _quantile(self, line: Timeline, level: Estimate) -> Estimate:
-        """Bisection on the last time that is surely too early, and on the first that is surely late enough."""
+        def gap(time: float) -> Estimate:
+            return difference(_sides(line, Fraction(time))[0], level)
 
-        def is_early(time: float, doubt: int) -> bool:
-            gap = difference(_sides(line, Fraction(time))[0], level)
-            return gap.nearest > doubt * gap.error
-
-        def bisected(low: float, high: float, doubt: int) -> tuple[float, float]:
-            while high - low > _NARROWEST * high > _NEAREST:
-                middle = (low + high) / 2 if low else high / _STRIDE
-                low, high = (middle, high) if is_early(middle, doubt) else (low, middle)
-            return low, high
-
-        if not is_early(0, -1):
+        if not may_be_positive(gap(0)):
             return ZERO
         if not level.value and not line.system.leaps:
             return INFINITE
         late = 1.0
-        while is_early(late, -1):
+        while may_be_positive(gap(late)):
             if line.stays_above(Fraction(late), level.nearest + level.error):
                 return INFINITE
             if (late := late * _STRIDE) > _FARTHEST:
                 raise UnsolvedError("the reliability falls too slowly")
-        earliest, latest = bisected(0, late, 1)[0], bisected(0, late, -1)[1]
+        earliest, latest = quantile_bracket(gap, late, _STRIDE, _NARROWEST)
         return measured(latest, latest - earliest, COLLOCATION | BISECTION)
 
 

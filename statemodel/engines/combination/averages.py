@@ -17,8 +17,9 @@ from statemodel import limits
 from statemodel.arrays import Floats
 from statemodel.diagnostics import command
 from statemodel.engines.combination.circuit import Source
-from statemodel.engines.combination.mesh import Mesh, common_period, instants_in
+from statemodel.engines.combination.mesh import Mesh, instants_in
 from statemodel.engines.combination.tracks import Track
+from statemodel.model.schedule import common_divisor, common_multiple
 from statemodel.numerics.accuracy import NEGLIGIBLE, NoMethodError, summing_error
 from statemodel.numerics.interval_arithmetic import Ball
 
@@ -102,7 +103,7 @@ def _over_axes(tracks: Mapping[Source, Track], integrand: Integrand[Source]) -> 
     if len(axes) == 1 or math.prod(sizes) > _MOST_POINTS:
         return None
     # The step in which one axis is shifted against the others, as a share of each period.
-    step = max(_common_divisor(a.period, common_period([b.period for b in axes if b is not a])) for a in axes)
+    step = max(common_divisor([a.period, common_multiple([b.period for b in axes if b is not a])]) for a in axes)
     shares = [float(step / axis.period) for axis in axes]
     values = integrand.values(_crossed([axis.curves for axis in axes], sizes)).reshaped((-1, *sizes))
     found = _mean(values, axes)
@@ -174,12 +175,8 @@ def _summed(terms: Ball) -> Ball:
 
 
 def _period(tracks: Mapping[Source, Track]) -> Fraction:
-    return common_period([each.period for each in tracks.values() if each.period])
+    return common_multiple([each.period for each in tracks.values() if each.period])
 
 
 def _instants(tracks: Mapping[Source, Track]) -> int:
     return instants_in(list(tracks.values()), _period(tracks))
-
-
-def _common_divisor(a: Fraction, b: Fraction) -> Fraction:
-    return a * b / common_period([a, b])

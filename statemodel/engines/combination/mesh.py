@@ -22,10 +22,6 @@ Ticks = NDArray[Any]  # Times as whole numbers, which need not fit into 64 bits.
 _Key = TypeVar("_Key", bound=Hashable)
 
 
-def common_period(periods: Sequence[Fraction]) -> Fraction:
-    return Fraction(math.lcm(*(each.numerator for each in periods)), math.gcd(*(each.denominator for each in periods)))
-
-
 def instants_in(tracks: Sequence[Track], length: Fraction) -> int:
     """At most, in so long a time."""
     calendars = {(each.period, start % each.period) for each in tracks if each.period for start in each.starts}

@@ -6,16 +6,11 @@ from fractions import Fraction
 
 from statemodel.engines.in_step.causes import THE_START, Timer, is_fixed, timers_in_step
 from statemodel.model.description import Calendar, Description
+from statemodel.model.schedule import common_divisor
 
 StartTimes = list[list[Calendar]]  # For each timer.
 
 _MOST_TURNS = 24  # Of a loop of timers, where each is listed.
-
-
-def greatest_divisor(times: Iterable[Fraction]) -> Fraction:
-    """0 if all are."""
-    times = list(times)
-    return Fraction(math.gcd(*(t.numerator for t in times)), math.lcm(*(t.denominator for t in times)))
 
 
 class Rows:
@@ -57,7 +52,7 @@ class Rows:
         if any(self._timers[place].pauses for place in loop):  # Then any stretch between two entries may be left over.
             first = entries[0][1].first
             spans = (span for _, each in entries for span in (each.first - first, each.period or Fraction(0)))
-            step = greatest_divisor([*spans, *(self.lengths[place] for place in loop)])
+            step = common_divisor([*spans, *(self.lengths[place] for place in loop)])
             return {place: [Calendar(first % step, step)] for place in loop}
         # Whichever way leads from one timer to another, it takes the same time but for a multiple of `turn`.
         offsets, pending, turn = {loop[0]: Fraction(0)}, [loop[0]], Fraction(0)
@@ -66,12 +61,12 @@ class Rows:
                 if target not in offsets:
                     pending.append(target)
                 end = offsets[source] + self.lengths[source]
-                turn = greatest_divisor([turn, end - offsets.setdefault(target, end)])
+                turn = common_divisor([turn, end - offsets.setdefault(target, end)])
 
         def carried(entry: int, calendar: Calendar, place: int) -> Calendar:
             if not turn:
                 return calendar
-            period = greatest_divisor([turn, calendar.period or turn])
+            period = common_divisor([turn, calendar.period or turn])
             return Calendar((calendar.first - offsets[entry] + offsets[place]) % period, period)
 
         return {place: _distinct(carried(*entry, place) for entry in entries) for place in loop}

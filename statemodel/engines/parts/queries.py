@@ -11,7 +11,6 @@ import numpy as np
 
 from statemodel.diagnostics import Code, Diagnostic, command
 from statemodel.engines.combination.circuit import DOWN, UP, Circuit, too_intricate
-from statemodel.engines.combination.mesh import common_period
 from statemodel.engines.combination.part import Classes, Part, Question, Solved, Times, ball_of
 from statemodel.engines.combination.system import Member, PartMember, SteadyMember, System
 from statemodel.engines.ctmc.lint import ends_down, never_fails, starts_outside
@@ -41,6 +40,7 @@ from statemodel.model.expressions import (
 )
 from statemodel.model.numbers import Number
 from statemodel.model.queries import FirstPassage, LongRun, PerFailure, Reward
+from statemodel.model.schedule import common_multiple
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError, summing_error
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, PARTS, Method
@@ -131,7 +131,7 @@ class PartsQueries(Queries[MeasureCall]):
         rhythms = [pace.rhythm for part, pace in zip(parts, paces, strict=True) if part.keeps_time]
         known, rhythm = [each for each in rhythms if each], None
         if known and len(known) == len(rhythms):
-            rhythm = Rhythm(max(each.start for each in known), common_period([each.period for each in known]))
+            rhythm = Rhythm(max(each.start for each in known), common_multiple([each.period for each in known]))
         found = Pace.of_all(paces)
         # Many parts fail together more punctually than one, as the root of their number.
         return found._replace(share=found.share / math.sqrt(count), rhythm=rhythm)

@@ -1,7 +1,6 @@
 """The time until a set of states is first left, in a model with calendar rules."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 
@@ -11,7 +10,13 @@ from statemodel.arrays import Mask
 from statemodel.diagnostics import command
 from statemodel.engines.ctmc.chain import Ctmc, once
 from statemodel.engines.periodic.timelines import reachable_within, require_known_until, timeline_of, within_tolerance
-from statemodel.engines.queries import LifeDistribution, by_the_smaller, nothing_to_fail
+from statemodel.engines.queries import (
+    LifeDistribution,
+    by_the_smaller,
+    may_be_positive,
+    nothing_to_fail,
+    quantile_bracket,
+)
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
@@ -20,7 +25,6 @@ from statemodel.numerics.timeline import Timeline
 
 _STRIDE = 16  # By which a quantile's bracket grows, or shrinks towards 0.
 _FARTHEST = 1e30  # Times the calendar's first stretch. A quantile is not looked for beyond that.
-_NARROWEST = 1e-12  # Of a quantile's bracket, relative. The reliability has about so many digits.
 
 
 class PeriodicLifetime(LifeDistribution):
@@ -69,27 +73,19 @@ class PeriodicLifetime(LifeDistribution):
         return apply("sqrt", difference(measured(*square.total(), square.method), apply("^", mean, Estimate(2))))
 
     def quantile(self, level: Estimate) -> Estimate:
-        """Bisection on the last time that is surely too early, and on the first that is surely late enough."""
-
         def gap(time: float) -> Estimate:
             return difference(self.reliability(Fraction(time)), level)
 
-        def is_surely_early(time: float) -> bool:
-            return (found := gap(time)).nearest > found.error
-
-        def may_be_early(time: float) -> bool:
-            return (found := gap(time)).nearest > -found.error
-
-        if not may_be_early(0) or level.value == 1:
+        if not may_be_positive(gap(0)) or level.value == 1:
             return ZERO
         late = first = float(self._ctmc.graph.timetable.start) or 1.0
-        while may_be_early(late):
+        while may_be_positive(gap(late)):
             late *= _STRIDE
             if late > _FARTHEST * first:
                 if self.mean() == INFINITE or not level.value:
                     return INFINITE
                 raise UnsolvedError("the reliability falls too slowly")
-        earliest, latest = _bisected(is_surely_early, late)[0], _bisected(may_be_early, late)[1]
+        earliest, latest = quantile_bracket(gap, late, _STRIDE)
         return within_tolerance(measured(latest, latest - earliest, self._timeline.method), self._ctmc)
 
     @cached_property
@@ -113,11 +109,3 @@ class PeriodicLifetime(LifeDistribution):
     def _read(self, flow: Flow, value: float, most: float = 1.0) -> Estimate:
         timeline = self._timeline
         return within_tolerance(measured(value, timeline.error(flow, value, most), timeline.method), self._ctmc)
-
-
-def _bisected(is_early: Callable[[float], bool], late: float) -> tuple[float, float]:
-    low, high = 0.0, late
-    while high - low > _NARROWEST * high:
-        middle = (low + high) / 2 if low else high / _STRIDE
-        low, high = (middle, high) if is_early(middle) else (low, middle)
-    return low, high

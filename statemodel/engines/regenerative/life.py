@@ -2,14 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
 
 from statemodel.arrays import Mask
-from statemodel.engines.queries import LifeDistribution, Pace, nothing_to_fail
+from statemodel.engines.queries import LifeDistribution, Pace, may_be_positive, nothing_to_fail, quantile_bracket
 from statemodel.engines.regenerative.over_time import OverTime, part_of
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured, quotient
@@ -17,8 +17,7 @@ from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import GRAPH, RENEWAL
 
-_NARROWEST = 1e-12  # Of a quantile's bracket, relative.
-_LATEST = 1e250
+_LATEST = 1e250  # A quantile is not looked for beyond that.
 
 
 class LifeCurves(LifeDistribution):
@@ -70,7 +69,6 @@ class LifeCurves(LifeDistribution):
         return density if density.value == math.inf else quotient(density, kept)
 
     def quantile(self, level: Estimate) -> Estimate:
-        """Bisection on the last time that is surely too early, and on the first that is surely late enough."""
         failing = difference(ONE, level)
         if self._starts_failed or apply("<=", failing, self._failed).value:
             return ZERO
@@ -86,17 +84,11 @@ class LifeCurves(LifeDistribution):
                 return difference(failing, self._lost(Fraction(time)))
             return difference(self._kept(Fraction(time)), level)
 
-        def is_surely_early(time: float) -> bool:
-            return (found := gap(time)).nearest > found.error
-
-        def may_be_early(time: float) -> bool:
-            return (found := gap(time)).nearest > -found.error
-
         late = 1 / self._over_time.pace(0).fastest
-        while may_be_early(late):
+        while may_be_positive(gap(late)):
             if (late := 2 * late) > _LATEST:
                 raise UnsolvedError("the reliability falls too slowly")
-        earliest, latest = _bisected(is_surely_early, late)[0], _bisected(may_be_early, late)[1]
+        earliest, latest = quantile_bracket(gap, late)
         return measured((earliest + latest) / 2, (latest - earliest) / 2 + math.ulp(latest), RENEWAL | level.method)
 
     def pace(self, until: Number) -> Pace:
@@ -128,11 +120,3 @@ class LifeCurves(LifeDistribution):
 
     def _lost(self, time: Number) -> Estimate:
         return apply("+", self._failed, self._over_time.read(self._process.losses, True, time))
-
-
-def _bisected(is_early: Callable[[float], bool], late: float) -> tuple[float, float]:
-    low, high = 0.0, late
-    while high - low > _NARROWEST * high:
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_early(middle) else (low, middle)
-    return low, high

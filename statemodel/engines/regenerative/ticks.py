@@ -1,6 +1,5 @@
 """A unit of time in which all fixed times are whole numbers, and the laws of timers in that unit."""
 
-import math
 from collections.abc import Iterable
 from fractions import Fraction
 
@@ -9,6 +8,7 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.model.distributions import Law
 from statemodel.model.numbers import Number
+from statemodel.model.schedule import common_divisor
 
 _MOST_TICKS = 2**40  # In a fixed time. Floats then hold the sums of thousands of them exactly.
 _ROUNDED_TICKS = 2**36  # In the shortest of times that have no such unit in common.
@@ -19,7 +19,7 @@ _FARTHEST = 20  # Deviations from its mean, at which a narrow law is still follo
 class Ticks:
     def __init__(self, times: Iterable[Number]) -> None:
         exact = [Fraction(time) for time in times if time] or [Fraction(1)]
-        self.unit = Fraction(math.gcd(*(t.numerator for t in exact)), math.lcm(*(t.denominator for t in exact)))
+        self.unit = common_divisor(exact)
         self.rounding = 0.0  # Relative, of a fixed time.
         if max(exact) > _MOST_TICKS * self.unit:
             self.unit, self.rounding = min(exact) / _ROUNDED_TICKS, 1 / _ROUNDED_TICKS
