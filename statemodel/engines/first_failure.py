@@ -33,7 +33,7 @@ _RUNNING, _WITHIN_AN_INSTANT, _STOPPED = range(3)
 def solve_until_failure(task: Task) -> Answer:
     """Measures of the same sets share a model. Those that look beyond a failure are left to the next solvers."""
     model, groups = task.model, dict[frozenset[Hashable], list[Measure]]()
-    if any(component.name == _NAME for component in model.components):
+    if _status_of(model):
         raise DeclinedError("it stops at its failure already")
     for measure in model.measures:
         if measure.calls and not measure.block_calls and all(map(_ends_at_an_exit, measure.calls)):
@@ -41,7 +41,47 @@ def solve_until_failure(task: Task) -> Answer:
     if not groups:
         raise DeclinedError("its measures look beyond the first failure")
     models = (_Stopping(replace(model, measures=tuple(measures))).model() for measures in groups.values())
-    return joined([task.solve(replace(task, model=each)) for each in models])
+    answer = joined([task.solve(replace(task, model=each)) for each in models])
+    # Only the whole model shows whether a fixed time that ends at an instant undoes that instant's failure.
+    may_undo = model.has("calendar") and any(law.name == "fixed" for law in model.fitted_laws)
+    return replace(answer, is_final=False) if may_undo else answer
+
+
+def has_stopped(model: Description) -> Expression | None:
+    """None for a model that does not stop at its failure."""
+    status = _status_of(model)
+    return status and Operation(status.span, ">=", (status, Constant(status.span, _STOPPED)))
+
+
+def held_through_instants(model: Description) -> Description:
+    """A model that stops at its failure then waits for all the rules of an instant. It may have been held before."""
+    if not (status := _status_of(model)):
+        return model
+    span, components = status.span, list(model.components)
+    within, running, stopped = (Constant(span, each) for each in (_WITHIN_AN_INSTANT, _RUNNING, _STOPPED))
+    mark = Assignment(status, Operation(span, "if", (Operation(span, "<", (status, stopped)), within, status)), span)
+
+    def marking(outcome: Outcome) -> Outcome:
+        others = (each for each in outcome.assignments if written_form(each.target) != written_form(status))
+        return outcome._replace(assignments=(*others, mark))
+
+    rules = [
+        rule._replace(outcomes=tuple(map(marking, rule.outcomes))) if rule.calendar else rule
+        for rule in model.rules
+        if not (rule.calendar and rule.family == _NAME)
+    ]
+    calendars = dict.fromkeys(rule.calendar for rule in rules if rule.calendar)
+    if any(not calendar.first for calendar in calendars):
+        components[status.slot] = components[status.slot]._replace(initial=_WITHIN_AN_INSTANT)
+    outcome, last = Outcome(None, (Assignment(status, running, span),), span), min(each.priority for each in rules) - 1
+    resume = Rule(_NAME, (), Operation(span, "=", (status, within)), Constant(span, 1), None, (outcome,), None, span)
+    rules += [resume._replace(kind="calendar", priority=last, calendar=calendar) for calendar in calendars]
+    return replace(model, components=tuple(components), rules=tuple(rules))
+
+
+def _status_of(model: Description) -> Variable | None:
+    found = (Variable(each.span, slot) for slot, each in enumerate(model.components) if each.name == _NAME)
+    return next(found, None)
 
 
 def _ends_at_an_exit(call: MeasureCall) -> bool:
@@ -70,27 +110,15 @@ class _Stopping:
         self._measured = cache(self._rewritten)
 
     def model(self) -> Description:
-        model = self._model
-        calendars = dict.fromkeys(rule.calendar for rule in model.rules if rule.calendar)
-        first = _WITHIN_AN_INSTANT if any(not calendar.first for calendar in calendars) else _RUNNING
-        status = Component(_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, first, (), "", self._span)
-        model = model.with_components(status)
-        resume = self._rule(self._operation("=", self._status, _WITHIN_AN_INSTANT), [self._set(self._status, _RUNNING)])
-        rules = (
-            *map(self._guarded, model.rules),
-            *(resume._replace(kind="calendar", calendar=calendar) for calendar in calendars),
-            self._stop(model.components),
-        )
+        status = Component(_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, _RUNNING, (), "", self._span)
+        model = self._model.with_components(status)
+        rules = (*map(self._guarded, model.rules), self._stop(model.components))
         measures = tuple(each._replace(expression=self._measured(each.expression)) for each in model.measures)
         variant = *model.variant, (_NAME, *self._calls)
-        return replace(model, rules=rules, measures=measures, variant=variant)
+        return held_through_instants(replace(model, rules=rules, measures=measures, variant=variant))
 
     def _guarded(self, rule: Rule) -> Rule:
-        rule = rule._replace(condition=self._operation("and", self._goes_on, rule.condition))
-        if rule.calendar:
-            mark = self._set(self._status, _WITHIN_AN_INSTANT)
-            return rule._replace(outcomes=tuple(o._replace(assignments=(*o.assignments, mark)) for o in rule.outcomes))
-        return rule
+        return rule._replace(condition=self._operation("and", self._goes_on, rule.condition))
 
     def _stop(self, components: Sequence[Component]) -> Rule:
         undecided = self._operation("or", *map(self._undecided, self._calls.values()))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from statemodel.diagnostics import Code, ModelError, faults_in
+from statemodel.engines.first_failure import held_through_instants
 from statemodel.engines.in_step.causes import is_fixed, timers_in_step
 from statemodel.engines.in_step.rewriting import Check, counter_values, rewritten
 from statemodel.engines.in_step.running_hours import with_planned_ends
@@ -37,6 +38,7 @@ def solve_as_a_calendar(task: Task, is_plain: bool) -> Answer:
         if values(start_times) > _MOST_VALUES or (is_plain and values(start_times) > _FEW_VALUES):
             break
         calendar, checks = rewritten(model, timers, start_times)
+        calendar = held_through_instants(calendar)
         try:
             graph = task.explore(_without_laws(calendar))
         except ModelError as failure:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from statemodel.arrays import Floats, Mask
-from statemodel.engines.regenerative.instants import Crossing, kinds_of
+from statemodel.engines.regenerative.instants import Crossing, kinds_of, require_no_doubt
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.engines.regenerative.stays import Stays, ending, timed_states
 from statemodel.engines.regenerative.ticks import Ticks, Timer, edges_of
@@ -42,6 +42,7 @@ class Stretch:
     drift: float  # The relative error that the stretches before it may have left unseen.
     due: Due = ()
     chances: Floats | None = None  # Just before its instant, by state and solution.
+    ending: Mask | None = None  # The states that it meets just as their fixed time ends.
     histories: dict[bool, History] = field(default_factory=dict)
 
     def history(self, is_integrated: bool) -> History:
@@ -67,6 +68,7 @@ class Evolution:
         entered = _entered(process)
         self.stays = [Stays(process, self._timers, own & entered, tick, finer) for own in groups if entered[own].any()]
         self._crossings = [Crossing(process, self._timers, own, tick, finer) for own in groups if process.instants]
+        self._doubts = process.doubts
         self.jumps = {due: ending(moves, self._is_timed).T for due, moves in process.instants.items()}
         self._relative = max([finer.relative, *(each.accuracy.relative for each in self.stays)]) + process.rate_error
         links = sparse.coo_array(ending(process.exponential, self._is_timed))
@@ -93,6 +95,11 @@ class Evolution:
         """Ends the stretch with an instant. Gives the stays that begin there, and the chance of those that go on."""
         chances = self.renewal.finish()
         stretch.due, stretch.chances, going_on = due, chances[:-1], 0.0
+        stretch.ending = np.zeros(len(stretch.chances), np.bool_)
+        for each in self._crossings:
+            states = each.carried.states
+            stretch.ending[states] = each.carried.ending_at(0.0)[:, 0].reshape(-1, len(states)).any(axis=0)
+        require_no_doubt(self._doubts, due, stretch.ending)
         for each in self._crossings:
             each.carried.move(each.kept[due])
             going_on += float(np.abs(chances[each.carried.states, 0] @ each.kept[due]).sum())
@@ -123,6 +130,8 @@ class Evolution:
     def total(self, stretch: Stretch, earnings: Earnings) -> Floats:
         """What a whole stretch and its instant earn, as the three numbers of a reading."""
         found = np.ravel(self.read(stretch, earnings, True, Times(np.array([stretch.length]), np.array([-UNDERFLOW]))))
+        if stretch.ending is not None:
+            require_no_doubt(earnings.doubts, stretch.due, stretch.ending)
         if stretch.due in earnings.at_instants:
             found += np.ravel(self.at_the_instant(stretch, earnings.at_instants[stretch.due][:, None]))
         return found

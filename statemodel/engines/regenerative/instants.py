@@ -8,16 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from statemodel.arrays import Mask
-from statemodel.engines.regenerative.process import Matrix, Moves, Process
+from statemodel.arrays import Floats, Mask
+from statemodel.engines.regenerative.process import Doubts, Matrix, Moves, Process
 from statemodel.engines.regenerative.stays import Stays, ending, timed_states
 from statemodel.engines.regenerative.ticks import Timer
 from statemodel.model.schedule import Due, Instant
-from statemodel.numerics.accuracy import DeclinedError
+from statemodel.numerics.accuracy import DeclinedError, UnsolvedError
 from statemodel.numerics.carried import Carried, Chain
 from statemodel.numerics.panels import Accuracy, Piecewise
 
 _MOST_STATES = 300
+_SAME_CHANCE = 1e-12  # Relative. Two chances that differ by less differ by their rounding.
 
 
 def possible_beside_a_calendar(process: Process, overlaps: Mask) -> Mask:
@@ -36,6 +37,26 @@ def possible_beside_a_calendar(process: Process, overlaps: Mask) -> Mask:
     if any(law.name == "fixed" and (counts > 1).any() for law, counts in process.running.items()):
         raise DeclinedError("two fixed times end at the same instant")
     return possible
+
+
+def order_matters(process: Process, due: Due, firings: Floats) -> Mask:
+    """The states in which a fixed time does not commute with an instant, where so many others end in each state."""
+    if not firings.any():
+        return np.zeros(process.size, np.bool_)
+    moves, ends = process.instants[due], process.fixed_ends.toarray()
+    kept, renewed = moves.kept.toarray(), moves.renewed.toarray()
+    first = np.column_stack([ends @ (kept + renewed), ends @ firings])
+    second = np.column_stack([kept @ ends, firings])
+    return np.asarray((firings > 0) & ~np.isclose(first, second, _SAME_CHANCE, 0).all(axis=1))
+
+
+def require_no_doubt(doubts: Doubts, due: Due, ending: Mask) -> None:
+    """`ending` has the states that the instant meets just as their fixed time ends."""
+    if due in doubts and (doubts[due] & ending).any():
+        raise UnsolvedError(
+            "a fixed time can end together with another or with an instant of the calendar, and their order matters; "
+            "make it a little longer or shorter"
+        )
 
 
 def links_of(moves: list[Moves]) -> Matrix:

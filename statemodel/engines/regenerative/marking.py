@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from statemodel.arrays import ROUNDOFF, Floats, Mask
+from statemodel.engines.first_failure import has_stopped
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.regenerative.instants import possible_beside_a_calendar
+from statemodel.engines.regenerative.instants import order_matters, possible_beside_a_calendar
 from statemodel.engines.regenerative.paths import Paths
-from statemodel.engines.regenerative.process import Earnings, Matrix, Moves, Process
+from statemodel.engines.regenerative.process import Doubts, Earnings, Matrix, Moves, Process
 from statemodel.engines.solving import Size
 from statemodel.model.description import Assignment, Description, Outcome, Rule
 from statemodel.model.distributions import Law
@@ -130,6 +131,7 @@ class MarkedGraph:
         self.states, self.process = self.states[possible], whole.within(possible)
         self._places = np.where(self._places >= 0, np.where(possible, np.cumsum(possible) - 1, -1)[self._places], -1)
         self._endings = {law: ending[possible] for law, ending in self._endings.items()}
+        self.process = replace(self.process, doubts={due: self._doubts(model, due) for due in graph.jumps})
 
     @property
     def size(self) -> Size:
@@ -147,7 +149,19 @@ class MarkedGraph:
         at_ends = {law: ending @ values for law, ending in self._endings.items() if is_count}
         rates: Floats = values[self.states]
         at_instants = {due: self._by_state(self.graph.earned_at(amount, due)) for due in self.graph.jumps}
-        return Earnings(np.maximum(rates, 0), at_ends, at_instants), Earnings(np.maximum(-rates, 0), {}), rounding
+        doubts: Doubts = self.process.passing(self.mask(amount.states)) if isinstance(amount, ExitRate) else {}
+        gain, loss = Earnings(np.maximum(rates, 0), at_ends, at_instants, doubts), Earnings(np.maximum(-rates, 0), {})
+        return gain, loss, rounding
+
+    def _doubts(self, model: Description, due: Due) -> Mask:
+        """A calendar rule may stand for another fixed time. And a model that has stopped shows no way back."""
+        rules, jumps = self.graph.model.rules, self.graph.jumps[due]
+        timers = [number for number in due if rules[number].mean_time]
+        ends = {state: sum(jump.counts.get(each, 0) for each in timers) for state, jump in jumps.items()}
+        doubts = order_matters(self.process, due, self._by_state(ends))
+        if stopped := has_stopped(model):
+            doubts |= self.process.instants[due].into(self.mask(stopped)) > 0
+        return doubts
 
     def _by_state(self, amounts: dict[int, float]) -> Floats:
         return np.array([amounts.get(state, 0.0) for state in self.states.tolist()])

@@ -17,6 +17,8 @@ from statemodel.model.distributions import Law
 from statemodel.model.schedule import Due, Schedule, schedule_of
 
 Matrix = Any  # A `scipy.sparse.csr_array`, by source.
+# For an instant, the states in which it must not come just as a fixed time ends, since the two are taken one by one.
+Doubts = Mapping[Due, Mask]
 
 
 class Moves(NamedTuple):
@@ -44,6 +46,7 @@ class Earnings(NamedTuple):
     rates: Floats  # In each state.
     at_ends: dict[Law, Floats]  # At the end of a timer in each state, added up over the timers of the law.
     at_instants: Mapping[Due, Floats] = MappingProxyType({})  # Of the calendar, by the state that meets each.
+    doubts: Doubts = MappingProxyType({})
 
     @property
     def parts(self) -> list[Floats]:
@@ -51,7 +54,9 @@ class Earnings(NamedTuple):
 
     def within(self, inside: Mask) -> "Earnings":
         at_ends = {law: amounts[inside] for law, amounts in self.at_ends.items()}
-        return Earnings(self.rates[inside], at_ends, {due: each[inside] for due, each in self.at_instants.items()})
+        at_instants = {due: each[inside] for due, each in self.at_instants.items()}
+        doubts = {due: each[inside] for due, each in self.doubts.items()}
+        return Earnings(self.rates[inside], at_ends, at_instants, doubts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,7 @@ class Process:
     rate_error: float  # Relative, of any entry.
     instants: dict[Due, Moves] = field(default_factory=dict)  # The chances of what each does to a state that meets it.
     schedule: Schedule = field(default_factory=lambda: schedule_of(()))
+    doubts: Doubts = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -71,6 +77,23 @@ class Process:
     def running(self) -> dict[Law, Any]:
         """How many timers of each law run in each state."""
         return {law: np.rint(moves.total()).astype(np.int32) for law, moves in self.timers.items()}
+
+    @property
+    def fixed_ends(self) -> Matrix:
+        """Where the end of a fixed time leads."""
+        own = (moves.kept + moves.renewed for law, moves in self.timers.items() if law.name == "fixed")
+        return sum(own, 0 * self.exponential.kept)
+
+    def passing(self, inside: Mask) -> Doubts:
+        """From which an instant can cross the border of a set, and the end of a fixed time cross it back."""
+
+        def crosses(links: Matrix, targets: Mask) -> Mask:
+            return np.asarray(np.where(inside, links @ (targets & ~inside), links @ (targets & inside)) > 0)
+
+        if not self.instants:
+            return {}
+        returns = crosses(self.fixed_ends, np.ones_like(inside))
+        return {due: crosses(moves.kept, returns) for due, moves in self.instants.items()}
 
     @property
     def all_moves(self) -> list[Moves]:
@@ -89,13 +112,14 @@ class Process:
         timers = {law: moves.within(inside) for law, moves in self.timers.items()}
         instants = {due: moves.within(inside) for due, moves in self.instants.items()}
         exponential, initial = self.exponential.within(inside), self.initial[inside]
-        return replace(self, exponential=exponential, timers=timers, initial=initial, instants=instants)
+        doubts = {due: (each | self.doubts.get(due, False))[inside] for due, each in self.passing(inside).items()}
+        return replace(self, exponential=exponential, timers=timers, initial=initial, instants=instants, doubts=doubts)
 
     def exits(self, inside: Mask) -> Earnings:
         """1 for each move out of a set of states."""
         at_ends = {law: moves.into(~inside) * inside for law, moves in self.timers.items()}
         at_instants = {due: moves.into(~inside) * inside for due, moves in self.instants.items()}
-        return Earnings(self.exponential.into(~inside) * inside, at_ends, at_instants)
+        return Earnings(self.exponential.into(~inside) * inside, at_ends, at_instants, self.passing(inside))
 
 
 def support(law: Law) -> tuple[float, float]:

@@ -30,6 +30,7 @@ SHORTEST = 11  # Of the present outcomes' factors of the time, the one that is k
 _MOST_AT_ONCE = 10_000_000
 # Times that differ by no more than this share are the same, but for the rounding of the waits that add up to them.
 SAME_TIME = 1e-13
+_LAST_SHARE = 1e-6  # Of a fixed time. If more is left, it is not up, however late in a run that is.
 
 _Held = TypeVar("_Held")
 
@@ -383,13 +384,26 @@ def _note_causes(program: Program, run: Run) -> None:
 
 
 @inline_kernel
+def _is_a_time_up(program: Program, run: Run) -> bool:
+    """Whether a fixed time ends at this very moment, so that no time passes in the present state."""
+    is_up = False
+    for clock in range(len(run.left)):
+        if run.running[clock] and program.laws[clock] == _FIXED:
+            whole = run.drawn[clock]
+            if run.left[clock] <= min(SAME_TIME * max(run.now[0], whole), _LAST_SHARE * whole):
+                run.left[clock], is_up = 0, True
+    return is_up
+
+
+@inline_kernel
 def note_exits(program: Program, run: Run, lives: Floats) -> bool:
     """Gives whether some first exit is still awaited."""
     kinds, values, number, now, is_awaited = program.kinds, run.values, run.cursor[RUN], run.now[0], False
     if program.has_causes:
         _note_causes(program, run)
+    is_passing = _is_a_time_up(program, run)
     for channel in range(len(kinds)):
-        is_outside = not values[program.sources[channel]]
+        is_outside = not (is_passing or values[program.sources[channel]])
         if is_outside and kinds[channel] == CAUSED:
             run.totals[channel] += run.is_caused[channel] and run.stays[channel] > 0
             run.stays[channel] = 0
