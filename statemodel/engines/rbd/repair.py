@@ -71,10 +71,14 @@ class MarkovItem(Item):
 
     @cached_property
     def scale(self) -> float:  # type: ignore[override]
+        warnings = dict(self._submodels.warnings)
         try:
             mean = self._constant("mttf").nearest
         except UnsolvedError:
             mean = 0
+        if not mean:  # That it starts down is worth a warning only to those who ask when it first fails.
+            self._submodels.warnings = warnings
+            self._constants.pop("mttf", None)
         return (mean if 0 < mean < np.inf else 1) / float(self._per_unit)
 
     def sample(self, grid: TimeGrid) -> Sample:

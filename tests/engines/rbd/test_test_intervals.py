@@ -199,3 +199,14 @@ def test_random_diagrams_agree_with_one_state_model(solved, seed):
         assert "quadrature" in found.method and "quadrature" not in truths[name].method
         assert_same(found, truths[name])
         assert found.error < 1e-9 * found.value
+
+
+def test_a_block_that_starts_down_is_remarked_on_only_for_its_first_failure(tmp_path):
+    (tmp_path / "unit.sam").write_text(
+        """component up : bool = false
+        event fail when up rate 0.01 do up := false   event repair when not up rate 1 do up := true"""
+    )
+    (tmp_path / "m.sam").write_text('block b = series(markov("unit.sam", up), repairable(exponential(0.1), 1))')
+    model = statemodel.load(tmp_path / "m.sam")
+    assert not model.solve(measures=["A = availability(b)", "T = time_in(b, 10)"]).warnings
+    assert "time to failure is 0" in model.solve(measures="M = mttf(b)").warnings[0]
