@@ -94,8 +94,9 @@ class Analysis:
     def simulate(self, times: Sequence[Number], request: "Request") -> "Simulated":
         from statemodel.engines.simulation.estimation import simulate
 
-        chosen(self.model, [SIMULATION])
-        return simulate(self.model, times, request)
+        model = replace(self.model, measures=tuple(each for each in self.model.measures if not each.is_optional))
+        chosen(model, [SIMULATION])
+        return simulate(model, times, request)
 
     def history(self, until: float, seed: int, limit: int) -> "History":
         """One simulated run."""

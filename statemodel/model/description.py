@@ -191,6 +191,7 @@ class Measure(NamedTuple):
     dimension: Fraction | None
     description: str
     span: Span
+    is_optional: bool = False  # A standard one, which a simulation leaves out since it cannot give it.
 
     @property
     def calls(self) -> list[MeasureCall]:

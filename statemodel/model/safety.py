@@ -112,15 +112,19 @@ def sil(figure: Expression, is_high_demand: bool, time_unit: Unit, span: Span) -
 
 def safety_measures(block: Block, time_unit: Unit, span: Span) -> list[Measure]:
     """The standard measures of a diagram with a voted group in it."""
-    average, frequency = BlockCall(span, "unavailability", block, None), pfh(block, span)
+    average, frequency, peak = BlockCall(span, "unavailability", block, None), pfh(block, span), peak_pfd(block, span)
     rows = [
         ("PFDavg", average, 0, "Average probability of failure on demand"),
-        ("peak_PFD", peak_pfd(block, span), 0, "Highest probability of failure on demand"),
+        ("peak_PFD", peak, 0, "Highest probability of failure on demand"),
         ("SIL_low_demand", sil(average, False, time_unit, span), 0, "SIL band of the PFDavg"),
         ("PFH", frequency, -1, "Average frequency of dangerous failure"),
         ("SIL_high_demand", sil(frequency, True, time_unit, span), 0, "SIL band of the PFH"),
     ]
-    return [Measure(name, value, False, Fraction(power), words, span) for name, value, power, words in rows if value]
+    return [
+        Measure(name, value, False, Fraction(power), words, span, is_optional=value is peak)
+        for name, value, power, words in rows
+        if value
+    ]
 
 
 def longest_test_period(block: Block) -> Fraction | None:

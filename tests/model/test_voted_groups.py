@@ -298,3 +298,10 @@ def test_the_importance_of_elements_that_are_tested_together(run, tmp_path):
     assert f"{float(both_down) * 1e5:.5f}e-5" in run("check", "three.sam").out
     run("report", "three.sam", "-o", "three.html", "--omit", "sensitivity,formulas,curves")
     assert "100 %" in (tmp_path / "three.html").read_text(encoding="utf-8").partition("Criticality")[2]
+
+
+def test_a_simulation_gives_the_standard_measures_but_the_peak():
+    model = statemodel.loads("block b = tested(lambda_D = 1e-3, MTTR = 8, interval = 100)")
+    rows, exact = {row["measure"]: row for row in model.simulate(precision=0.05).rows}, model.solve()
+    assert list(rows) == [name for name in exact if name != "peak_PFD"]
+    assert rows["PFDavg"]["value"] == pytest.approx(exact["PFDavg"].value, rel=0.15)
