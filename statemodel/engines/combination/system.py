@@ -100,12 +100,15 @@ class System(Generic[Source]):
         flow = circuit.failure_rate(chances, rates)
         return Ball(np.vstack([found.value, flow.value]), np.vstack([found.error, flow.error]))
 
+    @property
+    def keeps_step(self) -> bool:
+        """Whether several of its parts keep time."""
+        return sum(self.circuit.copies[key] for key in self._keepers) > 1
+
     def long_run(self, has_flow: bool) -> Ball:
-        members = {key: each for key, each in self.members.items() if isinstance(each, PartMember)}
-        keepers = {key: each for key, each in members.items() if each.classes.part.keeps_time}
-        if sum(self.circuit.copies[key] for key in keepers) <= 1:
+        if not self.keeps_step:
             return self.at(None, has_flow)[:, 0]
-        changes = self._changes(has_flow)
+        changes, keepers = self._changes(has_flow), self._keepers
         steady = {key: each.read(changes[key], None) for key, each in self.members.items() if key not in keepers}
 
         def solve(is_careful: bool) -> tuple[Ball, list[Track]]:
@@ -154,6 +157,11 @@ class System(Generic[Source]):
 
     def _changes(self, has_flow: bool) -> Mapping[Source, Sequence[Change]]:
         return self._failures if has_flow else dict.fromkeys(self.members, ())
+
+    @cached_property
+    def _keepers(self) -> dict[Source, PartMember]:
+        members = {key: each for key, each in self.members.items() if isinstance(each, PartMember)}
+        return {key: each for key, each in members.items() if each.classes.part.keeps_time}
 
     @cached_property
     def _failures(self) -> dict[Source, list[Change]]:

@@ -22,6 +22,8 @@ from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.statespace.graph import Graph
 
+_MOST_STRETCHES = 3000  # Between instants, of all the unlike parts. An integral over so many takes about a minute.
+
 
 class PartsLife(Item):
     is_costly = True
@@ -53,7 +55,10 @@ class PartsLife(Item):
 
     def jumps(self, until: float) -> list[float]:
         paces = (each.part.pace(self._subjects[view], Fraction(until)) for view, each in self._parts.items())
-        return sorted({jump if isinstance(jump, float) else rounded_up(jump) for pace in paces for jump in pace.jumps})
+        jumps = {jump if isinstance(jump, float) else rounded_up(jump) for pace in paces for jump in pace.jumps}
+        if len(jumps) * len(self._parts) > _MOST_STRETCHES and any(c.part.keeps_time for c in self._parts.values()):
+            raise NoMethodError(f"its parts have too many instants in a life to follow; use {command('simulate')}")
+        return sorted(jumps)
 
     def longest_life(self) -> Estimate:
         raise NoMethodError("the longest life does not follow from the parts' curves")

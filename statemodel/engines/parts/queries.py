@@ -309,7 +309,12 @@ class PartsQueries(Queries[MeasureCall]):
             found[view] = PartMember(classes) if leaf.size > 1 else SteadyMember()
         if not any(isinstance(each, PartMember) for each in found.values()):
             raise _not_combined()
-        return System(circuit, found), list(values)
+        system = System(circuit, found)
+        rules = (rule for rule in self._split.model.rules if rule.event in (events or ()))
+        # What one part does within an instant, even if it is undone, can decide the cause of another's failure.
+        if any(rule.kind in ("calendar", "immediate") for rule in rules) and system.keeps_step:
+            raise _not_combined()
+        return system, list(values)
 
     def _new_life(self, subject: Expression) -> PartsLife:
         return PartsLife(self._system(subject, True)[0], self._graph)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import replace
+from itertools import filterfalse
 
 from statemodel.diagnostics import Code, ModelError, command, warning
 from statemodel.engines.parts.queries import PartsQueries
@@ -10,13 +11,17 @@ from statemodel.engines.parts.split import Groups, Split, least_states
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.solving import Answer, Size, Task, solve_by_queries
+from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate
+from statemodel.model.queries import FirstPassage, Statistic
 from statemodel.numerics.accuracy import DeclinedError, Demand
 from statemodel.numerics.methods import PHASES
 from statemodel.statespace.explorer import explore
 
 # A model without laws is solved as a whole up to so many states: with constant rates, and with rates that vary.
 _WHOLE_STATES, _WHOLE_AGEING_STATES = 20_000, 64
+# Up to so many, and so many times that it tries a rule, the whole graph of a calendar takes seconds to count.
+_COUNTED_STATES, _COUNTED_TRIALS = 2_000_000, 100_000_000
 _USUAL_TOLERANCE = 1e-5  # The errors of the parts' curves, up to 1e-6 each, add up.
 
 
@@ -26,6 +31,9 @@ def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
     if is_second_try != (not model.fitted_rules and _is_small(task, split)):
         raise DeclinedError("it is better solved as a whole")
     answers: dict[Groups, Answer] = {}
+    if whole := None if is_second_try else _whole_size(model):
+        # The parts would be followed through every instant of a life, which the whole graph sums in one go.
+        task = replace(task, model=replace(model, measures=tuple(filterfalse(_has_a_moment, model.measures))))
 
     def queries(demand: Demand) -> PartsQueries:
         return PartsQueries(replace(task, tolerance=task.tolerance and demand.tolerance), split, answers)
@@ -42,7 +50,7 @@ def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
     sizes = [each.size for each in answers.values()]
     size = Size(sum(each.states for each in sizes), sum(each.transitions for each in sizes), split.count)
     phases = {law: count for each in answers.values() for law, count in each.phases.items()}
-    return Answer(size, measures, tuple(warnings), phases)
+    return Answer(whole or size, measures, tuple(warnings), phases)
 
 
 def _is_small(task: Task, split: Split) -> bool:
@@ -59,3 +67,19 @@ def _is_small(task: Task, split: Split) -> bool:
         return highest <= most or bool(explore(expanded(model), most))
     except ModelError:  # If that is for more than its size, the parts will show it.
         return False
+
+
+def _whole_size(model: Description) -> Size | None:
+    """Of a Markov chain with a calendar, if it is quick to count. That is the size that its other commands give."""
+    most = min(_COUNTED_STATES, _COUNTED_TRIALS // len(model.rules))
+    if model.fitted_rules or model.ageing_rules or least_states(expanded(model)) > most:
+        return None
+    try:
+        return Size.of(explore(expanded(model), most))
+    except ModelError:
+        return None
+
+
+def _has_a_moment(measure: Measure) -> bool:
+    moments = FirstPassage(Statistic.MEAN), FirstPassage(Statistic.DEVIATION)
+    return any(call.query in moments for call in measure.calls)

@@ -257,3 +257,29 @@ def test_a_small_calendar_is_solved_as_a_whole():
     found = statemodel.loads(text.replace("COUNT", "12")).solve()
     assert found.states == 13 and "parts" not in found["U"].method
     assert_close(found["U"], mpmath.quad(lambda t: (10 - 10 * exp(-t / 1000)) ** 12, [0, 100]) / 10**14, 1e-9)
+
+
+def test_a_calendar_that_is_solved_in_parts_reports_its_whole_graph():
+    text = """component down[15] : bool = false
+        event fail[i in 1..15] when not down[i] rate i * 1e-9 do down[i] := true
+        event test every 720 do down[i] := false for i in 1..15
+        states up : not any(down[i] for i in 1..15)"""
+    model, rate = statemodel.loads(text), mpf(120) / 10**9
+    found = model.solve(measures="U = unavailability(up)")
+    assert (found.states, found.transitions) == (2**15, 15 * 2**14 + 2**15 - 1)
+    assert "parts" in found["U"].method
+    assert_close(found["U"], 1 + expm1(-720 * rate) / (720 * rate), 1e-10)
+    assert_close(model.solve(measures="T = mttf(up)")["T"], 1 / rate, 1e-8)
+
+
+def test_the_cause_of_a_failure_at_an_instant_can_lie_in_a_part_that_recovers():
+    """Each test of `b` takes the system down. By the time that it ends, `a` has been taken out of service."""
+    text = """component a : bool = true   component b : bool = true
+        event b_stops  every 10 priority 3 do b := false
+        event a_stops  every 10 priority 2 do a := false
+        event b_starts every 10 priority 1 do b := true
+        event a_starts every 10 from 11    do a := true
+        """
+    by_a, by_b = solved(text + BYSTANDER, *(f"failure_frequency(a and b, {each}_stops)" for each in "ab"))
+    assert by_a.value == 0
+    assert_close(by_b, mpf(1) / 10, 1e-12)
