@@ -116,9 +116,10 @@ def test_the_time_to_failure_of_repairable_blocks_in_parallel(load):
 
 def test_blocks_that_are_tested_together_fail_together(load):
     model = load('block S = parallel(copies(2, markov("tested.sam", up)))', ["unavailability(S)"])
-    assert model.solve()["M0"].value is None
     x = 0.9 * 0.03 * 5
-    assert_holds(model, [1 + 2 * math.expm1(-x) / x - math.expm1(-2 * x) / (2 * x)])
+    truth = 1 + 2 * math.expm1(-x) / x - math.expm1(-2 * x) / (2 * x)
+    assert model.solve()["M0"].value == pytest.approx(truth, rel=1e-11)
+    assert_holds(model, [truth])
 
 
 def test_like_elements_with_narrow_laws_are_not_averaged_while_in_step(load):
