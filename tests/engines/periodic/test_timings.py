@@ -92,13 +92,12 @@ def test_more_phases_on_request_and_folded_away(run):
     ]
     assert [list(state["values"]) for state in states] == [["software"]] * 4
     down = [state for state in states if "up" not in state["sets"]]
-    assert (
-        abs(sum(each["probability"] for each in down) - document["measures"]["U"]["value"])
-        <= sum(each["error"] for each in down)
-        < 1e-5
-    )
+    listed, error = (sum(each[key] for each in down) for key in ("probability", "error"))
+    exact = json.loads(run("solve", "rejuvenation", "--format", "json").out)
+    for found, widest in ((document["measures"]["U"], 1e-5), (exact["measures"]["U"], 1e-11)):
+        assert abs(listed - found["value"]) <= error + found["error"] < widest
     assert "fixed(interval)" in run("transitions", "rejuvenation", "--fold-phases").out
-    assert "only approximated" in run("solve", "rejuvenation", "--symbolic").err
+    assert "neither exponential nor" in run("solve", "rejuvenation", "--symbolic").err
 
 
 @pytest.mark.parametrize(("resuming", "life"), [("resuming", 2), ("", 3)])
