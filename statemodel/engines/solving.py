@@ -21,8 +21,10 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.methods import ITERATIVE, PHASES, Method
+from statemodel.numerics.methods import ITERATIVE, PHASES, REGENERATIVE, RENEWAL, Method
 from statemodel.statespace.graph import Graph
+
+TIMER_TOLERANCE = 1e-6  # That of the curves of a regenerative process. Its long run and mean times aim far closer.
 
 _TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
 _RETRY_MARGIN = 1000  # A second solution aims so much closer than seems needed, since there is no third.
@@ -93,8 +95,7 @@ def solve_by_queries(
     results = {measure: run.evaluated(measure, model, task.times) for measure in model.measures}
     warnings = run.warnings
     del run  # Its memory may be needed for a second solution.
-    # A block whose laws needed phases warns of their error itself.
-    short = [m for m, found in results.items() if _excess(found, tolerance) > 1 and not found.was_solved_by(PHASES)]
+    short = [measure for measure, found in results.items() if _falls_short(found, task.tolerance, usual_tolerance)]
     retried = tuple(measure for measure in short if results[measure].was_solved_by(*ITERATIVE))
     if retried and tolerance > _TIGHTEST_RETRY:
         excess = max(_excess(results[measure], tolerance) for measure in retried)
@@ -113,6 +114,13 @@ def solve_by_queries(
             message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
             warnings.append(warning(message, help="its own error estimate still holds"))
     return Answer(size, tuple(results[measure] for measure in model.measures), tuple(warnings))
+
+
+def _falls_short(result: Evaluated, given: float | None, usual: float) -> bool:
+    """A block with timers is held to their tolerance. One whose laws needed phases warns of their error itself."""
+    if result.was_solved_by(RENEWAL, REGENERATIVE):
+        usual = max(usual, TIMER_TOLERANCE)
+    return _excess(result, given or usual) > 1 and not result.was_solved_by(PHASES)
 
 
 def _excess(result: Evaluated, tolerance: float) -> float:

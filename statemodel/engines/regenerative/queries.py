@@ -14,7 +14,7 @@ from statemodel.engines.regenerative.means import Means
 from statemodel.engines.regenerative.over_time import OverTime, part_of
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.engines.regenerative.rounds import Rounds
-from statemodel.engines.solving import Answer, Explorer, Task, solve_by_queries
+from statemodel.engines.solving import TIMER_TOLERANCE, Answer, Explorer, Task, solve_by_queries
 from statemodel.model.description import Description
 from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, difference, measured
 from statemodel.model.expressions import MeasureCall
@@ -24,7 +24,6 @@ from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError
 from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.methods import GRAPH
 
-_USUAL_TOLERANCE = 1e-6  # That of the curves. Long-run values and mean times aim far closer.
 _LISTED_STATES = 3000  # Each state's probability is read as a measure of its own.
 
 
@@ -36,12 +35,12 @@ def marked_graph(model: Description, explore: Explorer) -> MarkedGraph:
 
 def solve_by_regeneration(task: Task) -> Answer:
     graph = marked_graph(task.model, task.explore)
-    return solve_by_queries(task, partial(RegenerativeQueries, graph), graph.size, _USUAL_TOLERANCE, is_strict=False)
+    return solve_by_queries(task, partial(RegenerativeQueries, graph), graph.size, TIMER_TOLERANCE, is_strict=False)
 
 
 class RegenerativeQueries(GraphQueries):
     def __init__(self, marked: MarkedGraph, demand: Demand | None = None) -> None:
-        demand = demand or Demand(_USUAL_TOLERANCE)
+        demand = demand or Demand(TIMER_TOLERANCE)
         super().__init__(marked.graph, demand)
         self._marked, self._process, self._demand = marked, marked.process, demand
         self._lives: dict[bytes, RegenerativeLife] = {}

@@ -7,6 +7,8 @@ import random
 import mpmath
 import pytest
 
+import statemodel
+
 from support.timed_models import assert_renewal, exactly, random_race, repaired, values
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
@@ -190,3 +192,10 @@ def test_totals_until_a_random_end_agree_with_the_embedded_chain(seed):
     totals = ["accumulated_to_failure(if x = 4 then 1 else 0, alive)", "occurrences_to_failure(long, alive)"]
     curves = ["time_in(alive and x = 4, 25)", "occurrences(long, 25)"]
     assert_renewal(text, dict(zip(curves, values(text, totals), strict=True)))
+
+
+def test_a_block_with_timers_warns_only_where_digits_cancel():
+    model = statemodel.loads("block b = repairable(weibull(2, 1000 h), fixed(10 h))")
+    assert not model.solve(measures="U = unavailability(b, 500 h)").warnings
+    (warning,) = model.solve(measures="U = unavailability(b, 500 h) - 0.0084239").warnings
+    assert "digits cancel" in warning
