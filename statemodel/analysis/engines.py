@@ -25,7 +25,7 @@ class Feature(Flag):
     BLOCKS = auto()  # A measure is that of a block.
     BLOCK_VALUES = auto()  # A parameter or a rate is.
     CALENDAR = auto()
-    LAWS = auto()  # Other than Erlang's, which phases give exactly.
+    LAWS = auto()  # Timers: rules whose laws are neither exponential nor Erlang's.
     WHOLE_CURVES = auto()  # A measure is a function of a whole curve.
     AGEING = auto()  # A rate varies with the time.
 

@@ -223,7 +223,7 @@ def _models(argument: Decorator) -> Decorator:
         argument,
         named("--set", "NAME=VALUE", "Override a parameter."),
         click.option("--no-symmetry", is_flag=True, help="Tell interchangeable copies apart."),
-        click.option("--phases", type=click.IntRange(1), metavar="N", help="At least N for each fitted law."),
+        click.option("--phases", type=click.IntRange(1), metavar="N", help="Fit each law with N or more."),
         click.option("--properties", type=INPUT, help="The properties of a PRISM model."),
         joined,
     )

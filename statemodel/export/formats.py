@@ -228,7 +228,7 @@ def _phase_cautions(model: Description, graph: Graph) -> list[Diagnostic]:
     if not model.fitted_rules:
         return []
     counts = "; ".join(f"{count} for {law}" for law, count in phase_counts(graph.model).items())
-    remedy = f"`solve` refines them further, so its values differ; {option('--phases')} asks for more"
+    remedy = f"`solve` comes closer to the laws, so its values differ; {option('--phases')} asks for more"
     return [warning(f"the exported phases only approximate the laws: {counts}", help=remedy)]
 
 

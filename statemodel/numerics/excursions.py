@@ -47,6 +47,8 @@ def ratio_bounds(before: Floats, after: Floats) -> tuple[float, float]:
 
 
 class Excursions:
+    """The paths from a start until a hub is met, as mean counts of the periods that begin in each state."""
+
     def __init__(self, step: Step, hubs: Mask, aim: float) -> None:
         self._step, self._away, self._aim = step, ~hubs, aim
         self._rounding = 0.0  # Of a step.

@@ -76,6 +76,8 @@ class Stage(NamedTuple):
 
 
 class Follower(ABC):
+    """It takes a `Flow` through the gaps and the instants of a calendar, and knows the error that this adds."""
+
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
 

@@ -41,6 +41,8 @@ class _Equations(NamedTuple):
 
 
 class Galerkin:
+    """It solves one step, and says whether that was short enough. `Renewal` chooses the steps."""
+
     def __init__(self, size: int, kernels: list[Kernel], rates: Rates, carried: list[Carried], accuracy: Accuracy):
         self.accuracy, self.carried, self._rates = accuracy, carried, rates
         self.has_kernel = np.zeros(size, np.bool_)

@@ -59,6 +59,8 @@ class _Hubs(NamedTuple):
 
 
 class IteratedCycles(Cycles):
+    """The long run and totals come from `Excursions`, and far times from the geometric decay of the cycles."""
+
     _follower: SparseFollower
 
     def __init__(self, follower: SparseFollower, opening: Flow, cycle: Passage) -> None:

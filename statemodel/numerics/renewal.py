@@ -57,6 +57,8 @@ class _Edge(NamedTuple):
 
 
 class Renewal:
+    """It chooses the steps, and ends one at each time at which the solution jumps or has a corner."""
+
     def __init__(self, equations: Galerkin, fastest: float) -> None:
         self._equations, self._size, self._fastest = equations, len(equations.has_kernel), fastest
         self.record = Record()

@@ -28,6 +28,8 @@ _FIRST_MOMENT, _ALL_TIME, _CHECKED_PIECES = Fraction(1, 10**60), Fraction(10**60
 
 
 class Factor(NamedTuple):
+    """A function of the time, by which the weights of some transitions or rewards are multiplied."""
+
     form: Form
     rule: Rule | None  # One whose rate has it.
 

@@ -21,7 +21,7 @@ _TYPICAL_HALVINGS = 60  # Stands in for those of a total, which decays with noth
 
 
 class TooManyRowsError(Exception):
-    pass
+    """A period can begin in too many states to follow it from each."""
 
 
 class Settled:

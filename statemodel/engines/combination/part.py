@@ -43,6 +43,8 @@ class Solved(NamedTuple):
 
 
 class Record(Protocol):
+    """Collects the methods by which the parts were solved."""
+
     used: Method  # For the measure in hand.
 
 

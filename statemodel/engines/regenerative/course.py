@@ -25,6 +25,8 @@ _SAMPLES = 2  # Of the longest steps of a `Pace` in a panel, which can hold abou
 
 
 class Course:
+    """An `Evolution` in the model's own unit of time, which crosses the calendar's instants as they come."""
+
     def __init__(self, process: Process, accuracy: Accuracy) -> None:
         self._evolution, self._schedule = Evolution(process, accuracy), process.schedule
         self._ticks, self._instants = self._evolution.ticks, process.instants

@@ -46,6 +46,8 @@ class Bounded(NamedTuple):
 
 
 class Means:
+    """A value is solved again with later cuts of the tails and series, until those no longer limit its digits."""
+
     def __init__(self, process: Process, demand: Demand) -> None:
         self.process, self.paths, self._demand = process, Paths(process), demand
         # What is proved about the chain that is iterated. None if its full matrix is used.

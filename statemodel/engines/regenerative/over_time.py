@@ -30,6 +30,8 @@ class _Series(NamedTuple):
 
 
 class OverTime:
+    """It keeps a `Course` for each accuracy that a value has needed."""
+
     def __init__(self, process: Process, demand: Demand) -> None:
         self._process, self._tolerance = process, _SHARE * demand.tolerance
         self._first = Accuracy(first_relative(demand), _FLOORS[process.size <= _FEW_STATES])

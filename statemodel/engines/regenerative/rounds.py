@@ -33,6 +33,8 @@ _FINER = 0.1  # Than for values at a time, since the chain of the rounds adds up
 
 
 class Rounds:
+    """It answers as `Means` does, for a process with a calendar."""
+
     def __init__(self, process: Process, demand: Demand) -> None:
         if not process.schedule.cycle:
             raise NoMethodError(f"with timers, it needs a calendar that repeats; {command('simulate')} gives it")

@@ -17,6 +17,8 @@ _FARTHEST = 20  # Deviations from its mean, at which a narrow law is still follo
 
 
 class Ticks:
+    """A tick is the greatest common divisor of some times. Where that is too short, the times are rounded."""
+
     def __init__(self, times: Iterable[Number]) -> None:
         exact = [Fraction(time) for time in times if time] or [Fraction(1)]
         self.unit = common_divisor(exact)
@@ -46,6 +48,8 @@ def edges_of(law: Law) -> tuple[Number, ...]:
 
 
 class Timer:
+    """A law, with its ages in ticks."""
+
     def __init__(self, law: Law, ticks: Ticks) -> None:
         self.law, self._tick = law, ticks.length
         self.edges = [ticks.of(age) for age in edges_of(law)]
