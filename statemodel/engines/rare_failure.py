@@ -18,7 +18,7 @@ from statemodel.arrays import Floats, rows_of
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import folded
-from statemodel.engines.solving import Answer, Size, Task
+from statemodel.engines.solving import Answer, Size, Task, missed_tolerance
 from statemodel.model.description import Description, Measure, Rule
 from statemodel.model.distributions import Law
 from statemodel.model.estimate import ONE, ZERO, Estimate, difference, measured
@@ -57,7 +57,7 @@ def solve_by_count(task: Task) -> Answer:
     found = [counting.evaluated(measure, model, task.times) for measure in measures]
     if not (given := tuple(each for each in found if not each.has_failed)):
         raise DeclinedError(found[0].reason or "")
-    return Answer(counting.size, given, ())
+    return Answer(counting.size, given, tuple(missed_tolerance(given, task.tolerance) if task.tolerance else ()))
 
 
 def depends_on_means_alone(model: Description) -> bool:

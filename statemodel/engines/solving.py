@@ -108,12 +108,19 @@ def solve_by_queries(
         if task.tolerance and is_strict:
             results[measure] = _refused(results[measure], tolerance)
         elif task.tolerance:
-            message = f"`{measure.name}` misses the tolerance of {tolerance:g}"
-            warnings.append(warning(message, help="its own error estimate still holds"))
+            warnings += missed_tolerance([results[measure]], tolerance)
         else:
             message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
             warnings.append(warning(message, help="its own error estimate still holds"))
     return Answer(size, tuple(results[measure] for measure in model.measures), tuple(warnings))
+
+
+def missed_tolerance(results: Sequence[Evaluated], tolerance: float) -> list[Diagnostic]:
+    return [
+        warning(f"`{each.name}` misses the tolerance of {tolerance:g}", help="its own error estimate still holds")
+        for each in results
+        if _excess(each, tolerance) > 1
+    ]
 
 
 def _falls_short(result: Evaluated, given: float | None, usual: float) -> bool:

@@ -12,8 +12,8 @@ from support.phases import assert_covers
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 
 
-def units(count, life, repair, working, times=None):
-    model = statemodel.loads(f"""
+def vault(count, life, repair, working, times=None):
+    return statemodel.loads(f"""
         part Unit {{
           component ok : bool = true
           event fail when ok after {life} do ok := false
@@ -23,7 +23,10 @@ def units(count, life, repair, working, times=None):
         let n = count(u.ok for u in unit)
         measure F = unreliability({working}, {"t" if times else 10_000})
     """)
-    return model.solve(times=times)["F"]
+
+
+def units(count, life, repair, working, times=None):
+    return vault(count, life, repair, working, times).solve(times=times)["F"]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -50,3 +53,10 @@ def test_likely_failures_and_sets_that_a_repair_can_leave_go_to_the_other_engine
     found, exact = (units(2, life.format(shape), "300", working) for shape in ("2.000000000001", "2"))
     assert "failure-count" not in found.method
     assert_covers(found, exact.value)
+
+
+def test_a_tolerance_that_the_bounds_miss_gets_a_warning():
+    model = vault(6, "weibull(1.2, 1e6)", "fixed(50)", "n >= 4")
+    assert not model.solve().warnings
+    (warning,) = model.solve(tolerance=1e-8).warnings
+    assert "`F` misses the tolerance of 1e-08" in warning
