@@ -122,7 +122,7 @@ class IteratedCycles(Cycles):
                 moment += turns.duration * float(later.sum()) * float(again.values @ onward.turns.earned[:, 0])
                 relative += again.relative
         time = cycles * turns.duration
-        error = float(self._errors(earned / time, relative, turns)[column]) * time
+        error = float(self._errors(earned / time, relative, turns)[column]) * time if time else 0.0
         return Total(float(earned[column]), error, self._follower.method | POWER, moment)
 
     def _excursion_counts(self, hubs: _Hubs, column: int) -> Counts | None:

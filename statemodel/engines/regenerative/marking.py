@@ -121,7 +121,11 @@ class MarkedGraph:
             {law: self._moves(ending @ rates) for law, ending in self._endings.items()},
             np.bincount(first, graph.initial, len(self.states)).astype(np.float64),
             graph.rate_error + 4 * ROUNDOFF,
-            {due: self._moves(_jump_matrix(graph, due)[self.states]) for due in graph.jumps},
+            # The search also lets instants come while a timer is due, which leads to states that cannot occur.
+            {
+                due: self._moves(_columns(_jump_matrix(graph, due)[self.states], self._places >= 0))
+                for due in graph.jumps
+            },
             graph.schedule,
         )
         # A race of bounded times may rule out some of the states, and with them all that overlap.

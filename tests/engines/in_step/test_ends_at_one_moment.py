@@ -71,3 +71,13 @@ def test_a_tie_with_a_timer_that_also_starts_at_random_is_refused_if_its_order_m
     assert solved(RACE.format(10, wins), measure).value is None
     assert_close(solved(RACE.format(10.5, wins), measure), math.exp(-0.1), 1e-6)
     assert_close(solved(RACE.format(10, "armed := armed"), measure), math.exp(-0.1), 1e-6)
+
+
+def test_an_instant_that_starts_and_stops_a_second_timer():
+    text = """component on : bool = false   component ok : bool = true
+        event fail when ok and on rate 0.1 do ok := false
+        event switch every 8 do on := not on
+        event rest when on and ok after fixed(1) do on := false
+        event service after fixed(6) do ok := true
+        event mend when not ok after fixed(2.7) do ok := true"""
+    assert_close(solved(text, "reliability(ok, 30)"), math.exp(-0.3), 1e-9)

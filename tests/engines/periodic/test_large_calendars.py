@@ -161,3 +161,14 @@ def test_passages_that_may_never_end():
     assert_close(result["P"], 0.25, 1e-12)
     assert_close(result["used_for"], 0.5, 1e-12)
     assert result["safe_for"].value == math.inf
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_total_that_nothing_can_earn_is_zero():
+    text = """component n : 0..2100 = 0   component ok : bool = true
+        event grow when 0 < n and n < 2100 and ok rate 1e-9 do n := n + 1
+        event check every 1 do n := max(n - 1, 1)
+        event fail when ok rate 1e-3 do ok := n = 2100
+        event repair when not ok rate 1 do ok := true"""
+    found = statemodel.loads(text).solve(measures="N = occurrences_to_failure(repair, ok)")["N"]
+    assert (found.value, found.error) == (0, 0)
