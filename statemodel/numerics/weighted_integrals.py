@@ -22,6 +22,7 @@ from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, tail_sums, too
 
 _ALWAYS_DENSE, _MOST_DENSE = 60, 600  # States. Between the two, full matrices are for series of more terms than…
 _FEW_TERMS, _MOST_TERMS = 300, 30_000
+_BAND = 400  # Terms whose shares are integrated together, over the times at which so many jumps are likely.
 _DEVIATIONS_IN_A_PANEL = 4  # Of a Poisson count, so that no weight of the series peaks unseen between two nodes.
 _NODES, _TOLERANCE = 21, 1e-14  # Of a panel of the dense method.
 _MOST_PANELS, _MOST_LEVELS = 5000, 900
@@ -108,10 +109,8 @@ class _Series:
         return [sparse.csr_array((each.copy(), columns, rows), shape=starts.shape) for each in sums.T]
 
     def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
-        stacked, result = np.array(values), np.zeros(self._jump.shape[0])
-        for shares in self._needed(coarseness).T[::-1]:
-            result = self._jump @ result + shares @ stacked
-        return np.asarray(result)
+        jump = self._jump.indptr, self._jump.indices, self._jump.data
+        return _series_backward(jump, np.ascontiguousarray(self._needed(coarseness).T), np.array(values))
 
     def _needed(self, coarseness: float) -> Floats:
         count = max(1, int((self._to_come > self._negligible * coarseness).sum()))
@@ -183,9 +182,47 @@ def _summed_rows(
     return ends, found[: ends[-1]], results[: ends[-1]]
 
 
+@kernel
+def _series_backward(jump: tuple[Indices, Indices, Floats], shares: Floats, values: Floats) -> Floats:
+    """By Horner's rule. The shares are by term and weight, and the values by weight and state."""
+    starts, targets, chances = jump
+    result, following = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    for term in range(len(shares) - 1, -1, -1):
+        for state in range(len(result)):
+            total = 0.0
+            for edge in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
+                total += chances[edge] * result[np.uint32(targets[edge])]
+            following[state] = total if total > TINY else 0.0
+        for weight in range(len(values)):
+            share, own = shares[term, weight], values[weight]
+            for state in range(len(result)):
+                following[state] += share * own[state]
+        result, following = following, result
+    return result
+
+
 def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: float) -> Ball:
     """By weight and k: its integral against the chance of k jumps. A last row has that chance at the end."""
-    orders = np.arange(count)[:, None, None]
+    edges = [weights.earliest, min(weights.length, weights.scale, 1 / rate) / 16]
+    while edges[-1] < weights.length:
+        edges.append(min(weights.length, 4 * edges[-1], edges[-1] + _DEVIATIONS_IN_A_PANEL * (edges[-1] / rate) ** 0.5))
+    ends, slight = np.array(edges), negligible / count / 1e3
+    # Each integral starts from a negligible value, below which the quadrature then seeks no digits.
+    floors = np.trapezoid(weights.at(ends[1:]).value, ends[1:]) * slight
+    logarithm, bands = -math.log(max(slight, TINY)), []
+    for orders in np.array_split(np.arange(count), -(-count // _BAND)):
+        # With a mean outside these, each of the counts has less than the slight chance, by Chernoff's bounds.
+        least = orders[0] - math.sqrt(2 * logarithm * orders[0])
+        most = orders[-1] + logarithm + math.sqrt(logarithm * (logarithm + 2 * orders[-1]))
+        first, last = np.searchsorted(rate * ends, [least, most])
+        first = min(max(first - 1, 0), len(ends) - 2)
+        bands.append(_shares_of_some(weights, rate, orders, ends[first : max(last + 1, first + 2)], floors))
+    return Ball(*(np.concatenate(each, axis=1) for each in zip(*map(_parts, bands), strict=True)))
+
+
+def _shares_of_some(weights: Weights, rate: float, counts: Offsets, ends: Floats, floors: Floats) -> Ball:
+    """For some counts of jumps, over the panels between the ends."""
+    orders = counts[:, None, None]
 
     def poisson(times: Floats) -> Ball:
         logs = special.xlogy(orders, rate * times), rate * times, special.gammaln(orders + 1)
@@ -195,17 +232,11 @@ def _shares_of_jumps(weights: Weights, rate: float, count: int, negligible: floa
         products = weights.at(times.ravel()).reshaped((-1, 1, *times.shape)) * poisson(times)
         return products.reshaped((-1, *times.shape)), 0.0
 
-    edges = [weights.earliest, min(weights.length, weights.scale, 1 / rate) / 16]
-    while edges[-1] < weights.length:
-        edges.append(min(weights.length, 4 * edges[-1], edges[-1] + _DEVIATIONS_IN_A_PANEL * (edges[-1] / rate) ** 0.5))
-    ends = np.array(edges)
-    # Each integral starts from a negligible value, below which the quadrature then seeks no digits.
-    sizes = np.trapezoid(weights.at(ends[1:]).value, ends[1:])
-    floors = np.repeat(sizes * negligible / count / 1e3, count)[:, None]
+    floors = np.repeat(floors, len(counts))[:, None]
     found = integrals(integrand, np.zeros(len(ends) - 1, np.int64), ends[:-1], ends[1:], Ball(floors, floors))
     last = poisson(np.array([[weights.length]])).scaled(weights.end)
     rows = (np.concatenate([getattr(each, part).ravel() for each in (found, last)]) for part in ("value", "error"))
-    return Ball(*(each.reshape(-1, count) for each in rows))
+    return Ball(*(each.reshape(-1, len(counts)) for each in rows))
 
 
 class _Panels:
@@ -278,10 +309,10 @@ class _Panels:
         values, errors = _parts(self._weights.at(times))
         errors = errors + 2 * ROUNDOFF * times * abs(np.gradient(values, nodes, axis=1)) / width  # Times are rounded.
         rule = width * to_coefficients @ np.array([0 if k % 2 else 1 / (1 - k**2) for k in range(_NODES)])
-        matrices = self._at_nodes(level)[:, :-1, :-1]
+        matrices = self._at_nodes(level)
 
         def summed(factors: Floats) -> Floats:
-            return np.tensordot(factors, matrices, 1)
+            return np.tensordot(factors, matrices, 1)[..., :-1, :-1]
 
         # A quick transient is in each of these matrices, but has died out of their product with what is reached.
         last_terms = reached @ summed(width * to_coefficients[:, -2:].T[:, None] * values)
