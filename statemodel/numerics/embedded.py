@@ -22,6 +22,7 @@ _LAZINESS = 0.125  # The share of an iterate that stays where it is, which keeps
 _SCOUTING, _STEADY = 300, 0.02  # The most periods in the search for a busy state, and the change that ends it.
 _SLACK, _WIDEST_EXCESS = 1e-6, 0.9  # What a period may misplace, and a source lack, where counts are only bounded.
 _TRIED_EVERY = 4  # Terms. Bounding the rest of a series costs about as much as a quick period.
+_SLOWEST_FALL = 0.5  # Of the terms over the longest mean count. In the end it is at least 1.
 _PATIENCE = 1e-30  # A leak in each period that leaves a chain the time to settle.
 _TAIL_ERRORS = (1e-4, 1e-2, 0.5)  # The relative errors that are tried for the rest of a series, beside the aim.
 
@@ -221,14 +222,14 @@ class IteratedChain(EmbeddedChain):
             # A term that has decayed needs fewer digits.
             following, count = self._next(term, members, defect * float(total.sum())), count + 1
             ratio = float(following.sum() / term.sum())
-            if ratio < 1 and not count % _TRIED_EVERY:
+            # A slower fall than the bound allows is rounding, in terms that have not yet come to a way out.
+            if (1 - ratio) * longest > _SLOWEST_FALL and not count % _TRIED_EVERY:
                 rest = term / (1 - ratio)
                 values, gaps = total + rest, abs(following - ratio * term) / (1 - ratio)
                 rounding = 2 * (count + 1 / (1 - ratio)) * (self.accuracy.relative + 4 * ROUNDOFF)
                 relative = max(self._aim, rounding)
-                missing = min(
-                    _missing(gaps, term, rest, values, share, relative, longest) for share in (relative, *_TAIL_ERRORS)
-                )
+                shares = (share for share in (relative, *_TAIL_ERRORS) if share < 1)
+                missing = min(_missing(gaps, term, rest, values, share, relative, longest) for share in shares)
                 misplaced = count * defect * longest * float(total.sum()) * (1 + 1 / (1 - ratio) / count)
                 if missing <= max(misplaced, defect * longest * float(values.sum())):
                     error = 2 * relative + rounding + summing_error(len(term))
