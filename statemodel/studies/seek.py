@@ -1,7 +1,7 @@
 """Parameter values that meet targets, or that make a measure least or greatest."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby, pairwise, product
@@ -11,14 +11,18 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, error, origin_of, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
 from statemodel.engines.results import Row, estimate_of
 from statemodel.frontends.grids import Range, parse_items
 from statemodel.frontends.settings import Setting, SettingReader
 from statemodel.model import numbers
+from statemodel.model.blocks import blocks_in
+from statemodel.model.description import Description, Markov
 from statemodel.model.estimate import Estimate, apply, difference
+from statemodel.model.queries import LongRun, PerFailure
 from statemodel.studies.grid import FORMS, Values, range_ends, read_axis
 from statemodel.studies.jobs import Job, Outline, Point
+from statemodel.studies.sensitivity import periods_of
 from statemodel.studies.targets import Target, require_number_for_the_model, with_targets
 from statemodel.studies.workers import Workers, rows_at
 
@@ -170,9 +174,19 @@ def seek(job: Job, varied: Mapping[str, Values], goal: Goal, workers: Workers) -
     notes = [
         *(replace(each, help=None) for each in outline.warnings),
         *search.warnings(),
+        *([] if is_exhaustive else search.doubts_of_step(best.place)),
         *map(warning, answers[0][1].row.warnings),
     ]
     return Finding(outline, goal, search.extents, answers, stretches, len(search.tried), is_exhaustive, notes)
+
+
+def _period_ratios(model: Description) -> list[Fraction]:
+    """Of the periods that meet in its steady-state measures. Of a block, the longest stands for all."""
+    steady = LongRun | PerFailure
+    periods = periods_of(model) if any(isinstance(call.query, steady) for call in model.calls) else []
+    for block in blocks_in([call.subject for call in model.block_calls if isinstance(call.query, steady)]):
+        periods += sorted(periods_of(block.model))[-1:] if isinstance(block, Markov) else []
+    return [period / periods[0] for period in periods]
 
 
 class _Search:
@@ -221,6 +235,21 @@ class _Search:
                 self._trials(_moved(place, axis, position) for position in extents[axis].scan(_SCANNED_AGAIN))
                 self._zoom(place, axis)
         return self.best()
+
+    def doubts_of_step(self, place: Place) -> Iterator[Diagnostic]:
+        """A search passes over the very values that an interval is likely to be given."""
+        for axis, extent in enumerate(self.extents):
+            ends = (self.point(_moved(place, axis, end)).settings for end in (extent.low, extent.high))
+            try:
+                low, high = (_period_ratios(self.job.describe(each)) for each in ends)
+            except ModelError:
+                continue
+            if len(low) == len(high) and low != high:
+                yield warning(
+                    f"the steady state jumps where `{extent.name}` makes intervals keep step, as when they are equal "
+                    "or one is twice another, and the search can miss those values",
+                    help="`solve` with the value that you choose",
+                )
 
     def warnings(self) -> list[Diagnostic]:
         failed = [trial for trial in self.tried.values() if trial.has_failed]

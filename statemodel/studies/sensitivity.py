@@ -142,9 +142,9 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
 
     def ratios(described: Description) -> list[Fraction]:
         blocks = blocks_in([call.subject for call in described.block_calls])
-        periods = _periods(described)
+        periods = periods_of(described)
         for block in (each for each in blocks if isinstance(each, Markov)):
-            periods += dict.fromkeys(_periods(block.model))
+            periods += dict.fromkeys(periods_of(block.model))
         return [period / periods[0] for period in periods]
 
     own = ratios(model)
@@ -154,7 +154,7 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
         return False
 
 
-def _periods(model: Description) -> list[Fraction]:
+def periods_of(model: Description) -> list[Fraction]:
     written = [rule.calendar.period for rule in model.rules if rule.calendar and rule.calendar.period]
     return written + list(dict.fromkeys(periods_in_step(model)))
 

@@ -210,3 +210,14 @@ def test_a_block_that_starts_down_is_remarked_on_only_for_its_first_failure(tmp_
     model = statemodel.load(tmp_path / "m.sam")
     assert not model.solve(measures=["A = availability(b)", "T = time_in(b, 10)"]).warnings
     assert "time to failure is 0" in model.solve(measures="M = mttf(b)").warnings[0]
+
+
+def test_a_search_over_an_interval_warns_that_tests_in_step_differ():
+    model = statemodel.loads(
+        """param T = 1000 h   block a = tested(lambda_D = 1e-5 / h, MTTR = 0 h, interval = T)
+        block both = parallel(a, tested(lambda_D = 2e-5 / h, MTTR = 0 h, interval = 1000 h))
+        measure U = unavailability(a)"""
+    )
+    vary = {"T": "500 h..2000 h"}
+    assert "keep step" in model.seek(vary, targets="unavailability(both) < 1e-2").warnings[0]
+    assert not model.seek(vary, targets="U < 1e-1").warnings
