@@ -25,7 +25,7 @@ from statemodel.model.expressions import (
 from statemodel.model.queries import FirstPassage, Reach, UntilExit
 from statemodel.numerics.accuracy import DeclinedError
 
-_NAME = "(stopped)"  # Of the added component and its rules. No model can write it.
+STOP_NAME = "(stopped)"  # Of the added component and its rules. No model can write it.
 # That component's values. From `_STOPPED` on, their bits say which goals hold in the state where the model stopped.
 _RUNNING, _WITHIN_AN_INSTANT, _STOPPED = range(3)
 
@@ -68,19 +68,21 @@ def held_through_instants(model: Description) -> Description:
     rules = [
         rule._replace(outcomes=tuple(map(marking, rule.outcomes))) if rule.calendar else rule
         for rule in model.rules
-        if not (rule.calendar and rule.family == _NAME)
+        if not (rule.calendar and rule.family == STOP_NAME)
     ]
     calendars = dict.fromkeys(rule.calendar for rule in rules if rule.calendar)
     if any(not calendar.first for calendar in calendars):
         components[status.slot] = components[status.slot]._replace(initial=_WITHIN_AN_INSTANT)
     outcome, last = Outcome(None, (Assignment(status, running, span),), span), min(each.priority for each in rules) - 1
-    resume = Rule(_NAME, (), Operation(span, "=", (status, within)), Constant(span, 1), None, (outcome,), None, span)
+    resume = Rule(
+        STOP_NAME, (), Operation(span, "=", (status, within)), Constant(span, 1), None, (outcome,), None, span
+    )
     rules += [resume._replace(kind="calendar", priority=last, calendar=calendar) for calendar in calendars]
     return replace(model, components=tuple(components), rules=tuple(rules))
 
 
 def _status_of(model: Description) -> Variable | None:
-    found = (Variable(each.span, slot) for slot, each in enumerate(model.components) if each.name == _NAME)
+    found = (Variable(each.span, slot) for slot, each in enumerate(model.components) if each.name == STOP_NAME)
     return next(found, None)
 
 
@@ -110,11 +112,11 @@ class _Stopping:
         self._measured = cache(self._rewritten)
 
     def model(self) -> Description:
-        status = Component(_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, _RUNNING, (), "", self._span)
+        status = Component(STOP_NAME, 0, _STOPPED + 2 ** len(self._goals) - 1, _RUNNING, (), "", self._span)
         model = self._model.with_components(status)
         rules = (*map(self._guarded, model.rules), self._stop(model.components))
         measures = tuple(each._replace(expression=self._measured(each.expression)) for each in model.measures)
-        variant = *model.variant, (_NAME, *self._calls)
+        variant = *model.variant, (STOP_NAME, *self._calls)
         return held_through_instants(replace(model, rules=rules, measures=measures, variant=variant))
 
     def _guarded(self, rule: Rule) -> Rule:
@@ -165,7 +167,7 @@ class _Stopping:
     def _rule(self, condition: Expression, assignments: Sequence[Assignment]) -> Rule:
         span, priority = self._span, min(rule.priority for rule in self._model.rules) - 1
         outcome = Outcome(None, tuple(assignments), span)
-        return Rule(_NAME, (), condition, Constant(span, 1), None, (outcome,), None, span, "immediate", priority)
+        return Rule(STOP_NAME, (), condition, Constant(span, 1), None, (outcome,), None, span, "immediate", priority)
 
     def _set(self, variable: Variable, value: Expression | int) -> Assignment:
         return Assignment(variable, self._expression(value), self._span)

@@ -1,18 +1,19 @@
 """What a model's graph without phases tells of those with phases: how large they are, and what their fits must keep."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from statemodel.arrays import Indices, entries_of, rows_of
+from statemodel.engines.first_failure import STOP_NAME
 from statemodel.engines.phase_type.fitting import is_blurred
 from statemodel.engines.phase_type.shaped import Focus
 from statemodel.model.description import Description, Rule
 from statemodel.model.distributions import Law
-from statemodel.model.expressions import Expression, Operation, Substitution, Variable, written_form
+from statemodel.model.expressions import Constant, Expression, Operation, Substitution, Variable, walk, written_form
 from statemodel.statespace.graph import Graph
 
 # A graph of so many states takes a minute, and one that grows by this factor has several clocks running at once.
@@ -34,9 +35,23 @@ class Interest(NamedTuple):
         return self.soonest < math.inf
 
 
+class _Use(NamedTuple):
+    """A rule with its law folded, and the slots of the components that it uses."""
+
+    rule: Rule
+    read: set[int]
+    written: set[int]
+
+    @staticmethod
+    def of(rule: Rule) -> "_Use":
+        written = _slots(each.target for outcome in rule.outcomes for each in outcome.assignments)
+        return _Use(rule, _slots([rule.rate, *rule.structure()]), written)
+
+
 class Outline:
     def __init__(self, model: Description, folded: Graph) -> None:
         self._graph, self._clocked = folded, [(rule, rule.clock) for rule in model.rules if rule.clock]
+        self._rules, self._uses = model.rules, list(map(_Use.of, folded.model.rules))
         # How many clocks run in each state: of each law, and of each rule together with its counted copies.
         self.running: dict[Law, Indices] = {}
         self._copies: dict[tuple[Law, Hashable], Indices] = {}
@@ -91,13 +106,32 @@ class Outline:
         graph, mean, running = self._graph, law.moments()[0], self.running[law]
         before, after = running[rows_of(graph.starts)], running[graph.targets]
         stopping = (graph.rates / np.maximum(before, 1))[after < before].max(initial=1 / mean)
+        quickest = max(stopping, self._quickest_at_its_start(law))
         slowest = max(graph.rates[before > 0].min(initial=1 / mean), 1 / horizon)
         return Focus(
-            0.0 if graph.jumps else _rounded(min(soonest, 1 / stopping) / mean, 2, round),
+            0.0 if graph.jumps else _rounded(min(soonest, 1 / quickest) / mean, 2, round),
             _rounded(horizon / mean, 2**0.25, math.ceil),
             events,
             _rounded(slowest * mean, 4, round),
         )
+
+    def _quickest_at_its_start(self, law: Law) -> float:
+        """The highest rate of the events that may become possible as one of its clocks begins.
+
+        Whether it ends before those can count. Other events meet it at any age, and so hardly see its early tail.
+        """
+        graph, rates = self._graph, list[Expression]()
+        if law.name == "fixed" or graph.jumps:
+            return 0.0
+        for own in (each for each, rule in zip(self._uses, self._rules, strict=True) if _has_law(rule, law)):
+            slots, span = _set_at_the_start(own, self._uses), own.rule.span
+            for rule in (each.rule for each in self._uses if each.rule.kind == "timed" and each.read & slots):
+                both = Operation(span, "and", (own.rule.condition, rule.condition))
+                rates.append(Operation(span, "if", (both, rule.rate, Constant(span, 0))))
+        tied = graph.values(Operation(rates[0].span, "max", tuple(rates)))[0].max() if rates else 0.0
+        sources = rows_of(graph.starts)
+        is_opening = (sources < len(graph.initial)) & ~np.isin(sources, graph.targets)
+        return float(graph.rates[is_opening & (self.running[law][sources] > 0)].max(initial=tied))
 
     def _depth(self, subjects: Sequence[Expression]) -> int:
         """The fewest events after which each subject can have been both 0 and something else."""
@@ -112,6 +146,24 @@ class Outline:
             following = targets[entries_of(starts, frontier)[1]]
             frontier = np.unique(following[~reached[following]])
         return _MOST_EVENTS
+
+
+def _has_law(rule: Rule, law: Law) -> bool:
+    return rule.clock is not None and rule.clock.law == law
+
+
+def _set_at_the_start(own: _Use, uses: Sequence[_Use]) -> set[int]:
+    """The components that may change in the instant in which a rule's clock begins."""
+    uses, needed = [each for each in uses if each.rule.family != STOP_NAME], _slots([own.rule.condition])
+    slots = own.written.union(*(each.written for each in uses if each.written & needed))
+    immediate = [each for each in uses if each.rule.kind == "immediate"]
+    while more := {slot for each in immediate if each.read & slots for slot in each.written - slots}:
+        slots |= more
+    return slots
+
+
+def _slots(expressions: Iterable[Expression]) -> set[int]:
+    return {each.slot for each in walk(expressions) if isinstance(each, Variable)}
 
 
 def _assigned(values: dict[int, Expression], variable: Variable) -> Expression:

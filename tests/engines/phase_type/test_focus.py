@@ -170,3 +170,26 @@ def test_a_value_that_depends_on_the_means_alone_names_the_phases_too():
         measure lost = probability(line[1].busy and line[2].busy)""").solve()["lost"]
     assert abs(found.value - 2 / 5) <= found.error < 1e-9  # By Erlang's loss formula.
     assert "phases" in found.method
+
+
+@pytest.mark.parametrize("law, rate", [("weibull(0.5, 1)", 30), ("weibull(3, 1)", 1e4)])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        """component is_new : bool = false
+        event settle when is_new rate {rate} do is_new := false
+        event fail when s = 0 after {law} do s := if is_new then 2 else 1
+        event mend when s > 0 rate 1 do s := 0; is_new := true""",
+        """event reset when s = 0 rate {rate} do s := 1
+        event resume when s = 1 immediately do s := 0
+        event fail when s = 0 after {law} do s := 2
+        event mend when s = 2 rate 1 do s := 0""",
+        """component is_new : bool = true
+        event settle when is_new and s < 2 rate {rate} do is_new := false
+        event fail when s = 0 after {law} do s := if is_new then 2 else 1""",
+    ],
+    ids=["running in", "restarted", "commissioning"],
+)
+def test_the_early_tail_is_followed_for_a_quick_event_that_begins_with_the_clock(law, rate, rules):
+    text = f"component s : 0..2 = 0\n{rules.format(law=law, rate=rate)}\nmeasure U = unavailability(s < 2)"
+    assert_like_the_exact_engine(text, within=1e-3)
