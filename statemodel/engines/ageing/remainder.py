@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,7 @@ from statemodel.engines.ageing.bounds import enclosure, smooth
 from statemodel.engines.ageing.chain import System
 from statemodel.engines.ageing.factors import Factor
 from statemodel.engines.ageing.far_future import ending_of
-from statemodel.engines.ageing.forms import contains
+from statemodel.engines.ageing.forms import Form, contains
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.collocation import VaryingChain
@@ -20,10 +21,15 @@ from statemodel.numerics.varying import Course
 
 _ROUGH = Demand(1e-2)
 _FAR, _HIGHEST = 1e40, 1e60  # A time by which every rate shows its trend; and a rate that is as good as infinite.
-_STRIDE, _MOST_STRIDES = 4, 100
+_STRIDE = 4
+_PER_DOUBLING, _MOST_STRIDES = (
+    4,
+    1000,
+)  # Of the strides of a bound, which must be short to see a power of the time fall.
+_SLOWEST_TAIL = 1.3  # The power of the time as which a reliability must fall for its integral to be followed.
 _CAUTION = 1000  # On a bound that takes the rates to stand still for a while.
 _LOOKS_BACK = 8  # Strides.
-_GONE = 1e-40
+_GONE, _SLIGHT = 1e-40, 1e-6  # The chance of surviving, and the last stride's share, at which a bound is complete.
 _DOUBLINGS = 700  # Of the time, over which the rest of a finite integral is summed.
 _AVERAGED_PIECES = 64
 
@@ -33,6 +39,7 @@ class Remainder:
 
     def __init__(self, system: System) -> None:
         self._system, self._has_an_end = system, False
+        self._lives: dict[float, float] = {}
 
     def is_trapped(self, course: Course, time: Fraction) -> bool:
         """Whether the chain may never leak. It can outlast every rate whose integral is finite."""
@@ -61,7 +68,7 @@ class Remainder:
             return
         lasting = [not ending_of(each.form).is_spent for each in self._system.factors]
         may_be_trapped = not self._held(np.array(lasting, np.float64), Fraction(_FAR)).draining().all()
-        if not may_be_trapped and self._life(_FAR) > _FAR / _STRIDE:
+        if not may_be_trapped and self._life(_FAR) > _FAR / _SLOWEST_TAIL:
             raise may_be_endless()
         self._has_an_end = True
 
@@ -78,18 +85,26 @@ class Remainder:
         impulses = sum(self._system.leaps[due].impulses[:, own].max() / float(cycle[-1].time) for _, due in cycle)
         if not self._life(_FAR) < _FAR:
             return math.inf
-        for _ in range(_MOST_STRIDES):
-            life, stride = max(self._life(now), self._life(now * _STRIDE)), now * (_STRIDE - 1)
-            highest = np.array([enclosure(each.form, now, now + stride)[1] for each in self._system.factors])
-            rate = float(rewards.rates[:, own].max(axis=0) @ np.minimum(highest, _HIGHEST)[rewards.factors[own]])
+        forms = [self._system.factors[each].form for each in rewards.factors[own]]
+        earned = list(zip(rewards.rates[:, own].max(axis=0).tolist(), forms, strict=True))
+        first = math.floor(math.log2(now) * _PER_DOUBLING)
+        for number in range(first, first + _MOST_STRIDES):
+            begin, end = (2 ** (n / _PER_DOUBLING) for n in (number, number + 1))
+            life, stride = max(self._life(begin), self._life(end)), max(end - now, 0)
+            rate = sum(weight * _highest(form, begin, end) for weight, form in earned)
             total += (share := surviving * min(life, stride) * (rate + impulses))
             surviving, now = surviving * math.exp(-stride / life), now + stride
-            if share * math.exp(-stride / life) <= _GONE * total and surviving < _GONE:
+            if share * math.exp(-stride / life) <= _SLIGHT * total and surviving < _GONE:
                 return _CAUTION * total
         return math.inf
 
     def _life(self, time: float) -> float:
         """The sum of the mean lives from all the states."""
+        if time not in self._lives:
+            self._lives[time] = self._summed_lives(time)
+        return self._lives[time]
+
+    def _summed_lives(self, time: float) -> float:
         chain = self._held(np.array([_usual(each, time) for each in self._system.factors]), Fraction(time))
         if not chain.draining().all():
             return math.inf
@@ -117,6 +132,11 @@ class Remainder:
 
 def may_be_endless() -> NoMethodError:
     return NoMethodError("its rates fall so fast that it may well be infinite; ask for the reliability at a time")
+
+
+@lru_cache(4 * _MOST_STRIDES)
+def _highest(form: Form, begin: float, end: float) -> float:
+    return min(enclosure(form, begin, end)[1], _HIGHEST)
 
 
 def _usual(factor: Factor, time: float) -> float:

@@ -121,7 +121,7 @@ class Timeline:
                 return measured(
                     found.nearest + tail[0], found.error + rounding, COLLOCATION | self._from_the_origin.method
                 )
-            faint = _FAINT * self._demand.tolerance
+            faint, rest = _FAINT * self._demand.tolerance, math.inf
             if (left := float(course.vectors.sum() + course.errors.sum())) < faint:
                 if (rest := left * remainder.most_earned(columns, Fraction(time))) <= faint * found.nearest:
                     return found._replace(error=found.error + rest)
@@ -129,7 +129,7 @@ class Timeline:
                 remainder.require_an_end(self._origin)
                 if is_out_of_reach:
                     raise too_many_segments()
-            if self._origin == math.inf and (left < faint**3 or time > _LATEST):
+            if self._origin == math.inf and ((left < faint**3 and rest == math.inf) or time > _LATEST):
                 raise may_be_endless()
             later = time * (_GENTLY if faint**2 < left < _HALF_GONE else 2) or self._first_horizon
             time = min(later, self._origin) if time < self._origin else later
