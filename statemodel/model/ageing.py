@@ -3,6 +3,7 @@
 The state graph is explored with the weights, so it has a transition wherever a rate can be positive at some time.
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,8 +45,12 @@ def steady_parts(factor: Expression) -> list[Expression]:
 
 def may_repeat(rate: Expression) -> bool:
     """Only a rounding of the time can make a rate periodic."""
-    varying = (node for node in walk([rate]) if isinstance(node, Operation) and node.uses & TIME)
-    return any(node.operator in ("mod", "floor", "ceil", "round") for node in varying)
+    return bool(roundings_of_time([rate]))
+
+
+def roundings_of_time(rates: Iterable[Expression]) -> list[Expression]:
+    varying = (node for node in walk(rates) if isinstance(node, Operation) and node.uses & TIME)
+    return [node for node in varying if node.operator in ("mod", "floor", "ceil", "round")]
 
 
 def with_time(node: Expression, time: Expression) -> Expression:

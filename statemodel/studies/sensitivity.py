@@ -18,9 +18,11 @@ from statemodel.engines.batched.batch import BATCHED_STATES, is_batchable
 from statemodel.engines.in_step.start_times import periods_in_step
 from statemodel.engines.results import Evaluated, Missing, estimate_of
 from statemodel.model import numbers
+from statemodel.model.ageing import roundings_of_time
 from statemodel.model.blocks import blocks_in
 from statemodel.model.description import Description, Markov, Measure
 from statemodel.model.estimate import Estimate, NoValueError, apply, quotient
+from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import ExitRate, MeasureCall, ParameterValue, parameters_in
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
@@ -156,7 +158,19 @@ def _shifts_the_cycle(job: Job, model: Description, variable: Variable) -> bool:
 
 def periods_of(model: Description) -> list[Fraction]:
     written = [rule.calendar.period for rule in model.rules if rule.calendar and rule.calendar.period]
-    return written + list(dict.fromkeys(periods_in_step(model)))
+    return written + list(dict.fromkeys(periods_in_step(model))) + _periods_in_rates(model)
+
+
+def _periods_in_rates(model: Description) -> list[Fraction]:
+    if not model.ageing_rules:
+        return []
+    from statemodel.engines.ageing.far_future import written_periods
+    from statemodel.engines.ageing.forms import form_in
+
+    # Each rounding is taken alone, since the initial state may switch off the part of a rate that holds it.
+    roundings = roundings_of_time(rule.rate for rule in model.ageing_rules)
+    forms = (form_in(each, Evaluators(), model.initial_state) for each in roundings)
+    return [period for form in forms for period in written_periods(form)]
 
 
 def has_adjoint(model: Description, measure: Measure) -> bool:

@@ -65,6 +65,15 @@ def shortest_period(form: Form) -> Fraction | float:
     return within(_decided(form)[0])
 
 
+def written_periods(form: Form) -> list[Fraction]:
+    """Of its smallest parts that repeat, such as each `mod(t, PERIOD)`."""
+    if isinstance(form, Line):
+        return []
+    inner = [period for part in form.parts for period in written_periods(part)]
+    cycle = None if inner else _cycle(form)
+    return [cycle.period] if cycle and cycle.period and not cycle.drift else inner
+
+
 class _Cycle(NamedTuple):
     """A form that gains `drift * period` in each period. With no period it is a line."""
 

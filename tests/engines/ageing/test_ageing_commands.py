@@ -95,3 +95,10 @@ def test_a_simulated_block_keeps_its_own_time_unit(run):
     (row,) = model.simulate(precision=0.05, confidence=0.9999).rows
     assert row["low"] < math.exp(-1) < row["high"]
     assert model.solve()["R"].value == pytest.approx(math.exp(-1), rel=1e-9)
+
+
+def test_a_period_in_a_rate_has_no_derivative_beside_another_period():
+    shifts = "param shift = 24 h\n" + SHIFTS.replace("24 h", "shift")
+    model = statemodel.loads(shifts + "event test every 1 week do up := true  measure U = unavailability(up)")
+    with pytest.raises(statemodel.ModelError, match="no derivative to `shift`"):
+        model.sensitivity(parameters=["shift"])
