@@ -16,7 +16,7 @@ from statemodel.engines.combination.part import Classes, Times
 from statemodel.engines.combination.system import Member, PartMember, System
 from statemodel.engines.parts.structure import View
 from statemodel.engines.rbd.items import Item, Sample, TimeGrid, require_floats, rounded_up
-from statemodel.model.estimate import INFINITE, Estimate
+from statemodel.model.estimate import INFINITE, Estimate, NoValueError
 from statemodel.model.expressions import MeasureCall
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
@@ -43,6 +43,13 @@ class PartsLife(Item):
                 good = int(circuit.fatal[view].argmin())
                 members[view] = _InSeries(classes, good)
                 self._subjects[view] = "reliability", classes.conditions[good]
+            elif classes.part.model.ageing_rules and len(classes.conditions) == 2:
+                # Rates that keep growing have no long run, but a class that is never entered again has a life.
+                is_left = [_can_make(graph_of(view.kind), classes, [(n, 1 - n)]) for n in (0, 1)]
+                if is_left.count(True) == 1:
+                    good = is_left.index(True)
+                    members[view] = _InSeries(classes, good)
+                    self._subjects[view] = "reliability", classes.conditions[good]
         self._system = System(circuit, members)
         rates = np.concatenate([graph_of(view.kind).rates for view in self._parts])
         self.scale = 1 / float(rates.min()) if len(rates) else 1.0
@@ -50,7 +57,10 @@ class PartsLife(Item):
     def sample(self, grid: TimeGrid) -> Sample:
         require_floats(grid)
         times = None if grid.is_limit else [grid.exact.get(time, Fraction(time)) for time in grid.times.tolist()]
-        found = self._system.at(times, grid.has_flow and not grid.is_limit)
+        try:
+            found = self._system.at(times, grid.has_flow and not grid.is_limit)
+        except NoValueError as reason:  # That a part has no long run leaves open whether the whole has a mean life.
+            raise NoMethodError(str(reason)) from None
         return Sample(found[UP], found[DOWN], found[2] if len(found.value) > 2 else Ball.full(len(grid.times), 0.0))
 
     def jumps(self, until: float) -> list[float]:

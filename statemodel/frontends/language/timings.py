@@ -55,7 +55,7 @@ def amount(
     if power * (types.sure_dimension(value) or 0) < 0:
         remedy = lint.unit_remedy(resolver, node, power) or remedy
     if power > 0:
-        types.require_time(value, node.span, remedy)
+        types.require_time(value, node.span, remedy, may_vary)
     elif not power:
         return types.require_pure(value, node.span, what).expression
     elif (types.sure_dimension(value) or 0) > 0:

@@ -143,8 +143,10 @@ def sure_dimension(value: Typed) -> Fraction | None:
     return None if is_of_t and (not value.units or (value.dimension or 0) > 0) else value.dimension
 
 
-def require_time(value: Typed, span: Span, remedy: str) -> Typed:
-    if (sure_dimension(require_number(value, span)) or 0) < 0:
+def require_time(value: Typed, span: Span, remedy: str, may_vary: bool = False) -> Typed:
+    """Only a mean time that varies with `t`, such as `1e6 / t`, may look like a rate."""
+    require_number(value, span)
+    if ((sure_dimension(value) if may_vary else value.dimension) or 0) < 0:
         raise error(f"`{span.text}` is a rate, but a time is needed here", span, remedy)
     return value
 

@@ -330,3 +330,17 @@ def test_the_long_run_is_that_of_the_limit(rate):
 @pytest.mark.parametrize("rate", ["1e-3 + 1e-2 * (1 + t)^-0.005", "if sqrt(t) - floor(sqrt(t)) < 0.1 then 1 else 2"])
 def test_a_limit_that_cannot_be_seen_is_not_guessed(rate):
     assert "not seen to settle" in measure(unit(rate, "1"), "unavailability(up)").reason
+
+
+def test_the_mean_of_a_log_logistic_life():
+    assert_is(unit("2 * t / (1e4 + t^2)"), "mttf(up)", 50 * math.pi, 1e-8)
+
+
+def test_the_mean_life_of_many_parts_that_wear_for_ever():
+    text = "component down[7] : bool = false  event fail[i in 1..7] when not down[i] rate 2e-4 * t do down[i] := true"
+    mean = sum((-1) ** (k + 1) * math.comb(7, k) * 50 * math.sqrt(math.pi / k) for k in range(1, 8))
+    assert_is(text, "mttf(count(down) < 7)", mean, 1e-7, slack=1e-14)
+
+
+def test_the_time_of_a_measure_cannot_be_a_rate():
+    assert "is a rate, but a time is needed" in complaint(unit("1"), "reliability(up, 1 / t)")
