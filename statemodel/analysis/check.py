@@ -31,7 +31,7 @@ class Review(NamedTuple):
 def review_of(analysis: Analysis) -> Review:
     """Of the graph with its first phases, or without any where they would swamp it."""
     model = analysis.model
-    if len(model.fitted_rules) > 1 and not model.phases:
+    if len(model.timer_rules) > 1 and not model.phases:
         plain = analysis.explore(folded(model))
         if Outline(model, plain).is_swamped(lambda law: phase_count(law, 0) or 0):
             found, remedy = review(plain), f"with {option('--phases')} they are counted all the same"

@@ -48,7 +48,7 @@ def features(model: Description) -> dict[Feature, str]:
         found[Feature.BLOCK_VALUES] = "a block's measure is solved for while the model is read"
     if model.has("calendar"):
         found[Feature.CALENDAR] = "calendar rules act outside the Kolmogorov equations"
-    if rules := model.fitted_rules:
+    if rules := model.timer_rules:
         found[Feature.LAWS] = f"the law of `{rules[0].event}` is neither exponential nor `erlang`"
     if rules := model.ageing_rules:
         found[Feature.AGEING] = f"the rate of `{rules[0].event}` varies with `t`"
@@ -108,7 +108,7 @@ def _by_parts(task: Task, is_second_try: bool) -> Answer:
     from statemodel.engines.parts.split import Split
 
     model = task.model
-    if (model.phases and model.fitted_rules) or not model.calls or (split := Split(model)).count < 2:
+    if (model.phases and model.timer_rules) or not model.calls or (split := Split(model)).count < 2:
         chosen(model, [each for each in SOLVERS if each is not BY_PARTS])  # It refuses what no one part may combine.
         raise DeclinedError("it does not fall into independent parts")
     from statemodel.engines.parts.solving import solve_by_parts
@@ -117,7 +117,7 @@ def _by_parts(task: Task, is_second_try: bool) -> Answer:
 
 
 def _by_count(task: Task) -> Answer:
-    from statemodel.engines.rare_failure import solve_by_count
+    from statemodel.engines.failure_count import solve_by_count
 
     return solve_by_count(task)
 

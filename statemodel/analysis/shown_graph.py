@@ -36,7 +36,7 @@ class ShownGraph:
         self._is_folded = fold and any(rule.clock for rule in model.rules)
         self.graph = analysis.explore(folded(model)) if self._is_folded else analysis.graph
         self.warnings = list(model.warnings)
-        if model.fitted_rules and not fold:
+        if model.timer_rules and not fold:
             remedy = f"{option('--fold-phases')} shows the laws themselves, and {option('--phases')} asks for more"
             self.warnings.append(
                 warning("this is the graph of a few phases, which only approximate the laws", help=remedy)
@@ -79,11 +79,11 @@ def _not_obtained(reason: str) -> ModelError:
 
 def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None) -> tuple[Floats, Floats]:
     """The probability of each state of the graph without phases, and its error."""
+    from statemodel.engines.failure_count import depends_on_means_alone
     from statemodel.engines.phase_type.convergence import GOAL
     from statemodel.engines.phase_type.ladder import Ladder
     from statemodel.engines.phase_type.levels import Question, refinements
     from statemodel.engines.phase_type.outline import Interest
-    from statemodel.engines.rare_failure import depends_on_means_alone
     from statemodel.engines.regenerative.queries import RegenerativeQueries, marked_graph
 
     numbers = {shown.state(number): number for number in range(shown.size)}
@@ -104,7 +104,7 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
     def probability(number: int, graph: Graph, at: Number | None) -> Estimate:
         return folded_at(graph, at)[number]
 
-    if not analysis.model.fitted_rules:
+    if not analysis.model.timer_rules:
         return _arrays(folded_at(analysis.graph, time))
     if time is None and not analysis.model.phases and depends_on_means_alone(analysis.model):
         values, errors = state_probabilities(shown, None)

@@ -225,7 +225,7 @@ def _is_signed(path: Path) -> bool:
 
 
 def _phase_cautions(model: Description, graph: Graph) -> list[Diagnostic]:
-    if not model.fitted_rules:
+    if not model.timer_rules:
         return []
     counts = "; ".join(f"{count} for {law}" for law, count in phase_counts(graph.model).items())
     remedy = f"`solve` comes closer to the laws, so its values differ; {option('--phases')} asks for more"

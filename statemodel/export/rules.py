@@ -38,7 +38,7 @@ def translated(model: Description, chain: Chain, times: Sequence[Number]) -> tup
         raise UntranslatableError(
             f"PRISM does not count interchangeable copies ({option('--no-symmetry')} tells them apart)"
         )
-    laws = [argument for rule in model.fitted_rules if rule.clock for argument in rule.clock.arguments]
+    laws = [argument for rule in model.timer_rules if rule.clock for argument in rule.clock.arguments]
     frozen = {*model.sizing, *model.feeding, *parameters_in(laws)}
     while True:
         translation = _Translation(model, chain, times, model.with_sources(frozen))

@@ -253,10 +253,10 @@ class Description:
 
     @property
     def fitted_laws(self) -> set[Law]:
-        return {rule.clock.law for rule in self.fitted_rules if rule.clock}
+        return {rule.clock.law for rule in self.timer_rules if rule.clock}
 
     @property
-    def fitted_rules(self) -> list[Rule]:
+    def timer_rules(self) -> list[Rule]:
         """The timers: those whose law is neither exponential nor Erlang's, so that phases could only approximate it."""
         return [rule for rule in self.rules if rule.kind == "timed" and rule.clock and not rule.clock.law.exact_phases]
 

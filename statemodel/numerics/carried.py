@@ -14,7 +14,17 @@ import numpy as np
 from statemodel.arrays import Floats, Offsets
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Convolution, Kernel, Panel
-from statemodel.numerics.panels import AT_NODES, NODES, TERMS, Accuracy, Intervals, basis, power_of_two, tail, to_series
+from statemodel.numerics.legendre_panels import (
+    AT_NODES,
+    NODES,
+    TERMS,
+    Intervals,
+    StepAccuracy,
+    basis,
+    power_of_two,
+    tail,
+    to_series,
+)
 
 _PLACES = np.append(NODES, 1)
 _SERIES_TERMS = 18  # Of an exponential of a matrix whose norm is at most 1/2, beyond those that reach every state.
@@ -36,7 +46,7 @@ class Carried:
     What it gives has a row for each link and state.
     """
 
-    def __init__(self, states: Offsets, chain: Chain, clock: Kernel, accuracy: Accuracy) -> None:
+    def __init__(self, states: Offsets, chain: Chain, clock: Kernel, accuracy: StepAccuracy) -> None:
         self.states, self.clock, self._chain, self._accuracy = states, clock, chain, accuracy
         self.convolution = Convolution(clock)
         self.rows = len(clock.sources) * len(states)

@@ -9,7 +9,17 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from statemodel.arrays import Floats, Offsets
-from statemodel.numerics.panels import LEAP, NORMS, TERMS, Intervals, Piecewise, joining, overlap, overlaps, summed
+from statemodel.numerics.legendre_panels import (
+    LEAP,
+    NORMS,
+    TERMS,
+    Intervals,
+    LegendrePanels,
+    joining,
+    overlap,
+    overlaps,
+    summed,
+)
 
 _CACHED_NUMBERS = 12_000_000  # In the blocks of one kernel: about 100 MB.
 _UNJOINED = 48  # So many panels are left as they are, since their blocks tend to come again.
@@ -24,9 +34,9 @@ class Kernel:
     states: Offsets
     sources: Offsets  # Of each link, as a place in `states`.
     targets: Offsets
-    density: Piecewise  # Of each link, over the age.
+    density: LegendrePanels  # Of each link, over the age.
     atoms: dict[float, Floats]  # For each age at which the density is not smooth, the chances of ending just then.
-    survival: Piecewise  # Of each state's stay.
+    survival: LegendrePanels  # Of each state's stay.
     missed: float  # The chance that is not followed, in any one stay.
 
     @property

@@ -8,9 +8,9 @@ import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.calendar_steps import Follower, SparseFollower
 from statemodel.numerics.chain import Transitions, closed_classes, members_of
 from statemodel.numerics.flows import Flow, Powers
-from statemodel.numerics.following import Follower, SparseFollower
 from statemodel.numerics.methods import Method
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.passages import Passage, step_count

@@ -36,7 +36,7 @@ class Visits(NamedTuple):
     method: Method
 
 
-class Accuracy(NamedTuple):
+class PeriodAccuracy(NamedTuple):
     """Of the matrix of a period."""
 
     relative: float  # Of each entry.
@@ -51,7 +51,7 @@ Backward = Callable[[Floats, float], Floats]
 
 
 class EmbeddedChain(ABC):
-    def __init__(self, step: Step, accuracy: Accuracy) -> None:
+    def __init__(self, step: Step, accuracy: PeriodAccuracy) -> None:
         self.step, self.accuracy = step, accuracy
 
     @abstractmethod
@@ -127,7 +127,7 @@ class SlowMixingError(UnsolvedError):
 class ExplicitChain(EmbeddedChain):
     """By the solvers for a CTMC, which take a period's chances as rates."""
 
-    def __init__(self, matrix: Any, lost: Floats, accuracy: Accuracy, demand: Demand) -> None:
+    def __init__(self, matrix: Any, lost: Floats, accuracy: PeriodAccuracy, demand: Demand) -> None:
         """`matrix` is a `scipy.sparse.csr_array`."""
         super().__init__(lambda start, _: (start @ matrix, float(start @ lost)), accuracy)
         entries = matrix.tocoo()
@@ -172,7 +172,7 @@ class IteratedChain(EmbeddedChain):
     def __init__(
         self,
         step: Step,
-        accuracy: Accuracy,
+        accuracy: PeriodAccuracy,
         aim: float,
         most_steps: int,
         backward: Backward | None = None,

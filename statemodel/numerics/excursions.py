@@ -13,7 +13,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import ROUNDOFF, Floats, Mask
-from statemodel.numerics.series import UNSURE
+from statemodel.numerics.relative_uniformization import UNSURE
 
 _PATIENCE = 12  # Terms of the plain series, after which GMRES takes over if no new states appear.
 _LONGEST = 20_000  # Periods. States in which the chain stays longer need a hub of their own.

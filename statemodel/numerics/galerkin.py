@@ -10,7 +10,7 @@ from statemodel.arrays import Floats, Offsets
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.carried import Carried
 from statemodel.numerics.convolution import Convolution, Kernel
-from statemodel.numerics.panels import LEAP, SLOPE, TERMS, Accuracy, Coupled, allowed, summed, tail
+from statemodel.numerics.legendre_panels import LEAP, SLOPE, TERMS, Coupled, StepAccuracy, allowed, summed, tail
 
 _REFINEMENTS = 12  # Each gains the digits that floats have beyond the number of stays in a step.
 _MANY_LINKS, _WEAK = 400, 1e-5  # Of more, those that carry this share of a state's change are left to the refinement.
@@ -43,7 +43,7 @@ class _Equations(NamedTuple):
 class Galerkin:
     """It solves one step, and says whether that was short enough. `Renewal` chooses the steps."""
 
-    def __init__(self, size: int, kernels: list[Kernel], rates: Rates, carried: list[Carried], accuracy: Accuracy):
+    def __init__(self, size: int, kernels: list[Kernel], rates: Rates, carried: list[Carried], accuracy: StepAccuracy):
         self.accuracy, self.carried, self._rates = accuracy, carried, rates
         self.has_kernel = np.zeros(size, np.bool_)
         for states in (*(each.states for each in kernels), *(each.states for each in carried)):

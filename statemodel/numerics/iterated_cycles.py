@@ -13,15 +13,15 @@ import numpy as np
 from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask
 from statemodel.diagnostics import command
 from statemodel.numerics.accuracy import RangeError, UnsolvedError, summing_error
+from statemodel.numerics.calendar_steps import SparseFollower
 from statemodel.numerics.chain import Transitions, closed_classes, members_of, unit_vector
 from statemodel.numerics.cycles import Cycles, Means, Total
 from statemodel.numerics.excursions import Counts, Excursions, Step, TrapError, ratio_bounds
 from statemodel.numerics.flows import TINY, Flow
-from statemodel.numerics.following import SparseFollower
 from statemodel.numerics.methods import POWER
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.passages import Passage, step_count
-from statemodel.numerics.series import UNSURE
+from statemodel.numerics.relative_uniformization import UNSURE
 from statemodel.numerics.steady_state import long_run
 
 _MARGIN = 100  # On the tolerance, for each of the errors that add up to that of a value.

@@ -18,7 +18,7 @@ from statemodel.arrays import Floats
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Panel
 from statemodel.numerics.galerkin import Galerkin, Trial
-from statemodel.numerics.panels import AT_START, TERMS, finest_step, power_of_two
+from statemodel.numerics.legendre_panels import AT_START, TERMS, finest_step, power_of_two
 from statemodel.numerics.squaring import too_wide
 
 _SMOOTH = 6  # A corner in a higher derivative than this needs no edge of its own.

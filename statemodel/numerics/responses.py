@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statemodel.arrays import Floats, Mask, Offsets
-from statemodel.numerics.panels import AT_START, MEAN, TERMS, Intervals, Piecewise, basis, tail
+from statemodel.numerics.legendre_panels import AT_START, MEAN, TERMS, Intervals, LegendrePanels, basis, tail
 from statemodel.numerics.renewal import Record
 
 _PAIRS_PER_PASS = 20_000  # Of a time and a step. This bounds the memory of many times.
@@ -17,7 +17,7 @@ class Response(NamedTuple):
     """What the stays that begin in some states earn, over the age."""
 
     states: Offsets
-    rates: Piecewise
+    rates: LegendrePanels
     firsts: Floats  # The rates at the start of each panel, where a series cannot give an exact 0 or infinity.
     unseen: Floats  # For each panel, a rate that its series need not follow.
     atoms: dict[float, Floats]

@@ -8,10 +8,10 @@ import numpy as np
 
 from statemodel.arrays import Floats, Mask
 from statemodel.numerics.accuracy import Vector
+from statemodel.numerics.calendar_steps import DenseFollower, SparseFollower, Stage
 from statemodel.numerics.chain import members_of
 from statemodel.numerics.cycles import Cycles, MatrixCycles, Means, NoCycles
 from statemodel.numerics.flows import Flow
-from statemodel.numerics.following import DenseFollower, SparseFollower, Stage
 from statemodel.numerics.methods import Method
 from statemodel.numerics.passages import Instants, Passage, Run, Step, dues_in, step_count, unrolled
 

@@ -87,7 +87,7 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
             # A value over time that is out of range must not cost the long-run ones their precision.
             is_apart = technique is Technique.PRECISE and _is_timed(measure)
             groups.setdefault((technique, is_apart), []).append(position)
-    has_phases = bool(model.fitted_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
+    has_phases = bool(model.timer_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
     slopes: dict[tuple[int, Variable], tuple[_Points, Technique]] = {}
     for (technique, _), positions in groups.items():
         part = replace(job, only=tuple(job.only[n] if job.only else n for n in positions))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, special
 
-from statemodel.numerics.embedded import Accuracy, IteratedChain
+from statemodel.numerics.embedded import IteratedChain, PeriodAccuracy
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.weighted_integrals import LeakingChain, Weights, weighted_integrals
 
@@ -15,7 +15,7 @@ def test_rounding_is_not_taken_for_a_slow_decay():
         return np.append(0, start[:-1]) * (1 - 1e-15), float(start[-1])
 
     members, source = np.ones(200, np.bool_), np.identity(200)[0]
-    found = IteratedChain(step, Accuracy(1e-12, 1e-22), 1e-9, 10_000).visits(members, source)
+    found = IteratedChain(step, PeriodAccuracy(1e-12, 1e-22), 1e-9, 10_000).visits(members, source)
     assert 0 <= found.missing < 1e-8 and 0 < found.relative < 1e-7
     assert np.abs(found.values - 1).max() <= found.relative + found.missing
 

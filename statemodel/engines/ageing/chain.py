@@ -18,7 +18,7 @@ from statemodel.model.schedule import Due, Schedule
 from statemodel.numerics.accuracy import DeclinedError
 from statemodel.numerics.chain import Transitions, members_of
 from statemodel.numerics.collocation import LEAK, VaryingChain
-from statemodel.numerics.varying import Course, Rewards
+from statemodel.numerics.nonhomogeneous import Course, Rewards
 from statemodel.statespace.explorer import on_the_states_of
 from statemodel.statespace.graph import Graph
 

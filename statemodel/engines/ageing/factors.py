@@ -17,7 +17,7 @@ from statemodel.model.description import Rule
 from statemodel.model.estimate import NoValueError
 from statemodel.model.numbers import to_float
 from statemodel.numerics.accuracy import NoMethodError
-from statemodel.numerics.varying import Stretch
+from statemodel.numerics.nonhomogeneous import Stretch
 
 _NEAR, _NEARER = (
     1 - Fraction(1, 10**15),

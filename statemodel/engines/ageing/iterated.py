@@ -10,9 +10,9 @@ from statemodel.engines.ageing.chain import System
 from statemodel.engines.ageing.marching import March, Precision
 from statemodel.engines.ageing.settled import Settled
 from statemodel.numerics.accuracy import Demand, UnsolvedError, Vector
-from statemodel.numerics.embedded import Accuracy, IteratedChain, Visits
+from statemodel.numerics.embedded import IteratedChain, PeriodAccuracy, Visits
 from statemodel.numerics.methods import COLLOCATION
-from statemodel.numerics.varying import Course
+from statemodel.numerics.nonhomogeneous import Course
 
 _MOST_PERIODS = 3000
 # The errors of some hundred periods add up, and those of some thirty steps in each.
@@ -32,7 +32,7 @@ class Iterated(Settled):
         self._system, self._span, self.duration = system, (origin, origin + period), float(period)
         aim = max(precision.aim / _PERIOD_MARGIN / _STEP_MARGIN, _CLOSEST)
         self._precision = Precision(aim, precision.floor / system.chain.size)
-        self._accuracy = Accuracy(aim * _STEP_MARGIN + system.rate_error, precision.floor * precision.aim)
+        self._accuracy = PeriodAccuracy(aim * _STEP_MARGIN + system.rate_error, precision.floor * precision.aim)
         self._chain = IteratedChain(self._step, self._accuracy, precision.aim, _MOST_PERIODS)
         self._states = seeds
         while ((reached := self._from_all.vectors[0] > 0) & ~self._states).any():

@@ -13,7 +13,7 @@ from statemodel.engines.ageing.chain import Leap, System
 from statemodel.engines.ageing.factors import Segment, segment_of
 from statemodel.model.schedule import Instant, Schedule
 from statemodel.numerics.accuracy import UNDERFLOW, NoMethodError, UnsolvedError
-from statemodel.numerics.varying import AbruptChangeError, Course, Follower, SingularRateError
+from statemodel.numerics.nonhomogeneous import AbruptChangeError, Course, RadauIntegrator, SingularRateError
 
 MOST_SEGMENTS = 30_000  # They take a minute or two.
 _AHEAD = 4  # Roots are sought so many times further than the time that is asked for.
@@ -21,7 +21,7 @@ _KEPT_VALUES = 10_000_000  # Of the courses on the way, from which later questio
 
 
 class Precision(NamedTuple):
-    """As `Follower` takes them."""
+    """As `RadauIntegrator` takes them."""
 
     aim: float
     floor: float
@@ -32,7 +32,7 @@ class March:
 
     def __init__(self, system: System, precision: Precision, start: Course, origin: Fraction = Fraction(0)) -> None:
         self._system = system
-        self._follower = Follower(system.chain, len(system.factors), system.rewards, *precision)
+        self._integrator = RadauIntegrator(system.chain, len(system.factors), system.rewards, *precision)
         self._times: list[Fraction] = []
         self._known: dict[Fraction, tuple[Course, Segment | None]] = {}
         self._segments = 0
@@ -73,12 +73,12 @@ class March:
             if piece.length == end - start:
                 factor.require_no_pole(start, piece)
         try:
-            course = self._follower.advance(course, segment.stretch, float(begin - start), float(end - start))
+            course = self._integrator.advance(course, segment.stretch, float(begin - start), float(end - start))
         except SingularRateError as singular:
             raise factors[singular.factor].not_integrable(start) from None
         except AbruptChangeError as abrupt:
             raise NoMethodError(f"near t = {float(start) + abrupt.elapsed:.10g} {abrupt}") from None
-        self.marks.update(float(start) + each for each in self._follower.marks[:-1])
+        self.marks.update(float(start) + each for each in self._integrator.marks[:-1])
         self.marks.add(end if end == segment.end else float(end))
         return course
 

@@ -30,7 +30,7 @@ _EARLIEST_MARK = 1e-9  # Beside the time up to which a curve is followed.
 
 
 def solve_ageing(task: Task) -> Answer:
-    if laws := task.model.fitted_rules:
+    if laws := task.model.timer_rules:
         raise DeclinedError(
             f"the rate of `{task.model.ageing_rules[0].event}` varies with `t`, and `{laws[0].event}` has a law beside "
             f"that; give it a rate or an `erlang` law, which are solved exactly, or use {command('simulate')}"

@@ -16,8 +16,8 @@ from statemodel.engines.ageing.forms import Form, contains
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import Chain
 from statemodel.numerics.collocation import VaryingChain
+from statemodel.numerics.nonhomogeneous import Course
 from statemodel.numerics.occupation import Occupation
-from statemodel.numerics.varying import Course
 
 _ROUGH = Demand(1e-2)
 _FAR, _HIGHEST = 1e40, 1e60  # A time by which every rate shows its trend; and a rate that is as good as infinite.

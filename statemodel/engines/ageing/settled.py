@@ -11,9 +11,9 @@ from statemodel.engines.ageing.marching import March, Precision
 from statemodel.numerics.accuracy import UNDERFLOW, Demand, Vector
 from statemodel.numerics.chain import Transitions, closed_classes, members_of
 from statemodel.numerics.methods import COLLOCATION, EXACT
+from statemodel.numerics.nonhomogeneous import Course
 from statemodel.numerics.occupation import Occupation
 from statemodel.numerics.steady_state import long_run
-from statemodel.numerics.varying import Course
 
 MOST_ROWS = 300  # States in which a period can begin. The chain is followed from each.
 _CLOSER, _CLOSEST = 100, 2e-14  # The aim in one period, whose errors are multiplied later.

@@ -20,7 +20,7 @@ from statemodel.model.schedule import common_period
 from statemodel.numerics.accuracy import UNDERFLOW, Demand, NoMethodError, UnsolvedError, Vector
 from statemodel.numerics.chain import SMALL
 from statemodel.numerics.methods import COLLOCATION
-from statemodel.numerics.varying import Course
+from statemodel.numerics.nonhomogeneous import Course
 
 _FEW_STATES = 32  # Up to this many, following the chain from every state costs little more than from one.
 _FEW_PERIODS = 4  # So many are followed one by one.

@@ -20,9 +20,9 @@ from statemodel.engines.combination.part import Classes, Times
 from statemodel.engines.combination.tracks import Cycle, MismatchError, Track, from_the_start
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NEGLIGIBLE, NoMethodError, UnsolvedError
+from statemodel.numerics.chebyshev_panels import fitted
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
-from statemodel.numerics.piecewise import fitted
 
 _GOAL = 1e-10  # Relative. A result that misses it is worked out again from careful tracks, if the parts are that exact.
 _MAGNIFIED = 100  # The parts' own errors explain one that is no more than so many times theirs.

@@ -22,8 +22,8 @@ from statemodel.engines.combination.part import Classes, agree
 from statemodel.engines.queries import Pace, Places
 from statemodel.model.description import Calendar
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+from statemodel.numerics.chebyshev_panels import ChebyshevPanels, fitted
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.piecewise import Piecewise, fitted
 
 # Periods after which a cycle is looked for. A calendar reaches the later ones by squaring.
 _WAITS = (1, 4, 16, 64, 512, 2**13, 2**20, 2**32, 2**64)
@@ -44,7 +44,7 @@ class Track:
 
     starts: Sequence[Fraction]  # Of the stretches.
     shapes: Offsets  # Which stretch of the curves each one is.
-    curves: Piecewise
+    curves: ChebyshevPanels
     period: Fraction | None = None  # After which all of them repeat, forwards and backwards.
     leaps: Ball | None = None  # By class before, class after, and shape: what happens as a stretch starts.
 
@@ -174,7 +174,7 @@ def _early_cycle(classes: Classes, until: Fraction) -> Cycle | None:
 
 def _followed(
     classes: Classes, changes: Sequence[Change], edges: Sequence[Fraction], pace: Pace, is_careful: bool
-) -> Piecewise:
+) -> ChebyshevPanels:
     def sample(stretches: Offsets, offsets: Floats) -> Ball:
         return classes.read(changes, Places(edges, stretches, offsets))
 

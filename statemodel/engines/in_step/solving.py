@@ -23,11 +23,11 @@ _FEW_VALUES, _MOST_VALUES = 64, 5000
 def solve_as_a_calendar(task: Task, is_plain: bool) -> Answer:
     """If `is_plain`, only a model that becomes a small calendar with no law left, which no other engine does better."""
     model = task.model
-    may_serve = not model.phases and (all if is_plain else any)(map(is_fixed, model.fitted_rules))
+    may_serve = not model.phases and (all if is_plain else any)(map(is_fixed, model.timer_rules))
     if may_serve and (planned := with_planned_ends(model)) is not model:
         return replace(task.solve(replace(task, model=planned)), is_final=False)
     timers = timers_in_step(model) if may_serve else []
-    if not timers or (is_plain and sum(len(timer.numbers) for timer in timers) < len(model.fitted_rules)):
+    if not timers or (is_plain and sum(len(timer.numbers) for timer in timers) < len(model.timer_rules)):
         raise DeclinedError("its laws are not fixed times that keep step")
     rows = Rows(model, timers)
 

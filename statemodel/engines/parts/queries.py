@@ -166,7 +166,7 @@ class PartsQueries(Queries[MeasureCall]):
         """A mean time from curves has their error, which a solution of the whole may well beat."""
         if isinstance(call.query, FirstPassage) and argument is None and not found.meets(_MEAN_TIME_GOAL):
             groups = members(self._groups_of(call))
-            if sum(bool(self._split.model_of(1 << group).fitted_rules) for group in groups) <= 1:
+            if sum(bool(self._split.model_of(1 << group).timer_rules) for group in groups) <= 1:
                 raise UnsolvedError("the parts' curves have too few digits")
 
     def _mean(self, call: MeasureCall, reward: Reward, time: Number | None) -> Estimate:

@@ -28,7 +28,7 @@ _USUAL_TOLERANCE = 1e-5  # The errors of the parts' curves, up to 1e-6 each, add
 def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
     """A small calendar has its turn here only for the measures that its whole graph did not give."""
     model = task.model
-    if is_second_try != (not model.fitted_rules and _is_small(task, split)):
+    if is_second_try != (not model.timer_rules and _is_small(task, split)):
         raise DeclinedError("it is better solved as a whole")
     answers: dict[Groups, Answer] = {}
     if whole := None if is_second_try else _whole_size(model):
@@ -72,7 +72,7 @@ def _is_small(task: Task, split: Split) -> bool:
 def _whole_size(model: Description) -> Size | None:
     """Of a Markov chain with a calendar, if it is quick to count. That is the size that its other commands give."""
     most = min(_COUNTED_STATES, _COUNTED_TRIALS // len(model.rules))
-    if model.fitted_rules or model.ageing_rules or least_states(expanded(model)) > most:
+    if model.timer_rules or model.ageing_rules or least_states(expanded(model)) > most:
         return None
     try:
         return Size.of(explore(expanded(model), most))

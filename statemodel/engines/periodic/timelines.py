@@ -12,8 +12,8 @@ from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import Expression
 from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UnsolvedError
+from statemodel.numerics.calendar_steps import Leap, Stage
 from statemodel.numerics.chain import Transitions
-from statemodel.numerics.following import Leap, Stage
 from statemodel.numerics.timeline import Timeline, is_dense
 from statemodel.statespace.graph import Graph
 

@@ -20,7 +20,7 @@ _NO_RATE = 1e-200  # A smaller rate is only the rounding of a fit.
 
 def levels(model: Description) -> Iterator[int]:
     """Those that all the fitted laws have."""
-    clocks = {rule.clock.law: rule.clock for rule in model.fitted_rules if rule.clock}
+    clocks = {rule.clock.law: rule.clock for rule in model.timer_rules if rule.clock}
     for law, clock in clocks.items():
         if not law.moments()[1] < _WIDEST:
             message = f"this law's deviation is over {_WIDEST**0.5:.0f} times its mean, which phases cannot follow"

@@ -16,8 +16,8 @@ from statemodel.engines.rbd.bdd import DOWN, UP, Node
 from statemodel.engines.rbd.items import Item, TimeGrid
 from statemodel.engines.rbd.modules import Module
 from statemodel.engines.rbd.repair import MarkovItem, RepairableItem
+from statemodel.numerics.chebyshev_panels import fitted
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.piecewise import fitted
 
 _QUICKER = 16  # An item can change so many times faster than its scale says.
 

@@ -16,7 +16,7 @@ from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.model.numbers import Number
 from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UnsolvedError
-from statemodel.numerics.panels import Accuracy
+from statemodel.numerics.legendre_panels import StepAccuracy
 from statemodel.numerics.responses import Times
 
 _MOST_INSTANTS = 2000
@@ -27,7 +27,7 @@ _SAMPLES = 2  # Of the longest steps of a `Pace` in a panel, which can hold abou
 class Course:
     """An `Evolution` in the model's own unit of time, which crosses the calendar's instants as they come."""
 
-    def __init__(self, process: Process, accuracy: Accuracy) -> None:
+    def __init__(self, process: Process, accuracy: StepAccuracy) -> None:
         self._evolution, self._schedule = Evolution(process, accuracy), process.schedule
         self._ticks, self._instants = self._evolution.ticks, process.instants
         if process.instants and self._ticks.rounding:

@@ -14,12 +14,12 @@ from statemodel.engines.regenerative.ticks import Ticks, Timer, edges_of
 from statemodel.model.schedule import Due
 from statemodel.numerics.accuracy import UNDERFLOW, UnsolvedError
 from statemodel.numerics.galerkin import Galerkin, Rates
-from statemodel.numerics.panels import Accuracy, finest_step
+from statemodel.numerics.legendre_panels import StepAccuracy, finest_step
 from statemodel.numerics.renewal import Record, Renewal
 from statemodel.numerics.responses import SAFETY, History, Response, Times
 
 _MOST_STATES = 5000
-_STAYS = Accuracy(0.1, 1e-6)  # Of that of the whole. What a stay misses is missed again by every other.
+_STAYS = StepAccuracy(0.1, 1e-6)  # Of that of the whole. What a stay misses is missed again by every other.
 _FACTORS = 10  # Of kernels in a chance near 1. A smaller one has as many more as its logarithm says.
 _EARLIEST = 2.0**40  # Finest steps. Before that, the error of the first may still matter.
 _STEP_ROUNDING = 1e-12  # Relative. Up to some hundreds of stays fit in a step before its flows are balanced exactly.
@@ -55,7 +55,7 @@ class Stretch:
 class Evolution:
     """Its times are in ticks. It goes on with one stretch at a time."""
 
-    def __init__(self, process: Process, accuracy: Accuracy) -> None:
+    def __init__(self, process: Process, accuracy: StepAccuracy) -> None:
         if process.size > _MOST_STATES:
             raise UnsolvedError(f"values over time with timers are solved up to {_MOST_STATES:,} states")
         laws, schedule = [law for law, counts in process.running.items() if counts.any()], process.schedule

@@ -18,7 +18,7 @@ from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.collocation import LEAK, VaryingChain
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import COLLOCATION
-from statemodel.numerics.varying import Course, Follower, Rewards, Stretch
+from statemodel.numerics.nonhomogeneous import Course, RadauIntegrator, Rewards, Stretch
 
 _AIM = 1e-12  # Relative, of each step.
 _MOST_ENTRIES = 4_000_000  # Starts times states times stays. Each step of the collocation works through them all.
@@ -37,7 +37,9 @@ def by_hazards(timed: Timed, starts: Mask) -> Tabulated:
     # The first factors are the rates' own, and the others count the stays.
     factors = np.repeat(np.arange(len(kinds), dtype=np.int32) + len(kinds), [len(each) for each in watched])
     rewards = Rewards(np.identity(size)[:, columns], factors)
-    follower = Follower(_chain_of(timed, kinds), 2 * len(kinds), rewards, _AIM, timed.defect / _AIM / size / 100)
+    integrator = RadauIntegrator(
+        _chain_of(timed, kinds), 2 * len(kinds), rewards, _AIM, timed.defect / _AIM / size / 100
+    )
     races = [Race({law: 1}) for law in timed.random]
     reaches, lengths = zip(
         *(each.reach(timed.last_age, timed.defect / size, timed.power) for each in races), strict=True
@@ -48,7 +50,7 @@ def by_hazards(timed: Timed, starts: Mask) -> Tabulated:
     course, stays = Course.at_rest(firsts.astype(np.float64), len(columns)), dict[Law | None, Ball]()
     for start, end in timed.stretches(max(*reaches, fixed)):
         ages = _Ages(timed, start, end)
-        course = follower.advance(course, Stretch(ages.factors, ages.is_resolved), 0.0, ages.span)
+        course = integrator.advance(course, Stretch(ages.factors, ages.is_resolved), 0.0, ages.span)
         if jump := timed.jump_at(end):
             stays[jump.law] = Ball(course.vectors @ jump.ending, course.errors @ jump.ending).scaled(
                 float(end) ** timed.power

@@ -15,7 +15,7 @@ from statemodel.engines.regenerative.ticks import Timer
 from statemodel.model.schedule import Due, Instant
 from statemodel.numerics.accuracy import DeclinedError, UnsolvedError
 from statemodel.numerics.carried import Carried, Chain
-from statemodel.numerics.panels import Accuracy, Piecewise
+from statemodel.numerics.legendre_panels import LegendrePanels, StepAccuracy
 
 _MOST_STATES = 300
 _SAME_CHANCE = 1e-12  # Relative. Two chances that differ by less differ by their rounding.
@@ -80,7 +80,7 @@ def stretches(instants: list[Instant]) -> Iterator[tuple[Fraction, Due]]:
 class Crossing:
     """The stays with one kind of timers that are under way at an instant."""
 
-    def __init__(self, process: Process, timers: list[Timer], own: Mask, tick: float, accuracy: Accuracy) -> None:
+    def __init__(self, process: Process, timers: list[Timer], own: Mask, tick: float, accuracy: StepAccuracy) -> None:
         counts = {timer: count for timer in timers if (count := int(process.running[timer.law][own][0]))}
         self.clock = Stays(_alone(counts), list(counts), np.arange(len(counts) + 1) == 0, tick, accuracy)
         kernel, is_timed = self.clock.kernel, timed_states(process)
@@ -92,7 +92,7 @@ class Crossing:
             kernel,
             sources=np.zeros(len(laws) + 1, np.int64),
             targets=np.arange(len(laws) + 1),
-            density=Piecewise(kernel.density.edges, series),
+            density=LegendrePanels(kernel.density.edges, series),
             atoms={age: np.append(0, chances * shares) for age, chances in kernel.atoms.items()},
         )
         endings = [

@@ -32,7 +32,7 @@ class _Marks:
     """Expressions over the marks of a model's timers."""
 
     def __init__(self, model: Description) -> None:
-        self.timers = model.fitted_rules
+        self.timers = model.timer_rules
         self._span = span = self.timers[0].span
         self.number, self.operation = partial(Constant, span), partial(Operation, span)
         self.any_fresh = self._any([self._both(rule.condition, self.has(rule, _FRESH)) for rule in self.timers])

@@ -10,8 +10,8 @@ from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, measured
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import NEGLIGIBLE, UNDERFLOW, Demand, UnsolvedError
+from statemodel.numerics.legendre_panels import StepAccuracy
 from statemodel.numerics.methods import RENEWAL
-from statemodel.numerics.panels import Accuracy
 
 # A lower floor takes more steps wherever a chance rises from 0 or fades, so it is lowered only for a value in need.
 _FLOORS = (1e-15, 1e-22, 1e-40, 1e-80, 1e-150, 1e-270)
@@ -34,8 +34,8 @@ class OverTime:
 
     def __init__(self, process: Process, demand: Demand) -> None:
         self._process, self._tolerance = process, _SHARE * demand.tolerance
-        self._first = Accuracy(first_relative(demand), _FLOORS[process.size <= _FEW_STATES])
-        self._courses: dict[Accuracy, Course | UnsolvedError] = {}
+        self._first = StepAccuracy(first_relative(demand), _FLOORS[process.size <= _FEW_STATES])
+        self._courses: dict[StepAccuracy, Course | UnsolvedError] = {}
         self._wanted: list[set[Number]] = []
         self._series: dict[tuple[bytes, bool, float], _Series] = {}
 
@@ -56,7 +56,7 @@ class OverTime:
     def pace(self, until: Number) -> Pace:
         return self._course(self._first).pace(until)
 
-    def _course(self, accuracy: Accuracy) -> Course:
+    def _course(self, accuracy: StepAccuracy) -> Course:
         if accuracy not in self._courses:
             try:
                 self._courses[accuracy] = Course(self._process, accuracy)
@@ -78,7 +78,7 @@ class OverTime:
             raise type(found)(*found.args)
         return found
 
-    def _solve(self, series: _Series, times: list[Number], accuracy: Accuracy) -> None:
+    def _solve(self, series: _Series, times: list[Number], accuracy: StepAccuracy) -> None:
         course = None
         try:
             course = self._course(accuracy)
@@ -87,7 +87,7 @@ class OverTime:
             series.found.update(dict.fromkeys(times, reason))
         if not course or not (times := [time for time in times if course.has_reached(time)]):
             return
-        retries: dict[Accuracy, list[Number]] = {}
+        retries: dict[StepAccuracy, list[Number]] = {}
         readings = (each.tolist() for each in course.read(series.earnings, series.is_accumulated, times))
         for time, value, error, floor in zip(times, *readings, strict=True):
             if value == math.inf:
@@ -101,7 +101,7 @@ class OverTime:
         for finer, again in retries.items():
             self._solve(series, again, finer)
 
-    def _finer(self, accuracy: Accuracy, value: float, error: float, floor: float) -> Accuracy:
+    def _finer(self, accuracy: StepAccuracy, value: float, error: float, floor: float) -> StepAccuracy:
         """What to try for a value with too large an error, of which a part is due to the floor."""
         if 2 * floor > self._tolerance * value or error > math.sqrt(self._tolerance) * value:
             enough = accuracy.floor * (self._tolerance * value / error if error < value else 1) / 2

@@ -14,7 +14,7 @@ from statemodel.engines.regenerative.hazards import by_hazards
 from statemodel.engines.regenerative.process import Earnings, Matrix, Process
 from statemodel.engines.regenerative.subordinated import Cut, Rows, Subordinated, Timed, Untimed, Weighted
 from statemodel.model.distributions import Law
-from statemodel.numerics.embedded import Accuracy
+from statemodel.numerics.embedded import PeriodAccuracy
 from statemodel.numerics.methods import EXACT, Method
 
 # The time in each state, under None; and under each law, how often one given timer of it ends in each state.
@@ -33,9 +33,9 @@ class Periods:
         self._renewals = cache(self._renewals_from)
 
     @property
-    def accuracy(self) -> Accuracy:
+    def accuracy(self) -> PeriodAccuracy:
         relative = max(chain.relative for _, chain in self._chains)
-        return Accuracy(relative + 4 * self.process.rate_error + 8 * ROUNDOFF, self._defect)
+        return PeriodAccuracy(relative + 4 * self.process.rate_error + 8 * ROUNDOFF, self._defect)
 
     @property
     def method(self) -> Method:

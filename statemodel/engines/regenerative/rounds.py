@@ -22,10 +22,9 @@ from statemodel.engines.regenerative.over_time import first_relative
 from statemodel.engines.regenerative.process import Earnings, Matrix, Process
 from statemodel.model.estimate import ZERO, Estimate, measured, quotient
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
-from statemodel.numerics.embedded import Accuracy as ChainAccuracy
-from statemodel.numerics.embedded import ExplicitChain, TooCoarseError, Visits
+from statemodel.numerics.embedded import ExplicitChain, PeriodAccuracy, TooCoarseError, Visits
+from statemodel.numerics.legendre_panels import StepAccuracy
 from statemodel.numerics.methods import RENEWAL
-from statemodel.numerics.panels import Accuracy
 
 _MOST_STRETCHES = 2000  # In all the rounds.
 _FLOORS = (1e-18, 1e-28, 1e-45)  # A round is followed until no more than this goes on.
@@ -40,7 +39,7 @@ class Rounds:
             raise NoMethodError(f"with timers, it needs a calendar that repeats; {command('simulate')} gives it")
         self._process, self._demand = process, demand
         relative = first_relative(demand.tightened(1 / _FINER))
-        accuracies = (Accuracy(relative, floor, is_pointwise=False) for floor in _FLOORS)
+        accuracies = (StepAccuracy(relative, floor, is_pointwise=False) for floor in _FLOORS)
         self._solutions = [once(partial(_Solution, process, demand, each)) for each in accuracies]
 
     @property
@@ -77,7 +76,7 @@ class _Round(NamedTuple):
 class _Solution:
     """The chain has the states of the process, and then one for the start."""
 
-    def __init__(self, process: Process, demand: Demand, accuracy: Accuracy) -> None:
+    def __init__(self, process: Process, demand: Demand, accuracy: StepAccuracy) -> None:
         self._process, self._floor, self._evolution = process, accuracy.floor, Evolution(process, accuracy)
         if self._evolution.ticks.rounding:
             raise UnsolvedError("the fixed times and the calendar have no unit in common")
@@ -99,7 +98,7 @@ class _Solution:
         matrix[:, size] = 0
         self._is_met = np.isin(np.arange(size + 1), list(self._rounds))
         self.classes = np.where(self._is_met, _closed(sparse.csr_array(matrix), lost > 0), -1).astype(np.int32)
-        self._chain = ExplicitChain(sparse.csr_array(matrix), lost, ChainAccuracy(relative, defect), demand)
+        self._chain = ExplicitChain(sparse.csr_array(matrix), lost, PeriodAccuracy(relative, defect), demand)
 
     def total(self, earnings: Earnings) -> Estimate:
         if (self.classes >= 0).any():

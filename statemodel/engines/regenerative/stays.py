@@ -17,15 +17,15 @@ from statemodel.engines.regenerative.process import Earnings, Matrix, Moves, Pro
 from statemodel.engines.regenerative.ticks import Timer
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.numerics.convolution import Kernel
-from statemodel.numerics.panels import (
+from statemodel.numerics.legendre_panels import (
     AT_NODES,
     LEAP,
     PLACES,
     SLOPE,
     TERMS,
-    Accuracy,
     Coupled,
-    Piecewise,
+    LegendrePanels,
+    StepAccuracy,
     allowed,
     finest_step,
     gauss,
@@ -56,7 +56,9 @@ class _Panel(NamedTuple):
 class Stays:
     """Those that begin in some states, which have the same timers. In the kernel, being lost is one state more."""
 
-    def __init__(self, process: Process, timers: list[Timer], firsts: Mask, tick: float, accuracy: Accuracy) -> None:
+    def __init__(
+        self, process: Process, timers: list[Timer], firsts: Mask, tick: float, accuracy: StepAccuracy
+    ) -> None:
         reached = _reached(process, firsts)
         self.firsts, self.states, self._size = np.flatnonzero(firsts), np.flatnonzero(reached), process.size
         if len(self.firsts) * len(self.states) > _MOST_PAIRS:
@@ -95,7 +97,9 @@ class Stays:
         unseen = self.accuracy.floor * most / np.diff(self._edges)
         if self._edges[1] <= finest_step(0, self._sharpest):
             unseen[0] += np.abs(values[0, 1:]).max()
-        return Response(self.firsts, Piecewise(self._edges, to_series() @ values[:, 1:]), values[:, 0], unseen, atoms)
+        return Response(
+            self.firsts, LegendrePanels(self._edges, to_series() @ values[:, 1:]), values[:, 0], unseen, atoms
+        )
 
     def _follow(self) -> None:
         factors = (self.states[:, None] == self.firsts).astype(np.float64)
@@ -248,9 +252,9 @@ class Stays:
             self.firsts,
             sources,
             targets,
-            Piecewise(self._edges, series * self._scales[sources]),
+            LegendrePanels(self._edges, series * self._scales[sources]),
             {age: each[known] * self._scales[sources] for age, each in atoms.items()},
-            Piecewise(self._edges, to_series() @ staying),
+            LegendrePanels(self._edges, to_series() @ staying),
             self.missed,
         )
 

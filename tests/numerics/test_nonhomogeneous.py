@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from statemodel.numerics.collocation import LEAK, VaryingChain
-from statemodel.numerics.varying import Course, Follower, Rewards, SingularRateError, Stretch
+from statemodel.numerics.nonhomogeneous import Course, RadauIntegrator, Rewards, SingularRateError, Stretch
 
 
-def follow(follower, start, factors, breakpoints, times):
+def follow(integrator, start, factors, breakpoints, times):
     """The course at each of some rising times, for factors of the time itself that are smooth between breakpoints."""
     found, course, origin, now = [], start, 0.0, 0.0
     ends = sorted({each for each in breakpoints if each > 0} | {math.inf})
@@ -23,7 +23,7 @@ def follow(follower, start, factors, breakpoints, times):
     for time in times:
         while now < time:
             stop = min(time, ends[0])
-            course, now = follower.advance(course, between(origin, ends[0]), now - origin, stop - origin), stop
+            course, now = integrator.advance(course, between(origin, ends[0]), now - origin, stop - origin), stop
             if now == ends[0]:
                 origin = ends.pop(0)
         found.append(course)
@@ -34,9 +34,13 @@ def followed(size, edges, factors, times, breakpoints=(), floor=1e-20, aim=1e-12
     """The edges are (source, target, rate, factor). Factor 0 is 1, and the one reward is the time in the chain."""
     sources, targets, rates, own = zip(*edges, strict=True)
     chain = VaryingChain(size, np.int32(sources), np.int32(targets), np.float64(rates), np.int32(own))
-    follower = Follower(chain, 1 + len(factors), Rewards(np.ones((size, 1)), np.zeros(1, np.int32)), aim, floor)
+    integrator = RadauIntegrator(
+        chain, 1 + len(factors), Rewards(np.ones((size, 1)), np.zeros(1, np.int32)), aim, floor
+    )
     start = Course.at_rest(np.eye(starts, size), 1)
-    return follow(follower, start, lambda t: np.array([np.ones_like(t), *(f(t) for f in factors)]), breakpoints, times)
+    return follow(
+        integrator, start, lambda t: np.array([np.ones_like(t), *(f(t) for f in factors)]), breakpoints, times
+    )
 
 
 def assert_covers(value, error, truth, tolerance=1e-9):

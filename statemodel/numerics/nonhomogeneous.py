@@ -79,7 +79,7 @@ class AbruptChangeError(UnsolvedError):
         self.elapsed = elapsed
 
 
-class Follower:
+class RadauIntegrator:
     """Each step keeps the error of each probability below `aim * (probability + floor * all that has not leaked)`.
 
     So a smaller floor keeps the digits of rarer states, and takes more steps. The errors that are stated hold at any

@@ -150,7 +150,7 @@ class SparseFollower(Follower):
     """For a large chain, step by step."""
 
     def __init__(self, stage: Stage) -> None:
-        from statemodel.numerics.series import Series
+        from statemodel.numerics.relative_uniformization import Series
 
         super().__init__(stage)
         forced = stage.demand.forced(TRANSIENT_METHODS)

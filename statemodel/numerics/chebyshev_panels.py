@@ -30,7 +30,7 @@ Sampler = Callable[[Offsets, Floats], Ball]  # From stretches and offsets to val
 
 
 @dataclass(frozen=True)
-class Piecewise:
+class ChebyshevPanels:
     """The panels are in the order of their stretches, and then of time."""
 
     stretches: Offsets
@@ -62,12 +62,12 @@ class Piecewise:
         totals, errors = ((each @ weights / 2 * widths).sum(axis=1) for each in (found.value, found.error))
         return Ball(totals, errors + 2 * _NODES * ROUNDOFF * totals)
 
-    def widened(self, shares: Floats) -> "Piecewise":
+    def widened(self, shares: Floats) -> "ChebyshevPanels":
         """With a further relative error in each curve."""
         return replace(self, errors=self.errors + shares[:, None, None] * self.values)
 
 
-def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -> Piecewise:
+def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -> ChebyshevPanels:
     """The curves change at no more than the `fastest` rate, and ever more slowly along a stretch.
 
     What a polynomial leaves out is small beside the highest value in its panel. If `is_careful`, it is so beside each.
@@ -75,7 +75,7 @@ def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -
     nodes, matrix = chebyshev(_NODES)
     nodes = _INSET + (1 - 2 * _INSET) * nodes
     stretches, lows, highs = _first_panels(lengths, fastest)
-    done: list[tuple[Any, ...]] = []  # The fields of `Piecewise`, from each round.
+    done: list[tuple[Any, ...]] = []  # The fields of `ChebyshevPanels`, from each round.
     samples, areas, peaks = 0, np.zeros(1), np.zeros(1)
     for remaining in range(_ROUNDS, -1, -1):
         if (samples := samples + _NODES * len(lows)) > _MOST_SAMPLES:
@@ -102,7 +102,7 @@ def fitted(sample: Sampler, lengths: Floats, fastest: float, is_careful: bool) -
     stretches, lows, highs = (np.concatenate([each[column] for each in done]) for column in range(3))
     values, errors = (np.concatenate([each[column] for each in done], axis=1) for column in (3, 4))
     order = np.lexsort((lows, stretches))
-    return Piecewise(stretches[order], lows[order], highs[order], values[:, order], errors[:, order])
+    return ChebyshevPanels(stretches[order], lows[order], highs[order], values[:, order], errors[:, order])
 
 
 def _first_panels(lengths: Floats, fastest: float) -> tuple[Offsets, Floats, Floats]:

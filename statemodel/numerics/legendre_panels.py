@@ -23,7 +23,7 @@ _FEW_SERIES = 8
 _NO_EXCHANGES = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
-class Accuracy(NamedTuple):
+class StepAccuracy(NamedTuple):
     relative: float  # Of each unknown on each step.
     floor: float  # A chance that is not followed.
     is_pointwise: bool = True  # Whether what rises from 0, or falls to it, keeps its digits right up to there.
@@ -65,7 +65,7 @@ def tail(series: Floats) -> Floats:
     return np.asarray(np.abs(series[:, -1]) + np.abs(series[:, -2]) + _ROUNDING * np.abs(series[:, 0]))
 
 
-def allowed(series: Floats, accuracy: Accuracy) -> Floats:
+def allowed(series: Floats, accuracy: StepAccuracy) -> Floats:
     """The error that each series may have beside the floor: a share of its smallest size on the panel."""
     sizes = np.abs(series @ (_AT_PLACES if accuracy.is_pointwise else AT_NODES.T))
     return np.asarray(accuracy.relative * sizes.min(axis=1))
@@ -146,7 +146,7 @@ class Intervals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Piecewise:
+class LegendrePanels:
     """Several functions with the same panels. They are 0 outside those."""
 
     edges: Floats
