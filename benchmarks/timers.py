@@ -38,7 +38,7 @@ MODELS = {
     """,
 }
 REPAIRS = ["mean", "fixed(mean)", "lognormal(mean, mean / 2)", "lognormal(mean, mean)"]
-RUNS = 3  # The least time counts.
+RUNS = 2  # The least time counts.
 
 
 def in_process(path: Path) -> tuple[float, int, float]:

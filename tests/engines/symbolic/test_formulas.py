@@ -304,7 +304,9 @@ def test_the_equations_of_a_random_start_have_its_probabilities(run):
     assert sorted(eval(each, {"c": 0.2}) for each in starts) == pytest.approx([0.1, 0.2, 0.7], rel=1e-12)
 
 
-@pytest.mark.parametrize(("name", "words"), [("safety_function", "calendar rules"), ("rejuvenation", "by phases")])
+@pytest.mark.parametrize(
+    ("name", "words"), [("safety_function", "calendar rules"), ("rejuvenation", "neither exponential nor `erlang`")]
+)
 def test_a_model_that_is_no_markov_chain_has_reasons_in_place_of_formulas(run, name, words):
     status, _, err = run("solve", name, "--symbolic")
     assert status == 1
