@@ -1,10 +1,9 @@
 """Voted groups as blocks, and the figures of IEC 61508 for a diagram of them, in terms of the measure functions."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import reduce
 from typing import NamedTuple
 
 from statemodel.diagnostics import Span
@@ -16,6 +15,7 @@ from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import Constant, CurveCall, ExitRate, Expression, Operation, Time
 from statemodel.model.maximum import maximum
 from statemodel.model.numbers import Number
+from statemodel.model.schedule import common_multiple
 from statemodel.model.units import HOUR, Unit
 from statemodel.numerics.accuracy import NoMethodError
 
@@ -152,17 +152,13 @@ def _windows(designs: Sequence[Design], settled: Fraction) -> list[tuple[Fractio
     mends them in between. It is enough to look at the last round before each of those, and at the repairs after it.
     """
     # The tests start afresh at an overhaul, so its period is that of the whole group.
-    cycle = _common_period(each.overhaul or each.interval for each in designs)
+    cycle = common_multiple([each.overhaul or each.interval for each in designs])
     origin = cycle * math.ceil(settled / cycle)
     rising = [each for each in designs if 1 - each.test_coverage > _CLEAR_RISE * each.rate * each.longest_repair]
-    tests = _common_period(each.interval if each in rising else each.overhaul or each.interval for each in designs)
+    tests = common_multiple([each.interval if each in rising else each.overhaul or each.interval for each in designs])
     overhauls = {each.overhaul for each in rising if each.overhaul}
     if not overhauls or tests >= min(overhauls) or cycle / min(overhauls) > _MOST_WINDOWS:
         return [(origin, cycle)]
     ends = {origin + n * each for each in overhauls for n in range(1, cycle // each + 1)}
     repairs = _FADED * max(each.repair_time for each in rising)
     return [(end - tests, tests + repairs) for end in sorted(ends)]
-
-
-def _common_period(periods: Iterable[Fraction]) -> Fraction:
-    return reduce(lambda a, b: a * (b / a).numerator, periods)

@@ -35,7 +35,9 @@ class Course:
         self._ahead = chain(stretches(self._schedule.opening), cycle(stretches(self._schedule.cycle)))
         self._starts: list[Fraction] = []
         self._stretches: list[Stretch] = []
-        self._totals: dict[int, list[Floats]] = {}  # For each reward, what it has earned at the start of each stretch.
+        self._totals: dict[
+            int, tuple[Earnings, list[Floats]]
+        ] = {}  # For each reward, what it has earned at the start of each stretch.
         self._next: tuple[Fraction, Due] | None = None
         self._failure: UnsolvedError | None = None
         self._begin(Fraction(0), at_rest(process.initial))
@@ -124,7 +126,7 @@ class Course:
         return not self._instants[self._stretches[number - 1].due].into(earning).any()
 
     def _total(self, earnings: Earnings, number: int) -> Floats:
-        totals = self._totals.setdefault(id(earnings), [np.zeros(3)])
+        _, totals = self._totals.setdefault(id(earnings), (earnings, [np.zeros(3)]))  # Kept, so no other gets its id.
         while len(totals) <= number:
             totals.append(totals[-1] + self._evolution.total(self._stretches[len(totals) - 1], earnings))
         return totals[number]
