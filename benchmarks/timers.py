@@ -38,7 +38,6 @@ MODELS = {
     """,
 }
 REPAIRS = ["mean", "fixed(mean)", "lognormal(mean, mean / 2)", "lognormal(mean, mean)"]
-RUNS = 2  # The least time counts.
 
 
 def in_process(path: Path) -> tuple[float, int, float]:
@@ -54,8 +53,10 @@ def main(names: list[str]) -> None:
             twin = None
             for repair in REPAIRS:
                 path.write_text(MODELS[name].format(repair=repair) + MEASURES, encoding="utf-8")
-                warm, states, error = min(in_process(path) for _ in range(RUNS))
-                whole, megabytes = min(process([*SOLVE, str(path)]) for _ in range(RUNS))
+                if twin is None:
+                    in_process(path)  # It loads the libraries and kernels.
+                warm, states, error = in_process(path)
+                whole, megabytes = process([*SOLVE, str(path)])
                 twin = twin or (whole, warm)
                 print(
                     f"{name}, {states:,} states, {repair}: {whole:.1f} s as a process ({whole / twin[0]:.1f} times), "

@@ -34,6 +34,7 @@ _MARGIN, _BLIND_MARGIN = 0.1, 1e-6  # On the next defect, after a value with som
 _SURELY_EXPLICIT = 1000  # States.
 _MOST_WORK = 1e11  # Multiplications, which take a minute or two.
 _FEWEST_STEPS = 100  # With no work left for so many products, an iteration is not begun.
+_SAMPLED_STARTS = 12  # Some starts lead to few states, as where a repair is soon pre-empted.
 _MOST_ENTRIES = 50_000_000  # Of the full matrix of a period.
 _STEPS_FOR_AN_ENTRY = 3  # That matrix costs about so many products with a vector for each entry in a row.
 
@@ -203,7 +204,8 @@ class _Solution:
     def _fill(self) -> int:
         """About the number of states in which a period can end."""
         starts = np.flatnonzero(self._paths.starts)
-        samples = (unit_vector(self._process.size, starts[place]) for place in (0, len(starts) // 2))
+        places = np.linspace(0, len(starts) - 1, _SAMPLED_STARTS).astype(int)
+        samples = (unit_vector(self._process.size, start) for start in starts[places])
         return max(int(np.count_nonzero(self._periods().step(each)[0])) for each in samples)
 
     @cached_property
