@@ -1,5 +1,6 @@
 """Models of 100,000 states with a fixed or lognormal repair, beside their exponential twins."""
 
+import math
 import sys
 import tempfile
 import time
@@ -43,7 +44,8 @@ REPAIRS = ["mean", "fixed(mean)", "lognormal(mean, mean / 2)", "lognormal(mean, 
 def in_process(path: Path) -> tuple[float, int, float]:
     started = time.perf_counter()
     result = statemodel.load(path).solve()
-    return time.perf_counter() - started, result.states, max(each.error / each.value for each in result.values())
+    seconds = time.perf_counter() - started
+    return seconds, result.states, max(each.error / each.value if each.value else math.inf for each in result.values())
 
 
 def main(names: list[str]) -> None:

@@ -32,7 +32,8 @@ AIM = 5e-9  # Relative, unless the user asks for less.
 _EXPLICIT_DEFECT, _ITERATED_DEFECT, _LEAST_DEFECT = 1e-31, 1e-22, 1e-280
 _MARGIN, _BLIND_MARGIN = 0.1, 1e-6  # On the next defect, after a value with some digits and one with none.
 _SURELY_EXPLICIT = 1000  # States.
-_MOST_WORK = 1e11  # Multiplications, which take a minute or two.
+# Multiplications, which take a minute or two. An iteration skips most of those that it counts, as negligible.
+_MOST_WORK, _MOST_ITERATED_WORK = 1e11, 5e11
 _FEWEST_STEPS = 100  # With no work left for so many products, an iteration is not begun.
 _SAMPLED_STARTS = 12  # Some starts lead to few states, as where a repair is soon pre-empted.
 _MOST_ENTRIES = 50_000_000  # Of the full matrix of a period.
@@ -186,7 +187,7 @@ class _Solution:
         if self._bounds is None:
             return self._explicit
         periods, aim = self._periods(), min(AIM, self._demand.tolerance) / 10
-        steps = int(_MOST_WORK / periods.work)
+        steps = int(_MOST_ITERATED_WORK / periods.work)
         if steps < _FEWEST_STEPS:
             raise UnsolvedError("too many events can happen during a timer, for its number of states")
         if self.has_matrix:
