@@ -11,12 +11,13 @@ from statemodel import progress
 from statemodel.diagnostics import Diagnostic, command, option, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.results import Evaluated, Missing, unevaluated
-from statemodel.engines.simulation.blocks import as_rules, warm_up
+from statemodel.engines.simulation.blocks import warm_up
 from statemodel.engines.simulation.estimators import Estimator, Estimators
 from statemodel.engines.simulation.experiments import Experiment, Observation
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.simulator import Simulator
 from statemodel.model import numbers
+from statemodel.model.block_rules import as_rules
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.description import Description
 from statemodel.model.estimate import Estimate, NoValueError, measured
