@@ -52,6 +52,7 @@ class Code(Enum):
     """Names the few messages that other code acts on, so that none has to read a message's words."""
 
     TOO_FEW_PHASES = auto()
+    TOO_MANY_STATES = auto()
     TIE = auto()  # The order of rules that are due together matters.
 
 
@@ -118,6 +119,7 @@ _ARGUMENTS = {"--measure": "measures", "--target": "targets"}
 _WHOLE_OPTIONS = {
     "--set": "with_parameters",
     "--no-symmetry": "symmetry=False",
+    "--full-graph": "full_graph=True",
     "--exact": "exact=True",
     "--fold-phases": "fold_phases=True",
     "--trace": "trace=True",

@@ -10,7 +10,7 @@ from statemodel import limits
 from statemodel.analysis.engines import BY_PARTS, SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs, with_rates_of
 from statemodel.analysis.relay import solve_in_turn
-from statemodel.diagnostics import Diagnostic, command, error, option, warning
+from statemodel.diagnostics import Code, Diagnostic, ModelError, command, error, option, warning
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import Queries
 from statemodel.engines.results import Solution
@@ -45,10 +45,9 @@ class Analysis:
     def explore(self, variant: Description) -> Graph:
         """The graph of this model with its laws expanded into phases, or folded."""
         if not variant.variant and self.is_too_large(variant):
-            raise error(
-                f"the parts of {variant.name} together have more than {self.max_states:,} states",
-                help=f"{command('solve')} gives most measures without that graph; or raise {option('--max-states')}",
-            )
+            message = f"the parts of {variant.name} together have more than {self.max_states:,} states"
+            remedy = f"{command('solve')} gives most measures without that graph; or raise {option('--max-states')}"
+            raise ModelError(Diagnostic(message, help=remedy, code=Code.TOO_MANY_STATES))
         return self.graphs.of(variant, self.max_states)
 
     def is_too_large(self, variant: Description) -> bool:
@@ -84,7 +83,8 @@ class Analysis:
         model = self.model if measures is None else replace(self.model, measures=tuple(measures))
         blocks = partial(block_queries, model.time_unit, model.phases, methods)
         solve = partial(solve_in_turn, SOLVERS)
-        answer = solve(Task(model, times, tolerance, methods, self.explore, blocks, solve, self.graphs.guesses))
+        task = Task(model, times, tolerance, methods, self.explore, blocks, solve, self.max_states, self.graphs.guesses)
+        answer = solve(task)
         warnings = [*model.warnings, *answer.warnings]
         if not model.measures:
             warnings.append(no_measures(model))

@@ -86,6 +86,18 @@ def solve_on_one_graph(solver: GraphSolver, task: Task) -> Answer:
     return replace(answer, phases=phase_counts(graph.model))
 
 
+def _whole(task: Task) -> Answer:
+    if not task.full_graph and task.overflow():
+        raise DeclinedError("its graph is too large")
+    return solve_on_one_graph(CtmcQueries, task)
+
+
+def _by_truncation(task: Task) -> Answer:
+    if not (overflow := task.overflow()):
+        raise DeclinedError("its whole graph has been tried")
+    raise overflow
+
+
 def _by_regeneration(task: Task) -> Answer:
     from statemodel.engines.regenerative.queries import solve_by_regeneration
 
@@ -136,7 +148,7 @@ class Shortcut(Engine):
         return super().can_answer(model) and chosen(model, SOLVERS) is CTMC
 
 
-CTMC = Solver(ANY_MEASURE, partial(solve_on_one_graph, CtmcQueries))
+CTMC = Solver(ANY_MEASURE, _whole)
 BY_PARTS = Solver(_ANY_MODEL, partial(_by_parts, is_second_try=False), needs=ANY_TIMING | Feature.AGEING)
 REGENERATIVE = Solver(_TIMERS, _by_regeneration, needs=Feature.LAWS)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
@@ -154,6 +166,7 @@ SOLVERS = [
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
     Solver(_TIMERS, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(_TIMERS, _by_phases, needs=Feature.LAWS),
+    Solver(ANY_MEASURE, _by_truncation),
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | Feature.AGEING | (ANY_MEASURE ^ Feature.NO_STATES))
 EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 
 from statemodel.arrays import Floats
+from statemodel.diagnostics import Diagnostic, ModelError, faults_in
 from statemodel.model.description import Description
 from statemodel.model.expressions import Constant, walk
 from statemodel.statespace.explorer import explore
@@ -23,6 +24,7 @@ class Graphs:
 
     def __init__(self, pattern: Graph | None = None, guesses: dict[object, Floats] | None = None) -> None:
         self._kept: dict[Hashable, Graph] = {}
+        self._refusals: dict[Hashable, tuple[Diagnostic, ...]] = {}
         self._pattern = pattern
         self.guesses = guesses  # Solutions at the last values, from which an iteration may start.
 
@@ -32,10 +34,16 @@ class Graphs:
         rates = walk(rule.rate for rule in model.rules if rule.clock)
         constants = tuple(node.value for node in rates if isinstance(node, Constant))
         key = model.variant, model.components, model.copies, constants
+        if (key, max_states) in self._refusals:
+            raise ModelError(*self._refusals[key, max_states])
         if key not in self._kept:
             while sum(graph.size for graph in self._kept.values()) > _KEPT_STATES:
                 del self._kept[next(iter(self._kept))]
-            self._kept[key] = self._rerated(model) or explore(model, max_states)
+            try:
+                self._kept[key] = self._rerated(model) or explore(model, max_states)
+            except ModelError as failure:
+                self._refusals[key, max_states] = faults_in(failure)
+                raise
         graph = self._kept[key] = _as_graph_of(model, self._kept[key])
         if graph.size > max_states:
             raise too_many_states(replace(graph, packed=graph.packed[:max_states]))

@@ -141,7 +141,7 @@ max_states = click.option(
     type=float,
     metavar="N",
     default=limits.DEFAULT_STATES,
-    help=f"Stop exploring past this many states. Default {limits.DEFAULT_STATES}.",
+    help=f"Hold no more states than this. Default {limits.DEFAULT_STATES}.",
 )
 up = click.option(
     "--up", metavar="CONDITION", help="The states that count as up. Default: the set `up`, or the measures' set."
@@ -161,11 +161,12 @@ class Models:
         settings: dict[str, str],
         no_symmetry: bool,
         phases: int | None,
+        full_graph: bool,
         properties: Path | None,
     ) -> None:
         declare(inputs=list(map(Path, names)))  # Even if one cannot be read, the others' results must not replace it.
         self.names, self.settings, self.are_several = names, settings, len(names) > 1
-        self._reading = properties, not no_symmetry, phases
+        self._reading = properties, not no_symmetry, phases, full_graph
 
     def one(self) -> api.Model:
         return api.overridden(self._opened(self.names[0]), self.settings)
@@ -214,7 +215,7 @@ def _models(argument: Decorator) -> Decorator:
     def joined(function: Callable[..., object]) -> Callable[..., object]:
         @wraps(function)
         def call(names: str | tuple[str, ...], **given: Any) -> object:
-            reading = [given.pop(name) for name in ("set", "no_symmetry", "phases", "properties")]
+            reading = [given.pop(name) for name in ("set", "no_symmetry", "phases", "full_graph", "properties")]
             return function(models=Models([names] if isinstance(names, str) else names, *reading), **given)
 
         return call
@@ -224,6 +225,7 @@ def _models(argument: Decorator) -> Decorator:
         named("--set", "NAME=VALUE", "Override a parameter."),
         click.option("--no-symmetry", is_flag=True, help="Tell interchangeable copies apart."),
         click.option("--phases", type=click.IntRange(1), metavar="N", help="Fit each law with N or more."),
+        click.option("--full-graph", is_flag=True, help="Never split or truncate a model that is too large."),
         click.option("--properties", type=INPUT, help="The properties of a PRISM model."),
         joined,
     )

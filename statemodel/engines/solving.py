@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Diagnostic, warning
+from statemodel.diagnostics import Code, Diagnostic, ModelError, faults_in, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
+from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
@@ -21,10 +22,11 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.methods import ITERATIVE, PHASES, REGENERATIVE, RENEWAL, Method
+from statemodel.numerics.methods import ITERATIVE, PHASES, REGENERATIVE, RENEWAL, SAMPLING, TRUNCATION, Method
 from statemodel.statespace.graph import Graph
 
 TIMER_TOLERANCE = 1e-6  # That of the curves of a regenerative process. Its long run and mean times aim far closer.
+TRUNCATION_TOLERANCE = 1e-3  # That of a model that is too large to build.
 
 _TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
 _RETRY_MARGIN = 1000  # A second solution aims so much closer than seems needed, since there is no third.
@@ -46,7 +48,22 @@ class Task:
     explore: Explorer
     blocks: Callable[[float | None], Queries[BlockCall]]  # Answers for the measures of blocks, to a tolerance.
     solve: Callable[["Task"], "Answer"]  # By any engine. It is for a task whose model an engine has rewritten.
+    max_states: int
     guesses: dict[object, Floats] | None = None
+
+    @property
+    def full_graph(self) -> bool:
+        return self.model.full_graph
+
+    def overflow(self) -> ModelError | None:
+        """The refusal of the model's whole graph, if that is too large. The search is made only once."""
+        try:
+            self.explore(expanded(self.model))
+        except ModelError as failure:
+            if faults_in(failure)[0].code is not Code.TOO_MANY_STATES:
+                raise
+            return failure
+        return None
 
 
 class Size(NamedTuple):
@@ -96,7 +113,7 @@ def solve_by_queries(
     warnings = run.warnings
     del run  # Its memory may be needed for a second solution.
     short = [measure for measure, found in results.items() if _falls_short(found, task.tolerance, usual_tolerance)]
-    retried = tuple(measure for measure in short if results[measure].was_solved_by(*ITERATIVE))
+    retried = tuple(measure for measure in short if _may_improve(results[measure]))
     if retried and tolerance > _TIGHTEST_RETRY:
         excess = max(_excess(results[measure], tolerance) for measure in retried)
         tighter = max(tolerance / excess / _RETRY_MARGIN, _TIGHTEST_RETRY)
@@ -127,7 +144,14 @@ def _falls_short(result: Evaluated, given: float | None, usual: float) -> bool:
     """A block with timers is held to their tolerance. One whose laws needed phases warns of their error itself."""
     if result.was_solved_by(RENEWAL, REGENERATIVE):
         usual = max(usual, TIMER_TOLERANCE)
+    if result.was_solved_by(TRUNCATION, SAMPLING):
+        usual = max(usual, TRUNCATION_TOLERANCE)
     return _excess(result, given or usual) > 1 and not result.was_solved_by(PHASES)
+
+
+def _may_improve(result: Evaluated) -> bool:
+    """By a second solution to a tighter tolerance. A truncation has gone as far as it can."""
+    return result.was_solved_by(*ITERATIVE) and not result.was_solved_by(TRUNCATION, SAMPLING)
 
 
 def _excess(result: Evaluated, tolerance: float) -> float:

@@ -91,6 +91,7 @@ class Specification(ABC):
     assumed: frozenset[str] = frozenset()  # Those of them whose override only stands in for a study's values.
     counts_copies: bool = True
     phases: int | None = None
+    full_graph: bool = False
     max_states: int = limits.DEFAULT_STATES  # For the state models that stand as blocks.
 
     # Whether the events `name[1]`, `name[2]`, … are of one kind, so that a report may show them as one.
@@ -150,7 +151,8 @@ class Specification(ABC):
 
     def describe_block(self, up: Node, overrides: Mapping[str, Node], host: Scope) -> tuple[Description, Expression]:
         """The model as `markov` takes it: without measures, and with its working states."""
-        return replace(self, overrides=overrides, max_states=host.max_states, phases=host.phases)._with_set([], up)
+        like_host = replace(self, max_states=host.max_states, phases=host.phases, full_graph=host.full_graph)
+        return replace(like_host, overrides=overrides)._with_set([], up)
 
     def _with_set(self, measures: Sequence[str] | None, condition: Node) -> tuple[Description, Expression]:
         elaboration = self.elaborate(measures)
@@ -241,6 +243,7 @@ class Elaboration:
     def __init__(self, specification: Specification, scope: Scope) -> None:
         self.specification, self.scope, self.builder = specification, scope, scope.builder
         scope.max_states, scope.phases = specification.max_states, specification.phases
+        scope.full_graph = specification.full_graph
         self.resolver = new_resolver(scope)
         self.parameters: dict[str, tuple[Definition, Value]] = {}  # As the file has them.
         self.measures: dict[str, Measure] = {}  # All that are declared. Those that are wanted go to the builder.
@@ -364,7 +367,8 @@ class Elaboration:
                 scope.warnings.append(warning(message, span))
             if not is_used and span.source.name == specification.name:  # An imported file may offer more.
                 unused.append(name)
-        return self.builder.build(unused, specification.counts_copies, specification.phases)
+        model = self.builder.build(unused, specification.counts_copies, specification.phases)
+        return replace(model, full_graph=specification.full_graph)
 
 
 def given_measure(text: str) -> Definition:

@@ -218,6 +218,7 @@ class Description:
     warnings: tuple[Diagnostic, ...]
     copies: tuple[Copies, ...] = ()  # Those inside others come first.
     phases: int | None = None  # The least for each timer, if the user has forced phases.
+    full_graph: bool = False  # The user wants the whole graph or nothing, however large it is.
     blocks: tuple[Block, ...] = ()  # Those that are declared.
     feeding: frozenset[str] = frozenset()  # Parameters that act through a `Solved` value.
     input_error: float = 0.0  # The relative error of such values.

@@ -23,6 +23,7 @@ from statemodel.statespace.graph import Graph
 from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.jumps import NO_JUMPS, Entries, Jumps
 from statemodel.statespace.layout import Layout
+from statemodel.statespace.random_walks import has_more_states
 from statemodel.statespace.reachability import Search, completed, too_many_states
 
 _DIRECT_CELLS = 2**25  # Up to this many packed values each has its own cell in the table, which takes 128 MB.
@@ -30,6 +31,8 @@ _WORK_PER_CALL = 20_000_000  # A fraction of a second, after which progress is s
 _FIRST_HASHED_STATES = 2**16
 # Pages that are never written cost no memory, so a generous start saves copying.
 _FIRST_EDGES = 2**24
+_EDGES_BEFORE_WALKS = 2_000_000  # Random walks then judge the size, at about the cost of the search so far.
+_SURELY_LARGER = 3  # They can tell only where there are several times more states than the limit.
 # Up to this many states meet an instant in the interpreter, in about the time that it takes to compile its rules.
 INTERPRETED_JUMPS = 600
 # Why `_expand` returned.
@@ -68,6 +71,7 @@ class _Search:
         self.outcomes = outcomes = successors.capacity
         space = math.prod(layout.ranges)
         self.direct = space <= _DIRECT_CELLS
+        self._may_be_too_large = space > _SURELY_LARGER * max_states and not interpreter.model.full_graph
         room = min(max_states, space if self.direct else _FIRST_HASHED_STATES) + outcomes + 1
         self.states, self.starts = np.empty(room * layout.width, np.int64), np.zeros(room, np.int64)
         edge_room = min(room * outcomes, _FIRST_EDGES) + outcomes
@@ -103,6 +107,10 @@ class _Search:
                 return
             if status == OVER_LIMIT:
                 raise too_many_states(self.graph())
+            if self._may_be_too_large and cursor[EDGES] > _EDGES_BEFORE_WALKS:
+                self._may_be_too_large = False
+                if has_more_states(self.successors, self.graph().packed, self.max_states):
+                    raise too_many_states(self.graph(), limit=self.max_states)
             if status == DEFERRED:
                 self._interpret()
             elif status == NEEDS_EDGES:

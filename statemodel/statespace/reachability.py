@@ -7,7 +7,7 @@ import numpy as np
 
 from statemodel import progress
 from statemodel.arrays import Indices
-from statemodel.diagnostics import Diagnostic, ModelError, noted, option
+from statemodel.diagnostics import Code, Diagnostic, ModelError, noted, option
 from statemodel.model.evaluation import State
 from statemodel.model.timetable import Timetable
 from statemodel.numerics.chain import Transitions, members_of
@@ -144,9 +144,9 @@ class _CalendarWalk:
             self._search.interpreter.origins.setdefault(target, (source, events[rule]))
 
 
-def too_many_states(partial: Graph, cause: str = "") -> ModelError:
-    """`partial` holds the states found so far; `cause` is what stopped the search, unless the limit did."""
-    components = partial.model.components
+def too_many_states(partial: Graph, cause: str = "", limit: int = 0) -> ModelError:
+    """`partial` holds the states found so far, which may be fewer than the limit. `cause` is what else stopped it."""
+    components, limit = partial.model.components, limit or partial.size
     step = 1 + partial.size * len(components) // _SAMPLED_VALUES
     sample = partial.packed[::-step][::-1]
     spreads = []
@@ -162,7 +162,7 @@ def too_many_states(partial: Graph, cause: str = "") -> ModelError:
     message = (
         f"{cause} after {partial.size:,} states"
         if cause
-        else f"the model has more than {partial.size:,} {'states' if partial.size > 1 else 'state'}"
+        else f"the model has more than {limit:,} {'states' if limit > 1 else 'state'}"
     )
     if widening and not component.names:
         note = f"`{component.name}` keeps growing: it has covered {low}..{high} of {component.domain}"
@@ -174,4 +174,4 @@ def too_many_states(partial: Graph, cause: str = "") -> ModelError:
             note += f", of {varying} components that vary"
         remedy = "count like units in one component, such as `failed : 0..N`"
     remedy += "" if cause else f", or raise {option('--max-states')}"
-    return ModelError(Diagnostic(message, component.span, remedy, (note,)))
+    return ModelError(Diagnostic(message, component.span, remedy, (note,), code=Code.TOO_MANY_STATES))

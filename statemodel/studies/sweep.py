@@ -74,7 +74,8 @@ def _options(job: Job) -> object:
     settings = sorted((name, each.span.source.text) for name, each in job.specification.overrides.items())
     phases = [job.specification.phases] if job.specification.phases else []
     times, methods = job.times and list(map(str, job.times)), list(map(str, job.methods))
-    return [settings, job.measures, times, job.tolerance, methods, *phases]
+    full_graph = ["full graph"] if job.specification.full_graph else []
+    return [settings, job.measures, times, job.tolerance, methods, *phases, *full_graph]
 
 
 def _digest(content: object) -> str:

@@ -67,6 +67,7 @@ class Scope:
         self.parts_lists: Mapping[FileKey, PartsList] = {}  # With rates per hour.
         self.max_states = limits.DEFAULT_STATES
         self.phases: int | None = None
+        self.full_graph = False
         self.block_values: dict[Expression, Expression] = {}
         self.unpassed: dict[str, str] = {}  # The parameters that a `markov` block leaves alone, with its file.
         # The size so far.

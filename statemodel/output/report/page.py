@@ -129,6 +129,8 @@ def _options(subject: Subject, omitted: Collection[str]) -> Iterator[str]:
     yield from (f"{option} {value}" for option, value in given.items() if value)
     if not specification.counts_copies:
         yield "--no-symmetry"
+    if specification.full_graph:
+        yield "--full-graph"
 
 
 def _quoted(text: str) -> str:
