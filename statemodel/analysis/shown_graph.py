@@ -67,8 +67,8 @@ def state_probabilities(graph: Graph, time: Number | None) -> tuple[Floats, Floa
         if graph.model.ageing_rules:
             from statemodel.engines.ageing.queries import AgeingQueries
 
-            return AgeingQueries(graph).state_probabilities(time)
-        return periodic_queries(graph).state_probabilities(time)
+            return AgeingQueries(graph).state_probabilities(time)[:2]
+        return periodic_queries(graph).state_probabilities(time)[:2]
     except UnsolvedError as reason:
         raise _not_obtained(str(reason)) from None
 
@@ -112,7 +112,7 @@ def _folded_probabilities(analysis: Analysis, shown: Graph, time: Number | None)
     if REGENERATIVE.can_answer(analysis.model):
         with suppress(UnsolvedError):
             marked = marked_graph(analysis.model, analysis.explore)
-            return _arrays(summed(marked.graph, RegenerativeQueries(marked).state_probabilities(time)))
+            return _arrays(summed(marked.graph, RegenerativeQueries(marked).state_probabilities(time)[:2]))
     query = LongRun(Reward.INSIDE) if time is None else AtTime(Reward.INSIDE)
     question, points, reason = Question(query, None, time), list[Estimate](), ""
     interest = Interest() if time is None else Interest(float(time), float(time) or math.inf)

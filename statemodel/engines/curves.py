@@ -128,6 +128,8 @@ class SolvedCurve:
         )
 
     def _reading(self, call: Call) -> _Line:
+        if call.level:
+            raise NoMethodError(f"a search over time does not follow `{call.function}`")
         assert call.argument
         if call.query != QUANTILE and _is_linear(call.argument):
             own_time = self._line(call.argument)

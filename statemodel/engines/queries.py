@@ -9,16 +9,19 @@ from typing import Generic, NamedTuple, TypeVar
 
 from statemodel.arrays import Floats, Offsets
 from statemodel.diagnostics import Diagnostic, command, error
+from statemodel.engines.distribution import Distribution
 from statemodel.model.estimate import ONE, Estimate, NoValueError, difference, quotient
-from statemodel.model.expressions import Call
+from statemodel.model.expressions import Call, Expression
 from statemodel.model.numbers import Number
 from statemodel.model.queries import (
     QUANTILE,
     Accumulated,
     AtTime,
+    Downtime,
     FirstPassage,
     LongRun,
     Mission,
+    Percentile,
     PerFailure,
     Query,
     Reach,
@@ -108,6 +111,16 @@ class LifeDistribution(ABC):
         """The time at which the reliability falls to the level."""
 
 
+class DowntimeDistribution(ABC):
+    """Of the total time outside a set of states, from the start to the end of a period."""
+
+    @abstractmethod
+    def exceeding(self, limit: Number, period: Number) -> Estimate: ...
+
+    @abstractmethod
+    def percentile(self, level: Estimate, period: Number) -> Estimate: ...
+
+
 class Queries(ABC, Generic[_Call]):
     """An engine's answers to the queries of `model/queries.py`. Those that follow from others are derived here.
 
@@ -147,6 +160,13 @@ class Queries(ABC, Generic[_Call]):
         """As `reach`, but the subject counts only from the start on."""
         raise _not_answered()
 
+    def distribution(self, subject: Expression, time: Number | None) -> Distribution:
+        """Of an expression of the state, at a time or in the long run."""
+        raise no_distribution()
+
+    def downtime(self, call: _Call) -> DowntimeDistribution:
+        raise no_downtime()
+
     def pace(self, call: _Call, until: Number) -> Pace:
         """Of the call's value as a curve, up to a time."""
         raise _not_answered()
@@ -156,12 +176,25 @@ class Queries(ABC, Generic[_Call]):
         return None
 
     def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
-        """The call's value, given those of its argument and its start."""
+        """The call's value, given those of its argument and its start. A level stands in the place of the start."""
+        if start and call.level:
+            at = partial(self._at_level, call, start)
+            return at_uncertain_time(argument, at) if argument else at(None)
         if start and start.value:
             return self.reach_between(call, start, argument)
         if argument is None:
             return self._without_argument(call)
         return at_argument(call.query, argument, partial(self._at, call), lambda level: self.life(call).quantile(level))
+
+    def _at_level(self, call: _Call, level: Estimate, time: Number | None) -> Estimate:
+        if fault := _fault_of_level(call, level):
+            raise NoValueError(fault)
+        if isinstance(call.query, Percentile):
+            return self.distribution(call.subject, time).percentile(level)
+        assert time is not None
+        if call.query == Downtime(is_percentile=True):
+            return self.downtime(call).percentile(level, time)
+        return at_uncertain_time(level, lambda limit: self.downtime(call).exceeding(limit, time))
 
     def _without_argument(self, call: _Call) -> Estimate:
         match call.query:
@@ -219,9 +252,19 @@ def check_argument(call: Call, argument: Estimate) -> None:
         raise error(f"`{call.function}` has no value: {fault}", call.argument.span)
 
 
-def _level_fault(level: Estimate) -> str | None:
+def check_level(call: Call, level: Estimate) -> None:
+    """As `check_argument`."""
+    if call.level and not call.level.uses and (fault := _fault_of_level(call, level)):
+        raise error(f"`{call.function}` has no value: {fault}", call.level.span)
+
+
+def _fault_of_level(call: Call, level: Estimate) -> str | None:
+    return _time_fault(level) if call.definition.level == "time" else _level_fault(level, call.function)
+
+
+def _level_fault(level: Estimate, function: str = "life") -> str | None:
     if not 0 <= level.value <= 1:
-        return f"the level of `life` is {level.nearest:g}; it must lie between 0 and 1"
+        return f"the level of `{function}` is {level.nearest:g}; it must lie between 0 and 1"
     return None
 
 
@@ -300,6 +343,15 @@ def no_cycle(ends_down: bool) -> NoValueError:
 
 def nothing_to_fail() -> NoValueError:
     return NoValueError("the initial state is outside the set, so there is nothing left to fail")
+
+
+def no_distribution() -> NoMethodError:
+    return NoMethodError("the engine that solves this model gives no percentiles; try `probability(FORMULA <= LEVEL)`")
+
+
+def no_downtime() -> NoMethodError:
+    reason = "the distribution of a downtime is solved only for constant rates and `erlang` laws"
+    return NoMethodError(f"{reason}; {command('simulate')} gives it")
 
 
 def _not_answered() -> NoMethodError:

@@ -9,15 +9,26 @@ from typing import Any, NamedTuple
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Code, Diagnostic, ModelError, faults_in, warning
 from statemodel.engines.arithmetic import Arithmetic
+from statemodel.engines.comparisons import SharedDistributions
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument
+from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument, check_level
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description
 from statemodel.model.estimate import Estimate
-from statemodel.model.expressions import MEASURE, TIME, Call, Expression, MeasureCall, ParameterValue, Threshold, walk
+from statemodel.model.expressions import (
+    MEASURE,
+    TIME,
+    Call,
+    CurveCall,
+    Expression,
+    MeasureCall,
+    ParameterValue,
+    Threshold,
+    walk,
+)
 from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
@@ -128,6 +139,10 @@ def solve_by_queries(
             warnings += missed_tolerance([results[measure]], tolerance)
         else:
             message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
+            if any(call.definition.level == "probability" for call in measure.calls):
+                message = (
+                    f"`{measure.name}` may miss {tolerance:g}, as probabilities near its level cannot be told from it"
+                )
             warnings.append(warning(message, help="its own error estimate still holds"))
     return Answer(size, tuple(results[measure] for measure in model.measures), tuple(warnings))
 
@@ -174,18 +189,22 @@ class Run(Arithmetic):
     def __init__(self, task: Task, queries: QueriesTo, tolerance: float) -> None:
         super().__init__()
         model, self._times, self._tolerance = task.model, task.times, tolerance
-        self.queries = queries(Demand(tolerance, task.methods, task.guesses))
+        demand = Demand(tolerance, task.methods, task.guesses)
+        self.queries = queries(demand)
         self._blocks = task.blocks(task.tolerance) if model.block_calls else None
         self._definitions = {each.name: each.definition for each in model.parameters if model.input_error}
         expressions = [measure.expression for measure in model.measures]
         self._on_the_grid = set(walk(expressions, into_curves=False))  # The others' times are found by a search.
-        for call in walk(expressions):
-            if isinstance(call, Call):
-                self.prepare(call, self.times_of(call))
+        times = {call: self.times_of(call) for call in walk(expressions) if isinstance(call, Call)}
+        searched = set(walk(node.curve for node in self._on_the_grid if isinstance(node, CurveCall)))
+        plain = {call: times[call] for call in times if isinstance(call, MeasureCall) and call not in searched}
+        self._shared = SharedDistributions(plain, self.queries, partial(queries, demand), tolerance)
+        for call in times:
+            self.prepare(call, times[call])
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        return [*self.queries.warnings, *(self._blocks.warnings if self._blocks else ())]
+        return [*self.queries.warnings, *self._shared.warnings, *(self._blocks.warnings if self._blocks else ())]
 
     def value(self, node: Expression, time: Number) -> Estimate:
         if isinstance(node, ParameterValue) and node.name in self._definitions:
@@ -195,7 +214,8 @@ class Run(Arithmetic):
         return super().value(node, time)
 
     def prepare(self, call: Call, times: Sequence[Number]) -> None:
-        self._queries_of(call).prepare(call, times)
+        if call not in self._shared:
+            self._queries_of(call).prepare(call, times)
 
     def pace(self, call: Call, until: Number) -> Pace:
         return self._queries_of(call).pace(call, until)
@@ -222,8 +242,13 @@ class Run(Arithmetic):
         if argument:
             check_argument(call, argument)
         start = self.value(call.start, time) if isinstance(call, MeasureCall) and call.start else None
+        if call.level:
+            check_level(call, start := self.value(call.level, time))
         try:
-            found = self._queries_of(call).answer(call, argument, start)
+            if isinstance(call, MeasureCall) and call in self._shared:
+                found = self._shared.answer(call, argument)
+            else:
+                found = self._queries_of(call).answer(call, argument, start)
             has_digits = found.error < _WIDEST_ERROR * abs(found.nearest) + NEGLIGIBLE
             if isinstance(call, MeasureCall) and call.definition.takes_a_set and not has_digits:
                 raise UnsolvedError("too few digits are known")

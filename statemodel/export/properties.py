@@ -28,9 +28,11 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import (
     Accumulated,
     AtTime,
+    Downtime,
     FirstPassage,
     LongRun,
     Mission,
+    Percentile,
     PerFailure,
     Reach,
     Reward,
@@ -43,6 +45,8 @@ _ARITHMETIC = "// Storm has no arithmetic on results. For PRISM or statemodel, t
 _NOTHING = "0"  # Stands for a query that Storm refuses, and whose answer is 0.
 _WITHOUT_PROPERTY = {
     Mission(),
+    Percentile(),
+    *map(Downtime, (False, True)),
     *map(FirstPassage, (Statistic.DENSITY, Statistic.HAZARD, Statistic.DEVIATION, Statistic.QUANTILE)),
 }
 _NAMED_TIMES = 3  # Of those at which a curve has no property.

@@ -97,7 +97,7 @@ class BlockCall(Call):
 
     @property
     def operands(self) -> tuple[Expression, ...]:
-        return (self.subject,) if self.argument is None else (self.subject, self.argument)
+        return (self.subject, *filter(None, (self.argument, self.level)))
 
 
 GATES = (Group, Network)  # The blocks that work or not as their members do at that moment.

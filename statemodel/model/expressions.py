@@ -139,6 +139,7 @@ class Call(Expression):
     function: str
     subject: Expression
     argument: Expression | None  # A time, or the level of `life`.
+    level: Expression | None = field(default=None, kw_only=True)  # Of a percentile, or the limit of a downtime.
     _own_use = MEASURE
 
     @property
@@ -159,7 +160,7 @@ class MeasureCall(Call):
 
     @property
     def operands(self) -> tuple[Expression, ...]:
-        return (self.subject, *filter(None, (self.argument, self.within, self.start)))
+        return (self.subject, *filter(None, (self.argument, self.within, self.start, self.level)))
 
 
 @dataclass(eq=False, slots=True)

@@ -9,9 +9,11 @@ from statemodel.model.queries import (
     QUANTILE,
     Accumulated,
     AtTime,
+    Downtime,
     FirstPassage,
     LongRun,
     Mission,
+    Percentile,
     PerFailure,
     Query,
     Reach,
@@ -33,6 +35,7 @@ class MeasureFunction:
     subject: Literal["set", "reward", "event"] = "set"
     any_set: bool = False  # Otherwise its set is the one in which the system works.
     is_written: bool = True  # Otherwise a model cannot call it by this name.
+    is_reserved: bool = True  # Otherwise a model may have a function of its own by this name, as stored ones may.
     skips_detected: bool = False  # Whether it leaves out the failures that a voted group's diagnostics reveal.
 
     @property
@@ -63,6 +66,13 @@ class MeasureFunction:
         if isinstance(self.plain, Reach):
             return "avoided"
         return "kept" if isinstance(self.plain, UntilExit) else ""
+
+    @property
+    def level(self) -> Literal["", "probability", "time"]:
+        """What the number after its subject is, if it takes one there beside its time."""
+        if isinstance(self.timed, Downtime) and not self.timed.is_percentile:
+            return "time"
+        return "probability" if isinstance(self.timed, Percentile | Downtime) else ""
 
     def query(self, has_argument: bool) -> Query:
         query = self.timed if has_argument else self.plain
@@ -96,6 +106,9 @@ MEASURE_FUNCTIONS = {
     "probability_before": MeasureFunction("Probability of coming first", Reach(), Reach(), any_set=True),
     "accumulated_to_failure": MeasureFunction("Expected total until failure", UntilExit(), subject="reward"),
     "occurrences_to_failure": MeasureFunction("Expected occurrences until failure", UntilExit(), subject="event"),
+    "percentile": MeasureFunction("Percentile", Percentile(), Percentile(), subject="reward", is_reserved=False),
+    "downtime_exceeds": MeasureFunction("Probability of a longer downtime", timed=Downtime(), is_reserved=False),
+    "downtime_percentile": MeasureFunction("Percentile of the downtime", timed=Downtime(True), is_reserved=False),
     # PRISM's `R=? [F …]`.
     "accumulated_to_target": MeasureFunction(
         "Expected total until the target", UntilExit(True), subject="reward", is_written=False

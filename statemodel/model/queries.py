@@ -85,7 +85,31 @@ class Reach:
     """The probability of reaching the subject from within the call's second set, by a time or ever."""
 
 
-Query = AtTime | Accumulated | TimeAverage | LongRun | PerFailure | FirstPassage | Mission | UntilExit | Reach
+@dataclass(frozen=True)
+class Percentile:
+    """The least value of the subject that is not exceeded with the probability of the call's level."""
+
+
+@dataclass(frozen=True)
+class Downtime:
+    """Of the total time outside the subject until a time: the chance that it exceeds the call's level, a time."""
+
+    is_percentile: bool = False  # Then the level is a probability, and the answer a time.
+
+
+Query = (
+    AtTime
+    | Accumulated
+    | TimeAverage
+    | LongRun
+    | PerFailure
+    | FirstPassage
+    | Mission
+    | UntilExit
+    | Reach
+    | Percentile
+    | Downtime
+)
 
 QUANTILE = FirstPassage(Statistic.QUANTILE)
 
@@ -99,7 +123,7 @@ def time_power(query: Query) -> int:
             return 0 if reward is Reward.EXITS else 1
         case FirstPassage(Statistic.DENSITY | Statistic.HAZARD):
             return -1
-        case FirstPassage(Statistic.MEAN | Statistic.DEVIATION | Statistic.QUANTILE) | UntilExit():
+        case FirstPassage(Statistic.MEAN | Statistic.DEVIATION | Statistic.QUANTILE) | UntilExit() | Downtime(True):
             return 1
     return 0
 
@@ -108,6 +132,6 @@ def is_probability(query: Query) -> bool:
     match query:
         case AtTime(reward) | TimeAverage(reward) | LongRun(reward):
             return reward in (Reward.INSIDE, Reward.OUTSIDE)
-        case FirstPassage(Statistic.SURVIVAL | Statistic.FAILURE) | Mission() | Reach():
+        case FirstPassage(Statistic.SURVIVAL | Statistic.FAILURE) | Mission() | Reach() | Downtime(False):
             return True
     return False

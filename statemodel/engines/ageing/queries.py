@@ -22,7 +22,7 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, FirstPassage, LongRun, PerFailure, Reach, Reward, TimeAverage
 from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import SMALL, Transitions
-from statemodel.numerics.methods import GRAPH
+from statemodel.numerics.methods import COLLOCATION, GRAPH, Method
 from statemodel.statespace.graph import Graph
 
 _LOSS = None  # Stands for the negative part of an amount, as `Reward.VALUE` does for its positive part.
@@ -118,18 +118,20 @@ class AgeingQueries(GraphQueries):
         marks, earliest = line.marks(Fraction(until)), _EARLIEST_MARK * float(until)
         return Pace([each for each in marks if not isinstance(each, float) or each > earliest], 0, 1, line.rhythm)
 
-    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats, Method]:
         chain, size = self._chain, self._graph.size
         line = Timelines(chain.within(self._everywhere, []), self._demand).latest
         try:
             if time is not None:
                 course = line.at(Fraction(time))
-                return course.vectors[0], course.errors[0] + 2 * (size + 4) * chain.rate_error * course.vectors[0]
+                rounding = 2 * (size + 4) * chain.rate_error * course.vectors[0]
+                return course.vectors[0], course.errors[0] + rounding, COLLOCATION
             settled, (found, spread) = line.settled
         except NoValueError as reason:
             raise UnsolvedError(str(reason)) from None
         if isinstance(settled, Constant):
-            return found.values, (found.relative * found.values + found.floor + spread) * (settled.classes >= 0)
+            errors = (found.relative * found.values + found.floor + spread) * (settled.classes >= 0)
+            return found.values, errors, settled.method | found.method
         if size > MOST_ROWS:
             raise UnsolvedError(
                 f"their averages over a period are given up to {MOST_ROWS} states; use {command('solve')}"
@@ -138,7 +140,7 @@ class AgeingQueries(GraphQueries):
             chain.within(self._everywhere, list(map(chain.steady, np.identity(size)))), self._demand
         ).latest
         means = [line.long_run(columns) for columns in line.system.columns]
-        return np.array([each.nearest for each in means]), np.array([each.error for each in means])
+        return np.array([each.nearest for each in means]), np.array([each.error for each in means]), COLLOCATION
 
     @cached_property
     def _whole(self) -> Timelines:

@@ -1,25 +1,29 @@
 """The queries of a continuous-time Markov chain, answered from solutions that all the measures share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from statemodel.arrays import Floats, Mask
 from statemodel.diagnostics import Diagnostic
 from statemodel.engines.ctmc.chain import Ctmc, once
+from statemodel.engines.ctmc.downtime import ChainDowntime
 from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.ctmc.lint import doubts
 from statemodel.engines.ctmc.reachability import Reachability
 from statemodel.engines.ctmc.transient import RewardVector, TransientRewards, distribution_over_time
+from statemodel.engines.distribution import Distribution
 from statemodel.engines.queries import Pace, Queries, Rhythm, by_the_smaller
 from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference
-from statemodel.model.expressions import EventRate, Expression, MeasureCall
+from statemodel.model.expressions import EventRate, Expression, MeasureCall, written_form
 from statemodel.model.numbers import OPERATORS, Number
 from statemodel.model.queries import Accumulated, AtTime, FirstPassage, Mission, Reach, Reward, TimeAverage
 from statemodel.numerics.accuracy import Demand, Vector
+from statemodel.numerics.methods import Method
 from statemodel.statespace.graph import Graph
+from statemodel.statespace.levels import levels_of
 
 
 class GraphQueries(Queries[MeasureCall]):
@@ -28,15 +32,20 @@ class GraphQueries(Queries[MeasureCall]):
     def __init__(self, graph: Graph, demand: Demand | None = None) -> None:
         self.ctmc = Ctmc(graph, demand)
         self._warnings: dict[str, Diagnostic] = {}
+        self._distributions: dict[tuple[Hashable, Number | None], Distribution] = {}
+        self._levels = lru_cache(1)(partial(levels_of, graph))
 
     @property
     def warnings(self) -> list[Diagnostic]:
         return list(self._warnings.values())
 
     def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
+        self._doubt(call)
+        return super().answer(call, argument, start)
+
+    def _doubt(self, call: MeasureCall) -> None:
         for doubt in doubts(self.ctmc, call):
             self._warnings.setdefault(doubt.message, doubt)  # Once is enough, however many measures give cause.
-        return super().answer(call, argument, start)
 
     def with_start(self, call: MeasureCall, total: Estimate) -> Estimate:
         """A total from the time 0 on, with what came before."""
@@ -46,8 +55,16 @@ class GraphQueries(Queries[MeasureCall]):
     def pace(self, call: MeasureCall, until: Number) -> Pace:
         return pace_of(self.ctmc.graph, until)
 
+    def distribution(self, subject: Expression, time: Number | None) -> Distribution:
+        if (key := (written_form(subject), time)) not in self._distributions:
+            if time is None:
+                self._doubt(MeasureCall(subject.span, "expected", subject, None))
+            chances, errors, method = self.state_probabilities(time)
+            self._distributions[key] = Distribution.of_states(*self._levels(subject), chances, errors, method)
+        return self._distributions[key]
+
     @abstractmethod
-    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats, Method]:
         """At a time or in the long run, with their errors."""
 
 
@@ -125,12 +142,15 @@ class CtmcQueries(GraphQueries):
     def reach_between(self, call: MeasureCall, start: Estimate, end: Estimate | None) -> Estimate:
         return self._reachability.reached_between(call, start, end)
 
-    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+    def downtime(self, call: MeasureCall) -> ChainDowntime:
+        return self._set(call).downtime
+
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats, Method]:
         if time is None:
-            values, relative, floor, _ = self.ctmc.long_run()
-            return values, (relative * values + floor) * (self.ctmc.classes >= 0)
+            values, relative, floor, method = self.ctmc.long_run()
+            return values, (relative * values + floor) * (self.ctmc.classes >= 0), method
         whole = distribution_over_time(self.ctmc.transitions.whole(), self.ctmc.initial().values, self.ctmc.demand)
-        return whole.distribution(float(time))
+        return *whole.distribution(float(time)), whole.method
 
     def _vectors(self, call: MeasureCall, reward: Reward) -> tuple[RewardVector, ...]:
         """The non-negative rewards to solve for. An availability needs both sides, to keep the digits of 1 - A."""
@@ -174,6 +194,10 @@ class _StateSet:
     @cached_property
     def lifetime(self) -> Lifetime:
         return Lifetime(self._ctmc, self._mask)
+
+    @cached_property
+    def downtime(self) -> ChainDowntime:
+        return ChainDowntime(self._ctmc, self._mask)
 
     @cached_property
     def mission(self) -> TransientRewards:

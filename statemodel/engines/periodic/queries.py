@@ -33,7 +33,7 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import Accumulated, AtTime, LongRun, PerFailure, Reward, TimeAverage
 from statemodel.numerics.accuracy import Demand, NoMethodError
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.methods import GRAPH
+from statemodel.numerics.methods import GRAPH, Method
 from statemodel.numerics.timeline import Timeline
 from statemodel.statespace.graph import Graph
 
@@ -133,15 +133,16 @@ class PeriodicQueries(GraphQueries):
         entering = self.ctmc.transitions.rates_out_of(~goal), leaving(self._graph, ~goal)
         return apply("+", at_once, self._earned_within(self._graph.mask(call.within) & ~goal, entering, time))
 
-    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats, Method]:
         everywhere = np.ones(self._graph.size, np.bool_)
         require_known_until(self._graph, math.inf if time is None else Fraction(time))
         if time is not None:
             timeline = timeline_of(self.ctmc, everywhere, [])
             flow = timeline.at(Fraction(time))
-            return flow.vectors[0], np.array([timeline.error(flow, value) for value in flow.vectors[0].tolist()])
-        means, errors, _ = timeline_of_states(self.ctmc).long_run()
-        return means[1:], errors[1:]
+            errors = np.array([timeline.error(flow, value) for value in flow.vectors[0].tolist()])
+            return flow.vectors[0], errors, timeline.method
+        means, errors, method = timeline_of_states(self.ctmc).long_run()
+        return means[1:], errors[1:], method
 
     @cached_property
     def _whole(self) -> Timeline:

@@ -16,7 +16,7 @@ from statemodel.engines.phase_type.expansion import phase_counts
 from statemodel.engines.phase_type.ladder import Ladder
 from statemodel.engines.phase_type.levels import COMPARED, Question, Refinement, refinements
 from statemodel.engines.phase_type.outline import Interest
-from statemodel.engines.queries import Pace, Places, at_argument, check_argument
+from statemodel.engines.queries import Pace, Places, at_argument, check_argument, no_distribution, no_downtime
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.engines.solving import Answer, GraphSolver, Run, Size, Task, joined
 from statemodel.model.blocks import BlockCall
@@ -24,7 +24,7 @@ from statemodel.model.description import Measure
 from statemodel.model.estimate import ONE, Estimate, difference
 from statemodel.model.expressions import TIME, Call, Expression, MeasureCall, ParameterValue, measure_calls, walk
 from statemodel.model.numbers import Number
-from statemodel.model.queries import QUANTILE, Mission, is_probability
+from statemodel.model.queries import QUANTILE, Mission, Percentile, is_probability
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.chain import SMALL
 from statemodel.numerics.interval_arithmetic import Ball
@@ -153,6 +153,8 @@ class _Refined(Arithmetic):
 
             return self._refinement.value(Question(node.query, node.subject, at), read, self._with_probes)
 
+        if node.level:  # Their values move in steps, or have the edges that phases blur.
+            raise no_distribution() if isinstance(node.query, Percentile) else no_downtime()
         if node.argument is None:
             return refined(None)
         argument = self.value(node.argument, time)

@@ -22,7 +22,7 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import FirstPassage, Reach, Reward
 from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError
 from statemodel.numerics.chain import unit_vector
-from statemodel.numerics.methods import GRAPH
+from statemodel.numerics.methods import GRAPH, Method
 
 _LISTED_STATES = 3000  # Each state's probability is read as a measure of its own.
 
@@ -79,16 +79,16 @@ class RegenerativeQueries(GraphQueries):
         later = life.earned(entering) if time is None else life.earned_by(entering, time)
         return apply("+", measured(at_once, 4 * ROUNDOFF * at_once * (at_once < 1), GRAPH), later)
 
-    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
+    def state_probabilities(self, time: Number | None) -> tuple[Floats, Floats, Method]:
         """Of the marked graph, in which those that take no time have 0."""
         if self._process.size > _LISTED_STATES:
             raise NoMethodError(f"with timers they are given for up to {_LISTED_STATES:,} states")
-        values, errors = np.zeros((2, self._marked.graph.size))
+        (values, errors), method = np.zeros((2, self._marked.graph.size)), GRAPH
         for place, number in enumerate(self._marked.states):
             own = Earnings(unit_vector(self._process.size, place), {})
             found = self._whole.long_run(own) if time is None else self._over_time.read(own, False, time)
-            values[number], errors[number] = found.nearest, found.error
-        return values, errors
+            values[number], errors[number], method = found.nearest, found.error, method | found.method
+        return values, errors, method
 
     @cached_property
     def _whole(self) -> Means | Rounds:

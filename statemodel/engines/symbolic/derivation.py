@@ -222,6 +222,8 @@ class _Deriver:
         return operation(node.operator, [self._term(value) for value in values])
 
     def _call(self, call: MeasureCall | BlockCall) -> Ratio | Term:
+        if call.level:
+            raise unknown_function(call)
         if self._varying and isinstance(call, MeasureCall):
             time = self._term(self._value(call.argument)) if call.argument else None
             if found := self._varying.answer(call, time, partial(self._curve, call)):

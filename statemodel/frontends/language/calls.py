@@ -27,6 +27,7 @@ _MEASURE_REMEDIES = {
     "mttr": "the mean time that the system stays down is `mdt(up)`",
     "mtff": "write `mttf(up)`",
     "downtime": "write `unavailability(up) * 1 year`",
+    "quantile": "write `percentile(FORMULA, 95 %)`, `downtime_percentile(up, 95 %, 1 year)` or `life(up, 90 %)`",
     "pfd": "PFDavg is `unavailability(up)`, or `mean_unavailability(up, T)` over a time",
 }
 _REMEDIES |= _MEASURE_REMEDIES | dict.fromkeys(("pfdavg", "pfd_avg"), _MEASURE_REMEDIES["pfd"])
@@ -44,7 +45,9 @@ def built_in_functions() -> list[str]:
 
 
 def is_reserved(function: str) -> bool:
-    """Stored models may have functions of their own with the names of those for functional safety, and keep them."""
+    """Stored models may have functions of their own with the names of the later built-in ones, and keep them."""
+    if function in written_functions():
+        return MEASURE_FUNCTIONS[function].is_reserved
     return function in built_in_functions() and function not in GROUP_FORMS | SAFETY_MEASURES
 
 
@@ -121,8 +124,9 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
     resolver.scope.builder.told_apart.update(array for each in parts for array, _ in each.copy_of)
     signature = MEASURE_FUNCTIONS[function]
     has_second_set, within = bool(signature.second_set), None
-    least = 1 + has_second_set + (signature.argument in ("time", "level"))
-    most = 1 + has_second_set + (signature.argument != "none")
+    before_the_time = 1 + has_second_set + bool(signature.level)
+    least = before_the_time + (signature.argument in ("time", "level"))
+    most = before_the_time + (signature.argument != "none")
     subject_node, *others = arguments_of(call, least, most, _form(function))
     if function == "failure_frequency" and others and means_an_event(resolver, others[0]):
         exits = exit_rate(resolver, subject_node, others[0])
@@ -131,6 +135,7 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
         second, *others = others
         within = resolver.unmeasured(resolver.condition(second), second.span, f"the second argument of `{function}`")
         within = operation("not", [within], second.span) if signature.second_set == "avoided" else within
+    level = _level(resolver, function, others.pop(0)) if signature.level else None
     dimension: Fraction | None = Fraction(signature.dimension)
     if signature.subject == "set":
         given = resolver.single(subject_node)
@@ -154,13 +159,24 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
             argument = types.require_pure(resolver.single(node), node.span, "a probability").expression
         else:
             argument = _time(resolver, node)
-        place = "third" if has_second_set else "second"
+        place = "third" if before_the_time > 1 else "second"
         types.require_free_of(STATE, argument, node.span, f"the {place} argument of `{function}`")
     if isinstance(subject, Block):
         check_independence(subject)
         units = frozenset([resolver.scope.time_unit] if dimension else [])
-        return Typed(types.checked(BlockCall(call.span, function, subject, argument)), (), dimension, units)
-    return Typed(types.checked(MeasureCall(call.span, function, subject, argument, within)), (), dimension)
+        return Typed(
+            types.checked(BlockCall(call.span, function, subject, argument, level=level)), (), dimension, units
+        )
+    return Typed(types.checked(MeasureCall(call.span, function, subject, argument, within, level=level)), (), dimension)
+
+
+def _level(resolver: Resolver, function: str, node: Node) -> Expression:
+    if MEASURE_FUNCTIONS[function].level == "time":
+        level = _time(resolver, node)
+    else:
+        level = types.require_pure(resolver.single(node), node.span, "a probability").expression
+    types.require_free_of(STATE, level, node.span, f"the second argument of `{function}`")
+    return level
 
 
 def _of_a_curve(resolver: "Resolver", function: str, call: Node) -> Typed:
@@ -187,5 +203,6 @@ def _form(function: str) -> str:
     signature = MEASURE_FUNCTIONS[function]
     first = {"set": "up", "reward": "FORMULA", "event": "EVENT"}[signature.subject]
     first = {"avoided": "REACHED, AVOIDED", "kept": f"{first}, up"}.get(signature.second_set, first)
+    first += {"probability": ", 95 %", "time": ", DOWNTIME"}.get(signature.level, "")
     rest = {"none": "", "optional time": "[, TIME]", "time": ", t", "level": ", 0.9"}[signature.argument]
     return f"{function}({first}{rest})"
