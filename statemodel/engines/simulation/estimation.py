@@ -162,21 +162,22 @@ class _Study(ExitStack):
         return self._estimators[key]
 
     def _new_estimator(self, call: Call, time: Number) -> Estimator:
-        argument = None
-        if call.argument and call.argument.uses & MEASURE:
-            return Estimator.refused("its time is itself a measure, which a simulation cannot wait for")
-        if call.argument:
-            given = _Values(self, as_ranges=False).point(call.argument, time)
-            most = 1 if call.query == QUANTILE else _LONGEST_TIME
-            if isinstance(given, Missing) or not 0 <= (argument := float(given.nearest)) <= most:
+        values: dict[Expression | None, float] = {}
+        for node in filter(None, (call.argument, call.level)):
+            if node.uses & MEASURE:
+                return Estimator.refused("its time is itself a measure, which a simulation cannot wait for")
+            given = _Values(self, as_ranges=False).point(node, time)
+            is_a_share = call.query == QUANTILE or (node is call.level and call.definition.level == "probability")
+            if isinstance(given, Missing) or not 0 <= given.nearest <= (1 if is_a_share else _LONGEST_TIME):
                 return Estimator.refused("its time or level is out of range")
-        part = self._part(call)
+            values[node] = float(given.nearest)
+        part, argument = self._part(call), values.get(call.argument)
         if not isinstance(call, MeasureCall):
             up = part.model.sets[0].condition
             if call.definition.skips_detected and (exits := undetected_exits(part.model, up)):
                 return part.of(MeasureCall(call.span, "failures_by_cause", exits, None), argument)
             call = MeasureCall(call.span, call.function, up, call.argument)
-        return part.of(call, argument)
+        return part.of(call, argument, values.get(call.level, 0.0))
 
     def _part(self, call: Call) -> Estimators:
         block = call.subject if isinstance(call, BlockCall) else None

@@ -14,9 +14,11 @@ from statemodel.model.expressions import EventRate, ExitRate, Expression, Measur
 from statemodel.model.queries import (
     Accumulated,
     AtTime,
+    Downtime,
     FirstPassage,
     LongRun,
     Mission,
+    Percentile,
     PerFailure,
     Reach,
     Reward,
@@ -60,8 +62,8 @@ class Estimators:
             return self.life_test
         return self.long_run if need.time is None else self.horizons
 
-    def of(self, call: MeasureCall, argument: float | None) -> Estimator:
-        """`argument` is the value of the call's time or level."""
+    def of(self, call: MeasureCall, argument: float | None, level: float = 0.0) -> Estimator:
+        """The numbers are the values of the call's own."""
         if isinstance(self._settling, str) and isinstance(call.query, LongRun | PerFailure | Mission):
             return Estimator.refused(self._settling)
         match call.query, argument:
@@ -73,6 +75,12 @@ class Estimators:
                 return self._reward(call, reward, Reading.MEAN, argument)
             case (UntilExit(), None) | (Reach(), _) if call.within:
                 return self._passage(call, call.within, argument)
+            case Percentile(), None:
+                return Estimator.refused("a percentile is simulated only at a time")
+            case Percentile(), float(time):
+                return self._percentile(Observation(self._channel(REWARD, call.subject), Reading.VALUE, time), level)
+            case Downtime(is_percentile), float(time):
+                return self._downtime(call.subject, is_percentile, level, time)
             case _ if not call.definition.takes_a_set:
                 return Estimator.refused(_NO_SET)
             case PerFailure(each), None:
@@ -113,7 +121,7 @@ class Estimators:
 
     def _share(self, subject: Expression, reward: Reward, reading: Reading, time: float | None) -> Estimator:
         """From the smaller of the two sides, so that an availability is as precise as its unavailability."""
-        outside = self._outside.setdefault(subject, Operation(subject.span, "not", (subject,)))
+        outside = self._opposite(subject)
         whole = (time or 0.0) if reading is Reading.TOTAL else 1.0
         sides = (subject, outside) if reward is Reward.INSIDE else (outside, subject)
         part, rest = (self._mean(Observation(self._channel(REWARD, side), reading, time, whole)) for side in sides)
@@ -123,6 +131,23 @@ class Estimators:
             return rest.interval().complement(whole) if (own.value or 0) > whole / 2 else own
 
         return Estimator(part.needs + rest.needs, by_the_smaller)
+
+    def _opposite(self, subject: Expression) -> Expression:
+        return self._outside.setdefault(subject, Operation(subject.span, "not", (subject,)))
+
+    def _downtime(self, up: Expression, is_percentile: bool, level: float, time: float) -> Estimator:
+        if time <= (0 if is_percentile else level):
+            return Estimator([], partial(Interval, 0.0, 0.0, 0.0))
+        down = self._channel(REWARD, self._opposite(up))
+        if is_percentile:
+            return self._percentile(Observation(down, Reading.TOTAL, time, time), level)
+        return self._mean(Observation(down, Reading.ABOVE, time, 1.0, limit=level))
+
+    def _percentile(self, observed: Observation, level: float) -> Estimator:
+        if not 0 < level < 1:
+            return Estimator.refused("runs cannot show the least or the greatest possible value")
+        need = observed._replace(is_kept=True)
+        return Estimator([need], lambda: self.horizons.percentile(need, level, self._confidence))
 
     def _per_failure(self, call: MeasureCall, reward: Reward | None) -> Estimator:
         top = Estimator([], partial(Interval, 1.0, 1.0, 1.0))

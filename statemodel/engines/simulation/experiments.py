@@ -11,12 +11,21 @@ import numpy as np
 from statemodel.arrays import Floats
 from statemodel.engines.simulation.event_loop import NEVER, SAME_TIME
 from statemodel.engines.simulation.forced_runs import ForcedRuns, Life, Pushed
-from statemodel.engines.simulation.intervals import UNFORCED, Forced, Interval, Tally, censored_mean, life_interval
+from statemodel.engines.simulation.intervals import (
+    UNFORCED,
+    Forced,
+    Interval,
+    Tally,
+    censored_mean,
+    life_interval,
+    quantile,
+)
 from statemodel.engines.simulation.simulator import Runs, Simulator, cone_of_influence
 from statemodel.model.queries import Statistic
 
 FIRST_RUNS = 100
 _RECORDED = _KEPT_LIVES = 4_000_000  # Numbers in one batch's records, and in all the lives: some tens of megabytes.
+_KEPT_VALUES = 20_000_000  # For all the percentiles together.
 # Forced runs get the events of the first runs and a fraction of a second more, but only a share of the budget.
 _FORCING_EVENTS, _FORCING_SHARE = 2_000_000, 0.2
 # A forced run is given up when it has taken this many times the events of an ordinary one, and this share of theirs.
@@ -31,6 +40,7 @@ class Reading(Enum):
     VALUE = auto()
     TOTAL = auto()
     MEAN = auto()  # The total over the time.
+    ABOVE = auto()  # Whether the total exceeds a limit.
     FAILED = auto()  # Whether its first exit has come.
     LIFE = auto()  # What it notes at that exit, however late.
 
@@ -43,11 +53,14 @@ class Observation(NamedTuple):
     time: float | None  # None for the long run.
     most: float | None = None
     is_count: bool = False
+    limit: float = 0.0
+    is_kept: bool = False  # Each run's own value is, for a percentile.
 
     @property
     def is_binary(self) -> bool:
         """Such an observation has an exact interval, whatever the runs have missed."""
-        return self.reading is Reading.FAILED or (self.reading is Reading.VALUE and self.most is not None)
+        is_a_share = self.reading is Reading.VALUE and self.most is not None
+        return is_a_share or self.is_kept or self.reading in (Reading.FAILED, Reading.ABOVE)
 
 
 class Experiment(ABC):
@@ -98,6 +111,7 @@ class Horizons(Experiment):
         super().__init__(simulator, observations)
         self.tallies = {each: Tally(each.most) for each in observations}
         self._forced: dict[Observation, Forced] = {}
+        self._kept: dict[Observation, list[Floats]] = {each: [] for each in observations if each.is_kept}
 
     def extend(self, wanted: Collection[Observation], budget: int) -> None:
         end, is_first = max(each.time or 0 for each in wanted), not self.runs
@@ -112,7 +126,9 @@ class Horizons(Experiment):
             if each.reading is Reading.FAILED:
                 tally.add(np.where(found.lives[:, each.channel] <= time * (1 + SAME_TIME), 1.0, 0.0))
             else:
-                tally.add(_readings(each, found.records[:, places[time]]))
+                tally.add(values := _readings(each, found.records[:, places[time]]))
+                if each.is_kept and tally.runs * len(self._kept) <= _KEPT_VALUES:
+                    self._kept[each].append(values.copy())
         if is_first:
             self._force(found, end, budget)
 
@@ -122,6 +138,14 @@ class Horizons(Experiment):
         span = observation.time if observation.reading is Reading.MEAN else 1.0
         unit = 1 / span if observation.is_count and span else None
         return tally.interval(confidence, unit, self._forced.get(observation, UNFORCED))
+
+    def percentile(self, observation: Observation, level: float, confidence: float) -> Interval:
+        if not (kept := self._kept[observation]):
+            return Interval.unknown("the events ran out before enough runs had reached this time")
+        value, low, high, remark = quantile(
+            np.concatenate(kept), level, confidence, 0 if observation.most else -math.inf
+        )
+        return Interval(value, low, min(high, observation.most or math.inf), remark)
 
     def _force(self, found: Runs, end: float, budget: int) -> None:
         if not (means := [each for each in self.tallies if not each.is_binary]):
@@ -141,6 +165,9 @@ def _readings(observation: Observation, records: Floats) -> Floats:
     value, total = records[:, observation.channel, 0], records[:, observation.channel, 1]
     if observation.reading is Reading.TOTAL:
         return total
+    if observation.reading is Reading.ABOVE:  # Fixed times may add up to just the limit, but for their rounding.
+        slack = SAME_TIME * (observation.time or 0) if observation.limit else 0
+        return np.where(total > observation.limit + slack, 1.0, 0.0)
     return total / observation.time if observation.reading is Reading.MEAN and observation.time else value
 
 

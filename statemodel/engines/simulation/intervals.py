@@ -116,7 +116,7 @@ class Tally:
 
 def life_interval(statistic: Statistic, lives: Floats, level: float, confidence: float, forced: Forced) -> Interval:
     if statistic is Statistic.QUANTILE:
-        return _quantile(lives, 1 - level, confidence)
+        return quantile(lives, 1 - level, confidence)
     if statistic is Statistic.MEAN:
         return _positive_mean(lives, confidence, forced)
     count, unit = len(lives), float(lives.max()) or 1.0
@@ -142,14 +142,14 @@ def _unseen(forced: Forced, mean: float, runs: int, confidence: float) -> Floats
     return np.maximum(chances * forced.weights, 1e-300) * (forced.values - mean)
 
 
-def _quantile(lives: Floats, share: float, confidence: float) -> Interval:
+def quantile(lives: Floats, share: float, confidence: float, least: float = 0.0) -> Interval:
     """Between two order statistics, whose ranks follow from the binomial law."""
     if not 0 < share < 1:
-        return Interval(None, 0, math.inf)
+        return Interval(None, least, math.inf)
     count, tail = len(lives), (1 - confidence) / 2
     low, high = (special.bdtrik(chance, count, share) for chance in (tail, 1 - tail))
     ranks = [math.ceil(count * share), math.floor(low) + bool(low > 1), min(math.ceil(high) + 1, count + 1)]
-    return Interval(*np.concatenate([[0], np.sort(lives), [math.inf]])[ranks].tolist())
+    return Interval(*np.concatenate([[least], np.sort(lives), [math.inf]])[ranks].tolist())
 
 
 def censored_mean(lives: Floats, unfinished: float, confidence: float) -> Interval:
