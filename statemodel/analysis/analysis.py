@@ -1,7 +1,8 @@
 """The one way from a described model to its graphs and its answers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from statemodel.engines.symbolic.formulas import Derivation
     from statemodel.engines.symbolic.formulas import Request as FormulaRequest
 
+_QUICK_SEARCH = 10_000  # States. So many are simply searched, which also names a component that keeps growing.
+
 
 class Analysis:
     """A model at one set of parameter values. It keeps the model's graphs, and chooses the engine for each question."""
@@ -41,24 +44,30 @@ class Analysis:
     ) -> None:
         """Analyses may share `graphs` if their models differ in nothing but their measures and phases."""
         self.model, self.max_states, self.graphs = model, max_states, graphs or Graphs()
+        self._too_large: dict[Hashable, bool] = {}
 
     def explore(self, variant: Description) -> Graph:
         """The graph of this model with its laws expanded into phases, or folded."""
-        if not variant.variant and self.is_too_large(variant):
+        if self.is_too_large(variant):
             message = f"the parts of {variant.name} together have more than {self.max_states:,} states"
             remedy = f"{command('solve')} gives most measures without that graph; or raise {option('--max-states')}"
             raise ModelError(Diagnostic(message, help=remedy, code=Code.TOO_MANY_STATES))
         return self.graphs.of(variant, self.max_states)
 
     def is_too_large(self, variant: Description) -> bool:
-        """Whether a model that is solved part by part plainly has no whole graph. That spares a long search."""
-        if math.prod(each.size for each in variant.components) <= self.max_states or not BY_PARTS.can_answer(
-            self.model
-        ):
+        """Whether the model's parts show that it has no whole graph. That spares a long search."""
+        if math.prod(each.size for each in variant.components) <= self.max_states:
             return False
-        from statemodel.engines.parts.split import least_states
+        if (key := (variant.variant, variant.components, variant.copies)) not in self._too_large:
+            from statemodel.engines.parts.split import least_states
 
-        return least_states(variant) > self.max_states
+            self._too_large[key] = False
+            if BY_PARTS.can_answer(self.model):
+                self._too_large[key] = not variant.variant and least_states(variant, self.max_states) > self.max_states
+            elif self.max_states > _QUICK_SEARCH and not variant.full_graph:
+                with suppress(ModelError):  # The search words it, for a state of the whole.
+                    self._too_large[key] = least_states(variant, self.max_states) > self.max_states
+        return self._too_large[key]
 
     @property
     def graph(self) -> Graph:
@@ -81,7 +90,7 @@ class Analysis:
     ) -> Solution:
         """The model's measures, or others over the same components, as numbers with errors."""
         model = self.model if measures is None else replace(self.model, measures=tuple(measures))
-        blocks = partial(block_queries, model.time_unit, model.phases, methods)
+        blocks = partial(block_queries, model.time_unit, model.phases, methods, host=self)
         solve = partial(solve_in_turn, SOLVERS)
         task = Task(model, times, tolerance, methods, self.explore, blocks, solve, self.max_states, self.graphs.guesses)
         answer = solve(task)
@@ -127,11 +136,15 @@ class Analysis:
 
 
 def block_queries(
-    time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
+    time_unit: Unit,
+    phases: int | None,
+    methods: tuple[Method, ...] = (),
+    tolerance: float | None = None,
+    host: Analysis | None = None,
 ) -> Queries[BlockCall]:
     from statemodel.engines.rbd.queries import BlockQueries
 
-    return BlockQueries(_submodels(time_unit, phases, methods, tolerance))
+    return BlockQueries(_submodels(time_unit, phases, methods, tolerance, host))
 
 
 def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> Estimate:
@@ -144,15 +157,20 @@ def block_value(call: BlockCall, time_unit: Unit, phases: int | None = None) -> 
 
 
 def _submodels(
-    time_unit: Unit, phases: int | None, methods: tuple[Method, ...] = (), tolerance: float | None = None
+    time_unit: Unit,
+    phases: int | None,
+    methods: tuple[Method, ...] = (),
+    tolerance: float | None = None,
+    host: Analysis | None = None,
 ) -> "Submodels":
-    """A state model that is a block gets an analysis of its own."""
+    """A state model that is a block gets an analysis of its own. One that is made from blocks has the host's limits."""
     from statemodel.engines.rbd.repair import Submodels
 
     def analysis(model: Description, max_states: int) -> Analysis:
-        return Analysis(replace(model, phases=phases or model.phases), max_states)
+        full_graph = host.model.full_graph if host else model.full_graph
+        return Analysis(replace(model, phases=phases or model.phases, full_graph=full_graph), max_states)
 
-    return Submodels(time_unit, analysis, tolerance, methods)
+    return Submodels(time_unit, analysis, tolerance, methods, host.max_states if host else limits.DEFAULT_STATES)
 
 
 def no_measures(model: Description) -> Diagnostic:

@@ -13,7 +13,7 @@ from statemodel.engines.first_failure import solve_until_failure
 from statemodel.engines.periodic.queries import periodic_queries
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.solving import Answer, GraphSolver, Size, Task, solve_by_queries
-from statemodel.model.description import Description
+from statemodel.model.description import IN_PARTS, Description
 from statemodel.model.expressions import CurveCall, walk
 from statemodel.numerics.accuracy import DeclinedError
 
@@ -28,10 +28,11 @@ class Feature(Flag):
     LAWS = auto()  # Timers: rules whose laws are neither exponential nor Erlang's.
     WHOLE_CURVES = auto()  # A measure is a function of a whole curve.
     AGEING = auto()  # A rate varies with the time.
+    IN_PARTS = auto()  # An engine has made it, and wants it solved part by part.
 
 
 NOTHING = Feature(0)
-ANY_MEASURE = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES | Feature.WHOLE_CURVES
+ANY_MEASURE = Feature.NO_STATES | Feature.BLOCKS | Feature.BLOCK_VALUES | Feature.WHOLE_CURVES | Feature.IN_PARTS
 ANY_TIMING = Feature.CALENDAR | Feature.LAWS
 _TIMERS = ANY_MEASURE | ANY_TIMING
 _ANY_MODEL = _TIMERS | Feature.AGEING
@@ -52,6 +53,8 @@ def features(model: Description) -> dict[Feature, str]:
         found[Feature.LAWS] = f"the law of `{rules[0].event}` is neither exponential nor `erlang`"
     if rules := model.ageing_rules:
         found[Feature.AGEING] = f"the rate of `{rules[0].event}` varies with `t`"
+    if model.variant[-1:] == (IN_PARTS,):
+        found[Feature.IN_PARTS] = "it is solved part by part"
     for node in walk(measure.expression for measure in model.measures):
         if isinstance(node, CurveCall):
             found[Feature.WHOLE_CURVES] = f"`{node.function}` needs a whole curve, and not just some of its times"
@@ -92,6 +95,13 @@ def _whole(task: Task) -> Answer:
     return solve_on_one_graph(CtmcQueries, task)
 
 
+def _if_too_large(solve: Callable[[Task], Answer], task: Task) -> Answer:
+    """A model that was made to be solved in parts has been through these solvers."""
+    if task.full_graph or Feature.IN_PARTS in features(task.model) or not task.overflow():
+        raise DeclinedError("its whole graph has been tried")
+    return solve(task)
+
+
 def _by_truncation(task: Task) -> Answer:
     if not (overflow := task.overflow()):
         raise DeclinedError("its whole graph has been tried")
@@ -120,12 +130,20 @@ def _by_parts(task: Task, is_second_try: bool) -> Answer:
     from statemodel.engines.parts.split import Split
 
     model = task.model
+    if task.full_graph and CTMC.can_answer(model):
+        raise DeclinedError("its whole graph is asked for")
     if (model.phases and model.timer_rules) or not model.calls or (split := Split(model)).count < 2:
         chosen(model, [each for each in SOLVERS if each is not BY_PARTS])  # It refuses what no one part may combine.
         raise DeclinedError("it does not fall into independent parts")
     from statemodel.engines.parts.solving import solve_by_parts
 
     return solve_by_parts(task, split, is_second_try)
+
+
+def _without_watchers(task: Task) -> Answer:
+    from statemodel.engines.parts.watchers import solve_without_watchers
+
+    return solve_without_watchers(task)
 
 
 def _by_count(task: Task) -> Answer:
@@ -153,7 +171,10 @@ BY_PARTS = Solver(_ANY_MODEL, partial(_by_parts, is_second_try=False), needs=ANY
 REGENERATIVE = Solver(_TIMERS, _by_regeneration, needs=Feature.LAWS)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
+    Solver(ANY_MEASURE, BY_PARTS.solve, needs=Feature.IN_PARTS),
     CTMC,
+    Solver(ANY_MEASURE, partial(_if_too_large, _without_watchers)),
+    Solver(ANY_MEASURE, partial(_if_too_large, BY_PARTS.solve)),
     BY_PARTS,
     Solver(ANY_MEASURE | Feature.CALENDAR, partial(solve_on_one_graph, periodic_queries), needs=Feature.CALENDAR),
     Solver(_ANY_MODEL, _by_collocation, needs=Feature.AGEING),

@@ -47,6 +47,13 @@ def solve_until_failure(task: Task) -> Answer:
     return replace(answer, is_final=False) if may_undo else answer
 
 
+def stopping_outside(model: Description, up: Expression) -> tuple[Description, Expression]:
+    """A model that stops where the set is left, with no measures, and the set in it."""
+    life = Measure("", MeasureCall(up.span, "mttf", up, None), False, None, "", up.span)
+    stopping = _Stopping(replace(model, measures=(life,))).model()
+    return replace(stopping, measures=()), stopping.calls[0].subject
+
+
 def has_stopped(model: Description) -> Expression | None:
     """None for a model that does not stop at its failure."""
     status = _status_of(model)

@@ -33,9 +33,9 @@ _WORKS, _FAILED = _CHANCE_NAMES.index("works"), _CHANCE_NAMES.index("failed")
 _DEEPEST = 250  # Of a block's condition. Python's stack must hold three frames for each level.
 
 
-def as_rules(block: Block, time_unit: Unit) -> Description:
+def as_rules(block: Block, time_unit: Unit, is_simulated: bool = True) -> Description:
     """The model's one set, `up`, holds the states in which the block works."""
-    translation = _Translation(block, time_unit)
+    translation = _Translation(block, time_unit, is_simulated)
     translation.model.state_set("up", translation.up(block))
     return replace(translation.model.build(), copies=tuple(translation.copies))
 
@@ -43,7 +43,11 @@ def as_rules(block: Block, time_unit: Unit) -> Description:
 class _Translation:
     """Each method adds a block's components and rules, and gives the condition that the block works."""
 
-    def __init__(self, root: Block, time_unit: Unit) -> None:
+    def __init__(self, root: Block, time_unit: Unit, is_simulated: bool) -> None:
+        self._is_simulated, self._most = (
+            is_simulated,
+            limits.SIMULATED_ELEMENTS if is_simulated else limits.COMPONENTS - 1,
+        )
         self._root, self.model = root, ModelBuilder(f"`{root.label}`", time_unit)
         self.model.span = root.span
         self.copies: list[Copies] = []
@@ -54,8 +58,8 @@ class _Translation:
     def up(self, block: Block, name: str = "") -> Expression:
         if block not in self._shared:
             self._shared[block] = self._added(block, name or self._new_name(block))
-            if len(self.model.components) > limits.SIMULATED_ELEMENTS:
-                raise self._too_large(f"it has more than {limits.SIMULATED_ELEMENTS:,} elements")
+            if len(self.model.components) > self._most:
+                raise self._too_large(f"it has more than {self._most:,} elements")
             if self._shared[block].depth > _DEEPEST:
                 raise self._too_large("it has too many levels, or a network with too many nodes")
         return self._shared[block]
@@ -74,6 +78,8 @@ class _Translation:
                 return self._chance(block, name)
             case Copy():
                 return self._copy(block, name)
+            case Group() if block.needed == len(block.members):
+                return self.model.operation("and", *map(self.up, block.members))
             case Group():
                 working = self.model.operation("+", *map(self.up, block.members))
                 return self.model.operation(">=", working, block.needed)
@@ -85,7 +91,7 @@ class _Translation:
                 return self._repairable(block, name)
             case Markov():
                 return self._state_model(block, name)
-        raise error(f"`{block.label}` is a kind of block that is not simulated", block.span)
+        raise error(f"`{block.label}` is a kind of block that has no rules", block.span)
 
     def _chance(self, block: Chance, name: str) -> Expression:
         model, span, chance = self.model, block.span, constant_value(block.arguments[0])
@@ -182,6 +188,8 @@ class _Translation:
         ]
 
     def _too_large(self, reason: str) -> ModelError:
+        if not self._is_simulated:
+            return error(f"`{self._root.label}` is too large to write as a state model: {reason}", self._root.span)
         remedy = f"use {command('solve')}, or choose the measures of smaller blocks with {option('--measure')}"
         return error(f"`{self._root.label}` is too large to simulate: {reason}", self._root.span, remedy)
 

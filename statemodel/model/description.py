@@ -26,6 +26,7 @@ from statemodel.model.numbers import Number, to_float
 from statemodel.model.units import Unit
 
 TRUTH_NAMES = ("false", "true")
+IN_PARTS = "in parts"  # The last label of a variant that is solved part by part, even if its whole graph would fit.
 
 Exact = Number | tuple[Number, ...]  # A parameter's value.
 Shown = bool | int | str

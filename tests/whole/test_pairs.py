@@ -280,8 +280,7 @@ def test_pair(run, name, command):
 def test_commands_agree_on_curves_and_mean_times(run, name):
     feature = FEATURES[name]
     measures = {"Q": "unavailability(up, t)", "M": "mean_unavailability(up, t)"}
-    if name not in ("blocks", "markov block"):  # A redundant group under repair has no first failure as a block.
-        measures |= {"R": "reliability(up, t)", "T": "mttf(up)"}
+    measures |= {"R": "reliability(up, t)", "T": "mttf(up)"}
     if name == "closed classes":
         del measures["T"]
     asked = ["--times", "1.3", "-o", "out.json", *chain(*(("--measure", f"{k} = {v}") for k, v in measures.items()))]

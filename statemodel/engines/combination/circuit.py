@@ -20,6 +20,8 @@ from statemodel.numerics.interval_arithmetic import UNDERFLOW, Ball
 DOWN, UP = 0, 1  # The outcomes of a condition.
 MOST_ENTRIES = 20_000_000  # Of one table, and of the products that are held at once: 160 MB.
 _BATCH = 2_000_000  # Products that are formed in one step, if there are several times to share out.
+_MANY_ENTRIES = 20_000  # Of all the tables. With fewer, failures are followed through them, which subtracts nothing.
+_FEW_ROWS = 100  # Of a table. They are compared sooner one by one than in arrays.
 
 Change = tuple[int, int]  # From one outcome to another.
 Source = TypeVar("Source")
@@ -127,6 +129,10 @@ class Circuit(Generic[Source]):
 
     def causes(self, change: Change) -> dict[Source, list[Change]]:
         """The changes of one part that can bring about this change of the whole."""
+        if ranks := self._ranks:
+            steps = {source: np.sign(ranks[leaf] - ranks[leaf][:, None]) for source, leaf in self.leaves.items()}
+            pairs = {source: np.argwhere(each == change[1] - change[0]).tolist() for source, each in steps.items()}
+            return {source: [(a, b) for a, b in each] for source, each in pairs.items()}
         possible: dict[Node[Source], Offsets] = {}  # Each change as one number.
         for node in self._nodes:
             if isinstance(node, Leaf):
@@ -167,7 +173,17 @@ class Circuit(Generic[Source]):
                 moving[join] = _summed(join.size, [each.chosen(each.before != each.after) for each in ways])
             return moving[self._root].amount(UP, DOWN)
 
-        return self._in_batches(next(iter(chances.values())), evaluate)
+        def by_importance(times: slice) -> Ball:
+            """Each change counts with what it adds to the probability of being down, as in Birnbaum's importance."""
+            given = self._given({source: each[:, times] for source, each in chances.items()})
+            total = Ball(0.0, 0.0)
+            for source, leaf in self.leaves.items():
+                before, after, amounts = _during(rates[source], times)
+                down, up = given[leaf][DOWN], given[leaf][UP]
+                total += _total(amounts * (down[after] - down[before]).or_better(up[before] - up[after]), 0)
+            return total
+
+        return self._in_batches(next(iter(chances.values())), by_importance if self._ranks else evaluate)
 
     def failure_chance(self, leaps: Mapping[Source, Moves]) -> Ball:
         """That a condition holds before an instant and not after it, by instant. All the parts may change at once."""
@@ -177,6 +193,40 @@ class Circuit(Generic[Source]):
             return found[self._root].amount(UP, DOWN)
 
         return self._in_batches(next(iter(leaps.values())).amounts, evaluate)
+
+    @cached_property
+    def _ranks(self) -> dict[Node[Source], Offsets] | None:
+        """Of a large condition: each node's outcomes from worst to best, if that order never changes.
+
+        A sum of capacities has. It also has far too many changes to follow them through the tables.
+        """
+        if self.size != 2 or sum(join.table.size for join in self._joins) < _MANY_ENTRIES:
+            return None
+        ranks: dict[Node[Source], Offsets] = {}
+        effects: dict[Node[Source], list[Offsets]] = {node: [] for node in self._nodes}
+        effects[self._root].append(np.array([[DOWN], [UP]]))
+        for node in reversed(self._nodes):
+            rows = np.hstack(effects.pop(node))
+            order = np.argsort(rows.sum(axis=1), kind="stable")
+            if (np.diff(rows[order], axis=0) < 0).any():
+                return None
+            ranks[node] = np.argsort(order)
+            if isinstance(node, Join):
+                effects[node.left].append(table := ranks[node][node.table])
+                effects[node.right].append(table.T)
+        return ranks
+
+    def _given(self, chances: Mapping[Source, Ball]) -> dict[Node[Source], Ball]:
+        """The probability of each outcome of the root, by outcome of a node and time, summed over its copies."""
+        own = self._spread({source: Moves.staying(each) for source, each in chances.items()}, skips_root=True)
+        times = next(iter(chances.values())).value.shape[1]
+        given = {self._root: Ball(np.repeat(np.identity(2)[..., None], times, axis=2), np.zeros((2, 2, times)))}
+        for join in reversed(self._joins):
+            above = given.pop(join)
+            for child, other, table in ((join.left, join.right, join.table), (join.right, join.left, join.table.T)):
+                share = _total(above[:, table[:, own[other].before]] * own[other].amounts, 2)
+                given[child] = given[child] + share if child in given else share
+        return given
 
     def _at_the_leaves(self, moves: Mapping[Source, Moves]) -> dict[Node[Source], Moves]:
         return {leaf: _possible(moves[source]) for source, leaf in self.leaves.items()}
@@ -220,7 +270,11 @@ def _from_the_leaves(root: Node[Source]) -> list[Node[Source]]:
 
 
 def _numbered(rows: Offsets) -> Offsets:
-    """The same number for equal rows."""
+    """The same number for equal rows, in the order in which they first occur."""
+    base, width = int(rows.max()) + 1, rows.shape[1]
+    if len(rows) > _FEW_ROWS and width * base.bit_length() < 63:  # Then each row fits into one whole number.
+        _, firsts, places = np.unique(rows @ base ** np.arange(width), return_index=True, return_inverse=True)
+        return np.asarray(np.argsort(np.argsort(firsts))[places])
     numbers: dict[bytes, int] = {}
     return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
 
@@ -232,6 +286,11 @@ def _effects(join: Join[Source], changes: Mapping[Node[Source], Offsets]) -> Ite
             raise too_intricate()
         before, after = np.divmod(changes[child], child.size)
         yield child, table[before] * join.size + table[after]
+
+
+def _total(terms: Ball, axis: int) -> Ball:
+    total = terms.value.sum(axis=axis)
+    return Ball(total, terms.error.sum(axis=axis) + terms.value.shape[axis] * ROUNDOFF * total)
 
 
 def _during(moves: Moves, times: slice) -> Moves:

@@ -14,6 +14,7 @@ from statemodel.diagnostics import command
 from statemodel.engines.combination.circuit import DOWN, UP, Change
 from statemodel.engines.combination.part import Classes, Times
 from statemodel.engines.combination.system import Member, PartMember, System
+from statemodel.engines.parts.chains import ChainPart
 from statemodel.engines.parts.structure import View
 from statemodel.engines.rbd.items import Item, Sample, TimeGrid, require_floats, rounded_up
 from statemodel.model.estimate import INFINITE, Estimate, NoValueError
@@ -26,8 +27,6 @@ _MOST_STRETCHES = 3000  # Between instants, of all the unlike parts. An integral
 
 
 class PartsLife(Item):
-    is_costly = True
-
     def __init__(self, system: System[View], graph_of: Callable[[int], Graph]) -> None:
         circuit, members = system.circuit, dict(system.members)
         self._parts = {view: each.classes for view, each in members.items() if isinstance(each, PartMember)}
@@ -51,6 +50,7 @@ class PartsLife(Item):
                     members[view] = _InSeries(classes, good)
                     self._subjects[view] = "reliability", classes.conditions[good]
         self._system = System(circuit, members)
+        self.is_costly = not all(isinstance(each.part, ChainPart) for each in self._parts.values())
         rates = np.concatenate([graph_of(view.kind).rates for view in self._parts])
         self.scale = 1 / float(rates.min()) if len(rates) else 1.0
 

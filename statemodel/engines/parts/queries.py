@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial, reduce
 from typing import Any, TypeVar
@@ -13,16 +14,20 @@ from statemodel.diagnostics import Code, Diagnostic, command
 from statemodel.engines.combination.circuit import DOWN, UP, Circuit, too_intricate
 from statemodel.engines.combination.part import Classes, Part, Question, Solved, Times, ball_of
 from statemodel.engines.combination.system import Member, PartMember, SteadyMember, System
+from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.lint import ends_down, never_fails, starts_outside
+from statemodel.engines.parts.chains import ChainPart, is_plain, small_graph
 from statemodel.engines.parts.life import PartsLife
+from statemodel.engines.parts.like_units import counted
+from statemodel.engines.parts.series import FactorLife, SeriesLife, factors, until_failure
 from statemodel.engines.parts.split import Groups, Split, members
 from statemodel.engines.parts.structure import Structure, View
-from statemodel.engines.phase_type.expansion import folded
+from statemodel.engines.phase_type.expansion import folded, phase_counts
 from statemodel.engines.queries import LifeDistribution, Pace, Queries, Rhythm, at_uncertain_time, by_the_smaller
-from statemodel.engines.rbd.items import Sample, TimeGrid
+from statemodel.engines.rbd.items import Item, Sample, TimeGrid
 from statemodel.engines.rbd.lifetime import estimate
 from statemodel.engines.rbd.queries import ItemLife, evaluating
-from statemodel.engines.solving import Answer, Task
+from statemodel.engines.solving import Answer, Size, Task
 from statemodel.model import numbers
 from statemodel.model.description import Description
 from statemodel.model.estimate import ONE, Estimate, apply, difference, measured
@@ -41,7 +46,7 @@ from statemodel.model.expressions import (
 from statemodel.model.numbers import Number
 from statemodel.model.queries import FirstPassage, LongRun, PerFailure, Reward
 from statemodel.model.schedule import common_multiple
-from statemodel.numerics.accuracy import NoMethodError, UnsolvedError, summing_error
+from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError, summing_error
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, PARTS, Method
 from statemodel.statespace.graph import Graph
@@ -52,8 +57,12 @@ _Value = TypeVar("_Value")
 
 
 class PartsQueries(Queries[MeasureCall]):
-    def __init__(self, task: Task, split: Split, answers: dict[Groups, Answer]) -> None:
-        """`answers` gets, for each part, the one with the most states."""
+    def __init__(self, task: Task, split: Split, answers: dict[Hashable, Answer], is_last_resort: bool) -> None:
+        """`answers` gets, for each part, the one with the most states.
+
+        Unless it `is_last_resort`, the whole model can be solved too, and gets the measures that it gives better.
+        """
+        self._is_last_resort, self._is_plain = is_last_resort, is_plain(split.model)
         self._task, self._split, self._answers = task, split, answers
         self.used = EXACT  # For the measure in hand.
         self._times: dict[MeasureCall, dict[Number, None]] = defaultdict(dict)
@@ -122,6 +131,19 @@ class PartsQueries(Queries[MeasureCall]):
 
         return ItemLife(item, lambda time, flow: self._point(call, (item, flow), time, partial(solve, flow)))
 
+    def mission(self, call: MeasureCall, time: Number) -> Estimate:
+        """Each factor must last through it. Parts that keep time would not be independent at a random moment."""
+        if not self._is_plain:
+            raise _not_combined()
+
+        def solve(times: Times) -> list[Estimate]:
+            own = self._factors_of(call.subject)
+            rows = [(self._lasting(each, times), count) for each, count in own.items()]
+            powers = [[apply("^", each, Estimate(count)) for each in row] for row, count in rows]
+            return [apply("*", ONE, *column) for column in zip(*powers, strict=True)]
+
+        return self._point(call, ("mission", self._alike(call.subject)), time, solve)
+
     def pace(self, call: MeasureCall, until: Number) -> Pace:
         groups, paces, count = self._groups_of(call), list[Pace](), self._groups_of(call).bit_count()
         parts = Counter(self._part(1 << self._split.kind(group)) for group in members(groups))
@@ -155,16 +177,17 @@ class PartsQueries(Queries[MeasureCall]):
         if call.query in (LongRun(Reward.INSIDE), LongRun(Reward.OUTSIDE)) and not found.error:
             system = self._system(self._alike(call.subject), True)[0]
             reached = {
-                view: np.array([self._graph(view.kind).mask(each).any() for each in member.classes.conditions])
+                view: np.array([graph.mask(each).any() for each in member.classes.conditions])
                 for view, member in system.members.items()
-                if isinstance(member, PartMember)
+                if isinstance(member, PartMember) and (graph := self._known_graph(view.kind))
             }
             if not system.circuit.possible(reached)[DOWN]:
                 yield never_fails(model)
 
     def _require_the_best(self, call: MeasureCall, argument: Estimate | None, found: Estimate) -> None:
         """A mean time from curves has their error, which a solution of the whole may well beat."""
-        if isinstance(call.query, FirstPassage) and argument is None and not found.meets(_MEAN_TIME_GOAL):
+        is_moment = isinstance(call.query, FirstPassage) and argument is None
+        if is_moment and not (self._is_last_resort or found.meets(_MEAN_TIME_GOAL)):
             groups = members(self._groups_of(call))
             if sum(bool(self._split.model_of(1 << group).timer_rules) for group in groups) <= 1:
                 raise UnsolvedError("the parts' curves have too few digits")
@@ -273,18 +296,34 @@ class PartsQueries(Queries[MeasureCall]):
         return known[time][0]
 
     def _new_part(self, groups: Groups) -> Part:
+        own, is_single = self._split.model_of(groups), self._is_plain and groups.bit_count() == 1
+        return self._part_of(own, small_graph(own, self._task.max_states) if is_single else None)
+
+    def _part_of(self, own: Description, graph: Graph | None) -> Part:
         def solve(model: Description, times: Sequence[Number]) -> Solved:
             answer = self._task.solve(replace(self._task, model=model, times=times, guesses=None))
-            if model.variant == own.variant and answer.size >= self._answers.get(groups, answer).size:
-                self._answers[groups] = answer
+            if model.variant == own.variant and answer.size >= self._answers.get(own.variant, answer).size:
+                self._answers[own.variant] = answer
             self._heard = answer.warnings
             return Solved(answer.measures, answer.size.states)
 
-        own = self._split.model_of(groups)
-        return Part(f"the part with `{own.components[0].name}`", own, solve, self)
+        name = f"the part with `{own.components[0].name}`"
+        if not graph:
+            return Part(name, own, solve, self)
+        self._answers.setdefault(own.variant, Answer(Size.of(graph), (), (), phase_counts(graph.model)))
+        demand = Demand(self._task.tolerance or default_tolerance(graph), self._task.methods)
+        return ChainPart(graph, demand, name, own, solve, self)
+
+    def _known_graph(self, kind: int) -> Graph | None:
+        """A part of a plain model may be far too large to explore, and can be solved all the same."""
+        if not self._is_plain:
+            return self._task.explore(folded(self._split.model_of(1 << kind)))
+        return part.graph if isinstance(part := self._part(1 << kind), ChainPart) else None
 
     def _graph(self, kind: int) -> Graph:
-        return self._task.explore(folded(self._split.model_of(1 << kind)))
+        if not (graph := self._known_graph(kind)):
+            raise _not_combined()
+        return graph
 
     def _new_system(
         self, subject: Expression, is_condition: bool, events: frozenset[str] | None = None
@@ -292,7 +331,7 @@ class PartsQueries(Queries[MeasureCall]):
         """With the subject's value for each outcome. If there are events, only the failures that they cause count."""
         if not self._split.groups_of(subject):
             raise _not_combined()
-        term = Structure(self._split, self._graph, events or frozenset()).term(subject)
+        term = Structure(self._split, self._known_graph, events or frozenset()).term(subject)
         if None in term.values:
             raise too_intricate()
         values = {each: n for n, each in enumerate((DOWN, UP) if is_condition else dict.fromkeys(term.values))}
@@ -316,8 +355,52 @@ class PartsQueries(Queries[MeasureCall]):
             raise _not_combined()
         return system, list(values)
 
-    def _new_life(self, subject: Expression) -> PartsLife:
-        return PartsLife(self._system(subject, True)[0], self._graph)
+    def _new_life(self, subject: Expression) -> Item:
+        split = self._split
+        own = self._factors_of(subject)
+        if not self._is_plain:
+            try:
+                return PartsLife(self._system(subject, True)[0], self._graph)
+            except NoMethodError:
+                timed = sum(n for each, n in own.items() if split.model_of(split.groups_of(each)).timer_rules)
+                if not self._is_last_resort and timed < 2:
+                    raise
+        items = Counter({self._new_factor(each): count for each, count in own.items()})
+        return SeriesLife(items) if items.total() > 1 else next(iter(items))
+
+    def _factors_of(self, subject: Expression) -> Counter[Expression]:
+        """The first of each form stands for its like."""
+        split, firsts = self._split, dict[Hashable, Expression]()
+
+        def first(factor: Expression) -> Expression:
+            groups = split.groups_of(factor)
+            return firsts.setdefault((split.form(groups), written_form(split.renumbering(groups)[factor])), factor)
+
+        return Counter(map(first, factors(subject, split.groups_of)))
+
+    def _lasting(self, factor: Expression, times: Times) -> list[Estimate]:
+        split, groups = self._split, self._split.groups_of(factor)
+        if not (fewer := counted(split, factor)) and groups == split.everything:
+            raise _not_combined()
+        model, up = fewer or (split.model_of(groups), split.renumbering(groups)[factor])
+        call = MeasureCall(up.span, "operational_availability", up, Time(up.span))
+        return self._part_of(model, None).values([call], times)[0]
+
+    def _new_factor(self, condition: Expression) -> Item:
+        split, groups = self._split, self._split.groups_of(condition)
+        model, up = split.model_of(groups), split.renumbering(groups)[condition]
+        if groups.bit_count() == 1:
+            return FactorLife(self._part(1 << split.kind(*members(groups))), up)
+        graphs = (self._known_graph(kind) for kind in map(split.kind, members(groups)))
+        if all(graph and not np.diff(graph.links[0]).all() for graph in graphs):  # Each part can come to an end.
+            with suppress(NoMethodError):
+                return PartsLife(self._system(condition, True)[0], self._graph)
+        model, up = (fewer := counted(split, condition)) or (model, up)
+        if stopping := until_failure(model, up, self._task.max_states):
+            return FactorLife(self._part_of(stopping[0], stopping[2]), stopping[1])
+        if groups == split.everything and not fewer:
+            raise _not_combined()
+        return FactorLife(self._part_of(model, None), up)
 
 
 def _columns(found: Ball) -> list[Ball]:

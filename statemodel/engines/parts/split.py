@@ -33,7 +33,7 @@ class Split:
         self.model, self._groups = model, dict[Expression, Groups]()
         targets = (each.target for rule in model.rules for outcome in rule.outcomes for each in outcome.assignments)
         # A component that nothing changes is a constant, which any number of parts may read.
-        varying = _slots(targets) | {rule.clock.slot for rule in model.rules if rule.clock}
+        varying = slots_in(targets) | {rule.clock.slot for rule in model.rules if rule.clock}
         varying.update(slot for array in model.copies for copy in array.slots for slot in copy)
         heads = {slot: slot for slot in sorted(varying)}
 
@@ -62,8 +62,13 @@ class Split:
                 self._rules[group].append(number)
             self._homes.append(groups[0])
             self._counters[rule.event] = self._counters.get(rule.event, 0) | 1 << groups[0]
-        self._kinds: dict[Hashable, int] = {}
-        self.renumbering, self.model_of, self.kind = cache(self._renumbering), cache(self._model_of), cache(self._kind)
+        self._kinds, self._forms = dict[int, int](), dict[Hashable, int]()
+        self.renumbering, self.model_of, self.kind = (
+            cache(self.new_renumbering),
+            cache(self._model_of),
+            cache(self._kind),
+        )
+        self.form = cache(self._form_of)
 
     @property
     def everything(self) -> Groups:
@@ -82,6 +87,11 @@ class Split:
             self._groups[node] = reduce(or_, [*own, *map(self.groups_of, node.operands)], 0)
         return self._groups[node]
 
+    def companions(self, slots: Iterable[int]) -> set[int]:
+        """All the components of the groups that these are in."""
+        groups = {self._owners[slot] for slot in slots if slot in self._owners}
+        return {slot for group in groups for slot in self._slots[group]}
+
     def events_in(self, group: int, events: frozenset[str], is_shared: bool) -> frozenset[str]:
         """Those that a group has, by their names in the first group of its kind.
 
@@ -91,7 +101,7 @@ class Split:
         own = (twin for n, twin in pairs if rules[n].event in events and (is_shared or self._homes[n] == group))
         return frozenset(rules[number].event for number in own)
 
-    def _renumbering(self, groups: Groups) -> Renumbering:
+    def new_renumbering(self, groups: Groups) -> Renumbering:
         return Renumbering(self.model, sorted(slot for group in members(groups) for slot in self._slots[group]))
 
     def _model_of(self, groups: Groups) -> Description:
@@ -100,18 +110,25 @@ class Split:
 
     def _kind(self, group: int) -> int:
         """The first group met that differs from it only in names."""
-        model = self.model_of(1 << group)
+        return self._kinds.setdefault(self.form(1 << group), group)
+
+    def _form_of(self, groups: Groups) -> int:
+        """The same number for sets of groups that differ only in names."""
+        model = self.model_of(groups)
         events = {rule.event: number for number, rule in enumerate(model.rules)}
         form = (
             tuple((each.low, each.high, each.initial, each.is_phase) for each in model.components),
             tuple(each.slots for each in model.copies),
             tuple((events[rule.event], _form(rule)) for rule in model.rules),  # Alike in which rules share an event.
         )
-        return self._kinds.setdefault(form, group)
+        return self._forms.setdefault(form, len(self._forms))
 
 
-def least_states(model: Description) -> int:
-    """That its graph has, so far as its parts show. Its laws must have been expanded into phases, or folded."""
+def least_states(model: Description, enough: float = math.inf) -> int:
+    """That its graph has, so far as its parts show. Its laws must have been expanded into phases, or folded.
+
+    The count stops once it is above `enough`.
+    """
     split, least = Split(model), 1
     for kind, copies in Counter(map(split.kind, range(split.count if split.count > 1 else 0))).items():
         part = split.model_of(1 << kind)
@@ -120,10 +137,12 @@ def least_states(model: Description) -> int:
         free = interpreted(replace(part, rules=rules), limits.STATES, _COUNTED_STATES)
         size = free.size if free else _COUNTED_STATES + 1
         least *= math.comb(size + copies - 1, copies) if model.copies else size**copies
+        if least > enough:
+            break
     return least
 
 
-def _slots(expressions: Iterable[Expression | None]) -> set[int]:
+def slots_in(expressions: Iterable[Expression | None]) -> set[int]:
     return {node.slot for node in walk(filter(None, expressions)) if isinstance(node, Variable)}
 
 
@@ -133,8 +152,8 @@ def _bonds(rule: Rule, is_only_rule: bool) -> list[set[int]]:
     A calendar rule that is sure to fire, such as one test of all the channels, does each of its changes by itself.
     If it is the only rule of its event, one part can count it.
     """
-    changes = [_slots(each[:2]) for outcome in rule.outcomes for each in outcome.assignments]
-    read = _slots([rule.condition, rule.rate, *(outcome.probability for outcome in rule.outcomes)])
+    changes = [slots_in(each[:2]) for outcome in rule.outcomes for each in outcome.assignments]
+    read = slots_in([rule.condition, rule.rate, *(outcome.probability for outcome in rule.outcomes)])
     is_sure = is_only_rule and rule.kind == "calendar" and not read and len(rule.outcomes) == 1
     if is_sure and all(isinstance(each.target, Variable) for each in rule.outcomes[0].assignments):
         return changes

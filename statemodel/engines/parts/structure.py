@@ -6,8 +6,9 @@ one, the parts are decided in turn, as in a decision diagram.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial, reduce
 from itertools import product
 from typing import Any
@@ -19,7 +20,8 @@ from statemodel.engines.combination.circuit import Leaf, too_intricate
 from statemodel.engines.combination.terms import Term, Terms
 from statemodel.engines.parts.split import Groups, Split, members
 from statemodel.model import numbers
-from statemodel.model.evaluation import Evaluators
+from statemodel.model.description import Component
+from statemodel.model.evaluation import Evaluators, constant_value
 from statemodel.model.expressions import Constant, Element, Expression, Operation, Variable, walk, written_form
 from statemodel.model.numbers import COMPARISONS, OPERATORS, Number
 from statemodel.statespace.graph import Graph
@@ -52,34 +54,44 @@ class View:
 
 
 class Structure:
-    def __init__(self, split: Split, graph_of: Callable[[int], Graph], events: frozenset[str] = frozenset()) -> None:
-        """`graph_of` gives all that a kind of part can do. Like parts differ if they have other ones of the events."""
+    def __init__(
+        self, split: Split, graph_of: Callable[[int], Graph | None], events: frozenset[str] = frozenset()
+    ) -> None:
+        """`graph_of` gives all that a kind of part can do, unless it is large.
+
+        Like parts differ if they have other ones of the events.
+        """
         self._split, self._graph_of, self._events = split, graph_of, events
         self._terms, self._evaluators = Terms[View](), Evaluators()
         self._leaves: dict[Hashable, Term[View]] = {}
 
-    def term(self, node: Expression) -> Term[View]:
-        """Of an expression that depends on at least one part."""
+    def term(self, node: Expression, limit: Value = None) -> Term[View]:
+        """Of an expression that depends on at least one part. It is only compared with the `limit`, if it has one."""
         groups = self._split.groups_of(node)
         if groups.bit_count() == 1:
             return self._leaf(groups, [node]).mapped(lambda values: values[0])
         if not isinstance(node, Operation | Element):
             raise too_intricate()
         operands = [each for each in node.operands if self._split.groups_of(each)]
-        clusters = _clusters(operands, self._split.groups_of)
-        if len(clusters) == 1 < len(operands):
+        apart = clusters(operands, self._split.groups_of)
+        if len(apart) == 1 < len(operands):
             return self._in_turn(node)
         if isinstance(node, Operation) and node.operator in _FOLDED:
             function = partial(_folded, node.operator)
-            terms = (
-                self.term(c[0] if len(c) == 1 else Operation(node.span, node.operator, tuple(c))) for c in clusters
-            )
-            found = self._terms.folded(terms, function, _FOLDED[node.operator])
+            terms = [self.term(c[0] if len(c) == 1 else Operation(node.span, node.operator, tuple(c))) for c in apart]
             constants = [self._constant(each) for each in node.operands if not self._split.groups_of(each)]
+            values = [limit or 0, *constants, *(value for term in terms for value in term.values)]
+            if node.operator == "+" and all(isinstance(each, int | Fraction) for each in values):
+                rest = sum(Fraction(each or 0) for each in constants)
+                found = self._terms.summed(terms, None if limit is None else Fraction(limit) - rest)
+            else:
+                found = self._terms.folded(terms, function, _FOLDED[node.operator])
             return found.mapped(lambda value: reduce(function, constants, value))
-        if len(clusters) < len(operands):
+        if len(apart) < len(operands):
             return self._in_turn(node)
-        first, *others = map(self.term, operands)
+        is_compared = isinstance(node, Operation) and node.operator in COMPARISONS and len(operands) == 1
+        bounds = [self._constant(each) for each in node.operands if is_compared and each is not operands[0]]
+        first, *others = (self.term(each, *bounds) for each in operands)
         found = first.mapped(lambda value: (value,))
         for other in others:
             found = self._terms.joined(found, other, lambda values, value: (*values, value))
@@ -206,7 +218,11 @@ class Structure:
                 return tuple(dict.fromkeys(tuple(each(state) for each in functions) for state in product(*domains)))
         except ModelError:
             pass
-        graph = self._graph_of(kind)
+        if not (graph := self._graph_of(kind)):
+            ranges = [_values_of(each, model.components) for each in atoms]
+            if math.prod(map(len, ranges)) > _MOST_VIEWS:
+                raise too_intricate()
+            return tuple(product(*ranges))
         columns = np.column_stack([graph.column(slot) for slot in sorted(read)])
         states = map(graph.state, np.unique(columns, axis=0, return_index=True)[1].tolist())
         try:
@@ -215,16 +231,39 @@ class Structure:
             raise too_intricate() from None
 
 
-def _clusters(operands: Sequence[Expression], groups_of: Callable[[Expression], Groups]) -> list[list[Expression]]:
+def clusters(operands: Sequence[Expression], groups_of: Callable[[Expression], Groups]) -> list[list[Expression]]:
     """The operands, put together wherever they share a part."""
-    clusters: dict[Groups, list[Expression]] = {}
+    found: dict[Groups, list[Expression]] = {}
     seen = 0
     for operand in operands:
         groups, own = groups_of(operand), list[Expression]()
-        for other in [each for each in clusters if each & groups] if seen & groups else ():
-            groups, own = groups | other, own + clusters.pop(other)
-        clusters[groups], seen = [*own, operand], seen | groups
-    return list(clusters.values())
+        for other in [each for each in found if each & groups] if seen & groups else ():
+            groups, own = groups | other, own + found.pop(other)
+        found[groups], seen = [*own, operand], seen | groups
+    return list(found.values())
+
+
+def _values_of(node: Expression, components: Sequence[Component]) -> Collection[Number]:
+    """All that it can have, and more, since its operands are taken to vary freely."""
+    if not node.uses:
+        return [constant_value(node)]
+    if isinstance(node, Variable):
+        return range(components[node.slot].low, components[node.slot].high + 1)
+    if isinstance(node, Operation) and node.operator in (*COMPARISONS, "and", "or", "not"):
+        return range(2)
+    ranges = [_values_of(each, components) for each in node.operands]
+    if max(map(len, ranges)) > _MOST_VIEWS:
+        raise too_intricate()
+    if not isinstance(node, Operation) or node.operator == "if":
+        return set[Number]().union(*ranges[1:])
+
+    def results(*operands: Collection[Number]) -> Collection[Number]:
+        found = {_operated(node.operator, *values) for values in product(*operands)}
+        if len(found) > _MOST_VIEWS:
+            raise too_intricate()
+        return [each for each in found if each is not None]
+
+    return reduce(results, ranges) if node.operator in _FOLDED else results(*ranges)
 
 
 def _operated(operator: str, *values: Value) -> Value:

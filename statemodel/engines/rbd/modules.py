@@ -1,6 +1,7 @@
 """A module's probabilities from those of its variables, by sums of products of what is not negative."""
 
 from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property, reduce
 from itertools import groupby
 from operator import attrgetter
@@ -107,18 +108,22 @@ class Module(Item):
         return Sample(up, down, flow)
 
     def _simple(self, grid: TimeGrid) -> Sample:
-        """A parallel group is a series with working and failing exchanged. Like members are joined by doubling."""
+        """A parallel group is a series with working and failing exchanged."""
 
         def turned(sample: Sample) -> Sample:
             return sample if self._is_series else Sample(sample.down, sample.up, sample.flow)
 
-        def joined(a: Sample, b: Sample) -> Sample:
-            flow = a.flow * b.up + b.flow * a.up if grid.has_flow else a.flow
-            return Sample(a.up * b.up, a.down + a.up * b.down, flow)
+        return turned(in_series(((turned(grid.of(item)), n) for item, n in self._counts.items()), grid.has_flow))
 
-        counts = self._counts.items()
-        parts = (part for item, count in counts for part in by_doubling(turned(grid.of(item)), count, joined))
-        return turned(reduce(joined, parts))
+
+def in_series(samples: Iterable[tuple[Sample, int]], has_flow: bool) -> Sample:
+    """Of independent items, each with the number of its like. Those are joined by doubling."""
+
+    def joined(a: Sample, b: Sample) -> Sample:
+        flow = a.flow * b.up + b.flow * a.up if has_flow else a.flow
+        return Sample(a.up * b.up, a.down + a.up * b.down, flow)
+
+    return reduce(joined, (part for sample, count in samples for part in by_doubling(sample, count, joined)))
 
 
 def _gain(up: Ball, down: Ball, if_up: Offsets, if_down: Offsets) -> Ball:

@@ -14,6 +14,7 @@ from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
 from statemodel.engines.rbd import lifetime
 from statemodel.engines.rbd.bdd import DOWN, UP, deep_recursion
+from statemodel.engines.rbd.first_failure import life_of
 from statemodel.engines.rbd.in_step import system_of
 from statemodel.engines.rbd.items import ChanceItem, Item, LawItem, Sample, TimeGrid, View, law_item, nothing_left
 from statemodel.engines.rbd.lifetime import estimate
@@ -93,7 +94,7 @@ class _Items(dict[Block, Item]):
 class BlockQueries(Queries[BlockCall]):
     def __init__(self, submodels: Submodels) -> None:
         self.submodels, self.item_of = submodels, _Items(submodels)
-        self._system = cache(system_of)
+        self._system, self._life_of = cache(system_of), cache(partial(life_of, items=self.item_of, submodels=submodels))
         self._times: dict[BlockCall, dict[float, Number]] = {}
         self._curves: dict[Hashable, dict[float, tuple[Any, Method]]] = {}
         self._undetected: BlockQueries | None = None
@@ -147,13 +148,7 @@ class BlockQueries(Queries[BlockCall]):
         return pace._replace(jumps=[*jumps, *pace.jumps])
 
     def life(self, call: BlockCall) -> LifeDistribution:
-        if (item := self.item_of[call.subject]).spared:
-            raise NoMethodError(
-                f"`{item.spared}` can be repaired while another block stands in for it, so the time to failure does "
-                "not follow from the elements' own; describe that group as a state model, and use it by `markov`, "
-                f"or use {command('simulate')}"
-            )
-        return ItemLife(item, partial(self._sample, call, "life"))
+        return ItemLife(self._life_of(call.subject), partial(self._sample, call, "life"))
 
     def _undetected_frequency(self, call: BlockCall) -> Estimate:
         """The PFH. Its items have other flows, and so queries of their own."""
@@ -164,7 +159,7 @@ class BlockQueries(Queries[BlockCall]):
         return found
 
     def _sample(self, call: BlockCall, view: View, time: Number | None, has_flow: bool) -> Sample:
-        item = self.item_of[call.subject]
+        item = self.item_of[call.subject] if view == "point" else self._life_of(call.subject)
         if item.periodic > 1 and view == "mission":
             raise NoMethodError(
                 "several of its blocks follow a calendar or fixed times, so they are not independent at a random "

@@ -52,6 +52,7 @@ class Submodels:
     analysis: Callable[[Description, int], StateAnalysis]  # Of a state model, and the most states that it may have.
     tolerance: float | None = None
     methods: tuple[Method, ...] = ()
+    max_states: int = limits.DEFAULT_STATES  # Of a model that is made from blocks.
     used: Method = EXACT  # For the measure in hand.
     warnings: dict[Diagnostic, None] = field(default_factory=dict)
     skips_detected: bool = False  # Whether the flows are those of the PFH.

@@ -348,16 +348,6 @@ def test_channels_that_are_tested_together_are_not_multiplied_out(run):
     assert result["m2"].value == 0
 
 
-def test_redundancy_under_repair_has_no_reliability_but_the_rest_comes(run):
-    Path("m.sam").write_text(
-        """block fan = repairable(exponential(1e-3), 10)  block S = series(exponential(1e-6), parallel(copies(2, fan)))
-        measure R = reliability(S, 100)  measure A = availability(S, 100)"""
-    )
-    status, out, err = run("solve", "m.sam", "--format", "json")
-    assert status == 1 and "`fan[1]` can be repaired" in err and "state model" in err
-    assert json.loads(out)["measures"]["A"]["value"] > 0.999
-
-
 def test_a_block_sets_a_rate_and_the_studies_see_through_it():
     model = statemodel.loads(
         """param lam = 1e-3  block board = parallel(copies(2, exponential(lam)))  param rate = 1 / mttf(board)
