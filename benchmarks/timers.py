@@ -38,7 +38,8 @@ MODELS = {
         states up : x < 100000
     """,
 }
-REPAIRS = ["mean", "fixed(mean)", "lognormal(mean, mean / 2)", "lognormal(mean, mean)"]
+REPAIRS = ["mean", "fixed(mean)", "lognormal(mean, mean / 2)", "lognormal(mean, mean)", "lognormal(mean, 1.5 * mean)"]
+OUT_OF_REACH = ("A queue at full load", REPAIRS[-1])
 
 
 def in_process(path: Path) -> tuple[float, int, float]:
@@ -53,7 +54,7 @@ def main(names: list[str]) -> None:
         path = Path(folder, "model.sam")
         for name in names or MODELS:
             twin = None
-            for repair in REPAIRS:
+            for repair in (each for each in REPAIRS if (name, each) != OUT_OF_REACH):
                 path.write_text(MODELS[name].format(repair=repair) + MEASURES, encoding="utf-8")
                 if twin is None:
                     in_process(path)  # It loads the libraries and kernels.

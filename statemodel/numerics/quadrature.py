@@ -37,7 +37,8 @@ def integrals(integrand: Integrand, owners: Offsets, lows: Floats, highs: Floats
     done, count = start, start.value.shape[1]
 
     def by_owner(values: Floats) -> Floats:
-        return np.array([np.bincount(owners, row, count) for row in values])
+        cells = np.arange(len(values))[:, None] * count + owners
+        return np.bincount(cells.ravel(), values.ravel(), len(values) * count).reshape(-1, count).astype(np.float64)
 
     for remaining in range(_ROUNDS, -1, -1):
         low, high = lows[:, None], highs[:, None]

@@ -21,7 +21,10 @@ from statemodel.numerics.quadrature import chebyshev, integrals
 from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, tail_sums, too_wide
 
 _ALWAYS_DENSE, _MOST_DENSE = 60, 600  # States. Between the two, full matrices are for series of more terms than…
-_FEW_TERMS, _MOST_TERMS = 300, 30_000
+_FEW_TERMS, _MOST_TERMS = 300, 60_000
+_MOST_WORK, _MOST_WORK_AT_ONCE = 4e10, 3e9  # Multiplications with vectors. They take a minute, and some seconds.
+_MOST_ENTRIES = 40_000_000  # Of the sums for all the rows of a matrix.
+_TOO_LONG = "too many events can happen during a timer, for its number of states"
 _BAND = 400  # Terms whose shares are integrated together, over the times at which so many jumps are likely.
 _DEVIATIONS_IN_A_PANEL = 4  # Of a Poisson count, so that no weight of the series peaks unseen between two nodes.
 _NODES, _TOLERANCE = 21, 1e-14  # Of a panel of the dense method.
@@ -68,7 +71,7 @@ def weighted_integrals(chain: LeakingChain, weights: Weights, defect: float) -> 
         return _Panels(chain, weights, defect)
     if terms > _MOST_TERMS:
         raise UnsolvedError(f"over {_MOST_DENSE} states share a timer during which too many events can happen")
-    return _Series(chain, weights, defect)
+    return Series(chain, weights, defect)
 
 
 def _terms(mean: float, defect: float) -> float:
@@ -77,7 +80,7 @@ def _terms(mean: float, defect: float) -> float:
     return mean + logarithm / 3 + math.sqrt(logarithm * (logarithm / 9 + 2 * mean))
 
 
-class _Series:
+class Series:
     """Uniformisation: the chain after k jumps counts as much as the weight has of the chance of k jumps."""
 
     method = UNIFORMIZATION
@@ -85,92 +88,118 @@ class _Series:
     def __init__(self, chain: LeakingChain, weights: Weights, defect: float) -> None:
         exits = chain.exits
         rate = max(float(exits.max()), 1e-3 / weights.length)
-        self._jump = sparse.csr_array(chain.rates / rate + sparse.diags_array(1 - exits / rate))
-        # A weight's errors are also multiplied by the rates at which the chain is left.
-        negligible = defect / (1 + rate * weights.length) / 8
-        shares = _shares_of_jumps(weights, rate, int(_terms(rate * weights.length, negligible)) + 1, negligible)
+        self.jump = sparse.csr_array(chain.rates / rate + sparse.diags_array(1 - exits / rate))
+        least = defect / (1 + rate * weights.length) / 8
+        shares = _shares_of_jumps(weights, rate, int(_terms(rate * weights.length, least)) + 1, least)
         totals = shares.value.sum(axis=1, keepdims=True)
+        # The errors of the time are also multiplied by the rates at which the chain is left.
+        negligible = defect / (1 + float(chain.leak.max() * totals[0, 0])) / 8
         # From each term on, the largest share of a weight that is still to come.
         self._to_come = (tail_sums(shares.value) / np.maximum(totals, TINY)).max(axis=0)
         self._negligible, count = negligible, int((self._to_come > negligible).sum())
-        self._shares, errors = shares.value[:, :count], shares.error[:, :count]
-        own = np.max(errors / np.maximum(self._shares, TINY), where=errors > negligible * totals / count, initial=0)
-        self.relative = float(own) + count * (4 * ROUNDOFF + 2 * chain.rate_error)
-        self.work = float(count * (self._jump.nnz + len(exits) * len(totals)))
+        self.shares = shares.value[:, :count]
+        # Rounding grows with each jump, but that of the last terms is within the defect.
+        errors = shares.error[:, :count] + self.shares * np.arange(1, count + 1) * (4 * ROUNDOFF + 2 * chain.rate_error)
+        counts = (errors > negligible * totals / count) & (tail_sums(errors) > negligible * totals)
+        self.errors = np.where(counts, errors / np.maximum(self.shares, TINY), 0)  # Relative.
+        self.relative = float(self.errors.max())
+        self.work, self._work_left = float(count * (self.jump.nnz + len(exits) * len(totals))), _MOST_WORK
+        # A state is listed again after a product that underflows.
+        terms, lists = np.zeros((2, len(exits))), np.empty((2, len(exits) + self.jump.nnz), np.int32)
+        self._scratch = terms, lists, np.zeros((len(exits), len(totals) + 1)), np.empty(len(exits), np.int32)
 
     def of(self, starts: Any, coarseness: float = 1) -> list[Any]:
-        shares, size = self._needed(coarseness), self._jump.shape[0]
+        shares, size = self._needed(coarseness), self.jump.shape[0]
         # For each unit at the start, all the entries below these add up to what is negligible.
         floors = self._negligible * coarseness / size / shares.shape[1] / self._to_come[: shares.shape[1]]
-        series = self._jump.indptr, self._jump.indices, self._jump.data, np.ascontiguousarray(shares.T), floors
+        series = self.jump.indptr, self.jump.indices, self.jump.data, np.ascontiguousarray(shares.T), floors
         if starts.ndim == 1:
-            return list(_summed_series(series, starts.copy()))
-        rows, columns, sums = _summed_rows(series, starts.indptr, starts.indices, starts.data)
+            sums, work = _summed_series(series, self._scratch, starts)
+            self._work_left -= work
+            if work > _MOST_WORK_AT_ONCE or self._work_left < 0:
+                raise UnsolvedError(_TOO_LONG)
+            return list(sums)
+        rows, columns, sums = _summed_rows(series, self._scratch, starts.indptr, starts.indices, starts.data)
+        if len(rows) < len(starts.indptr):
+            raise UnsolvedError(_TOO_LONG)
         return [sparse.csr_array((each.copy(), columns, rows), shape=starts.shape) for each in sums.T]
 
     def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
-        jump = self._jump.indptr, self._jump.indices, self._jump.data
+        jump = self.jump.indptr, self.jump.indices, self.jump.data
         return _series_backward(jump, np.ascontiguousarray(self._needed(coarseness).T), np.array(values))
 
     def _needed(self, coarseness: float) -> Floats:
         count = max(1, int((self._to_come > self._negligible * coarseness).sum()))
-        return np.asarray(self._shares[:, :count])
+        return np.asarray(self.shares[:, :count])
 
 
 # The matrix of a jump by rows, the shares by term and weight, and each term's floor for a start that sums to 1.
 _SeriesArrays = tuple[Indices, Indices, Floats, Floats, Floats]
 
 
+# A term and the next; the lists of the states in which they are not 0; the sums by state and weight, with a last column
+# that marks the states which have been met; and the list of those. Terms and sums are 0 between two uses.
+_Scratch = tuple[Floats, Indices, Floats, Indices]
+
+
 @kernel
-def _summed_series(series: _SeriesArrays, vector: Floats) -> Floats:
+def _add_series(series: _SeriesArrays, scratch: _Scratch, states: Indices, values: Floats) -> tuple[int, int]:
+    """Visits only the entries above the floors. Returns the number of states that it met, and its multiplications."""
     starts, targets, chances, shares, floors = series
-    floors = floors * vector.sum()
-    sums, following = np.zeros((shares.shape[1], len(vector))), np.zeros(len(vector))
+    terms, lists, sums, met = scratch
+    vector, following, listed, next_listed = terms[0], terms[1], lists[0], lists[1]
+    count, mass, weights, found, work = len(states), values.sum(), shares.shape[1], 0, 0
+    for place in range(count):
+        listed[place], vector[states[place]] = states[place], values[place]
     for term in range(len(floors)):
-        floor = floors[term]
-        for state in range(len(vector)):
-            if vector[state] > floor:
-                value = vector[state]
-                # Unsigned indices spare the test for a negative one.
-                for edge in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
-                    following[np.uint32(targets[edge])] += value * chances[edge]
-        for weight in range(shares.shape[1]):
-            share, total = shares[term, weight], sums[weight]
-            for state in range(len(vector)):
-                total[state] += share * vector[state]
-        vector, following = following, vector
-        following[:] = 0
-    return sums
+        # Unsigned indices spare the test for a negative one.
+        floor, next_count = floors[term] * mass, np.uint64(0)
+        for place in range(count):
+            state = np.uint32(listed[place])
+            value, vector[state] = vector[state], 0
+            if value > floor:
+                if not sums[state, weights]:
+                    sums[state, weights], met[found], found = 1, state, found + 1
+                for weight in range(weights):
+                    sums[state, weight] += shares[term, weight] * value
+                first, end = starts[state], starts[state + np.uint32(1)]
+                for edge in range(np.uint64(first), np.uint64(end)):
+                    target = np.uint32(targets[edge])
+                    before, next_listed[next_count] = following[target], target
+                    following[target] = before + value * chances[edge]
+                    next_count += np.uint64(before == 0)
+                work += end - first + weights
+        vector, following, listed, next_listed = following, vector, next_listed, listed
+        count = int(np.int64(next_count))
+        if not count or work > _MOST_WORK_AT_ONCE:
+            break
+    for place in range(count):
+        vector[listed[place]] = 0
+    return found, work
+
+
+@kernel
+def _summed_series(series: _SeriesArrays, scratch: _Scratch, vector: Floats) -> tuple[Floats, int]:
+    (_, _, sums, met), weights = scratch, series[3].shape[1]
+    states, results = np.flatnonzero(vector).astype(np.int32), np.zeros((weights, len(vector)))
+    count, work = _add_series(series, scratch, states, vector[states])
+    for state in met[:count]:
+        for weight in range(weights):
+            results[weight, state], sums[state, weight] = sums[state, weight], 0
+        sums[state, weights] = 0
+    return results, work
 
 
 @kernel
 def _summed_rows(
-    series: _SeriesArrays, row_starts: Indices, columns: Indices, values: Floats
+    series: _SeriesArrays, scratch: _Scratch, row_starts: Indices, columns: Indices, values: Floats
 ) -> tuple[Offsets, Indices, Floats]:
-    """The same for the rows of a sparse matrix, at a cost that grows only with the states that each has met."""
-    starts, targets, chances, shares, floors = series
-    size, weights = len(starts) - 1, shares.shape[1]
-    vector, following, sums = np.zeros(size), np.zeros(size), np.zeros((size, weights))
-    met, last_row = np.empty(size, np.int32), np.full(size, -1)
+    """For the rows of a sparse matrix. They end early where one takes too long, or they are too many to keep."""
+    (_, _, sums, met), size, weights = scratch, len(series[0]) - 1, series[3].shape[1]
     ends, found, results = np.zeros(len(row_starts), np.int64), np.empty(size, np.int32), np.empty((size, weights))
     for row in range(len(row_starts) - 1):
-        count, mass = 0, 0.0
-        for entry in range(row_starts[row], row_starts[row + 1]):
-            met[count], last_row[columns[entry]], vector[columns[entry]] = columns[entry], row, values[entry]
-            count, mass = count + 1, mass + values[entry]
-        for term in range(len(floors)):
-            for place in range(count):
-                state = met[place]
-                if vector[state] > floors[term] * mass:
-                    for weight in range(weights):
-                        sums[state, weight] += shares[term, weight] * vector[state]
-                    for edge in range(starts[state], starts[state + 1]):
-                        target = targets[edge]
-                        following[target] += vector[state] * chances[edge]
-                        if last_row[target] != row:
-                            met[count], last_row[target], count = target, row, count + 1
-                vector[state] = 0
-            vector, following = following, vector
+        own = slice(row_starts[row], row_starts[row + 1])
+        count, work = _add_series(series, scratch, columns[own], values[own])
         ends[row + 1] = ends[row] + count
         if ends[row + 1] > len(found):
             found, results = np.concatenate((found, found)), np.concatenate((results, results))
@@ -178,7 +207,9 @@ def _summed_rows(
             state = found[ends[row] + place] = met[place]
             for weight in range(weights):
                 results[ends[row] + place, weight], sums[state, weight] = sums[state, weight], 0
-            vector[state] = 0
+            sums[state, weights] = 0
+        if work > _MOST_WORK_AT_ONCE or ends[row + 1] > _MOST_ENTRIES:
+            return ends[: row + 1], found[:0], results[:0]
     return ends, found[: ends[-1]], results[: ends[-1]]
 
 

@@ -14,29 +14,31 @@ from statemodel.engines.regenerative.periods import Periods, Stays, earned
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.engines.regenerative.subordinated import Cut
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, apply, measured, quotient
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, UnsolvedError, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, summing_error
 from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.embedded import (
     EmbeddedChain,
     ExplicitChain,
-    IteratedChain,
+    Known,
+    RefinedChain,
     SlowMixingError,
     TooCoarseError,
     Visits,
 )
-from statemodel.numerics.methods import REGENERATIVE
+from statemodel.numerics.methods import OCCUPATION_METHODS, REGENERATIVE, SPARSE_GTH
+from statemodel.numerics.skip_free import SkipFreeChain
 
 AIM = 5e-9  # Relative, unless the user asks for less.
 
 # Tails and series are cut where they leave this much of a period, or less if the value turns out to need it.
-_EXPLICIT_DEFECT, _ITERATED_DEFECT, _LEAST_DEFECT = 1e-31, 1e-22, 1e-280
-_MARGIN, _BLIND_MARGIN = 0.1, 1e-6  # On the next defect, after a value with some digits and one with none.
-_SURELY_EXPLICIT = 1000  # States.
+_EXPLICIT_DEFECT, _ITERATED_DEFECT, _LEAST_DEFECT = 1e-31, 1e-19, 1e-280
+_MARGIN = 0.1  # On the next defect; and on what the stays may miss, beside what the counts do.
+_SURELY_EXPLICIT = 600  # States. Up to here a long tail is integrated over full matrices, and a late cut costs little.
 # Multiplications, which take a minute or two. An iteration skips most of those that it counts, as negligible.
 _MOST_WORK, _MOST_ITERATED_WORK = 1e11, 5e11
-_FEWEST_STEPS = 100  # With no work left for so many products, an iteration is not begun.
+_FEWEST_STEPS = 2000  # Nearly all of them are rough, and then take a small part of that work.
 _SAMPLED_STARTS = 12  # Some starts lead to few states, as where a repair is soon pre-empted.
-_MOST_ENTRIES = 50_000_000  # Of the full matrix of a period.
+_MOST_ENTRIES = 30_000_000  # Of the full matrix of a period.
 _STEPS_FOR_AN_ENTRY = 3  # That matrix costs about so many products with a vector for each entry in a row.
 
 
@@ -53,8 +55,8 @@ class Means:
     def __init__(self, process: Process, demand: Demand) -> None:
         self.process, self.paths, self._demand = process, Paths(process), demand
         # What is proved about the chain that is iterated. None if its full matrix is used.
-        self._bounds: dict[bytes, float] | None = {} if process.size > _SURELY_EXPLICIT else None
-        self._solution = self._solved(_EXPLICIT_DEFECT if self._bounds is None else _ITERATED_DEFECT)
+        self._known = Known() if process.size > _SURELY_EXPLICIT else None
+        self._solution = self._solved(_EXPLICIT_DEFECT if self._known is None else _ITERATED_DEFECT)
 
     @property
     def may_last_forever(self) -> bool:
@@ -94,23 +96,21 @@ class Means:
             except SlowMixingError:
                 if not self._solution.has_matrix:
                     raise
-                self._bounds = None
+                self._known = None
                 self._solution = self._solved(min(defect, _EXPLICIT_DEFECT))
                 continue
-            finer = defect * aim * (margin * _MARGIN if margin > 1 else max(margin, defect) * _BLIND_MARGIN)
+            finer = defect * aim * max(margin, defect) * _MARGIN
             self._solution = self._solved(max(finer, _LEAST_DEFECT))
 
     def _solved(self, defect: float) -> "_Solution":
-        return _Solution(self.process, self.paths, self._demand, defect, self._bounds)
+        return _Solution(self.process, self.paths, self._demand, defect, self._known)
 
 
 class _Solution:
     """With one defect."""
 
-    def __init__(
-        self, process: Process, paths: Paths, demand: Demand, defect: float, bounds: dict[bytes, float] | None
-    ) -> None:
-        self._bounds = bounds
+    def __init__(self, process: Process, paths: Paths, demand: Demand, defect: float, known: Known | None) -> None:
+        self._known = known
         self._process, self._paths, self._demand, self.defect = process, paths, demand, defect
         self._transient = paths.starts & (paths.classes < 0)
         self._periods = once(lambda: Periods(process, paths.starts, Cut(defect)))
@@ -123,7 +123,9 @@ class _Solution:
     def long_run(self, earnings: Earnings) -> Bounded:
         own, time = (self._earned(*self._late(), each) for each in (earnings, self._time))
         if not time.estimate.nearest > 2 * time.estimate.error:
-            raise TooCoarseError(time.estimate.nearest / time.estimate.error)
+            raise TooCoarseError(
+                min(each.nearest / each.error for each in (own.estimate, time.estimate) if each.nearest)
+            )
         mean = quotient(own.estimate, time.estimate)
         return Bounded(mean, (own.removable + mean.nearest * time.removable) / time.estimate.nearest)
 
@@ -146,7 +148,9 @@ class _Solution:
         return Earnings(np.ones(self._process.size), {})
 
     def _with_stays(self, visits: Visits) -> tuple[Visits, Stays]:
-        return visits, self._periods().stays(visits.values)
+        spare, count = _MARGIN * visits.missing, float(visits.values.sum())
+        stays = self._periods().stays(visits.values, max(1.0, spare / self.defect / count) if count else 1.0)
+        return visits._replace(missing=visits.missing + spare), stays
 
     def _earned(self, visits: Visits, stays: Stays, earnings: Earnings, periods: Periods | None = None) -> Bounded:
         periods = periods or self._periods()
@@ -184,16 +188,16 @@ class _Solution:
 
     def _chain(self) -> EmbeddedChain:
         """A large one is iterated, but for no longer than its full matrix would take, if that can be had."""
-        if self._bounds is None:
+        if self._known is None:
             return self._explicit
         periods, aim = self._periods(), min(AIM, self._demand.tolerance) / 10
-        steps = int(_MOST_ITERATED_WORK / periods.work)
-        if steps < _FEWEST_STEPS:
-            raise UnsolvedError("too many events can happen during a timer, for its number of states")
+        if periods.queue and self._demand.forced(OCCUPATION_METHODS) in (None, SPARSE_GTH):
+            return SkipFreeChain(periods.queue, periods.step, periods.accuracy, self._known)
+        steps = max(int(_MOST_ITERATED_WORK / periods.work), _FEWEST_STEPS)
         if self.has_matrix:
             # A period gets nowhere in a long and narrow chain, which is then slow to settle.
             steps = 0 if self._fill**2 < self._process.size else _STEPS_FOR_AN_ENTRY * self._fill
-        return IteratedChain(periods.step, periods.accuracy, aim, steps, periods.backward, self._bounds)
+        return RefinedChain(periods.step, periods.backward, periods.accuracy, aim, steps, self._known)
 
     @property
     def has_matrix(self) -> bool:
@@ -206,8 +210,11 @@ class _Solution:
         """About the number of states in which a period can end."""
         starts = np.flatnonzero(self._paths.starts)
         places = np.linspace(0, len(starts) - 1, _SAMPLED_STARTS).astype(int)
-        samples = (unit_vector(self._process.size, start) for start in starts[places])
-        return max(int(np.count_nonzero(self._periods().step(each)[0])) for each in samples)
+        size, fill = self._process.size, 0
+        for start in starts[places]:
+            if fill * size <= _MOST_ENTRIES:
+                fill = max(fill, int(np.count_nonzero(self._periods().step(unit_vector(size, start))[0])))
+        return fill
 
     @cached_property
     def _explicit(self) -> ExplicitChain:

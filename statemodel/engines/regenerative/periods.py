@@ -1,7 +1,7 @@
 """One period of a regenerative process, from a regeneration to the next, put together from its subordinated chains."""
 
 from collections import defaultdict
-from functools import cache, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from operator import or_
 from typing import Any
 
@@ -16,6 +16,7 @@ from statemodel.engines.regenerative.subordinated import Cut, Rows, Subordinated
 from statemodel.model.distributions import Law
 from statemodel.numerics.embedded import PeriodAccuracy
 from statemodel.numerics.methods import EXACT, Method
+from statemodel.numerics.skip_free import DOWN, LOST, ONWARD, SAME, UP, Queue
 
 # The time in each state, under None; and under each law, how often one given timer of it ends in each state.
 Stays = dict[Law | None, Floats]
@@ -29,7 +30,7 @@ class Periods:
         self.longest = max(chain.longest for _, chain in self._chains)
         # A state that is never left renews itself.
         is_absorbing = (process.exponential.total() == 0) & (sum(process.running.values()) == 0)
-        self._staying = sparse.csr_array(sparse.diags_array(is_absorbing.astype(np.float64)))
+        self._staying = is_absorbing.astype(np.float64)
         self._renewals = cache(self._renewals_from)
 
     @property
@@ -47,26 +48,27 @@ class Periods:
         moves = self.process.exponential.renewed.nnz + self.process.size
         return float(moves + sum(chain.work for _, chain in self._chains))
 
-    def stays(self, starts: Floats) -> Stays:
+    def stays(self, starts: Floats, coarseness: float = 1) -> Stays:
         found: Stays = defaultdict(partial(np.zeros, self.process.size))
         for members, chain in self._chains:
-            for law, amounts in chain.stays(starts[members], 1):
+            for law, amounts in chain.stays(starts[members], coarseness):
                 found[law][members] += amounts
         return found
 
     def step(self, starts: Rows, coarseness: float = 1) -> tuple[Rows, Any]:
         """Where the next period begins, and the chance that the process is lost in this one."""
-        ends, lost = starts @ self._staying, np.zeros(starts.shape[:-1])
+        ends, lost = starts * self._staying, np.zeros(starts.shape[:-1])
         for group, (members, chain) in enumerate(self._chains):
             for law, amounts in chain.stays(starts[..., members], coarseness):
-                renewed, losses = self._renewals(group, law)
-                ends += amounts @ renewed
+                _, by_target, losses = self._renewals(group, law)
+                if by_target.nnz:
+                    ends += (by_target @ amounts.T).T
                 lost += amounts @ losses
         return ends, lost
 
     def backward(self, values: Floats, coarseness: float = 1) -> Floats:
         """For each start, the mean of some values where the next period begins."""
-        means: Floats = self._staying @ values
+        means: Floats = self._staying * values
         for group, (members, chain) in enumerate(self._chains):
             means[members] += chain.backward(partial(self._after_renewal, values, group), coarseness)
         return means
@@ -74,9 +76,29 @@ class Periods:
     def _after_renewal(self, values: Floats, group: int, law: Law | None) -> Floats:
         return np.asarray(self._renewals(group, law)[0] @ values)
 
-    def _renewals_from(self, group: int, law: Law | None) -> tuple[Matrix, Floats]:
+    def _renewals_from(self, group: int, law: Law | None) -> tuple[Matrix, Matrix, Floats]:
         moves, members = self.process.timers[law] if law else self.process.exponential, self._chains[group][0]
-        return moves.renewed[members], moves.lost[members]
+        renewed = moves.renewed[members]
+        return renewed, renewed.T, moves.lost[members]
+
+    @cached_property
+    def queue(self) -> Queue | None:
+        """If the states are places in a row, in their order, and there is one timer."""
+        process, timed = self.process, [each for each in self._chains if not isinstance(each[1], Untimed)]
+        if len(timed) != 1 or not isinstance(timed[0][1], Weighted) or not (found := timed[0][1].as_one_series()):
+            return None
+        members, (law, series, shares) = timed[0][0], found
+        moves, jumps = np.zeros((process.size, 2, 5)), np.zeros((process.size, 2))
+        for stay, own in enumerate((process.exponential, process.timers[law])):
+            moves[:, stay, SAME], moves[:, stay, LOST] = own.renewed.diagonal(), own.lost
+            moves[1:, stay, DOWN], moves[:-1, stay, UP] = own.renewed.diagonal(-1), own.renewed.diagonal(1)
+            moves[:-1, stay, ONWARD] = own.kept.diagonal(1)
+            links = own.kept.count_nonzero() - np.count_nonzero(own.kept.diagonal()) + own.renewed.count_nonzero()
+            if links > np.count_nonzero(moves[:, stay, [DOWN, SAME, UP, ONWARD]]):
+                return None
+        jumps[members, 0], jumps[members[:-1], 1] = series.jump.diagonal(), series.jump.diagonal(1)
+        untimed = np.where(process.running[law] > 0, 0.0, self.stays(1.0 * (process.running[law] == 0))[None])
+        return Queue(moves, untimed, jumps, shares, series.errors[:2])
 
     def most(self, earnings: Earnings) -> float:
         """A bound on what a period earns on average."""

@@ -1,6 +1,7 @@
 """The queries of a Markov regenerative process."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from statemodel.model.estimate import INFINITE, ONE, ZERO, Estimate, apply, diff
 from statemodel.model.expressions import MeasureCall
 from statemodel.model.numbers import Number
 from statemodel.model.queries import FirstPassage, Reach, Reward
-from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError
+from statemodel.numerics.accuracy import DeclinedError, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.methods import GRAPH, Method
 
@@ -129,7 +130,12 @@ class RegenerativeQueries(GraphQueries):
         if reward is Reward.EXITS:
             return _rounded(solve(self._process.exits(inside)), self._process.rate_error)
         own = inside if reward is Reward.INSIDE else ~inside
-        return by_the_smaller(whole, *(partial(solve, Earnings(each.astype(np.float64), {})) for each in (own, ~own)))
+        part, rest = (partial(solve, Earnings(each.astype(np.float64), {})) for each in (own, ~own))
+        # An unavailability is mostly the smaller, and the cuts that it needs will also do for the rest.
+        with suppress(UnsolvedError):
+            if reward is Reward.OUTSIDE and 2 * ((found := part()).nearest + found.error) < whole.nearest:
+                return found
+        return by_the_smaller(whole, part, rest)
 
 
 class RegenerativeLife(LifeCurves):

@@ -16,7 +16,7 @@ from statemodel.engines.regenerative.process import Matrix, Process
 from statemodel.model.distributions import Law
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, Method
-from statemodel.numerics.weighted_integrals import LeakingChain, WeightedIntegrals, Weights, weighted_integrals
+from statemodel.numerics.weighted_integrals import LeakingChain, Series, WeightedIntegrals, Weights, weighted_integrals
 
 Rows = Any  # A vector over states, or a sparse matrix with one in each row.
 
@@ -151,6 +151,18 @@ class Weighted:
                 later = jump.onward @ later + values(jump.law) * weight
             later = integrals.backward([*during, later], coarseness)
         return later + sum(share * each for share, each in zip(self._at_once, during[1:], strict=True))
+
+    def as_one_series(self) -> tuple[Law, Series, Floats] | None:
+        """If one law's end is the period's: the series, and its shares for the time and for that end."""
+        (law, *others), ((series, jump, weight), *later) = self._timed.running, self._stretches
+        if others or later or not isinstance(series, Series) or self._timed.kept(law).nnz:
+            return None
+        shares = series.shares[:2].copy()
+        if jump:
+            shares[1] *= weight
+        else:
+            shares[1, 0] += self._at_once[0]
+        return law, series, shares
 
     def _stretch(self, start: Fraction, end: Fraction, *, is_last: bool) -> _Stretch:
         def at(elapsed: Floats) -> Ball:

@@ -257,6 +257,54 @@ def test_large_models_agree_with_their_erlang_twins(text, load, method):
     assert "uniformization" in methods[1] and method in methods[1]
 
 
+@pytest.mark.parametrize("seed", range(SEEDS or 4))
+def test_random_queues_agree_with_their_erlang_twins(seed):
+    rng = random.Random(seed)
+    load, idle, retry = rng.choice([0.97, 1, 1.02]), rng.choice([0, 0, 7]), rng.choice([0, 0.25])
+    arrivals = rng.choice(["1", "(1.01 - x / 60000)", "(if mod(x, 2) = 0 then 2 else 2 / 3)"])
+    others = [
+        "event leave when x > 0 rate 0.01 do x := x - 1",
+        "event drop when x > 0 and x < 1200 rate 1e-7 do x := 1200",
+        "event stop when x = 1150 rate 0.1 do x := 1150",
+    ]
+    text = f"""
+    component x : 0..1200 = 0
+    event rise when x < 1200 rate {load * (1 - retry)} * {arrivals} do x := x + 1
+    event fall when x > {idle} after gamma(2.STAGES, 0.5) with {retry} do nothing else do x := x - 1
+    {rng.choice(["", "", *others])}
+    states up : x < 1200
+    """
+    measures = ["U = unavailability(up)", "n = expected(x)", "f = frequency(fall)", "T = mttf(up)"]
+    assert len(assert_twins(text, measures, 1e-8)) == 4
+
+
+@pytest.mark.parametrize("repair", ["fixed(1)", "lognormal(1, 0.7)"])
+def test_a_queue_too_long_for_its_matrix_has_the_mean_length_of_pollaczek_and_khinchine(repair):
+    found = solved(f"""
+    component x : 0..20000 = 0
+    event rise when x < 20000 rate 0.9 do x := x + 1
+    event fall when x > 0 after {repair} do x := x - 1
+    measure length = expected(x)
+    measure idle = probability(x = 0)
+    """)
+    assert_close(found["length"], 0.9 + 0.81 * (1 if repair == "fixed(1)" else 1.49) / 0.2)
+    assert_close(found["idle"], 0.1)
+
+
+def test_a_long_tail_over_many_states_keeps_its_digits():
+    """The crew repairs one unit, and the others only fail and come back beside it."""
+    found = solved("""
+    component ok : bool = true   component on[10] : bool = true
+    event fail when ok rate 1e-9 do ok := false
+    event repair when not ok after lognormal(1, 0.7) do ok := true
+    event off[i in 1..10] when on[i] rate 0.002 * i do on[i] := false
+    event back[i in 1..10] when not on[i] rate 0.05 do on[i] := true
+    measure p = probability(not ok and not any(on))
+    """)["p"]
+    assert_close(found, math.prod(mpmath.mpf(i) / (i + 25) for i in range(1, 11)) / (10**9 + 1))
+    assert "power-iteration" in str(found.method)
+
+
 def test_random_races_agree_with_simulation():
     compared = 0
     for seed in range(SEEDS or 6):
