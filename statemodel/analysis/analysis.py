@@ -11,7 +11,7 @@ from statemodel import limits
 from statemodel.analysis.engines import BY_PARTS, SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs, with_rates_of
 from statemodel.analysis.relay import solve_in_turn
-from statemodel.diagnostics import Code, Diagnostic, ModelError, command, error, option, warning
+from statemodel.diagnostics import Code, Diagnostic, ModelError, command, error, faults_in, option, warning
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import Queries
 from statemodel.engines.results import Solution
@@ -73,6 +73,16 @@ class Analysis:
     def graph(self) -> Graph:
         """With the phases that the user asked for. A block diagram has one state."""
         return self.explore(expanded(self.model))
+
+    @property
+    def fits(self) -> bool:
+        """Whether its whole graph can be built."""
+        try:
+            return bool(self.graph)
+        except ModelError as failure:
+            if faults_in(failure)[0].code is not Code.TOO_MANY_STATES:
+                raise
+            return False
 
     def rerated(self, model: Description) -> Graph | None:
         """This graph with the rates of the model at other values; None if its transitions are not the same there."""

@@ -33,10 +33,11 @@ from statemodel.model.numbers import Number
 from statemodel.model.queries import QUANTILE
 from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.interval_arithmetic import Ball
-from statemodel.numerics.methods import ITERATIVE, PHASES, REGENERATIVE, RENEWAL, SAMPLING, TRUNCATION, Method
+from statemodel.numerics.methods import ITERATIVE, PARTS, PHASES, REGENERATIVE, RENEWAL, SAMPLING, TRUNCATION, Method
 from statemodel.statespace.graph import Graph
 
 TIMER_TOLERANCE = 1e-6  # That of the curves of a regenerative process. Its long run and mean times aim far closer.
+PARTS_TOLERANCE = 1e-7  # That of a chain that is solved in parts, as of any large one.
 TRUNCATION_TOLERANCE = 1e-3  # That of a model that is too large to build.
 
 _TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
@@ -159,6 +160,8 @@ def _falls_short(result: Evaluated, given: float | None, usual: float) -> bool:
     """A block with timers is held to their tolerance. One whose laws needed phases warns of their error itself."""
     if result.was_solved_by(RENEWAL, REGENERATIVE):
         usual = max(usual, TIMER_TOLERANCE)
+    if result.was_solved_by(PARTS):
+        usual = max(usual, PARTS_TOLERANCE)
     if result.was_solved_by(TRUNCATION, SAMPLING):
         usual = max(usual, TRUNCATION_TOLERANCE)
     return _excess(result, given or usual) > 1 and not result.was_solved_by(PHASES)

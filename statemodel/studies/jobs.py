@@ -170,7 +170,7 @@ class PointSolver:
         return next((each for each in self._batches if each.fits(settings)), None)
 
     def _new_batch(self, settings: Settings, analysis: Analysis) -> Batch | None:
-        if self.job.methods or not BATCHED.can_answer(analysis.model):
+        if self.job.methods or not BATCHED.can_answer(analysis.model) or not analysis.fits:
             return None
         if batch := Batch.of(analysis.graph, settings, self.job.grid, self.job.tolerance):
             self._batches.appendleft(batch)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from statemodel import progress
 from statemodel.analysis.analysis import Analysis
-from statemodel.analysis.engines import ADJOINT, BATCHED
+from statemodel.analysis.engines import ADJOINT, BATCHED, CTMC
 from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
 from statemodel.engines.adjoint import RATE_STEP, Dual, LongRunDerivatives, Neighbours, NotSmoothError, is_long_run
 from statemodel.engines.arithmetic import Arithmetic
@@ -179,6 +179,8 @@ def has_adjoint(model: Description, measure: Measure) -> bool:
 
 
 def _technique(job: Job, measure: Measure, analysis: Analysis, variables: int) -> Technique:
+    if CTMC.can_answer(analysis.model) and not analysis.fits:
+        return Technique.DIFFERENCES
     if BATCHED.can_answer(replace(analysis.model, measures=(measure,))):
         states = analysis.graph.size
         # The rows that are multiplied by a matrix. An elimination skips the zeros, which are most of the entries.

@@ -21,6 +21,7 @@ DOWN, UP = 0, 1  # The outcomes of a condition.
 MOST_ENTRIES = 20_000_000  # Of one table, and of the products that are held at once: 160 MB.
 _BATCH = 2_000_000  # Products that are formed in one step, if there are several times to share out.
 _MANY_ENTRIES = 20_000  # Of all the tables. With fewer, failures are followed through them, which subtracts nothing.
+_WIDE = 2000  # Entries of a table, from which on it pays to take the times one by one.
 _FEW_ROWS = 100  # Of a table. They are compared sooner one by one than in arrays.
 
 Change = tuple[int, int]  # From one outcome to another.
@@ -234,7 +235,16 @@ class Circuit(Generic[Source]):
     def _spread(self, moves: Mapping[Source, Moves], skips_root: bool = False) -> dict[Node[Source], Moves]:
         found = self._at_the_leaves(moves)
         for join in self._joins[:-1] if skips_root else self._joins:
-            found[join] = _summed(join.size, [_products(join, found[join.left], found[join.right])])
+            left, right = found[join.left], found[join.right]
+            is_still = all((each.before == each.after).all() for each in (left, right))
+            is_wide = (
+                is_still
+                and len(left.before) * len(right.before) > _WIDE
+                and min(len(left.before), len(right.before)) > 2
+            )
+            found[join] = (
+                _convolved(join, left, right) if is_wide else _summed(join.size, [_products(join, left, right)])
+            )
         return found
 
     def _in_batches(self, sample: Ball, evaluate: Callable[[slice], Ball]) -> Ball:
@@ -307,6 +317,19 @@ def _products(join: Join[Source], left: Moves, right: Moves) -> Moves:
     before, after = join.table[left.before[:, None], right.before], join.table[left.after[:, None], right.after]
     amounts = left.amounts[:, None] * right.amounts[None, :]
     return Moves(before.ravel(), after.ravel(), amounts.reshaped((before.size, left.amounts.value.shape[1])))
+
+
+def _convolved(join: Join[Source], left: Moves, right: Moves) -> Moves:
+    """The sums of the products, for inputs that stay as they are. It spares a wide table their sorting."""
+    outcomes = join.table[np.ix_(left.before, right.before)].ravel()
+    found = Ball.full((join.size, left.amounts.value.shape[1]), 0.0)
+    for time in range(found.value.shape[1]):
+        a, b = left.amounts[:, time], right.amounts[:, time]
+        found.value[:, time] = np.bincount(outcomes, np.outer(a.value, b.value).ravel(), join.size)
+        errors = np.column_stack([a.error, a.value]) @ np.stack([b.value + b.error, b.error])
+        found.error[:, time] = np.bincount(outcomes, errors.ravel(), join.size)
+    found.error += np.bincount(outcomes, minlength=join.size)[:, None] * ROUNDOFF * found.value
+    return _possible(Moves.staying(found))
 
 
 def _summed(size: int, terms: Sequence[Moves]) -> Moves:

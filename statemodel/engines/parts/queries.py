@@ -19,7 +19,7 @@ from statemodel.engines.ctmc.lint import ends_down, never_fails, starts_outside
 from statemodel.engines.parts.chains import ChainPart, is_plain, small_graph
 from statemodel.engines.parts.life import PartsLife
 from statemodel.engines.parts.like_units import counted
-from statemodel.engines.parts.series import FactorLife, SeriesLife, factors, until_failure
+from statemodel.engines.parts.series import FACTOR, FactorLife, SeriesLife, factors, until_failure
 from statemodel.engines.parts.split import Groups, Split, members
 from statemodel.engines.parts.structure import Structure, View
 from statemodel.engines.phase_type.expansion import folded, phase_counts
@@ -380,11 +380,9 @@ class PartsQueries(Queries[MeasureCall]):
 
     def _lasting(self, factor: Expression, times: Times) -> list[Estimate]:
         split, groups = self._split, self._split.groups_of(factor)
-        if not (fewer := counted(split, factor)) and groups == split.everything:
-            raise _not_combined()
-        model, up = fewer or (split.model_of(groups), split.renumbering(groups)[factor])
+        model, up = (fewer := counted(split, factor)) or (split.model_of(groups), split.renumbering(groups)[factor])
         call = MeasureCall(up.span, "operational_availability", up, Time(up.span))
-        return self._part_of(model, None).values([call], times)[0]
+        return self._factor_part(model, groups == split.everything and not fewer).values([call], times)[0]
 
     def _new_factor(self, condition: Expression) -> Item:
         split, groups = self._split, self._split.groups_of(condition)
@@ -398,9 +396,12 @@ class PartsQueries(Queries[MeasureCall]):
         model, up = (fewer := counted(split, condition)) or (model, up)
         if stopping := until_failure(model, up, self._task.max_states):
             return FactorLife(self._part_of(stopping[0], stopping[2]), stopping[1])
-        if groups == split.everything and not fewer:
+        return FactorLife(self._factor_part(model, groups == split.everything and not fewer), up)
+
+    def _factor_part(self, model: Description, is_the_whole: bool) -> Part:
+        if is_the_whole and not self._split.model.variant:  # The next solver gives its own account of that.
             raise _not_combined()
-        return FactorLife(self._part_of(model, None), up)
+        return self._part_of(replace(model, variant=(*model.variant, FACTOR)), None)
 
 
 def _columns(found: Ball) -> list[Ball]:

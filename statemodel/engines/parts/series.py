@@ -24,13 +24,15 @@ from statemodel.model.description import Description
 from statemodel.model.estimate import INFINITE, Estimate
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Operation
 from statemodel.model.queries import Statistic
+from statemodel.numerics.chain import SMALL
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.statespace.explorer import explore
 from statemodel.statespace.graph import Graph
 
 # A factor's graph is sought up to so many states, and so much work. Each rule that fires has the condition evaluated,
 # so the work for a state goes with the square of their number.
-_MOST_STATES, _MOST_WORK = 20_000, 400_000_000
+_MOST_STATES, _MOST_WORK = 100_000, 400_000_000
+FACTOR = "factor"  # The last label of a variant for which all this has been tried.
 
 
 def factors(condition: Expression, groups_of: Callable[[Expression], Groups]) -> list[Expression]:
@@ -63,7 +65,7 @@ def until_failure(model: Description, up: Expression, max_states: int) -> tuple[
 class FactorLife(Item):
     def __init__(self, part: Part, up: Expression) -> None:
         self.part, self._up = part, up
-        self.is_costly = not isinstance(part, ChainPart)
+        self.is_costly = not (isinstance(part, ChainPart) and part.graph.size <= SMALL)
 
     @cached_property
     def scale(self) -> float:  # type: ignore[override]

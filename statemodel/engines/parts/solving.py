@@ -9,10 +9,11 @@ from itertools import filterfalse
 from statemodel.diagnostics import Code, ModelError, command, warning
 from statemodel.engines.parts.chains import is_plain
 from statemodel.engines.parts.queries import PartsQueries
+from statemodel.engines.parts.series import FACTOR
 from statemodel.engines.parts.split import Split, least_states
 from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.solving import Answer, Size, Task, solve_by_queries
+from statemodel.engines.solving import PARTS_TOLERANCE, Answer, Size, Task, solve_by_queries
 from statemodel.model.description import IN_PARTS, Description, Measure
 from statemodel.model.estimate import Estimate
 from statemodel.model.queries import FirstPassage, Statistic
@@ -25,12 +26,13 @@ _WHOLE_STATES, _WHOLE_AGEING_STATES = 20_000, 64
 # Up to so many, and so many times that it tries a rule, the whole graph of a calendar takes seconds to count.
 _COUNTED_STATES, _COUNTED_TRIALS = 2_000_000, 100_000_000
 _USUAL_TOLERANCE = 1e-5  # The errors of the parts' curves, up to 1e-6 each, add up.
-_PLAIN_TOLERANCE = 1e-7  # As for a large chain.
 
 
 def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
     """A small calendar has its turn here only for the measures that its whole graph did not give."""
     model = task.model
+    if model.variant[-1:] == (FACTOR,):
+        raise DeclinedError("it cannot be split any further")
     is_last_resort = is_plain(model) or model.variant[-1:] == (IN_PARTS,)
     if not is_last_resort and is_second_try != (not model.timer_rules and _is_small(task, split)):
         raise DeclinedError("it is better solved as a whole")
@@ -40,11 +42,11 @@ def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
         task = replace(task, model=replace(model, measures=tuple(filterfalse(_has_a_moment, model.measures))))
 
     def queries(demand: Demand) -> PartsQueries:
-        is_tightened = task.tolerance or (is_plain(model) and demand.tolerance < _PLAIN_TOLERANCE)
+        is_tightened = task.tolerance or (is_plain(model) and demand.tolerance < PARTS_TOLERANCE)
         own = replace(task, tolerance=demand.tolerance if is_tightened else None)
         return PartsQueries(own, split, answers, is_last_resort)
 
-    found = solve_by_queries(task, queries, Size(0, 0), _PLAIN_TOLERANCE if is_plain(model) else _USUAL_TOLERANCE)
+    found = solve_by_queries(task, queries, Size(0, 0), PARTS_TOLERANCE if is_plain(model) else _USUAL_TOLERANCE)
     # The engine for the whole knows better why a measure has no value.
     measures = tuple(each for each in found.measures if not (is_second_try and each.has_failed))
     warnings, goal = list(found.warnings), task.tolerance or GOAL

@@ -6,7 +6,7 @@ one, the parts are decided in turn, as in a decision diagram.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial, reduce
@@ -28,6 +28,8 @@ from statemodel.statespace.graph import Graph
 
 _MOST_TRIED = 4096  # Combinations of a part's values. With more, its graph says which there are.
 _MOST_VIEWS = 1000  # Of one part, that an expression may tell apart.
+_MOST_WAITING = 30_000  # Cases that are told apart while the parts are decided in turn.
+_BRIEF_TRY = 30  # It gets this fraction of them, so that a bad order costs little.
 # The operators that take their operands in any order, and the same for arrays of whole numbers.
 _FOLDED = {"+": np.add, "*": np.multiply, "min": np.minimum, "max": np.maximum, "and": np.minimum, "or": np.maximum}
 
@@ -138,6 +140,24 @@ class Structure:
                 nodes[node] = None
 
         visit(root)
+        # The number of cases depends on the order, so two are tried, briefly at first.
+        written, spans = list(atoms), [groups_of(node) for node in nodes]
+        for most in (_MOST_WAITING // _BRIEF_TRY, _MOST_WAITING):
+            for is_written in (True, False):
+                order = written if is_written else _closing_soon(written, spans)
+                if found := self._in_order({group: list(atoms[group]) for group in order}, list(nodes), users, most):
+                    return found
+        raise too_intricate()
+
+    def _in_order(
+        self,
+        atoms: Mapping[Groups, Sequence[Expression]],
+        nodes: Sequence[Expression],
+        users: Mapping[Expression, Sequence[Expression]],
+        most: int,
+    ) -> Term[View] | None:
+        """The last node is the root. None if more than so many cases would wait at once."""
+        groups_of, root = self._split.groups_of, nodes[-1]
         turns = {next(members(group)): turn for turn, group in enumerate(atoms)}
         finished = defaultdict(list)
         for node in nodes:
@@ -179,6 +199,8 @@ class Structure:
         found = leaf.mapped(partial(first, frozenset()))
         for function, leaf in others:
             found = self._terms.joined(found, leaf, function)
+            if len(found.values) > most:
+                return None
         return found
 
     def _ceiling(self, node: Expression, users: Sequence[Expression]) -> int | None:
@@ -241,6 +263,19 @@ def clusters(operands: Sequence[Expression], groups_of: Callable[[Expression], G
             groups, own = groups | other, own + found.pop(other)
         found[groups], seen = [*own, operand], seen | groups
     return list(found.values())
+
+
+def _closing_soon(groups: Sequence[Groups], nodes: Sequence[Groups]) -> list[Groups]:
+    """An order in which each next group belongs to the node that has begun, and is nearest to its end."""
+    order, left, places = list[Groups](), sum(groups), {group: place for place, group in enumerate(groups)}
+    waiting, begun = set(nodes), set[Groups]()
+    while left:
+        rest = min((each & left for each in begun), key=int.bit_count, default=left)
+        order.append(group := min((1 << each for each in members(rest)), key=places.__getitem__))
+        left ^= group
+        new = {each for each in waiting if each & group}
+        waiting, begun = waiting - new, {each for each in begun | new if each & left}
+    return order
 
 
 def _values_of(node: Expression, components: Sequence[Component]) -> Collection[Number]:

@@ -80,7 +80,7 @@ class DiagramAnalysis:
 
     def __init__(self, model: Description, block: Block, time: Number | None, submodels: Submodels) -> None:
         self.model, self.block, self._time = model, block, time
-        self._queries = BlockQueries(submodels)
+        self._queries = BlockQueries(submodels, may_count=False)
         self._labels = cache(_distinct_labels)
         # Of the ranked elements, by name: how much less likely the block is to be down if that one is perfect.
         self.gains: dict[str, Estimate] = {}

@@ -14,6 +14,7 @@ from statemodel.engines.phase_type.convergence import GOAL
 from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
 from statemodel.engines.rbd import lifetime
 from statemodel.engines.rbd.bdd import DOWN, UP, deep_recursion
+from statemodel.engines.rbd.counting import CountedGroup, is_better_counted
 from statemodel.engines.rbd.first_failure import life_of
 from statemodel.engines.rbd.in_step import system_of
 from statemodel.engines.rbd.items import ChanceItem, Item, LawItem, Sample, TimeGrid, View, law_item, nothing_left
@@ -64,8 +65,8 @@ def evaluating() -> Iterator[list[object]]:
 class _Items(dict[Block, Item]):
     """Each block's item, made on demand. Copies and like elements share one."""
 
-    def __init__(self, submodels: Submodels) -> None:
-        self.submodels, self._laws = submodels, dict[Law, LawItem]()
+    def __init__(self, submodels: Submodels, may_count: bool) -> None:
+        self.submodels, self._may_count, self._laws = submodels, may_count, dict[Law, LawItem]()
 
     def __missing__(self, block: Block) -> Item:
         self[block] = item = self._made(block)
@@ -85,6 +86,10 @@ class _Items(dict[Block, Item]):
                 return MarkovItem(block.model, block.up, self.submodels, block.max_states)
             case Repairable():
                 return RepairableItem(self[block.members[0]], law_item(block.repair.law), block.label, self.submodels)
+            case Group() if (
+                self._may_count and is_better_counted(block) and not any(self[m].periodic for m in block.members)
+            ):
+                return CountedGroup(block, [self[each] for each in block.members])
             case Group() | Network():
                 structure = structure_of(block)
                 return Module(structure, [self[each] for each in structure.variables])
@@ -92,8 +97,9 @@ class _Items(dict[Block, Item]):
 
 
 class BlockQueries(Queries[BlockCall]):
-    def __init__(self, submodels: Submodels) -> None:
-        self.submodels, self.item_of = submodels, _Items(submodels)
+    def __init__(self, submodels: Submodels, may_count: bool = True) -> None:
+        """Unless it `may_count`, every group gets a decision diagram, which shows its cuts and paths."""
+        self.submodels, self.item_of = submodels, _Items(submodels, may_count)
         self._system, self._life_of = cache(system_of), cache(partial(life_of, items=self.item_of, submodels=submodels))
         self._times: dict[BlockCall, dict[float, Number]] = {}
         self._curves: dict[Hashable, dict[float, tuple[Any, Method]]] = {}
