@@ -12,6 +12,7 @@ from statemodel import limits, progress
 from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.graphs import Graphs
 from statemodel.analysis.shown_graph import ShownGraph
+from statemodel.analysis.tabulation import tabulated
 from statemodel.api.arguments import (
     ArgumentError,
     FilePath,
@@ -137,6 +138,35 @@ class Model:
         if times is not None and all(measure.times is None for measure in solution.measures):
             slips.append(warning(f"{option('--times')} has no effect on {analysis.model.name}", help=NO_CURVE))
         return Result(solution, self._files, slips)
+
+    def distribution(
+        self,
+        of: str,
+        *,
+        at: float | str | None = None,
+        tolerance: float | None = None,
+        max_states: int = limits.DEFAULT_STATES,
+    ) -> Table:
+        """The distribution of a formula of the state, such as the capacity that is out of service.
+
+        Args:
+            of: The formula, or the name of a component or a `let`.
+            at: A number in the model's time unit, or text such as `"1 day"`. By default the steady state.
+            tolerance: As in `solve`.
+            max_states: As in `solve`.
+
+        Returns:
+            A row for each `value` that can occur, with its `probability`, and those of `at_most` and `at_least` that
+            value. Each of the three has a column `NAME.error`.
+        """
+        from statemodel.output.views.distributions import distribution_view
+
+        checked_methods("auto", tolerance)
+        specification = replace(self._specification, max_states=state_limit(max_states))
+        model, amount = specification.describe_with_amount(of, origin_of("--of"))
+        analysis, time = Analysis(model, specification.max_states, self._graphs), one_time("--at", at, model.time_unit)
+        found = tabulated(analysis, amount.expression, amount.dimension, time, tolerance)
+        return Table(distribution_view(*found, " ".join(of.split()), time), self._files)
 
     def symbolic(
         self,

@@ -78,6 +78,18 @@ def solve(
     return int(bool(failures) or len(results) < len(models.names))
 
 
+@options.command('distribution duplex --of working --at "1 day"')
+@options.one_model
+@click.option("--of", required=True, metavar="FORMULA", help="A number that depends on the state.")
+@click.option("--at", metavar="TIME", help="The time of the distribution. Default: the long run.")
+@options.results("table", "json", "csv", "xlsx", plot="Draw both tails")
+@options.max_states
+@options.tolerance
+def distribution(models: Models, destination: Destination, **settings: Any) -> int:
+    """List the values of a formula of the state, with their probabilities."""
+    return destination.show(models.one().distribution(**settings))
+
+
 @options.command("check duplex")
 @options.several_models
 @click.option("--format", "form", type=click.Choice(["table", "json"]), default="table")
@@ -316,4 +328,4 @@ def examples(name: str | None, output: Path | None) -> None:
             tell(f"wrote {file}")
 
 
-COMMANDS = [solve, check, states, transitions, graph, equations, simulate, report, export, fit, examples]
+COMMANDS = [solve, distribution, check, states, transitions, graph, equations, simulate, report, export, fit, examples]

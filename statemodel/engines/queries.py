@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from statemodel.arrays import Floats, Offsets
 from statemodel.diagnostics import Diagnostic, command, error
-from statemodel.engines.distribution import Distribution
+from statemodel.engines.distribution import Distribution, Tabulation
 from statemodel.model.estimate import ONE, Estimate, NoValueError, difference, quotient
 from statemodel.model.expressions import Call, Expression
 from statemodel.model.numbers import Number
@@ -190,7 +190,8 @@ class Queries(ABC, Generic[_Call]):
         if fault := _fault_of_level(call, level):
             raise NoValueError(fault)
         if isinstance(call.query, Percentile):
-            return self.distribution(call.subject, time).percentile(level)
+            found = self.distribution(call.subject, time)
+            return call.answer(found) if isinstance(call, Tabulation) else found.percentile(level)
         assert time is not None
         if call.query == Downtime(is_percentile=True):
             return self.downtime(call).percentile(level, time)
@@ -346,7 +347,7 @@ def nothing_to_fail() -> NoValueError:
 
 
 def no_distribution() -> NoMethodError:
-    return NoMethodError("the engine that solves this model gives no percentiles; try `probability(FORMULA <= LEVEL)`")
+    return NoMethodError("the engine that solves this model gives no distribution; try `probability(FORMULA <= LEVEL)`")
 
 
 def no_downtime() -> NoMethodError:

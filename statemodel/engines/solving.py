@@ -16,7 +16,7 @@ from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument, check_level
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
-from statemodel.model.description import Description
+from statemodel.model.description import Description, Measure
 from statemodel.model.estimate import Estimate
 from statemodel.model.expressions import (
     MEASURE,
@@ -135,17 +135,23 @@ def solve_by_queries(
                 results[measure] = again
     for measure in (each for each in short if _excess(results[each], tolerance) > 1):
         if task.tolerance and is_strict:
-            results[measure] = _refused(results[measure], tolerance)
+            results[measure] = _refused(measure, results[measure], tolerance)
         elif task.tolerance:
             warnings += missed_tolerance([results[measure]], tolerance)
         else:
-            message = f"digits cancel in `{measure.name}`, so its relative error may exceed {tolerance:g}"
-            if any(call.definition.level == "probability" for call in measure.calls):
-                message = (
-                    f"`{measure.name}` may miss {tolerance:g}, as probabilities near its level cannot be told from it"
-                )
+            message = (
+                f"{_cause_of_a_miss(measure, f'`{measure.name}`')}, so its relative error may exceed {tolerance:g}"
+            )
             warnings.append(warning(message, help="its own error estimate still holds"))
     return Answer(size, tuple(results[measure] for measure in model.measures), tuple(warnings))
+
+
+def _cause_of_a_miss(measure: Measure, name: str) -> str:
+    if not (isinstance(call := measure.expression, Call) and call.level):
+        return f"digits cancel in {name}"
+    if call.definition.level == "time":
+        return f"the rounding of many steps adds up in {name}"
+    return f"probabilities near the level of {name} cannot be told from that level"
 
 
 def missed_tolerance(results: Sequence[Evaluated], tolerance: float) -> list[Diagnostic]:
@@ -180,8 +186,10 @@ def _excess(result: Evaluated, tolerance: float) -> float:
     )
 
 
-def _refused(result: Evaluated, tolerance: float) -> Evaluated:
-    refusal = Missing(f"digits cancel in it, so a relative error of {tolerance:g} is out of reach", is_failure=True)
+def _refused(measure: Measure, result: Evaluated, tolerance: float) -> Evaluated:
+    refusal = Missing(
+        f"{_cause_of_a_miss(measure, 'it')}, so a relative error of {tolerance:g} is out of reach", is_failure=True
+    )
     points = (refusal if isinstance(p, Estimate) and not p.meets(tolerance) else p for p in result.points)
     return replace(result, points=tuple(points))
 

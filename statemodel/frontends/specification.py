@@ -149,6 +149,14 @@ class Specification(ABC):
         """The model, and a set of its states that is given outside the file."""
         return self._with_set(measures, parse_value(text_source(condition, origin)))
 
+    def describe_with_amount(self, formula: str, origin: str) -> tuple[Description, Typed]:
+        """The model without measures, and a number that depends on its state, which is given outside the file."""
+        node, elaboration = parse_value(text_source(formula, origin)), self.elaborate([])
+        resolver = elaboration.resolver_for(node, is_set=True)
+        amount = resolver.number(node)
+        amount = amount._replace(expression=resolver.unmeasured(amount.expression, node.span, "a formula of the state"))
+        return elaboration.description(), amount
+
     def describe_block(self, up: Node, overrides: Mapping[str, Node], host: Scope) -> tuple[Description, Expression]:
         """The model as `markov` takes it: without measures, and with its working states."""
         like_host = replace(self, max_states=host.max_states, phases=host.phases, full_graph=host.full_graph)

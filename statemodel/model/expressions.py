@@ -142,6 +142,10 @@ class Call(Expression):
     level: Expression | None = field(default=None, kw_only=True)  # Of a percentile, or the limit of a downtime.
     _own_use = MEASURE
 
+    def __post_init__(self) -> None:
+        Expression.__post_init__(self)
+        self.size -= self.subject.size - 1  # Thousands of calls may share what is in their subjects.
+
     @property
     def definition(self) -> MeasureFunction:
         return MEASURE_FUNCTIONS[self.function]

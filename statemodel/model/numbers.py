@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from functools import cmp_to_key, partial, reduce
+from functools import cmp_to_key, lru_cache, partial, reduce
 
 from statemodel import limits
 
@@ -31,6 +31,7 @@ class UndefinedError(ArithmeticError):
     """An operation has no value; the text says why."""
 
 
+@lru_cache(1024)  # A loop reads its numbers again in each round.
 def parse(digits: str) -> Number:
     try:
         value = Decimal(digits)

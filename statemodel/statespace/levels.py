@@ -4,7 +4,7 @@ Floats would merge values that differ, and split equal ones. Interpreting every 
 sorted into classes operand by operand, and each operation is worked out once for each class.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from typing import NamedTuple
 
@@ -35,12 +35,18 @@ def levels_of(graph: Graph, expression: Expression) -> tuple[list[Number], Offse
     values = [each for each in found if each is not None]
     if len(values) < len(found):
         graph.values(expression)  # It words the fault, and names the state.
+    levels, places = in_order(values)
+    return levels, places[codes]
+
+
+def in_order(values: Sequence[Number]) -> tuple[list[Number], Offsets]:
+    """Those that the language tells apart, and the position of each among them."""
     levels, places = list[Number](), np.empty(len(values), np.int64)
     for code in sorted(range(len(values)), key=lambda code: (numbers.to_float(values[code]), values[code])):
         if not levels or numbers.compare(levels[-1], values[code]):
             levels.append(values[code])
         places[code] = len(levels) - 1
-    return levels, places[codes]
+    return levels, places
 
 
 class _Sorter:

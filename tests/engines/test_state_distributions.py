@@ -93,7 +93,7 @@ def test_a_level_on_a_step_leaves_both_values_within_the_error():
     result = statemodel.loads(PLANT.format(1, "rate 1")).solve(measures="v = percentile(output, 1 / 8)")
     assert result["v"].value in (0, 0.1)
     assert 0.1 <= result["v"].error < 0.12
-    assert "cannot be told from it" in result.warnings[0]
+    assert "cannot be told from that level" in result.warnings[0]
 
 
 def test_the_ends_are_the_values_that_can_occur():

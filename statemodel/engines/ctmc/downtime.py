@@ -21,8 +21,8 @@ _GROWTH = 2
 
 class ChainDowntime(DowntimeDistribution):
     def __init__(self, ctmc: Ctmc, up: Mask) -> None:
-        self._up, self._tolerance = up, ctmc.demand.tolerance
-        self._law = DowntimeLaw(ctmc.transitions.whole(), ~up, ctmc.initial().values)
+        self._up = up
+        self._law = DowntimeLaw(ctmc.transitions.whole(), ~up, ctmc.initial().values, ctmc.demand.tolerance)
 
     def exceeding(self, limit: Number, period: Number) -> Estimate:
         if self._up.all() or limit >= period:
@@ -31,7 +31,7 @@ class ChainDowntime(DowntimeDistribution):
             return ONE
         rest = numbers.subtract(period, limit)
         try:
-            return measured(*self._law.exceeding(float(limit), float(rest), float(period), self._tolerance))
+            return measured(*self._law.exceeding(float(limit), float(rest), float(period)))
         except NoMethodError as reason:
             remedy = f"make the fastest events immediate, or use {command('simulate')}"
             raise NoMethodError(f"{reason}; {remedy}") from None

@@ -60,7 +60,7 @@ class GraphQueries(Queries[MeasureCall]):
             if time is None:
                 self._doubt(MeasureCall(subject.span, "expected", subject, None))
             chances, errors, method = self.state_probabilities(time)
-            self._distributions[key] = Distribution.of_states(*self._levels(subject), chances, errors, method)
+            self._distributions[key] = Distribution(*self._levels(subject), chances, errors, method)
         return self._distributions[key]
 
     @abstractmethod

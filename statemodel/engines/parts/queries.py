@@ -12,10 +12,12 @@ import numpy as np
 
 from statemodel.diagnostics import Code, Diagnostic, command
 from statemodel.engines.combination.circuit import DOWN, UP, Circuit, too_intricate
+from statemodel.engines.combination.downtime import PartDowntime
 from statemodel.engines.combination.part import Classes, Part, Question, Solved, Times, ball_of
 from statemodel.engines.combination.system import Member, PartMember, SteadyMember, System
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.lint import ends_down, never_fails, starts_outside
+from statemodel.engines.distribution import Distribution
 from statemodel.engines.parts.chains import ChainPart, is_plain, small_graph
 from statemodel.engines.parts.life import PartsLife
 from statemodel.engines.parts.like_units import counted
@@ -50,6 +52,7 @@ from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError, s
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.numerics.methods import EXACT, PARTS, Method
 from statemodel.statespace.graph import Graph
+from statemodel.statespace.levels import in_order
 
 _MEAN_TIME_GOAL = 1e-8  # What the engines for whole models give, if no more than one part has laws.
 
@@ -70,6 +73,7 @@ class PartsQueries(Queries[MeasureCall]):
         self._warnings: dict[str, Diagnostic] = {}
         self._heard: Sequence[Diagnostic] = ()  # The warnings of the last part that was solved.
         self._flowing: set[Expression] = set()  # The sets whose long-run frequency of failing is asked for.
+        self._distributions: dict[tuple[Expression, Number | None], Distribution] = {}
         self._subjects: dict[Hashable, Expression] = {}
         self._part, self._system, self._life = cache(self._new_part), cache(self._new_system), cache(self._new_life)
         self._alike = cache(lambda subject: self._subjects.setdefault(written_form(subject), subject))
@@ -85,6 +89,9 @@ class PartsQueries(Queries[MeasureCall]):
 
     def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
         self.used, groups = EXACT, self._groups_of(call)
+        if call.level:
+            found = super().answer(call, argument, start)
+            return found._replace(method=PARTS | found.method)
         if start or call.subject.uses & ~STATE:
             raise _not_combined()
         if groups.bit_count() > 1:
@@ -143,6 +150,20 @@ class PartsQueries(Queries[MeasureCall]):
             return [apply("*", ONE, *column) for column in zip(*powers, strict=True)]
 
         return self._point(call, ("mission", self._alike(call.subject)), time, solve)
+
+    def distribution(self, subject: Expression, time: Number | None) -> Distribution:
+        if (key := (subject := self._alike(subject), time)) not in self._distributions:
+            self.used = EXACT
+            with evaluating():
+                system, values = self._system(subject, False)
+                found = system.long_run(False) if time is None else system.at([time], False)[:, 0]
+            self._distributions[key] = Distribution(*in_order(values), found.value, found.error, PARTS | self.used)
+        return self._distributions[key]
+
+    def downtime(self, call: MeasureCall) -> PartDowntime:
+        if (groups := self._groups_of(call)) == self._split.everything:
+            raise _not_combined()
+        return PartDowntime(self._part(groups), self._split.renumbering(groups)[call.subject])
 
     def pace(self, call: MeasureCall, until: Number) -> Pace:
         groups, paces, count = self._groups_of(call), list[Pace](), self._groups_of(call).bit_count()

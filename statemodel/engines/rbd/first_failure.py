@@ -35,11 +35,11 @@ def life_of(block: Block, items: Mapping[Block, Item], submodels: Submodels) -> 
         and not _has_spared_repairs(member, items)
     ]
     if not apart or len(apart) == len(members):
-        return _by_rules(block, submodels)
+        return by_rules(block, submodels)
     others = tuple(each for each in members if each not in apart)
     rest = Group(block.span, others, (), "series", len(others), written=block.label)
     stand_ins: dict[Block, Item] = {Copy(block.span, (each,), ()): items[each] for each in apart}
-    stand_ins[Copy(block.span, (rest,), ())] = _by_rules(rest, submodels)
+    stand_ins[Copy(block.span, (rest,), ())] = by_rules(rest, submodels)
     structure = structure_of(Group(block.span, tuple(stand_ins), (), "series", len(stand_ins)))
     return Module(structure, [stand_ins[each] for each in structure.variables])
 
@@ -66,7 +66,7 @@ def _has_a_law(block: Block) -> bool:
     return law is not None and law.name != "exponential"
 
 
-def _by_rules(block: Block, submodels: Submodels) -> Item:
+def by_rules(block: Block, submodels: Submodels) -> MarkovItem:
     try:
         model = as_rules(block, submodels.time_unit, is_simulated=False)
     except ModelError as failure:

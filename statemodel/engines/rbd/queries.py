@@ -11,11 +11,11 @@ import numpy as np
 
 from statemodel.diagnostics import Diagnostic, command, warning
 from statemodel.engines.phase_type.convergence import GOAL
-from statemodel.engines.queries import LifeDistribution, Pace, Queries, by_the_smaller
+from statemodel.engines.queries import DowntimeDistribution, LifeDistribution, Pace, Queries, by_the_smaller
 from statemodel.engines.rbd import lifetime
 from statemodel.engines.rbd.bdd import DOWN, UP, deep_recursion
 from statemodel.engines.rbd.counting import CountedGroup, is_better_counted
-from statemodel.engines.rbd.first_failure import life_of
+from statemodel.engines.rbd.first_failure import by_rules, life_of
 from statemodel.engines.rbd.in_step import system_of
 from statemodel.engines.rbd.items import ChanceItem, Item, LawItem, Sample, TimeGrid, View, law_item, nothing_left
 from statemodel.engines.rbd.lifetime import estimate
@@ -103,6 +103,7 @@ class BlockQueries(Queries[BlockCall]):
         self._system, self._life_of = cache(system_of), cache(partial(life_of, items=self.item_of, submodels=submodels))
         self._times: dict[BlockCall, dict[float, Number]] = {}
         self._curves: dict[Hashable, dict[float, tuple[Any, Method]]] = {}
+        self._with_rules = cache(partial(by_rules, submodels=submodels))
         self._undetected: BlockQueries | None = None
 
     def prepare(self, call: BlockCall, times: Sequence[Number]) -> None:
@@ -119,7 +120,7 @@ class BlockQueries(Queries[BlockCall]):
             return self._undetected_frequency(call)
         submodels.used = EXACT
         with evaluating():
-            found = super().answer(call, argument)
+            found = super().answer(call, argument, start)
         found = found._replace(method=found.method | submodels.used)
         if PHASES in found.method and not found.meets(goal := submodels.tolerance or GOAL):
             message = f"the phases of a block's laws leave a relative error above {goal:g}"
@@ -155,6 +156,9 @@ class BlockQueries(Queries[BlockCall]):
 
     def life(self, call: BlockCall) -> LifeDistribution:
         return ItemLife(self._life_of(call.subject), partial(self._sample, call, "life"))
+
+    def downtime(self, call: BlockCall) -> DowntimeDistribution:
+        return self._with_rules(call.subject).downtime()
 
     def _undetected_frequency(self, call: BlockCall) -> Estimate:
         """The PFH. Its items have other flows, and so queries of their own."""

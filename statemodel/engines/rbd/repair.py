@@ -10,6 +10,7 @@ import numpy as np
 
 from statemodel import limits
 from statemodel.diagnostics import Code, Diagnostic, Span
+from statemodel.engines.combination.downtime import PartDowntime
 from statemodel.engines.combination.part import Classes, Part, Question, Solved, ball_of
 from statemodel.engines.queries import Pace
 from statemodel.engines.rbd.items import Item, LawItem, Sample, TimeGrid, UniformItem, require_floats, rounded_up
@@ -122,6 +123,9 @@ class MarkovItem(Item):
 
     def pace(self, until: Number) -> Pace:
         return self.classes.pace(until)
+
+    def downtime(self) -> PartDowntime:
+        return PartDowntime(self._part, self._up)
 
     def _constant(self, function: str) -> Estimate:
         if function not in self._constants:

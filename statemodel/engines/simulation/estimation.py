@@ -176,7 +176,7 @@ class _Study(ExitStack):
             up = part.model.sets[0].condition
             if call.definition.skips_detected and (exits := undetected_exits(part.model, up)):
                 return part.of(MeasureCall(call.span, "failures_by_cause", exits, None), argument)
-            call = MeasureCall(call.span, call.function, up, call.argument)
+            call = MeasureCall(call.span, call.function, up, call.argument, level=call.level)
         return part.of(call, argument, values.get(call.level, 0.0))
 
     def _part(self, call: Call) -> Estimators:

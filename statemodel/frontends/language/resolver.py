@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from operator import is_
 
 from statemodel import limits
 from statemodel.diagnostics import ModelError, Span, error, faults_in, noted, suggestion
 from statemodel.frontends.language import ambiguities, types
 from statemodel.frontends.language.block_values import with_block_values
 from statemodel.frontends.language.filters import Test, both
-from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Context, Scope
-from statemodel.frontends.language.syntax import Loop, Node, arguments_of, conjuncts, keyword_argument, loops_of
+from statemodel.frontends.language.scope import ITEMS_IN_A_TERM, Context, Invariant, Scope
+from statemodel.frontends.language.syntax import (
+    Loop,
+    Node,
+    arguments_of,
+    conjuncts,
+    keyword_argument,
+    loops_of,
+    nodes_in,
+)
 from statemodel.frontends.language.types import (
     PLAIN,
     Instance,
@@ -257,7 +266,23 @@ class Resolver(Context):
         return self._built_in(self, node)
 
     def _parentheses(self, node: Node, names: tuple[str, ...]) -> Value:
-        return self.value(node.children[0], names)
+        scope, last = self.scope, self.scope.invariants.get(id(node))
+        if last and not self.calls and all(map(is_, last.context, self._context(last.words, names))):
+            scope.spend(last.terms, node.span)
+            return last.value
+        before, value = scope.terms, self.value(node.children[0], names)
+        if not (self.bound and isinstance(value, Typed)) or value.expression.uses or _is_of_blocks(value):
+            return value
+        # A call may act on the model, or make a new element each time.
+        if last or all(each.kind != "call" for each in nodes_in(node)):
+            words = last.words if last else frozenset(each.text for each in nodes_in(node))
+            scope.invariants[id(node)] = Invariant(
+                node, words, self._context(words, names), value, scope.terms - before
+            )
+        return value
+
+    def _context(self, words: frozenset[str], names: tuple[str, ...]) -> list[object]:
+        return [self.place, names, *map(self.bound.get, words)]
 
     def _list(self, node: Node, names: tuple[str, ...]) -> Value:
         return _written_list(self, node, names)

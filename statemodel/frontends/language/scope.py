@@ -1,13 +1,13 @@
 """The names of a model, each worked out when it is first needed."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, Span, error, faults_in
 from statemodel.frontends.language.plain_numbers import PlainNumbers
 from statemodel.frontends.language.syntax import Node
-from statemodel.frontends.language.types import Instance, Value
+from statemodel.frontends.language.types import Instance, Typed, Value
 from statemodel.model.blocks import PartsList
 from statemodel.model.builder import ModelBuilder
 from statemodel.model.description import Description, Rule
@@ -43,6 +43,16 @@ class Submodel(Protocol):
         """The model with these values for its parameters, and its working states. It keeps the host's limits."""
 
 
+class Invariant(NamedTuple):
+    """A constant in parentheses as it was last resolved. Most rounds of an inner loop leave it as it is."""
+
+    node: Node
+    words: frozenset[str]  # Those in it, among which are the loop variables that it depends on.
+    context: list[object]
+    value: Typed
+    terms: int
+
+
 class Scope:
     """The names of one model, and the builder that it is being put into."""
 
@@ -73,7 +83,8 @@ class Scope:
         # The size so far.
         self.nesting = 0  # Of the expression that is being resolved, with its functions put in.
         self.rule_count = 0
-        self._terms, self._is_too_large = 0, False
+        self.invariants: dict[int, Invariant] = {}  # By the `id` of the node.
+        self.terms, self._is_too_large = 0, False
 
     def declare(self, key: str, span: Span, task: Callable[[], None]) -> None:
         if key in self.declared:
@@ -123,11 +134,11 @@ class Scope:
         return self._positions[1].get(name)
 
     def spend(self, terms: int, span: Span) -> None:
-        self._terms += terms
+        self.terms += terms
         self.afford(0, span)
 
     def afford(self, terms: int, span: Span) -> None:
-        self.foresee(self._terms + terms, span)
+        self.foresee(self.terms + terms, span)
 
     def foresee(self, terms: int, span: Span) -> None:
         """The model has at least this many terms."""
@@ -158,11 +169,11 @@ class Scope:
     def _attempt(self, key: str, waiting: dict[str, None]) -> str | None:
         if key not in self._tasks:
             return None
-        terms = self._terms
+        terms = self.terms
         try:
             self._tasks[key]()
         except _PendingError as pending:
-            self._terms = terms
+            self.terms = terms
             if pending.key not in waiting:
                 return pending.key
             cycle = list(waiting)[list(waiting).index(pending.key) :]

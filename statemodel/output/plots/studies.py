@@ -1,4 +1,4 @@
-"""Tornado charts for sensitivity, and histograms and bands for uncertainty."""
+"""Tornado charts for sensitivity, histograms and bands for uncertainty, and the tails of a distribution."""
 
 from itertools import groupby
 
@@ -18,7 +18,26 @@ from statemodel.studies.uncertainty import Spread, Uncertainty
 
 _BARS = 15  # The most in a tornado chart.
 _BINS = 40
+_LEAST_DRAWN = 1e-16  # Rarer tails would squeeze the part of a distribution that matters.
 _DARK, _LIGHT = "#1f4e79", "#b7d0e8"
+
+
+def plot_distribution(rows: list[list[float]], label: str, title: str, ax: Target = None) -> Figure:
+    """The rows are those of the table. A probability that is lost in its error is left out."""
+    values, _, at_most, at_least, _, *errors = np.array(rows).T
+    panels = Panels(ax, 1, (6.4, 3.8))
+    (axes,) = panels.axes
+    tails = (at_most, "at most", "post", _DARK), (at_least, "at least", "pre", "#d55e00")
+    for (chances, name, side, colour), spread in zip(tails, errors, strict=True):
+        known = np.where(chances > 2 * spread, chances, np.nan)
+        axes.step(values, known, where=side, label=name, color=colour, marker="o" if len(rows) <= _BINS else "")
+    axes.set_yscale("log")
+    if axes.get_ylim()[0] < _LEAST_DRAWN:
+        axes.set_ylim(_LEAST_DRAWN, 2)
+    axes.set(xlabel=literal(clipped(label, 70)), ylabel="Probability")
+    axes.grid(alpha=0.3)
+    panels.legend(columns=2)
+    return panels.titled(title)
 
 
 def plot_tornado(found: Sensitivity, ax: Target = None) -> Figure:

@@ -59,11 +59,20 @@ def test_two_states(lam, mu, limit, period):
     assert_close(found, takacs(*map(Fraction, (lam, mu, limit, period))), 1e-9)
 
 
-@pytest.mark.parametrize(("count", "rate", "when_down"), [(1, 3600, 0), (2, 30, 1), (10, "1/50", 1)])
-def test_stiff_and_large_chains(count, rate, when_down):
-    model = UNIT.format("1/5000", "after erlang(3, 2 h)") + BYSTANDERS.format(count, count, rate, when_down)
-    found = measure(model, "downtime_exceeds(up, 240 min, 1 year)")
-    assert_close(found, takacs(Fraction(1, 5000), Fraction(1, 2), 4, 8760, phases=3), 1e-9)
+@pytest.mark.parametrize(
+    ("count", "rate", "when_down", "lam", "limit"),
+    [
+        (1, 100, 0, "2e-4", 4),
+        (2, 3, 1, "2e-4", 4),
+        (3, 2, 1, "1e-9", 60),
+        (2, 1, 0, "0.005", 100),
+        (8, 0.05, 1, "2e-4", 4),
+    ],
+)
+def test_stiff_and_large_chains(count, rate, when_down, lam, limit):
+    model = UNIT.format(lam, "after erlang(3, 2 h)") + BYSTANDERS.format(count, count, rate, when_down)
+    found = measure(model, f"downtime_exceeds(up, {60 * limit} min, 1 year)")
+    assert_close(found, takacs(Fraction(lam), Fraction(1, 2), limit, 8760, phases=3), 1e-9)
 
 
 def test_curves_over_the_limit_and_over_the_period():
