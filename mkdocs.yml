@@ -67,6 +67,8 @@ nav:
       - recipes/choose-a-method.md
       - recipes/spares.md
       - recipes/sil.md
+      - recipes/sla.md
+      - recipes/adequacy.md
       - recipes/compare.md
       - recipes/parts-list.md
       - recipes/field-data.md
@@ -99,6 +101,7 @@ nav:
       - Commands:
           - commands/index.md
           - commands/solve.md
+          - commands/distribution.md
           - commands/check.md
           - commands/graph.md
           - commands/formulas.md
@@ -130,6 +133,7 @@ nav:
       - methods/phase-type.md
       - methods/independent-parts.md
       - methods/block-diagrams.md
+      - methods/distributions.md
       - methods/maximum.md
       - methods/simulation.md
       - methods/symbolic.md

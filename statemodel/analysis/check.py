@@ -8,6 +8,7 @@ import numpy as np
 
 from statemodel.analysis.analysis import Analysis
 from statemodel.diagnostics import Diagnostic, Span, option, warning
+from statemodel.engines.comparisons import compared
 from statemodel.engines.ctmc.chain import classes_of
 from statemodel.engines.phase_type.expansion import folded
 from statemodel.engines.phase_type.fitting import phase_count
@@ -42,9 +43,11 @@ def review_of(analysis: Analysis) -> Review:
 
 def review(graph: Graph) -> Review:
     model = graph.model
-    for call in model.calls:
-        for expression in filter(None, (call.subject, call.within)):
+    shared = compared(calls := model.calls)
+    for expression in dict.fromkeys(each for call in calls for each in (shared.get(call, call.subject), call.within)):
+        if expression:
             graph.values(expression)  # Raises if it has no value in some state.
+    for call in calls:
         for due in graph.jumps:
             graph.earned_at(call.subject, due)
     classes = classes_of(graph)

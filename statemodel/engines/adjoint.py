@@ -8,6 +8,7 @@ import numpy as np
 
 from statemodel.arrays import ROUNDOFF, Floats
 from statemodel.engines.arithmetic import is_elementary
+from statemodel.engines.comparisons import compared
 from statemodel.engines.ctmc.chain import Ctmc, default_tolerance, transitions_of
 from statemodel.model.description import Measure
 from statemodel.model.estimate import ONE, ZERO, Estimate, apply, difference, measured, quotient
@@ -19,6 +20,7 @@ from statemodel.numerics.methods import Method
 from statemodel.statespace.graph import Graph
 
 RATE_STEP = Fraction(1, 2**17)  # Relative. About the cube root of the roundoff, which suits central differences.
+_MOST_REWARDS = 1_000_000  # Over all the calls and states. Each is worked out again for each parameter.
 _TOLERANCE = 1e-10  # Of the steady state. A derivative is a difference, and is still to have six digits.
 _RAREST = 1e-170  # The potentials leave out states that are not much rarer than this.
 _MOST_OF_THE_TIME = 0.6  # A greater share has its digits in what it lacks to 1.
@@ -91,6 +93,8 @@ class LongRunDerivatives:
         self, graph: Graph, calls: Sequence[MeasureCall], tolerance: float | None, methods: tuple[Method, ...]
     ) -> None:
         self._graph, self._calls = graph, calls
+        if len(calls) * graph.size > _MOST_REWARDS and compared(calls):
+            raise UnsolvedError("its comparisons are better read from one distribution")
         ctmc = Ctmc(graph, Demand(min(_TOLERANCE, tolerance or 1), methods))
         if ctmc.classes.max() > 0:
             raise UnsolvedError("there are several closed classes")

@@ -86,6 +86,11 @@ class SharedDistributions:
         return self._spares[call]
 
 
+def compared(calls: Sequence[MeasureCall]) -> dict[MeasureCall, Expression]:
+    """The expression of the state in each call that is one of many to hold it against a constant."""
+    return {call: subject for call, (subject, _) in _shared(dict.fromkeys(calls, (0,))).items()}
+
+
 def _shared(times: Mapping[MeasureCall, Sequence[Number]]) -> dict[MeasureCall, tuple[Expression, _Comparison]]:
     """The calls that are worth it, each with its expression of the state."""
     form = cache(written_form)

@@ -1,11 +1,14 @@
 """The distribution of an expression of the state: shared by many comparisons, and read as percentiles."""
 
+import csv
 import operator
 import os
 from fractions import Fraction
+from pathlib import Path
 from random import Random
 
 import mpmath
+import numpy as np
 import pytest
 
 import statemodel
@@ -115,3 +118,41 @@ def test_a_model_keeps_its_own_function_of_that_name():
         "let percentile(a) = 2 * a  param downtime_exceeds = 4  measure v = percentile(downtime_exceeds)"
     )
     assert model.solve()["v"].value == 8
+
+
+def test_a_year_of_loads_on_independent_units():
+    model = statemodel.loads("""
+        part Area() {
+          component ok[20] : bool = true
+          event fail[i in 1..20] when ok[i] rate 1 do ok[i] := false
+          event mend[i in 1..20] when not ok[i] rate 19 do ok[i] := true
+          let available = sum(if ok[i] then i else 0 for i in 1..20)
+        }
+        use a : Area()  use b : Area()
+        let available = a.available + b.available
+        measure hours = sum(probability(available < (if w > 20 then 300 else 340) + d / 2) for w in 1..30, d in 1..24)
+    """)
+    chances = np.ones(1)
+    for capacity in [*range(1, 21)] * 2:
+        chances = np.convolve(chances, [0.05, *[0] * (capacity - 1), 0.95])
+    truth = sum(n * chances[: base + (d + 1) // 2].sum() for n, base in ((10, 300), (20, 340)) for d in range(1, 25))
+    assert model.solve()["hours"].value == pytest.approx(truth, rel=1e-12)
+    rows = model.distribution("available").rows
+    assert [row["probability"] for row in rows] == pytest.approx(chances.tolist(), rel=1e-12, abs=0)
+
+
+def test_the_command_writes_a_table_and_a_plot(run):
+    Path("plant.sam").write_text(PLANT.format(1, "rate 1"))
+    status, out, _ = run("distribution", "plant.sam", "--of", "output", "--format", "csv", "--plot", "tails.svg")
+    header, *rows = csv.reader(out.splitlines())
+    assert (status, header[:4]) == (0, ["value", "probability", "at_most", "at_least"])
+    assert [float(cell) for cell in rows[3][:4]] == pytest.approx([0.3, 2 / 8, 5 / 8, 5 / 8])
+    assert "at least" in Path("tails.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"), [("ok[1]", "a number is needed"), ("t", "the time `t`"), ("expected(output)", "a measure")]
+)
+def test_what_has_no_distribution(formula, words):
+    with pytest.raises(statemodel.ModelError, match=words):
+        statemodel.loads(PLANT.format(1, "rate 1")).distribution(formula)

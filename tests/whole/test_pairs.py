@@ -216,6 +216,7 @@ COMMANDS = [
     Command("solve --exact -o out.json", formula, NO_FORMULA),
     Command("solve --symbolic -o out.py", function, NO_FORMULA),
     Command("solve --approximate lam -o out.tex", holds(b"\\lambda"), NO_FORMULA),
+    Command("distribution --of 7 --at 1 -o out.csv", holds(b"7.0,1.0,1.0,1.0"), **OF_GRAPH),
     Command("check", holds(b"model."), has_measures=False),
     Command("check --format json", holds(b'"warnings"'), has_measures=False),
     Command("states --at 1 --sort", holds(b"S0"), **OF_GRAPH),

@@ -74,6 +74,7 @@ class Structure:
             return self._leaf(groups, [node]).mapped(lambda values: values[0])
         if not isinstance(node, Operation | Element):
             raise too_intricate()
+        node = self._flattened(node)
         operands = [each for each in node.operands if self._split.groups_of(each)]
         apart = clusters(operands, self._split.groups_of)
         if len(apart) == 1 < len(operands):
@@ -98,6 +99,17 @@ class Structure:
         for other in others:
             found = self._terms.joined(found, other, lambda values, value: (*values, value))
         return found.mapped(lambda values: self._applied(node, dict(zip(operands, values, strict=True))))
+
+    def _flattened(self, node: Operation | Element) -> Operation | Element:
+        """Two long sums would be joined by a table of all their pairs of values, so a sum of sums is taken as one."""
+
+        def terms(term: Expression) -> list[Expression]:
+            if isinstance(term, Operation) and term.operator == "+" and self._split.groups_of(term).bit_count() > 1:
+                return [inner for each in term.arguments for inner in terms(each)]
+            return [term]
+
+        found = terms(node)
+        return Operation(node.span, "+", tuple(found)) if len(found) > len(node.operands) else node
 
     def _constant(self, node: Expression) -> Value:
         try:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
-from statemodel.diagnostics import Span, error, suggestion
+from statemodel.diagnostics import Span, error, suggestion, warning
 from statemodel.frontends.language import types
 from statemodel.frontends.language.blocks import FORMS, check_independence, resolve_block
 from statemodel.frontends.language.events import event_rate, exit_rate, means_an_event
@@ -16,6 +16,7 @@ from statemodel.frontends.language.types import PLAIN, Instance, Typed, Value, o
 from statemodel.frontends.language.voted_groups import GROUP_FORMS
 from statemodel.model.blocks import Block, BlockCall
 from statemodel.model.distributions import LAWS
+from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import STATE, TIME, Constant, CurveCall, Expression, MeasureCall
 from statemodel.model.measures import CURVE_FUNCTIONS, MEASURE_FUNCTIONS, written_functions
 
@@ -161,6 +162,9 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
             argument = _time(resolver, node)
         place = "third" if before_the_time > 1 else "second"
         types.require_free_of(STATE, argument, node.span, f"the {place} argument of `{function}`")
+    if level and argument and signature.level == "time" and _is_longer(level, argument):
+        message, remedy = "this downtime is longer than its period, so it never occurs", "the period comes last"
+        resolver.scope.remark(warning(message, level.span, remedy))
     if isinstance(subject, Block):
         check_independence(subject)
         units = frozenset([resolver.scope.time_unit] if dimension else [])
@@ -168,6 +172,10 @@ def _measure(resolver: Resolver, function: str, call: Node) -> Typed:
             types.checked(BlockCall(call.span, function, subject, argument, level=level)), (), dimension, units
         )
     return Typed(types.checked(MeasureCall(call.span, function, subject, argument, within, level=level)), (), dimension)
+
+
+def _is_longer(one: Expression, other: Expression) -> bool:
+    return not (one.uses or other.uses) and constant_value(one) > constant_value(other)
 
 
 def _level(resolver: Resolver, function: str, node: Node) -> Expression:

@@ -62,11 +62,11 @@ def test_two_states(lam, mu, limit, period):
 @pytest.mark.parametrize(
     ("count", "rate", "when_down", "lam", "limit"),
     [
-        (1, 100, 0, "2e-4", 4),
+        (1, 30, 0, "2e-4", 4),
         (2, 3, 1, "2e-4", 4),
-        (3, 2, 1, "1e-9", 60),
+        (3, 2, 1, "1e-9", 20),
         (2, 1, 0, "0.005", 100),
-        (8, 0.05, 1, "2e-4", 4),
+        (8, 0.02, 1, "2e-4", 4),
     ],
 )
 def test_stiff_and_large_chains(count, rate, when_down, lam, limit):
@@ -183,3 +183,27 @@ def test_a_hopeless_cost_is_refused_at_once():
 def test_faulty_arguments(expression, words):
     with pytest.raises(statemodel.ModelError, match=words):
         measure(UNIT.format(1, "rate 1"), expression)
+
+
+def test_swapped_times_get_a_warning():
+    result = statemodel.loads(UNIT.format(1, "rate 1")).solve(measures="v = downtime_exceeds(up, 1 year, 4 h)")
+    assert "longer than its period" in result.warnings[0]
+
+
+def test_blocks_are_solved_and_simulated():
+    """The second element as good as never fails."""
+    model = "block up = series(repairable(exponential(1 / 100), 2 h), repairable(exponential(1e-40), 2 h))"
+    expression, truth = "downtime_exceeds(up, 20, 1000)", takacs(Fraction(1, 100), 0.5, 20, 1000)
+    assert_close(measure(model, expression), truth, 1e-9)
+    limit = measure(model, f"downtime_percentile(up, 1 - {float(truth)}, 1000)")
+    assert limit.value == pytest.approx(20, rel=1e-9)
+    (row,) = simulated(model, expression)
+    assert row["low"] <= truth <= row["high"]
+
+
+def test_parts_that_do_not_matter_are_left_out():
+    found = measure(
+        UNIT.format("1/1000", "rate 1/2") + BYSTANDERS.format(60, 60, "i", 1).replace("if up then 1 else ", ""),
+        "downtime_exceeds(up, 4, 8760)",
+    )
+    assert_close(found, takacs(Fraction(1, 1000), 0.5, 4, 8760), 1e-9)
