@@ -105,7 +105,7 @@ class DownVisits:
                 progress.report(f"counting down visits on {chain.size:,} states: step {walk.visits + step:,}")
                 vector[vector < _TINY] = 0
             if matrix is None:
-                _step(chain.starts, chain.sources, self._moves, self._stays, down, vector, spare)
+                kernel(_step)(chain.starts, chain.sources, self._moves, self._stays, down, vector, spare)
                 vector, spare = spare, vector
             else:
                 vector = matrix @ vector
@@ -195,7 +195,6 @@ def _product(a: Floats, b: Floats, counts: int) -> Floats:
     return result
 
 
-@kernel
 def _step(
     starts: Offsets, sources: Indices, moves: Floats, stays: Floats, down: Mask, before: Floats, after: Floats
 ) -> None:

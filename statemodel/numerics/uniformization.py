@@ -116,10 +116,10 @@ class Uniformization:
                 if step % 16 == 0:
                     progress.report(f"uniformization on {chain.size:,} states: step {step:,} of {count:,}")
                 if walk.end < chain.size:
-                    held = np.int32(_support(walk.vector, walk.end))
+                    held = np.int32(kernel(_support)(walk.vector, walk.end))
                     walk.end = max(walk.end, int(np.searchsorted(self._feeders, held)))
                 arrays = (chain.starts, chain.sources, chain.rates, self._stays, rewards, walk.vector, walk.spare)
-                jump = partial(_jump, *arrays, 1 / self._rate, walk.least)
+                jump = partial(kernel(_jump), *arrays, 1 / self._rate, walk.least)
                 if chain.starts[walk.end] < _EDGES_WORTH_A_THREAD:
                     record = jump(0, walk.end)
                 else:
@@ -151,14 +151,12 @@ def poisson_weights(mean: float) -> tuple[int, Floats, Floats]:
     return first, weights, np.append(np.cumsum(weights[::-1])[::-1], 0)
 
 
-@kernel
 def _support(vector: Floats, end: int) -> int:
     while end and not vector[end - 1]:
         end -= 1
     return end
 
 
-@kernel
 def _jump(
     starts: Offsets,
     sources: Indices,
