@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
 from fractions import Fraction
+from functools import partial
 from itertools import islice, product
 from typing import NamedTuple
 
 from statemodel import progress
 from statemodel.analysis.analysis import Analysis
 from statemodel.analysis.engines import ADJOINT, BATCHED, CTMC
-from statemodel.diagnostics import Diagnostic, ModelError, error, origin_of, warning
+from statemodel.diagnostics import Diagnostic, ModelError, error, option, origin_of, warning
 from statemodel.engines.adjoint import RATE_STEP, Dual, LongRunDerivatives, Neighbours, NotSmoothError, is_long_run
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.batched.batch import BATCHED_STATES, is_batchable
@@ -42,8 +43,10 @@ _TIGHT_TOLERANCE = 1e-10  # For values that are to be subtracted.
 _AIM, _SIX_DIGITS = 1e-7, 1e-6  # Relative errors of a derivative: at which to stop, and above which to warn.
 _LEAST_GAIN = 0.9  # A round that leaves this share of the error is the last.
 _NEGLIGIBLE_ELASTICITY = 1e-9  # A smaller one needs no digits.
+_MOST_SOLVED_ANEW = 50  # Parameters of a model that is too large to build, unless the user has named them.
 
 _Points = list[Estimate | Missing]  # One for each time.
+_Change = tuple[Variable, Fraction]
 
 
 class Technique(Enum):
@@ -80,13 +83,17 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
     variables = _variables(job, model, names, warnings)
     analysis = Analysis(model, job.max_states)
     solution = analysis.solve(job.grid, job.tolerance, job.methods)
+    is_large = CTMC.can_answer(model) and not analysis.fits
     groups: dict[tuple[Technique, bool], list[int]] = {}
     for position, (measure, found) in enumerate(zip(model.measures, solution.measures, strict=True)):
         if not measure.is_condition and any(map(_is_finite, found.points)):
-            technique = _technique(job, measure, analysis, len(variables))
+            technique = Technique.DIFFERENCES if is_large else _technique(job, measure, analysis, len(variables))
             # A value over time that is out of range must not cost the long-run ones their precision.
             is_apart = technique is Technique.PRECISE and _is_timed(measure)
+            is_apart |= is_large and _is_of_the_state(measure)
             groups.setdefault((technique, is_apart), []).append(position)
+    if is_large and not names and len(variables) > _MOST_SOLVED_ANEW:
+        _refuse_solving_anew(model, variables, groups.get((Technique.DIFFERENCES, False), []))
     has_phases = bool(model.timer_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
     slopes: dict[tuple[int, Variable], tuple[_Points, Technique]] = {}
     for (technique, _), positions in groups.items():
@@ -179,8 +186,6 @@ def has_adjoint(model: Description, measure: Measure) -> bool:
 
 
 def _technique(job: Job, measure: Measure, analysis: Analysis, variables: int) -> Technique:
-    if CTMC.can_answer(analysis.model) and not analysis.fits:
-        return Technique.DIFFERENCES
     if BATCHED.can_answer(replace(analysis.model, measures=(measure,))):
         states = analysis.graph.size
         # The rows that are multiplied by a matrix. An elimination skips the zeros, which are most of the entries.
@@ -212,9 +217,50 @@ def _derivatives(
                 if points is not None:
                     left.remove(variable)
                     yield variable, points, technique
+    if CTMC.can_answer(analysis.model) and not analysis.fits:
+        for variable, points in _in_parts(job, variables).items():
+            left.remove(variable)
+            yield variable, points, technique
     if left:
         job, rounds = (job, _ROUNDS_FOR_FITTED_LAWS) if has_phases else (_tightened(job, workers), _ROUNDS)
-        yield from _by_differences(job, left, rounds, workers)
+        for variable, points in _by_differences(left, rounds, partial(_solved_anew, job, workers)).items():
+            yield variable, points, Technique.DIFFERENCES
+
+
+def _is_of_the_state(measure: Measure) -> bool:
+    from statemodel.engines.parts.nearby import is_of_the_state
+
+    return is_of_the_state(measure)
+
+
+def _refuse_solving_anew(model: Description, variables: Sequence[Variable], positions: Sequence[int]) -> None:
+    if positions:
+        name = model.measures[positions[0]].name
+        raise error(
+            f"{model.name} is too large to solve for `{name}` several times for each of {len(variables):,} parameters",
+            help=f"name some with {option('--parameters')}, or choose other measures with {option('--measure')}",
+        )
+
+
+def _in_parts(job: Job, variables: Sequence[Variable]) -> dict[Variable, _Points]:
+    """Of a chain in small parts, for the parameters that allow it."""
+    from statemodel.engines.parts.nearby import Nearby, Setting, only_in_rates
+
+    model = job.describe({})
+    if job.methods or not all(map(_is_of_the_state, model.measures)):
+        return {}
+    nearby, names = Nearby(model, job.grid), only_in_rates(model)
+
+    def values_at(changes: Sequence[_Change]) -> list[_Points]:
+        found = nearby.measures([Setting(v.parameter.name, v.item, numbers.add(v.value, c)) for v, c in changes])
+        if any(isinstance(point, Missing) and point.is_failure for points in found for point in points):
+            raise UnsolvedError("the parts do not give it")
+        return found
+
+    try:
+        return _by_differences([v for v in variables if v.parameter.name in names and v.value], _ROUNDS[:1], values_at)
+    except (UnsolvedError, ModelError):
+        return {}
 
 
 def _tightened(job: Job, workers: Workers) -> Job:
@@ -298,14 +344,20 @@ def _slopes(nearby: Mapping[Fraction, _Points]) -> _Points:
     return [derivative(dict(zip(nearby, values, strict=True))) for values in zip(*nearby.values(), strict=True)]
 
 
-def _by_differences(
-    job: Job, variables: Sequence[Variable], rounds: Sequence[Sequence[int]], workers: Workers
-) -> Iterator[tuple[Variable, _Points, Technique]]:
-    def values_at(points: list[Point]) -> list[_Points]:
-        readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
-        return [[Missing(r, False) if isinstance(r, str) else estimate_of(r) for r in row] for row in readings]
+def _solved_anew(job: Job, workers: Workers, changes: Sequence[_Change]) -> list[_Points]:
+    points = [Point(variable.moved(change) if change else {}) for variable, change in changes]
+    readings = ([each for curve in row.readings for each in curve] for row in rows_at(job, points, workers))
+    return [[Missing(r, False) if isinstance(r, str) else estimate_of(r) for r in row] for row in readings]
 
-    (here,) = values_at([Point({})])
+
+def _by_differences(
+    variables: Sequence[Variable],
+    rounds: Sequence[Sequence[int]],
+    values_at: Callable[[Sequence[_Change]], list[_Points]],
+) -> dict[Variable, _Points]:
+    if not variables:
+        return {}
+    (here,) = values_at([(variables[0], Fraction(0))])
     nearby = {variable: {Fraction(0): here} for variable in variables}
     slopes: dict[Variable, _Points] = {}
     unsettled = list(variables)
@@ -313,7 +365,7 @@ def _by_differences(
         changes = [
             (each, sign * each.step(Fraction(1, 2**n))) for each in unsettled for n in powers for sign in (1, -1)
         ]
-        for (variable, change), points in zip(changes, values_at([Point(v.moved(c)) for v, c in changes]), strict=True):
+        for (variable, change), points in zip(changes, values_at(changes), strict=True):
             if points:
                 nearby[variable][change] = points
         for variable in list(unsettled):
@@ -321,7 +373,7 @@ def _by_differences(
             slopes[variable] = _slopes(nearby[variable])
             if all(map(_is_settled, slopes[variable], before, here)):
                 unsettled.remove(variable)
-    return ((variable, slopes[variable], Technique.DIFFERENCES) for variable in variables)
+    return slopes
 
 
 def _is_settled(slope: Estimate | Missing, before: Estimate | Missing | None, value: Estimate | Missing) -> bool:

@@ -156,7 +156,7 @@ class System(Generic[Source]):
         )
 
     def _changes(self, has_flow: bool) -> Mapping[Source, Sequence[Change]]:
-        return self._failures if has_flow else dict.fromkeys(self.members, ())
+        return self._failures if has_flow else dict.fromkeys(self.circuit.leaves, ())
 
     @cached_property
     def _keepers(self) -> dict[Source, PartMember]:

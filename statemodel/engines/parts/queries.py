@@ -126,7 +126,7 @@ class PartsQueries(Queries[MeasureCall]):
             return self._amount(call, "accumulated", time, lambda subject: totals(subject, False))
         if reward is Reward.EXITS:
             raise _not_combined()
-        return _side(reward, Estimate(time), totals(call.subject, True))
+        return by_side(reward, Estimate(time), totals(call.subject, True))
 
     def life(self, call: MeasureCall) -> LifeDistribution:
         item = self._life(self._alike(call.subject))
@@ -234,7 +234,7 @@ class PartsQueries(Queries[MeasureCall]):
                 raise
             self._flowing.remove(subject)
             found = values(system, False)
-        return estimate(found[-1], EXACT) if reward is Reward.EXITS else _side(reward, ONE, found)
+        return estimate(found[-1], EXACT) if reward is Reward.EXITS else by_side(reward, ONE, found)
 
     def _amount(
         self, call: MeasureCall, function: str, time: Number | None, chances: Callable[[Expression], Ball]
@@ -359,7 +359,7 @@ class PartsQueries(Queries[MeasureCall]):
         circuit = Circuit(term.node, np.array([values[each] for each in term.values]), len(values))
         found: dict[View, Member] = {}
         for view, leaf in circuit.leaves.items():
-            conditions = [view.condition(np.flatnonzero(circuit.classes[view] == n).tolist()) for n in range(leaf.size)]
+            conditions = view.conditions(circuit.classes[view])
             exits: list[Question] = []
             if events is not None:
                 if leaf.size > 2:
@@ -429,7 +429,7 @@ def _columns(found: Ball) -> list[Ball]:
     return [found[:, place] for place in range(found.value.shape[1])]
 
 
-def _side(reward: Reward, whole: Estimate, found: Ball) -> Estimate:
+def by_side(reward: Reward, whole: Estimate, found: Ball) -> Estimate:
     up, down = (partial(estimate, found[outcome], EXACT) for outcome in (UP, DOWN))
     return by_the_smaller(whole, up, down) if reward is Reward.INSIDE else by_the_smaller(whole, down, up)
 

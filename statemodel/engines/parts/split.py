@@ -14,7 +14,16 @@ from operator import or_
 from statemodel import limits
 from statemodel.engines.combination.rewriting import Renumbering
 from statemodel.model.description import Description, Rule
-from statemodel.model.expressions import STATE, EventRate, ExitRate, Expression, Variable, walk, written_form
+from statemodel.model.expressions import (
+    STATE,
+    EventRate,
+    ExitRate,
+    Expression,
+    ParameterValue,
+    Variable,
+    walk,
+    written_form,
+)
 from statemodel.statespace.explorer import interpreted
 
 _COUNTED_STATES = 2000  # Of a part, where only a lower bound is sought.
@@ -29,7 +38,9 @@ def members(groups: Groups) -> Iterator[int]:
 
 
 class Split:
-    def __init__(self, model: Description) -> None:
+    def __init__(self, model: Description, tells_names_apart: bool = False) -> None:
+        """With `tells_names_apart`, parts are alike only if the same parameters stand in their rules."""
+        self._tells_names_apart = tells_names_apart
         self.model, self._groups = model, dict[Expression, Groups]()
         targets = (each.target for rule in model.rules for outcome in rule.outcomes for each in outcome.assignments)
         # A component that nothing changes is a constant, which any number of parts may read.
@@ -120,6 +131,7 @@ class Split:
             tuple((each.low, each.high, each.initial, each.is_phase) for each in model.components),
             tuple(each.slots for each in model.copies),
             tuple((events[rule.event], _form(rule)) for rule in model.rules),  # Alike in which rules share an event.
+            self._tells_names_apart and tuple(map(_labels, model.rules)),
         )
         return self._forms.setdefault(form, len(self._forms))
 
@@ -158,6 +170,11 @@ def _bonds(rule: Rule, is_only_rule: bool) -> list[set[int]]:
     if is_sure and all(isinstance(each.target, Variable) for each in rule.outcomes[0].assignments):
         return changes
     return [read.union(*changes, [rule.clock.slot] if rule.clock else [])]
+
+
+def _labels(rule: Rule) -> Hashable:
+    nodes = walk([rule.rate, *filter(None, (each.probability for each in rule.outcomes))])
+    return tuple(node.label if isinstance(node, ParameterValue) else None for node in nodes)
 
 
 def _form(rule: Rule) -> Hashable:

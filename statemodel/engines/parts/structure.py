@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from statemodel.arrays import Offsets
 from statemodel.diagnostics import ModelError
 from statemodel.engines.combination.circuit import Leaf, too_intricate
 from statemodel.engines.combination.terms import Term, Terms
@@ -45,7 +46,11 @@ class View:
     outcomes: tuple[tuple[Number, ...], ...]  # The values that they can have together.
     events: frozenset[str]  # Those of the part that are asked about.
 
-    def condition(self, outcomes: Sequence[int]) -> Expression:
+    def conditions(self, classes: Offsets) -> list[Expression]:
+        """For each class, given that of each outcome."""
+        return [self._condition(np.flatnonzero(classes == n).tolist()) for n in range(classes.max() + 1)]
+
+    def _condition(self, outcomes: Sequence[int]) -> Expression:
         span = self.atoms[0].span
 
         def holds(values: Sequence[Number]) -> Expression:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from statemodel.analysis.check import review
-from statemodel.analysis.engines import EQUATIONS, SYMBOLIC, chosen
+from statemodel.analysis.engines import CTMC, EQUATIONS, SYMBOLIC, chosen
 from statemodel.diagnostics import Diagnostic, error
 from statemodel.engines.symbolic.formulas import Formula, Request
 from statemodel.model.blocks import BlockCall
@@ -95,6 +95,8 @@ def sensitivity(subject: Subject) -> list[Block]:
     work = states * sum(len(each.value) if isinstance(each.value, tuple) else 1 for each in model.parameters)
 
     def is_affordable(measure: Measure) -> bool:
+        if CTMC.can_answer(model) and not subject.analysis.fits:  # Its few states say nothing of the work.
+            return False
         most = _WORK_OVER_TIME if any(call.argument for call in measure.calls) else _WORK_BY_DIFFERENCES
         return work <= most or (work <= _WORK_BY_ADJOINT and has_adjoint(model, measure))
 

@@ -1,5 +1,6 @@
 """Markov chains that are too large to build, and repairable blocks, against closed forms and their whole graphs."""
 
+import csv
 import os
 from itertools import accumulate
 from random import Random
@@ -213,3 +214,36 @@ def test_a_pair_of_blocks_with_fixed_repairs():
     (mean,) = solved("block S = parallel(copies(2, repairable(exponential(0.01), fixed(10))))", "mttf(S)")
     lam = mpf("0.01")
     assert_close(mean, 1 / (2 * lam * -mpmath.expm1(-10 * lam)) + 1 / lam, 1e-7)
+
+
+def test_a_group_too_large_for_a_decision_diagram():
+    text = "block S = k_of_n(750, copies(1500, repairable(exponential(0.8), 1)))"
+    down, frequency = solved(text, "unavailability(S)", "failure_frequency(S)")
+    chances = [binomial(1500, k) * (mpf(4) / 9) ** k * (mpf(5) / 9) ** (1500 - k) for k in range(750, 1501)]
+    assert_close(down, fsum(chances[1:]), 1e-10)
+    assert_close(frequency, chances[0] * 750 * mpf("0.8"), 1e-9)
+
+
+def test_shared_parts_are_decided_in_a_better_order_than_the_written_one():
+    text = units([0.5] * 60, [1] * 60) + "states S : any(all(ok[20 * z + s] or ok[s] for s in 1..20) for z in 1..2)"
+    q = mpf(1) / 3
+    assert_close(solved(text, "availability(S)")[0], 2 * (1 - q**2) ** 20 - (1 - q * (1 - (1 - q) ** 2)) ** 20, 1e-12)
+
+
+def test_derivatives_in_parts_tell_like_units_apart(run, tmp_path):
+    text = units([0.1, 0.1, 0.1, 0.3], [1, 1, 1, 2]) + "states S : ok[1] and (ok[2] or ok[3] or ok[4])\n"
+    text += "measure D = mdt(S)   measure U = unavailability(S, 2)\n"
+
+    def slopes(model):
+        (path := tmp_path / "m.sam").write_text(model)
+        rows = csv.DictReader(run("sensitivity", path, "--format", "csv").out.splitlines())
+        return {(row["measure"], row["parameter"]): float(row["derivative"]) for row in rows}
+
+    truths = slopes(text)
+    assert len(truths) == 16 and slopes(text + BALLAST) == pytest.approx(truths, rel=1e-6, abs=1e-9)
+
+
+def test_a_mean_life_is_not_solved_anew_for_hundreds_of_parameters(run, tmp_path):
+    (path := tmp_path / "m.sam").write_text(units([0.1] * 30, [1] * 30) + "measure T = mttf(ok[1] or ok[2])")
+    status, _, err = run("sensitivity", path)
+    assert status == 1 and "each of 60 parameters" in err and "--parameters" in err
