@@ -17,11 +17,12 @@ from support.exact import ExactChain, assert_close, number, random_rates, rules
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "12")))
 
 
-def independent_chains(seed, orders=15):
+def independent_chains(seed, orders=15, sizes=None):
     random = Random(seed)
-    sizes = [random.randint(3, 6) for _ in range(5)]
-    while math.prod(sizes) < 2000:
-        sizes.append(3)
+    if not sizes:
+        sizes = [random.randint(3, 6) for _ in range(5)]
+        while math.prod(sizes) < 2000:
+            sizes.append(3)
     chains = [ExactChain(random_rates(random, n, k == 0 and seed % 3 == 0, orders), n) for k, n in enumerate(sizes)]
     text = "".join(rules(chain.rates, chain.size, f"x{k}") for k, chain in enumerate(chains))
     picks = [random.randrange(size) for size in sizes]
@@ -41,7 +42,8 @@ def test_long_run_and_mttf(method, seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_transients(seed):
-    random, model, chains, picks = independent_chains(seed)
+    # Just too many states for full matrices.
+    random, model, chains, picks = independent_chains(seed, sizes=Random(seed).sample([3, 3, 4, 6, 6], 5))
     time, last = Fraction(10) ** random.randint(-2, 9), chains[1].size - 1
     measures = [
         "p = probability(picked, t)",

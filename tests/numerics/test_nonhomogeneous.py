@@ -9,6 +9,8 @@ import pytest
 from statemodel.numerics.collocation import LEAK, VaryingChain
 from statemodel.numerics.nonhomogeneous import Course, RadauIntegrator, Rewards, SingularRateError, Stretch
 
+from support.exact import integral
+
 
 def follow(integrator, start, factors, breakpoints, times):
     """The course at each of some rising times, for factors of the time itself that are smooth between breakpoints."""
@@ -57,7 +59,7 @@ def unit_down(shape, scale, repair, time):
     shape = mpmath.mpf(shape)
     total = (mpmath.mpf(time) / scale) ** shape
     marks = [(max(0, time - back / repair) / mpmath.mpf(scale)) ** shape for back in (80, 20, 5, 1, 0)]
-    return float(mpmath.quad(lambda h: mpmath.exp(h - total - repair * (time - scale * h ** (1 / shape))), marks))
+    return float(integral(lambda h: mpmath.exp(h - total - repair * (time - scale * h ** (1 / shape))), marks))
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 1, 1.2, 2.5, 6])

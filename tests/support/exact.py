@@ -7,6 +7,12 @@ import mpmath
 mpmath.mp.dps = 400
 
 
+@mpmath.workdps(40)
+def integral(function, edges, **options):
+    """To 40 decimal places. A quadrature to all 400 digits takes seconds."""
+    return mpmath.quad(function, edges, **options)
+
+
 def random_rates(random, size, reducible=False, orders=15):
     """{(source, target): rate}, with every state reachable from 0 and rates spread over the orders of magnitude."""
 

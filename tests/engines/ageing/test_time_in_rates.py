@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import statemodel
 
+from support.exact import integral
+
 COUPLED = "(if count(down) < 99 then 1 else 2)"  # It keeps the units from being solved one by one.
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "6"))
 
@@ -49,7 +51,7 @@ def test_every_statistic_of_a_weibull_life(shape):
 
 
 @pytest.mark.parametrize(
-    ("rate", "time", "integral"),
+    ("rate", "time", "hazard"),
     [
         ("if t >= 5000 and t < 5001 then 2 else 1e-6", 8760, 2 + 8759e-6),
         ("if mod(t, 8760) > 8759.999 then 50 else 0", 87600, 0.5),
@@ -73,9 +75,9 @@ def test_every_statistic_of_a_weibull_life(shape):
         ("1e-2 * sqrt(100 - t)", 100, 20 / 3),
     ],
 )
-def test_the_integral_of_a_rate(rate, time, integral):
+def test_the_integral_of_a_rate(rate, time, hazard):
     text = unit(rate, more="param table = [3e-3, 1e-3, 2e-4]")
-    assert_is(text, f"unreliability(up, {time})", -math.expm1(-integral), slack=2e-15)
+    assert_is(text, f"unreliability(up, {time})", -math.expm1(-hazard), slack=2e-15)
 
 
 def test_a_mean_time_may_vary_too():
@@ -135,7 +137,7 @@ def test_an_ageing_part_with_a_yearly_proof_test():
     text = unit("3 / 50000 * (t / 50000)^2", more="event test every 8760 do up := true")
 
     def lived(year):
-        return mpmath.quad(
+        return integral(
             lambda t: mpmath.exp((year * 0.1752) ** 3 - (t / 50000) ** 3), [year * 8760, year * 8760 + 8760]
         )
 
@@ -153,9 +155,9 @@ def test_the_mean_life_of_an_ageing_pair_with_proof_tests():
         def kept(t, start=start):
             return 1 - math.expm1(-1e-8 * (t * t - start * start)) ** 2
 
-        truth, alive = truth + alive * mpmath.quad(kept, [start, start + 1000]), alive * kept(start + 1000)
+        truth, alive = truth + alive * integral(kept, [start, start + 1000]), alive * kept(start + 1000)
     for start in range(40000, 90000, 1000):
-        truth += alive * mpmath.quad(lambda t, s=start: kept(t, s), [start, start + 1000])
+        truth += alive * integral(lambda t, s=start: kept(t, s), [start, start + 1000])
         alive *= kept(start + 1000, start)
     assert_is(text, "mttf(down < 2)", truth, slack=1e-13)
 
@@ -186,7 +188,7 @@ def test_mean_lives_under_wear_and_shifts():
     text = unit("if mod(t, 10) < 5 then 1e-3 * t else 0")
     spent, truth = 0.0, 0
     for start in range(0, 500, 10):
-        truth += mpmath.quad(lambda t, s=start, h=spent: mpmath.exp(-h - 5e-4 * (t * t - s * s)), [start, start + 5])
+        truth += integral(lambda t, s=start, h=spent: mpmath.exp(-h - 5e-4 * (t * t - s * s)), [start, start + 5])
         spent += 5e-4 * (10 * start + 25)
         truth += 5 * math.exp(-spent)
     assert_is(text, "mttf(up)", truth, slack=1e-14)
@@ -302,7 +304,7 @@ def test_a_graph_of_a_thousand_states():
         event mend[i in 1..10] when down[i] rate 0.01 do down[i] := false"""
 
     def down(i):
-        return mpmath.quad(lambda u: 2e-4 * i * mpmath.exp(2e-4 * i * (u - 20) - 0.01 * (400 - u * u)), [0, 10, 20])
+        return integral(lambda u: 2e-4 * i * mpmath.exp(2e-4 * i * (u - 20) - 0.01 * (400 - u * u)), [0, 10, 20])
 
     assert_is(text, "probability(down[1] and down[7], 400)", down(1) * down(7), 1e-7, 1e-13)
 

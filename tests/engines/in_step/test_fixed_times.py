@@ -10,7 +10,7 @@ from mpmath import exp, mpf
 
 import statemodel
 
-from support.exact import assert_close
+from support.exact import assert_close, integral
 
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "12"))
 DUTY = """component on : bool = true
@@ -48,7 +48,7 @@ def test_counted_channels_that_are_tested_together(rate, copies):
         }}
         use channel[{copies}] : Channel()
         states up : any(c.ok for c in channel)"""
-    down = mpmath.quad(lambda time: failed(rate, time) ** copies / failed(rate, 8760) ** copies, [0, 8760])
+    down = integral(lambda time: failed(rate, time) ** copies / failed(rate, 8760) ** copies, [0, 8760])
     down *= failed(rate, 8760) ** copies
     truths = {
         "unavailability(up)": down / 8760,

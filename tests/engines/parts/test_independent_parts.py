@@ -10,7 +10,7 @@ from mpmath import binomial, exp, expm1, gamma, mpf
 import statemodel
 
 from support.channels import assert_same, channel
-from support.exact import assert_close
+from support.exact import assert_close, integral
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 # No measure looks at it. Its law has even a small model solved part by part.
@@ -204,7 +204,7 @@ def test_tested_channels_with_a_fixed_repair():
     def down(time):
         return 1 - (1 - found) * exp(-rate * time) - (found * exp(-rate * (time - 8)) if time > 8 else 0)
 
-    truth = mpmath.quad(lambda time: down(time) ** 2, [0, 8, 720]) / 720
+    truth = integral(lambda time: down(time) ** 2, [0, 8, 720]) / 720
     assert_close(*solved(text, "probability(all(c.x > 0 for c in channel))"), truth, 1e-6)
 
 
@@ -241,7 +241,7 @@ def test_staggered_tests_of_many_channels():
     (found,) = solved(text, "probability(all(down[i] for i in 1..15))")
 
     def all_down(hour):
-        return mpmath.quad(
+        return integral(
             lambda s: mpmath.fprod(-expm1(-i * ((hour - i) % 15 + s) / 10**9) for i in range(1, 16)) * 10**110,
             [0, 1],
             method="gauss-legendre",
@@ -256,7 +256,7 @@ def test_a_small_calendar_is_solved_as_a_whole():
         use channel[COUNT] : Channel()   measure U = unavailability(any(c.ok for c in channel))"""
     found = statemodel.loads(text.replace("COUNT", "12")).solve()
     assert found.states == 13 and "parts" not in found["U"].method
-    assert_close(found["U"], mpmath.quad(lambda t: (10 - 10 * exp(-t / 1000)) ** 12, [0, 100]) / 10**14, 1e-9)
+    assert_close(found["U"], integral(lambda t: (10 - 10 * exp(-t / 1000)) ** 12, [0, 100]) / 10**14, 1e-9)
 
 
 def test_a_calendar_that_is_solved_in_parts_reports_its_whole_graph():

@@ -12,7 +12,7 @@ from mpmath import binomial, fsum, mpf
 import statemodel
 
 from support.channels import assert_same
-from support.exact import assert_close
+from support.exact import assert_close, integral
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "3")))
 # No measure looks at it. It takes any model past the limit on states, and its parts show that at once.
@@ -207,7 +207,7 @@ def test_a_life_in_series_with_repairable_blocks_keeps_its_digits():
 
     survival, mean = solved(text, "reliability(S, 500)", "mttf(S)")
     assert_close(survival, reliability(mpf(500)), 1e-11)
-    assert_close(mean, mpmath.quad(reliability, [0, 10, 100, 1000, 3000, 12000]), 1e-10)
+    assert_close(mean, integral(reliability, [0, 10, 100, 1000, 3000, 12000]), 1e-10)
 
 
 def test_a_pair_of_blocks_with_fixed_repairs():

@@ -16,7 +16,7 @@ from statemodel.numerics import timeline
 from statemodel.statespace import compiled_search
 from statemodel.statespace.explorer import interpreted
 
-from support.exact import assert_close
+from support.exact import assert_close, integral
 
 SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "12"))
 
@@ -135,7 +135,7 @@ def test_a_large_model_whose_calendar_runs_out():
 
 def test_the_long_run_of_each_state_of_a_large_model():
     graph = staggered("1e-5").graph()
-    truth = mpmath.quad(lambda age: exp(-(12 * age + 6600) / 10**5), [0, 100]) / 100
+    truth = integral(lambda age: exp(-(12 * age + 6600) / 10**5), [0, 100]) / 100
     assert graph.probabilities()[0] == pytest.approx(float(truth), rel=1e-9)
 
 

@@ -15,7 +15,7 @@ import statemodel
 from statemodel.numerics import flows, timeline
 
 from support import ROOT, TESTS
-from support.exact import assert_close
+from support.exact import assert_close, integral
 from support.phases import by_phases
 
 UNIT = "component ok : bool = true\nstates up : ok\n"
@@ -177,7 +177,7 @@ def test_a_weekly_test_over_thirty_years(monkeypatch, dense_states):
     assert len(advances) < 10
     lost = lambda time: mpmath.expm1(-mpf(time) / 10**9) ** 2  # noqa: E731
     assert_close(result["F"], 1 - (1 - lost(168)) ** 1564 * (1 - lost(48)), 1e-9)
-    assert_close(result["U"], (down := mpmath.quad(lost, [0, 168])) / 168, 1e-9)
+    assert_close(result["U"], (down := integral(lost, [0, 168])) / 168, 1e-9)
     assert_close(result["T"], (168 - down) / lost(168), 1e-9)
     assert_close(result["N"], 1564, 1e-9)
 

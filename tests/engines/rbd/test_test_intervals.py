@@ -13,7 +13,7 @@ from mpmath import exp, expm1, mpf
 import statemodel
 
 from support.channels import assert_same, channel
-from support.exact import assert_close
+from support.exact import assert_close, integral
 
 SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "2")))
 TESTED = """param lam = 1e-6 / h  param T = 720 h  param first = T
@@ -78,7 +78,7 @@ def test_tested_elements_in_parallel(solved, elements):
 
 
 def mean_down(rate, interval, copies=1):
-    return mpmath.quad(lambda share: (-expm1(-mpf(rate) * mpf(interval) * share)) ** copies, [0, 1])
+    return integral(lambda share: (-expm1(-mpf(rate) * mpf(interval) * share)) ** copies, [0, 1])
 
 
 def test_intervals_without_a_short_common_period(solved):
