@@ -23,7 +23,7 @@ MOST_ENTRIES = 60_000_000  # Of an array: half a gigabyte.
 
 _TINY, _FLUSHED_EVERY = 1e-280, 16  # Smaller probabilities are dropped, since arithmetic near underflow is slow.
 _DECAY = 1000  # A small relative change of the rates moves a probability by its logarithm, which is at most this.
-_FORGETTING = 20  # A chain needs about so many of its longer stays to forget its start.
+_FORGETTING = 30  # A chain needs about so many of its longer stays to forget its start.
 _STRETCH, _SHORTEST_STRETCH = 0.2, 200  # As a share of the visits before it, and in visits.
 _AFFORDABLE, _MOST_SECONDS = 10, 200  # Seconds: to spend on further digits, and on any answer.
 # Rough costs in seconds: of a few calls of NumPy, of a dense and a sparse multiplication, and of loading numba.
@@ -55,7 +55,8 @@ class DownVisits:
         squaring = math.log2(2 + first / counts) * counts * (counts * size**3 * _DENSE + _CALLS)
         squaring = squaring if size**2 * counts < MOST_ENTRIES / 4 else math.inf
         plain = min(squaring, first * step) + number * step
-        if size * counts > MOST_ENTRIES / 4 or min(plain, self._settling * step) > _MOST_SECONDS:
+        repeating = self._settling * step + (number + self._settling / 2) * counts**2 * _DENSE
+        if size * counts > MOST_ENTRIES / 4 or min(plain, repeating) > _MOST_SECONDS:
             raise too_costly(last, counts)
         is_compiled = plain / step * (dense - sparse) > _NUMBA
         walk = self._walk
@@ -66,7 +67,7 @@ class DownVisits:
         # Rounding grows with the steps that a stretch stands for, as it does not in squaring.
         if counts**2 > MOST_ENTRIES or (last * self._step_error > self._tolerance / 2 and squaring < _AFFORDABLE):
             patience = 0
-        while self._settling < patience:
+        while self._settling < patience and repeating < plain:
             stretch = max(_SHORTEST_STRETCH, min(int(_STRETCH * walk.visits), MOST_ENTRIES // counts // 4))
             if walk.visits + stretch > patience:
                 break
@@ -174,9 +175,11 @@ def _repeated(laws: Floats, added: Floats, skipped: int) -> Iterator[Floats]:
     """The laws of a stretch, then with the count added once, twice, and so on; without the first so many."""
     rounds, skipped = divmod(skipped, len(laws))
     once = power = _adding(added)
+    total = np.eye(1, len(added))[0]
     for level in range(rounds.bit_length()):
         power = _adding(power[0] @ power) if level else power
-        laws = laws @ power if rounds >> level & 1 else laws
+        total = total @ power if rounds >> level & 1 else total
+    laws = laws @ _adding(total)
     yield from laws[skipped:]
     while True:
         yield from (laws := laws @ once)

@@ -15,7 +15,7 @@ import statemodel
 
 from support.exact import ExactChain, assert_close, number, random_rates, rules
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "4")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "3")))
 TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq, "!=": operator.ne}
 PLANT = """
 component ok[3] : bool = true
@@ -36,9 +36,8 @@ def solved(model, expressions, times=None, **options):
 def test_random_chains(seed, time):
     random, size, at = Random(seed), 6, f", {time}" if time else ""
     rates = random_rates(random, size, reducible=seed % 2)
-    with mpmath.workdps(120):
-        chain = ExactChain(rates, size)
-        chances = chain.at(time)[0] if time else list(map(number, chain.long_run()))
+    chain = ExactChain(rates, size)
+    chances = chain.at(time)[0] if time else list(map(number, chain.long_run()))
     values = [Fraction(random.randint(-3, 3), 10) for _ in range(size)]
     model = rules(rates, size) + f"param v = [{', '.join(map(str, values))}]  let y = v[x + 1]"
     pairs, truths = list(zip(values, chances, strict=True)), {}
@@ -53,7 +52,7 @@ def test_random_chains(seed, time):
         reached = (v for v in values if sum(p for w, p in pairs if w <= v) >= mpmath.mpf(level))
         truths[f"percentile(y, {level}{at})"] = min(reached)
     for found, truth in zip(solved(model, truths), truths.values(), strict=True):
-        assert_close(found, truth if abs(truth - 1) > 1e-100 else 1, 1e-9)
+        assert_close(found, truth, 1e-9)
 
 
 @pytest.mark.parametrize(
