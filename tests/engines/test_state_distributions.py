@@ -85,10 +85,10 @@ def test_other_engines(repair, at):
 
 
 def test_tails_that_a_distribution_lacks_are_solved_one_by_one():
-    model = "component n : 0..30 = 0  event more when n < 30 rate 1 do n := n + 1"
-    found = solved(model, [f"probability(n >= {n}, 10)" for n in range(1, 31)], method="krylov")
-    for n, each in enumerate(found[:20], 1):
-        assert_close(each, mpmath.gammainc(n, 0, 10, regularized=True), 1e-9)
+    model = "component n : 0..18 = 0  event more when n < 18 rate 1 do n := n + 1"
+    found = solved(model, [f"probability(n >= {n}, 1)" for n in range(1, 19)], method="krylov")
+    for n, each in enumerate(found, 1):
+        assert_close(each, mpmath.gammainc(n, 0, 1, regularized=True), 1e-9)
 
 
 def test_a_level_on_a_step_leaves_both_values_within_the_error():

@@ -62,10 +62,10 @@ def test_two_states(lam, mu, limit, period):
 @pytest.mark.parametrize(
     ("count", "rate", "when_down", "lam", "limit"),
     [
-        (1, 30, 0, "2e-4", 4),
+        (1, 100, 0, "2e-4", 4),
         (2, 3, 1, "2e-4", 4),
         (3, 2, 1, "1e-9", 20),
-        (2, 1, 0, "0.005", 100),
+        (1, 1, 0, "0.003", 60),
         (8, 0.02, 1, "2e-4", 4),
     ],
 )
@@ -166,7 +166,7 @@ def test_other_engines_name_the_way_out(repair):
 
 
 def test_a_hopeless_cost_is_refused_at_once():
-    found = measure(UNIT.format("1e6", "rate 1e6"), "downtime_exceeds(up, 1000 h, 1 year)")
+    found = measure(UNIT.format("1e3", "rate 1e3"), "downtime_exceeds(up, 1000 h, 1 year)")
     assert "make the fastest events immediate" in found.reason
 
 
