@@ -12,10 +12,13 @@ from statemodel.model.blocks import GATES, Group, blocks_in
 from statemodel.model.estimate import Estimate
 from statemodel.numerics.interval_arithmetic import Ball
 
+_MOST_PRODUCTS = 2_000_000  # For each time. A mean life takes a thousand times, and then half a minute.
+
 
 def is_better_counted(group: Group) -> bool:
     """Its diagram would have a node for each member and each number still needed. The members must share nothing."""
-    if group.needed * (len(group.members) - group.needed + 1) <= limits.DECISION_NODES // 2:
+    nodes = group.needed * (len(group.members) - group.needed + 1)
+    if not limits.DECISION_NODES // 2 < nodes <= _MOST_PRODUCTS:
         return False
     return max(Counter(each for member in group.members for each in blocks_in(member, GATES)).values()) == 1
 
