@@ -40,6 +40,7 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/timers.py
 	"$(BIN)/python" benchmarks/blocks.py
 	"$(BIN)/python" benchmarks/fit_coverage.py
+	"$(BIN)/python" benchmarks/rare_coverage.py
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv

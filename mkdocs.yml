@@ -136,6 +136,7 @@ nav:
       - methods/distributions.md
       - methods/maximum.md
       - methods/simulation.md
+      - methods/rare-events.md
       - methods/symbolic.md
       - methods/life-data.md
       - benchmarks.md

@@ -34,6 +34,14 @@ def inline_kernel(function: _Function) -> _Function:
     return cast(_Function, _kernel(function, forceinline=True))
 
 
+def borrowing_kernel(function: _Function) -> _Function:
+    """For other kernels to call. Neither it nor those that it calls may make an array, so they count no references.
+
+    With tuples of many arrays, that counting takes most of the time, both to compile and to run.
+    """
+    return cast(_Function, _kernel(function, forceinline=False, _nrt=False))
+
+
 def kernel_if(large: bool, function: _Function) -> _Function:
     """For loops that small inputs can afford to run as plain Python."""
     return kernel(function) if large else function
@@ -47,10 +55,10 @@ def callback(function: Callable[..., object], signature: Any) -> Any:
 
 
 @cache
-def _kernel(function: Callable[..., object], forceinline: bool) -> Callable[..., object]:
+def _kernel(function: Callable[..., object], **settings: bool) -> Callable[..., object]:
     import numba.extending
 
-    options = {"nogil": True, "error_model": "numpy", "forceinline": forceinline}
+    options = {"nogil": True, "error_model": "numpy", **settings}
     compiled = cache(lambda signature: _compiled(function, signature, partial(numba.njit, **options)))
     versions: dict[Hashable, Callable[..., object]] = {}
 

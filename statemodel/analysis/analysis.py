@@ -29,7 +29,8 @@ from statemodel.statespace.graph import Graph
 if TYPE_CHECKING:
     from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
     from statemodel.engines.rbd.repair import Submodels
-    from statemodel.engines.simulation.estimation import History, Request, Simulated
+    from statemodel.engines.simulation.estimation import History, Simulated
+    from statemodel.engines.simulation.experiments import Request
     from statemodel.engines.symbolic.formulas import Derivation
     from statemodel.engines.symbolic.formulas import Request as FormulaRequest
 

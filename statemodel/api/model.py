@@ -227,7 +227,7 @@ class Model:
             A row for each measure and time, with its `value` and the interval from `low` to `high`; or, with `trace`,
             a row for each event.
         """
-        from statemodel.engines.simulation.estimation import Request
+        from statemodel.engines.simulation.experiments import Request
         from statemodel.output.views.simulations import history_view, simulation_view
 
         if until is not None and not trace:

@@ -13,7 +13,7 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.results import Evaluated, Missing, unevaluated
 from statemodel.engines.simulation.blocks import warm_up
 from statemodel.engines.simulation.estimators import Estimator, Estimators
-from statemodel.engines.simulation.experiments import Experiment, Observation
+from statemodel.engines.simulation.experiments import Experiment, Observation, Request
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.simulator import Simulator
 from statemodel.model import numbers
@@ -28,13 +28,6 @@ from statemodel.model.queries import QUANTILE
 from statemodel.model.safety import undetected_exits
 
 _LONGEST_TIME = 1e299  # The runs that have no end of their own go on to 1e300.
-
-
-class Request(NamedTuple):
-    precision: float
-    confidence: float
-    seed: int
-    max_events: int
 
 
 class Simulated(NamedTuple):
@@ -72,7 +65,7 @@ def simulate(model: Description, times: Sequence[Number], request: Request) -> S
         (headings[measure], None if headings[measure].times is None else numbers.to_float(time), found)
         for (measure, time), found in zip(points, study.intervals(expressions), strict=True)
     ]
-    warnings = [*model.warnings]
+    warnings = [*model.warnings, *dict.fromkeys(doubt for each in study.parts.values() for doubt in each.warnings)]
     unfinished = {expression for expression, time in open_points if any(study.needs(expression, time))}
     if short := [f"`{measure.name}`" for measure in model.measures if measure.expression in unfinished]:
         message = f"the precision of {100 * request.precision:g} % is not reached in {', '.join(short)}"
@@ -183,7 +176,7 @@ class _Study(ExitStack):
         block = call.subject if isinstance(call, BlockCall) else None
         if block not in self.parts:
             model = as_rules(block, self._model.time_unit) if block else self._model
-            self.parts[block] = Estimators(model, self._request.confidence, warm_up(block) if block else 0.0)
+            self.parts[block] = Estimators(model, self._request, warm_up(block) if block else 0.0)
         return self.parts[block]
 
 

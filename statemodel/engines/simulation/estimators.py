@@ -4,10 +4,12 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
+from statemodel.diagnostics import Diagnostic
 from statemodel.engines.simulation.event_loop import CAUSED, EARNED, EXITS, FIRINGS, LAGGED, REACHED, REWARD
-from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation, Reading
+from statemodel.engines.simulation.experiments import Experiment, Horizons, LifeTest, Observation, Reading, Request
 from statemodel.engines.simulation.intervals import Interval
 from statemodel.engines.simulation.long_run import LongRunTest
+from statemodel.engines.simulation.rare.splitting import Splitting, splitting_for
 from statemodel.engines.simulation.simulator import Channel, Simulator, ageing_of
 from statemodel.model.description import Description
 from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation
@@ -29,6 +31,7 @@ from statemodel.model.queries import (
 
 _NO_RATE = "a rate at one moment cannot be observed in runs"
 _NO_SET = "it needs a set of states, and not an amount"
+_LIVES = (Reading.LIFE, Reading.MEAN_LIFE)
 
 
 class Estimator(NamedTuple):
@@ -43,24 +46,39 @@ class Estimator(NamedTuple):
 class Estimators:
     """Those of one model, which share their runs. Each is asked for by `of` before the runs `begin`."""
 
-    def __init__(self, model: Description, confidence: float, warm_up: float) -> None:
+    def __init__(self, model: Description, request: Request, warm_up: float) -> None:
         """`warm_up` is a time before which the long run is known not to begin."""
-        self.model, self._confidence, self._warm_up = model, confidence, warm_up
+        self.model, self._request, self._confidence, self._warm_up = model, request, request.confidence, warm_up
         self.channels: list[Channel] = []
         self._settling = ageing.settling() if (ageing := ageing_of(model)) else None
         self._outside: dict[Expression, Expression] = {}
+        self._opposites: dict[Observation, Observation] = {}  # The shares of a set and of the rest.
+        self._splittings: dict[Observation, Splitting] = {}
+        self.warnings: list[Diagnostic] = []
 
     def begin(self, simulator: Simulator, needs: Collection[Observation]) -> None:
-        lives = {each for each in needs if each.reading is Reading.LIFE}
+        tried = [splitting_for(simulator, need, self._request, self._warm_up) for need in dict.fromkeys(needs)]
+        splittings = [each for each in tried if each]
+        self._splittings = {each.observation: each for each in splittings if each.is_ready}
+        self.warnings = [doubt for each in splittings for doubt in each.warnings()]
+        needs = [each for each in needs if not self._splitting(each)]
+        lives = {each for each in needs if each.reading in _LIVES}
+        for channel in {each.channel for each in self._splittings} - {each.channel for each in lives}:
+            simulator.program.is_awaited[channel] = False
         self.horizons = Horizons(simulator, {each for each in needs if each.time is not None})
         self.long_run = LongRunTest(simulator, {each for each in needs if each.time is None} - lives, self._warm_up)
         self.life_test = LifeTest(simulator, lives)
-        self.experiments: list[Experiment] = [self.horizons, self.long_run, self.life_test]
+        self.experiments: list[Experiment] = [self.horizons, self.long_run, self.life_test, *splittings]
 
     def experiment(self, need: Observation) -> Experiment:
-        if need.reading is Reading.LIFE:
+        if splitting := self._splitting(need):
+            return splitting
+        if need.reading in _LIVES:
             return self.life_test
         return self.long_run if need.time is None else self.horizons
+
+    def _splitting(self, need: Observation) -> Splitting | None:
+        return self._splittings.get(need) or self._splittings.get(self._opposites.get(need, need))
 
     def of(self, call: MeasureCall, argument: float | None, level: float = 0.0) -> Estimator:
         """The numbers are the values of the call's own."""
@@ -125,10 +143,14 @@ class Estimators:
         whole = (time or 0.0) if reading is Reading.TOTAL else 1.0
         sides = (subject, outside) if reward is Reward.INSIDE else (outside, subject)
         part, rest = (self._mean(Observation(self._channel(REWARD, side), reading, time, whole)) for side in sides)
+        self._opposites |= {part.needs[0]: rest.needs[0], rest.needs[0]: part.needs[0]}
 
         def by_the_smaller() -> Interval:
+            if rest.needs[0] in self._splittings:
+                return rest.interval().complement(whole)
             own = part.interval()
-            return rest.interval().complement(whole) if (own.value or 0) > whole / 2 else own
+            is_larger = (own.value or 0) > whole / 2 and part.needs[0] not in self._splittings
+            return rest.interval().complement(whole) if is_larger else own
 
         return Estimator(part.needs + rest.needs, by_the_smaller)
 
@@ -161,8 +183,14 @@ class Estimators:
 
     def _life(self, subject: Expression, statistic: Statistic, level: float = 0.0) -> Estimator:
         channel = self._channel(EXITS, subject, is_awaited=True)
-        need = Observation(channel, Reading.LIFE, None)
-        return Estimator([need], lambda: self.life_test.life(statistic, channel, level, self._confidence))
+        need = Observation(channel, Reading.MEAN_LIFE if statistic is Statistic.MEAN else Reading.LIFE, None)
+
+        def interval() -> Interval:
+            if need in self._splittings:
+                return self._splittings[need].interval(self._confidence)
+            return self.life_test.life(statistic, channel, level, self._confidence)
+
+        return Estimator([need], interval)
 
     def _passage(self, call: MeasureCall, within: Expression, time: float | None) -> Estimator:
         if call.start:
@@ -181,6 +209,8 @@ class Estimators:
         def interval() -> Interval:
             if need.time == 0 and need.reading is Reading.TOTAL and not need.is_count:
                 return Interval(0.0, 0.0, 0.0)
+            if need in self._splittings:
+                return self._splittings[need].interval(self._confidence)
             return (self.long_run if need.time is None else self.horizons).interval(need, self._confidence)
 
         return Estimator([need], interval)

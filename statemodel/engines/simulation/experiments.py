@@ -34,6 +34,13 @@ _AT_REST = "a run came to rest inside the set"
 _FORCED_TO_REST = "a forced run came to rest inside the set, so this may be infinite"
 
 
+class Request(NamedTuple):
+    precision: float
+    confidence: float
+    seed: int
+    max_events: int
+
+
 class Reading(Enum):
     """What is read from a channel."""
 
@@ -43,6 +50,7 @@ class Reading(Enum):
     ABOVE = auto()  # Whether the total exceeds a limit.
     FAILED = auto()  # Whether its first exit has come.
     LIFE = auto()  # What it notes at that exit, however late.
+    MEAN_LIFE = auto()  # The same, where only its mean is wanted.
 
 
 class Observation(NamedTuple):
@@ -126,7 +134,7 @@ class Horizons(Experiment):
             if each.reading is Reading.FAILED:
                 tally.add(np.where(found.lives[:, each.channel] <= time * (1 + SAME_TIME), 1.0, 0.0))
             else:
-                tally.add(values := _readings(each, found.records[:, places[time]]))
+                tally.add(values := readings(each, found.records[:, places[time]]))
                 if each.is_kept and tally.runs * len(self._kept) <= _KEPT_VALUES:
                     self._kept[each].append(values.copy())
         if is_first:
@@ -157,10 +165,10 @@ class Horizons(Experiment):
         if courses:
             pushes, records = [each.pushed for each in courses], np.array([each.records for each in courses])
             for each in means:
-                self._forced[each] = _forced(pushes, _readings(each, records[:, places[each.time or 0]]))
+                self._forced[each] = _forced(pushes, readings(each, records[:, places[each.time or 0]]))
 
 
-def _readings(observation: Observation, records: Floats) -> Floats:
+def readings(observation: Observation, records: Floats) -> Floats:
     """From each run's records at the observation's time."""
     value, total = records[:, observation.channel, 0], records[:, observation.channel, 1]
     if observation.reading is Reading.TOTAL:

@@ -51,8 +51,9 @@ UNFORCED = Forced(np.empty(0), np.empty(0), np.empty(0))
 class Tally:
     """What is needed of one observation from each run. `most` is the largest that it can be, if that is known."""
 
-    def __init__(self, most: float | None) -> None:
-        self.most, self.runs, self.hits = most, 0, 0
+    def __init__(self, most: float | None, is_thorough: bool = False) -> None:
+        """A run `is_thorough` if it takes rare paths too, so that none is likely to differ from all those so far."""
+        self.most, self.runs, self.hits, self._is_thorough = most, 0, 0, is_thorough
         self.mean, self._lowest, self._highest, self._is_binary = 0.0, math.inf, -math.inf, True
         self._spread = 0.0  # The root of the summed squared deviations, since a tiny value's square would be 0.
 
@@ -68,6 +69,12 @@ class Tally:
     @property
     def standard_error(self) -> float:
         return self._spread / math.sqrt(max(self.runs - 1, 1) * self.runs)
+
+    @property
+    def effective_runs(self) -> float:
+        """The number of equal values that would be as even as these, if none is negative."""
+        norm = math.hypot(self._spread, math.sqrt(self.runs) * self.mean)
+        return (self.mean * self.runs / norm) ** 2 if norm else 0.0
 
     def interval(
         self, confidence: float, unit: float | None, forced: Forced = UNFORCED, bias: tuple[float, float] = (0, 0)
@@ -97,7 +104,7 @@ class Tally:
             high = special.betaincinv(hits + 1, runs - hits, 1 - tail) if hits < runs else 1
             return Interval(self.mean, self.most * special.betaincinv(hits, runs - hits + 1, tail), self.most * high)
         total, norm = self.mean * runs, math.hypot(self._spread, math.sqrt(runs) * self.mean)
-        if self._lowest >= 0 and norm and (shape := (total / norm) ** 2) < runs / 4:
+        if self._lowest >= 0 and norm and (shape := self.effective_runs) < runs / 4:
             # A few runs carry the sum, so it is skewed. These are Fay and Feuer's gamma limits.
             more = total + self._highest
             more_shape = (more / math.hypot(norm, self._highest)) ** 2
@@ -105,7 +112,8 @@ class Tally:
             high = special.gammaincinv(more_shape, 1 - tail) * more / more_shape
             return Interval(self.mean, low / runs, min(high / runs, self.most or math.inf))
         # Something that a run has a small chance of may not have shown in the spread.
-        unseen = -math.log(tail) / runs * max(self._highest - self._lowest, abs(self.mean)) / 2
+        jump = max(self._highest - self._lowest, 0 if self._is_thorough else abs(self.mean))
+        unseen = -math.log(tail) / runs * jump / 2
         margin = math.hypot(special.stdtrit(runs - 1, 1 - tail) * self.standard_error, unseen)
         return Interval(
             self.mean,

@@ -33,8 +33,12 @@ class LongRunTest(Experiment):
 
     _first_runs = _TRIAL_RUNS
 
-    def __init__(self, simulator: Simulator, observations: Collection[Observation], warm_up: float) -> None:
+    def __init__(
+        self, simulator: Simulator, observations: Collection[Observation], warm_up: float, forces: bool = True
+    ) -> None:
+        """Unless it `forces` runs, the caller must see for itself that rare paths are soon forgotten."""
         super().__init__(simulator, observations)
+        self._forces = forces
         self._observations, self._length, self._wanted_length = observations, 0.0, 0.0
         self._rules = [simulator.model.rules[number] for number in self.cone.rules]
         schedule = schedule_of(self._rules)
@@ -67,6 +71,11 @@ class LongRunTest(Experiment):
     @property
     def has_values(self) -> bool:
         return bool(self.runs) and not self._doubt
+
+    @property
+    def is_long_enough(self) -> bool:
+        """Whether the runs have passed every test of the clocks and the calendar."""
+        return self.has_values and not self._timers.wants_runs
 
     def extend(self, wanted: Collection[Observation], budget: int) -> None:
         last = self.events + budget
@@ -144,7 +153,7 @@ class LongRunTest(Experiment):
             self._refuse(self._why_no_shorter, self._shortest)
         elif 2 * _CYCLES * age > length:  # On average, a clock is half way through its cycle.
             self._refuse(f"`{oldest}` is too slow", _GROWTH * length)
-        else:
+        elif self._forces:
             patience = max(int(_GROWTH * self._cost), min(_LEAST_PATIENCE, budget // 20), _EVENTS_IN_A_RUN)
             self.forced_runs.prepare(found, self.window[1], self._forcing_budget(budget))
             try:
