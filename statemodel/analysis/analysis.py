@@ -73,7 +73,10 @@ class Analysis:
     @property
     def graph(self) -> Graph:
         """With the phases that the user asked for. A block diagram has one state."""
-        return self.explore(expanded(self.model))
+        return self.whole_graph(self.model)
+
+    def whole_graph(self, model: Description) -> Graph:
+        return self.explore(expanded(model))
 
     @property
     def fits(self) -> bool:
@@ -103,13 +106,26 @@ class Analysis:
         model = self.model if measures is None else replace(self.model, measures=tuple(measures))
         blocks = partial(block_queries, model.time_unit, model.phases, methods, host=self)
         solve = partial(solve_in_turn, SOLVERS)
-        task = Task(model, times, tolerance, methods, self.explore, blocks, solve, self.max_states, self.graphs.guesses)
+        task = Task(
+            model,
+            times,
+            tolerance,
+            methods,
+            self.explore,
+            self.whole_graph,
+            blocks,
+            solve,
+            self.max_states,
+            self.graphs.guesses,
+        )
         answer = solve(task)
         warnings = [*model.warnings, *answer.warnings]
         if not model.measures:
             warnings.append(no_measures(model))
-        states, transitions, parts = answer.size
-        return Solution(model, states, transitions, answer.measures, tuple(warnings), answer.phases, parts)
+        states, transitions, parts, is_truncated = answer.size
+        return Solution(
+            model, states, transitions, answer.measures, tuple(warnings), answer.phases, parts, is_truncated
+        )
 
     def simulate(self, times: Sequence[Number], request: "Request") -> "Simulated":
         from statemodel.engines.simulation.estimation import simulate

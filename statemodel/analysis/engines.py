@@ -105,7 +105,9 @@ def _if_too_large(solve: Callable[[Task], Answer], task: Task) -> Answer:
 def _by_truncation(task: Task) -> Answer:
     if not (overflow := task.overflow()):
         raise DeclinedError("its whole graph has been tried")
-    raise overflow
+    from statemodel.engines.truncation.queries import solve_by_truncation
+
+    return solve_by_truncation(task, overflow)
 
 
 def _by_regeneration(task: Task) -> Answer:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from statemodel.diagnostics import Diagnostic, ModelError
 from statemodel.engines.distribution import Distribution
-from statemodel.engines.queries import Queries, at_uncertain_time
+from statemodel.engines.queries import Answers, at_uncertain_time
 from statemodel.model import numbers
 from statemodel.model.estimate import Estimate
 from statemodel.model.evaluation import constant_value
@@ -38,15 +38,15 @@ class SharedDistributions:
     def __init__(
         self,
         times: Mapping[MeasureCall, Sequence[Number]],
-        own: Queries[MeasureCall],
-        another: Callable[[], Queries[MeasureCall]],
+        own: Answers[MeasureCall],
+        another: Callable[[], Answers[MeasureCall]],
         tolerance: float,
     ) -> None:
         """`times` are those of each call. What a distribution cannot give is asked of `another` like the `own`."""
         self._times, self._own, self._another, self._tolerance = times, own, another, tolerance
         self._shared = _shared(times) if len(times) >= _MANY else {}
         self._distributions: dict[tuple[Expression, Number | None], Distribution | None] = {}
-        self._spares: dict[MeasureCall, Queries[MeasureCall]] = {}
+        self._spares: dict[MeasureCall, Answers[MeasureCall]] = {}
 
     def __contains__(self, call: Call) -> bool:
         return call in self._shared
@@ -75,7 +75,7 @@ class SharedDistributions:
         found = distribution.shortfall(signs[0], bound) if is_shortfall else distribution.chance(signs, bound)
         return found if found.meets(self._tolerance) else None
 
-    def _spare(self, call: MeasureCall, time: Number | None) -> Queries[MeasureCall]:
+    def _spare(self, call: MeasureCall, time: Number | None) -> Answers[MeasureCall]:
         """An engine must hear of its calls before it answers any, so those that are left over get a new one."""
         if call not in self._spares:
             spare, times = self._another(), self._times

@@ -121,11 +121,8 @@ class DowntimeDistribution(ABC):
     def percentile(self, level: Estimate, period: Number) -> Estimate: ...
 
 
-class Queries(ABC, Generic[_Call]):
-    """An engine's answers to the queries of `model/queries.py`. Those that follow from others are derived here.
-
-    An answer that cannot be had raises `UnsolvedError`, and one that has no meaning `NoValueError`.
-    """
+class Answers(ABC, Generic[_Call]):
+    """What the measures ask of an engine."""
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -134,6 +131,29 @@ class Queries(ABC, Generic[_Call]):
 
     def prepare(self, call: _Call, times: Sequence[Number]) -> None:
         """Hears of each call before any is answered, so that one pass over time can serve them all."""
+
+    @abstractmethod
+    def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
+        """The call's value, given those of its argument and its start. A level stands in the place of the start."""
+
+    def distribution(self, subject: Expression, time: Number | None) -> Distribution:
+        """Of an expression of the state, at a time or in the long run."""
+        raise no_distribution()
+
+    def pace(self, call: _Call, until: Number) -> Pace:
+        """Of the call's value as a curve, up to a time."""
+        raise _not_answered()
+
+    def along(self, calls: Sequence[_Call], places: Places) -> Ball | None:
+        """Means at a time, by call and place; or None if the engine has no quicker way than time by time."""
+        return None
+
+
+class Queries(Answers[_Call]):
+    """An engine's answers to the queries of `model/queries.py`. Those that follow from others are derived here.
+
+    An answer that cannot be had raises `UnsolvedError`, and one that has no meaning `NoValueError`.
+    """
 
     @abstractmethod
     def at_time(self, call: _Call, reward: Reward, time: Number) -> Estimate: ...
@@ -160,23 +180,10 @@ class Queries(ABC, Generic[_Call]):
         """As `reach`, but the subject counts only from the start on."""
         raise _not_answered()
 
-    def distribution(self, subject: Expression, time: Number | None) -> Distribution:
-        """Of an expression of the state, at a time or in the long run."""
-        raise no_distribution()
-
     def downtime(self, call: _Call) -> DowntimeDistribution:
         raise no_downtime()
 
-    def pace(self, call: _Call, until: Number) -> Pace:
-        """Of the call's value as a curve, up to a time."""
-        raise _not_answered()
-
-    def along(self, calls: Sequence[_Call], places: Places) -> Ball | None:
-        """Means at a time, by call and place; or None if the engine has no quicker way than time by time."""
-        return None
-
     def answer(self, call: _Call, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
-        """The call's value, given those of its argument and its start. A level stands in the place of the start."""
         if start and call.level:
             at = partial(self._at_level, call, start)
             return at_uncertain_time(argument, at) if argument else at(None)

@@ -84,6 +84,7 @@ class Solution:
     warnings: tuple[Diagnostic, ...]
     phases: dict[str, int] = field(default_factory=dict)  # Of each law.
     parts: int = 0  # If it was solved in so many, the states are those of the parts that differ.
+    is_truncated: bool = False  # Then they are only the likeliest.
 
     @property
     def failures(self) -> list[Diagnostic]:

@@ -12,8 +12,7 @@ from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.comparisons import SharedDistributions
 from statemodel.engines.ctmc.queries import GraphQueries
 from statemodel.engines.ctmc.thresholds import qualitative
-from statemodel.engines.phase_type.expansion import expanded
-from statemodel.engines.queries import LONGEST_TIME, Pace, Places, Queries, check_argument, check_level
+from statemodel.engines.queries import LONGEST_TIME, Answers, Pace, Places, Queries, check_argument, check_level
 from statemodel.engines.results import Evaluated, Missing
 from statemodel.model.blocks import BlockCall
 from statemodel.model.description import Description, Measure
@@ -46,7 +45,7 @@ _WIDEST_ERROR = 1e-2  # Relative. A probability or a mean time that is known les
 
 Explorer = Callable[[Description], Graph]
 GraphSolver = Callable[[Graph, Demand | None], GraphQueries]
-QueriesTo = Callable[[Demand], Queries[MeasureCall]]  # An engine's answers for one model, to the accuracy demanded.
+QueriesTo = Callable[[Demand], Answers[MeasureCall]]  # An engine's answers for one model, to the accuracy demanded.
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,7 @@ class Task:
     tolerance: float | None  # None leaves it to each method.
     methods: tuple[Method, ...]  # Those that the user forces.
     explore: Explorer
+    whole_graph: Explorer  # It first gives the laws their phases.
     blocks: Callable[[float | None], Queries[BlockCall]]  # Answers for the measures of blocks, to a tolerance.
     solve: Callable[["Task"], "Answer"]  # By any engine. It is for a task whose model an engine has rewritten.
     max_states: int
@@ -70,7 +70,7 @@ class Task:
     def overflow(self) -> ModelError | None:
         """The refusal of the model's whole graph, if that is too large. The search is made only once."""
         try:
-            self.explore(expanded(self.model))
+            self.whole_graph(self.model)
         except ModelError as failure:
             if faults_in(failure)[0].code is not Code.TOO_MANY_STATES:
                 raise
@@ -82,6 +82,7 @@ class Size(NamedTuple):
     states: int
     transitions: int
     parts: int = 0  # If the model was solved in so many, the sizes of those that differ are added up.
+    is_truncated: bool = False  # Then these are only the likeliest states.
 
     @staticmethod
     def of(graph: Graph) -> "Size":
@@ -269,5 +270,5 @@ class Run(Arithmetic):
             raise UnsolvedError(f"not solved to a relative error of {self._tolerance:g}: {reason}") from None
         return found
 
-    def _queries_of(self, call: Call) -> Queries[Any]:
+    def _queries_of(self, call: Call) -> Answers[Any]:
         return self._blocks if self._blocks and isinstance(call, BlockCall) else self.queries

@@ -20,6 +20,7 @@ from statemodel.model.schedule import Due
 from statemodel.statespace.compiled.successors import SuccessorFunction, call_successors
 from statemodel.statespace.compiled_instants import CompiledInstants
 from statemodel.statespace.graph import Graph
+from statemodel.statespace.hashing import cell_of, hashed, rehash
 from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.jumps import NO_JUMPS, Entries, Jumps
 from statemodel.statespace.layout import Layout
@@ -86,7 +87,7 @@ class _Search:
         words, found = np.array(self.layout.pack(state), np.int64), int(self.cursor[FOUND])
         if found + self.outcomes >= len(self.starts):
             self._grow()
-        cell = words[0] if self.direct else _cell_of(self.states, self.table, words)
+        cell = words[0] if self.direct else cell_of(self.states, self.table, words)
         if not self.table[cell]:
             if found == self.max_states:
                 raise too_many_states(self.graph())
@@ -167,7 +168,7 @@ class _Search:
         self.table = np.zeros(1 << (3 * len(self.starts) // 2).bit_length(), np.int32)
         found, step = int(self.cursor[FOUND]), 1 + _WORK_PER_CALL // (4 * self.layout.width)
         for first in range(0, found, step):
-            _rehash(self.states, self.layout.width, first, min(found, first + step), self.table)
+            rehash(self.states, self.layout.width, first, min(found, first + step), self.table)
 
 
 def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
@@ -177,43 +178,13 @@ def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
 
 
 @kernel
-def _hashed(words: Words, start: int, width: int, mask: int) -> int:
-    """By multiplying with large odd numbers, and folding the high bits down."""
-    mixed = np.uint64(0)
-    for k in range(width):
-        mixed = (mixed ^ np.uint64(words[start + k])) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return int(np.int64((mixed * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(30))) & mask
-
-
-@kernel
-def _rehash(states: Words, width: int, first: int, last: int, table: Indices) -> None:
-    mask = len(table) - 1
-    for number in range(first, last):
-        cell = _hashed(states, number * width, width, mask)
-        while table[cell]:
-            cell = (cell + 1) & mask
-        table[cell] = number + 1
-
-
-@kernel
-def _cell_of(states: Words, table: Indices, words: Words) -> int:
-    """The cell of a hashed table that holds a state, or that would."""
-    width, mask = len(words), len(table) - 1
-    cell = _hashed(words, 0, width, mask)
-    while table[cell] and (states[(table[cell] - 1) * width : table[cell] * width] != words).any():
-        cell = (cell + 1) & mask
-    return cell
-
-
-@kernel
 def _insert(
     words: Words, first: int, numbers: Indices, states: Words, table: Indices, direct: bool, cursor: Offsets, limit: int
 ) -> int:
     """Number the rows from the first on, and return the one that would have made more states than the limit."""
     width = words.shape[1]
     for row in range(first, len(words)):
-        cell = words[row, 0] if direct else _cell_of(states, table, words[row])
+        cell = words[row, 0] if direct else cell_of(states, table, words[row])
         if not table[cell]:
             if cursor[FOUND] >= limit:
                 return row
@@ -272,7 +243,7 @@ def _expand(
             if direct:
                 cell = new_states[at]
             else:
-                cell = _hashed(new_states, at, width, mask)
+                cell = hashed(new_states, at, width, mask)
                 while table[cell]:
                     other, k = (table[cell] - 1) * width, 0
                     while k < width and states[other + k] == new_states[at + k]:

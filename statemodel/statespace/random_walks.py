@@ -28,24 +28,28 @@ def has_more_states(successors: SuccessorFunction, found: Words, limit: int) -> 
     walks = 2 * _EVEN_REPEATS + math.isqrt(2 * _EVEN_REPEATS * limit)
     batch = walks // _BATCHES + 1
     random = np.random.default_rng(0)
-
-    def ends(starts: Words, count: int, runs: int, steps: int) -> Words:
-        progress.report("judging the size of the graph")
-        states = starts[random.integers(len(starts), size=count)]
-        _walk(successors.addresses(states), states, successors.targets, random.random((count, runs, 3)), steps)
-        return states
-
     for runs, steps in _WALKS:
         if walks * runs * steps * successors.capacity > _MOST_WORK:
             continue
-        starts, seen = found if steps == 1 else ends(found, _SCOUTS, runs, _SCOUTS_REACH * steps), set[bytes]()
+        starts = found if steps == 1 else walked(successors, found, random, _SCOUTS, runs, _SCOUTS_REACH * steps)
+        seen = set[bytes]()
         for batches in range(1, _BATCHES + 1):
-            seen.update(map(bytes, ends(starts, batch, runs, steps)))
+            progress.report("judging the size of the graph")
+            seen.update(map(bytes, walked(successors, starts, random, batch, runs, steps)))
             if batches * batch - len(seen) > _FEW_REPEATS:
                 break
         else:
             return True
     return False
+
+
+def walked(
+    successors: SuccessorFunction, starts: Words, random: np.random.Generator, count: int, runs: int, steps: int
+) -> Words:
+    """The ends of so many walks that heed no rates, each from one of the starts."""
+    states = starts[random.integers(len(starts), size=count)]
+    _walk(successors.addresses(states), states, successors.targets, random.random((count, runs, 3)), steps)
+    return states
 
 
 @kernel

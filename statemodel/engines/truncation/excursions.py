@@ -1,0 +1,189 @@
+"""A finite chain that stands for the whole: the core, and a random sample of the paths that leave it and come back.
+
+Outside the core the chain is a forest, in which one state may stand at many nodes. A node's transitions to the
+outside are sorted by the kind of their targets, and a few drawn from each kind share its total rate. A node of little
+weight has just one transition, drawn from all. Either way each rate is right on average.
+
+Every tree has an independent twin, and the two share the rate of leaving the core. Shifting that rate from one twin
+to the other shows how much a value owes to chance.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from statemodel import progress
+from statemodel.arrays import Floats, Indices, Offsets, Words
+from statemodel.engines.truncation.core import Core, Members, add_edges, sort_out, with_room
+from statemodel.engines.truncation.kinds import Kinds, classify, importance
+from statemodel.engines.truncation.stepping import (
+    FAILED,
+    WORK_PER_CALL,
+    Steps,
+    copy,
+    drawn,
+    outcomes_of,
+    total,
+    uniform,
+)
+from statemodel.jit import kernel
+from statemodel.statespace.graph import Graph
+
+SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift moves every group one way or the other.
+SHIFT = 0.5  # Of a tree's rate.
+
+_LEAST_SAMPLES = 4000
+_LIGHT = 0.3  # Of the grain. A node with a smaller urgency has one transition.
+_MOST_DRAWS = 64  # For one kind, from one node.
+# A path ends once Chernoff's bound, at so many over the horizon, puts its chance of being in time below e^-40.
+_HASTE, _TOO_LATE = 20.0, 60.0
+
+
+class _Nodes(NamedTuple):
+    """Those of the core come first. The arrays have room for more."""
+
+    words: Words
+    kinds: Indices
+    visits: Floats
+    delays: Floats  # For Chernoff's bound.
+    starts: Offsets
+
+
+class _Edges(NamedTuple):
+    targets: Indices
+    rates: Floats
+    twins: NDArray[
+        np.int8
+    ]  # Out of the core: the group of the pair of trees, negative for the second twin. Otherwise 0.
+
+
+class Sample(NamedTuple):
+    graph: Graph
+    twins: NDArray[np.int8]
+    grain: float  # The score of one draw: about the share of a value that it stands for.
+
+    def shifted(self) -> Iterator[Graph]:
+        """By the rows of a Hadamard matrix, in which any two groups move with and against each other equally often."""
+        edges = np.flatnonzero(self.twins)
+        twins = self.twins[edges]
+        for row in range(SHIFTS):
+            signs = np.array([(-1) ** (row & group).bit_count() for group in range(SHIFTS)])
+            rates = self.graph.rates.copy()
+            rates[edges] *= 1 + SHIFT * signs[np.abs(twins)] * np.sign(twins)
+            yield replace(self.graph, rates=rates)
+
+
+def sampled(core: Core, most_nodes: int) -> Sample | None:
+    """None if the paths do not come back within so many nodes."""
+    size, members, capacity = core.size, core.members, core.stepper.successors.capacity
+    grain = float(members.rest[:size].sum()) / max(size, min(_LEAST_SAMPLES, most_nodes // 20))
+    nodes = _Nodes(members.words[:size], members.kinds[:size], members.visits[:size], np.zeros(size), np.zeros(1, int))
+    edges = _Edges(np.empty(0, np.int32), np.empty(0), np.empty(0, np.int8))
+    done, found, latest = 0, size, np.full(size, -1)
+    most_children = 2 * SHIFTS * capacity
+    while done < found:
+        progress.report(f"sampling the paths beyond {size:,} states: {found - size:,} steps")
+        if found > most_nodes:
+            return None
+        room, used = found + most_children + max(size, WORK_PER_CALL // capacity), int(nodes.starts[done])
+        nodes = _Nodes(*(with_room(each, min(found + 1, len(each)), room + 1) for each in nodes))
+        edges = _Edges(*(with_room(each, used, used + 2 * (room - found) + capacity) for each in edges))
+        arguments = core.steps, members, core.kinds, nodes, edges, latest
+        done, found = _sample(*arguments, size, done, found, most_children, grain, core.leak)
+        core.stepper.check()
+    used = int(nodes.starts[found])
+    graph = core.graph_of(nodes.words[:found], nodes.starts[: found + 1], edges.targets[:used], edges.rates[:used])
+    return Sample(graph, edges.twins[:used], grain)
+
+
+@kernel
+def _sample(
+    steps: Steps,
+    members: Members,
+    kinds: Kinds,
+    nodes: _Nodes,
+    edges: _Edges,
+    latest: Offsets,
+    size: int,
+    done: int,
+    found: int,
+    most_children: int,
+    grain: float,
+    leak: float,
+) -> tuple[int, int]:
+    """Give nodes their transitions while there is room. Returns how many have them, and how many there are."""
+    _, targets, rates = steps
+    numbers, cells = np.empty(len(rates), np.int32), np.empty(len(rates), np.int32)
+    for node in range(done, done + 1 + WORK_PER_CALL // len(rates)):
+        edge = nodes.starts[node]
+        is_full = found + most_children >= len(nodes.visits) or edge + most_children + len(rates) > len(edges.rates)
+        if node == found or is_full:
+            return node, found
+        count = outcomes_of(steps, nodes.words[node]) if nodes.delays[node] < _TOO_LATE else 0
+        if count == FAILED:
+            return node, found
+        exit_rate = total(rates, count)
+        if count and node >= size and nodes.visits[node] * importance(kinds, nodes.kinds[node])[1] < _LIGHT * grain:
+            copy(targets[drawn(rates, count, uniform(-node))], targets[0])
+            rates[0], count = exit_rate, 1
+        outside = sort_out(steps, members, count, numbers)
+        first, inside = edge, slice(outside, count)
+        edge = add_edges(numbers[inside], rates[inside], edge, edges.targets, edges.rates, latest)
+        edges.twins[first:edge] = 0
+        if outside:
+            classify(kinds, nodes.words[node], targets, outside, cells)
+            time, score, first_child = nodes.visits[node] / (exit_rate + leak), 0.0, found
+            for outcome in range(outside):
+                score += time * rates[outcome] * importance(kinds, cells[outcome])[0]
+            trees = 2 * min(1 + int(min(score / grain, 1e9)) // 8, SHIFTS - 1) if node < size else 1
+            for tree in range(trees):
+                before = found
+                found = _branch(steps, kinds, nodes, edges, cells[:outside], time, grain, trees, found, edge)
+                twin = (1 + (node + tree // 2) % (SHIFTS - 1)) * (1 - 2 * (tree % 2))
+                edges.twins[edge : edge + found - before] = twin if node < size else 0
+                edge += found - before
+            nodes.delays[first_child:found] = nodes.delays[node] + math.log1p(_HASTE * leak / exit_rate)
+        nodes.starts[node + 1] = edge
+    return node + 1, found
+
+
+@kernel
+def _branch(
+    steps: Steps,
+    kinds: Kinds,
+    nodes: _Nodes,
+    edges: _Edges,
+    cells: Indices,
+    time: float,
+    grain: float,
+    trees: int,
+    found: int,
+    edge: int,
+) -> int:
+    """Draw children from each kind, at even distances along its rates. Returns the new number of nodes."""
+    _, targets, rates = steps
+    is_done = np.zeros(len(cells), np.bool_)
+    for first in range(len(cells)):
+        if is_done[first]:
+            continue
+        cell, flow, last = cells[first], 0.0, first
+        for outcome in range(first, len(cells)):
+            if cells[outcome] == cell:
+                flow, last, is_done[outcome] = flow + rates[outcome], outcome, True
+        draws = max(1, int(min(time * flow / trees * importance(kinds, cell)[0] / grain, _MOST_DRAWS)))
+        reached, taken = uniform(found), 0
+        for outcome in range(first, last + 1):
+            if cells[outcome] == cell:
+                reached += rates[outcome] / flow * draws
+                hits = (draws if outcome == last else min(int(reached), draws)) - taken
+                if hits > 0:
+                    rate = flow * hits / draws / trees
+                    copy(targets[outcome], nodes.words[found])
+                    nodes.kinds[found], nodes.visits[found] = cell, time * rate
+                    edges.targets[edge], edges.rates[edge] = found, rate
+                    found, edge, taken = found + 1, edge + 1, taken + hits
+    return found

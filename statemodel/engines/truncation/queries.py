@@ -1,0 +1,161 @@
+"""The measures of a chain that is too large to build."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from statemodel.diagnostics import Diagnostic, ModelError, faults_in
+from statemodel.engines.ctmc.chain import once
+from statemodel.engines.ctmc.lint import starts_outside
+from statemodel.engines.phase_type.expansion import expanded, phase_counts
+from statemodel.engines.queries import Answers, no_distribution
+from statemodel.engines.solving import TRUNCATION_TOLERANCE, Answer, Size, Task, solve_by_queries
+from statemodel.engines.truncation.drift import drift_of
+from statemodel.engines.truncation.refinement import Question, Refinement
+from statemodel.engines.truncation.stepping import Stepper
+from statemodel.model.description import total_rate
+from statemodel.model.estimate import Estimate
+from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation, written_form
+from statemodel.model.numbers import Number
+from statemodel.model.queries import QUANTILE, FirstPassage, Mission, Percentile, UntilExit
+from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
+from statemodel.numerics.methods import SAMPLING
+
+_FEWEST_STATES = 1000  # A smaller limit is meant to stop the search, and leaves no room for a truncation.
+_WIDEST_ERROR = 1e-2  # Relative. Less than that is given as an interval in words, and not as a value.
+_MOST_SHARES = 4  # The errors of a measure's functions add up, so each gets a share of the tolerance.
+
+
+def solve_by_truncation(task: Task, overflow: ModelError) -> Answer:
+    """`overflow` is the refusal of the whole graph. It stands, if no measure gets a value."""
+    if task.max_states < _FEWEST_STATES or not task.model.calls:
+        raise overflow
+    with Stepper(expanded(task.model)) as stepper:
+        queries = _Truncated(task, stepper)
+        try:
+            held = replace(task, tolerance=task.tolerance or TRUNCATION_TOLERANCE)
+            answer = solve_by_queries(held, lambda _: queries, Size(0, 0), TRUNCATION_TOLERANCE, is_strict=False)
+        except KeyboardInterrupt as interruption:
+            for line in queries.so_far():
+                interruption.add_note(line)
+            raise
+    if not any(each.best for each in queries.questions.values() if _has_digits(each)):
+        reasons = tuple(f"`{each.name}` has no value: {each.reason}" for each in answer.measures if each.has_failed)
+        if reasons:
+            raise ModelError(*(replace(each, notes=each.notes + reasons) for each in faults_in(overflow)))
+    size = queries.size._replace(is_truncated=True)
+    return replace(answer, size=size, phases=phase_counts(stepper.interpreter.model))
+
+
+class _Truncated(Answers[MeasureCall]):
+    """It hears of all the questions first, so that those about the same states are refined together."""
+
+    def __init__(self, task: Task, stepper: Stepper) -> None:
+        self._task, self._stepper, self._drift = task, stepper, once(partial(drift_of, stepper.interpreter.model))
+        self.questions: dict[tuple[MeasureCall, Estimate | None, Estimate | None], Question] = {}
+        self.size = Size(0, 0)
+        self._tried: set[Question] = set()
+        self._shares = {call: len(calls) for each in task.model.measures for calls in [each.calls] for call in calls}
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        model, calls = self._task.model, dict.fromkeys(call for call, _, _ in self.questions)
+        lives = (each for each in calls if isinstance(each.query, FirstPassage))
+        return [starts_outside(model, each) for each in lives if not self._holds_at_first(each.subject)][:1]
+
+    def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
+        if not (call.start or call.level):
+            for argument in map(Estimate, times) if call.argument else [None]:
+                self._question(call, argument, None)
+
+    def answer(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None = None) -> Estimate:
+        if isinstance(call.query, Percentile):
+            raise no_distribution()
+        if (question := self._question(call, argument, start)) not in self._tried:
+            self._refine(question)
+        if question.best and _has_digits(question):
+            return question.best
+        failure = question.failure or UnsolvedError("too many states are likely")
+        if not question.best:
+            raise failure
+        raise NoMethodError(f"it is only known to lie {_interval(question.best)}, as {failure}")
+
+    def so_far(self) -> list[str]:
+        """The best interval of each measure function, at its last time."""
+        lines = {}
+        for (call, argument, _), question in self.questions.items():
+            when = f" at {argument.nearest:g}" if argument and call.argument and call.argument.uses else ""
+            if question.best:
+                lines[call] = f"`{call.span.text}`{when} lies {_interval(question.best)}"
+        return list(lines.values())
+
+    def _question(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None) -> Question:
+        key = call, argument, start
+        if key not in self.questions:
+            tolerance = (self._task.tolerance or TRUNCATION_TOLERANCE) / min(self._shares.get(call, 1), _MOST_SHARES)
+            self.questions[key] = Question(call, argument, start, tolerance)
+        return self.questions[key]
+
+    def _refine(self, question: Question) -> None:
+        task, region = self._task, self._region(question)
+        together = [
+            each for each in self.questions.values() if each not in self._tried and self._region(each) == region
+        ]
+        self._tried.update(together)
+        targets = dict.fromkeys(filter(None, (self._target(each.call) for each in together)))
+        refinement = Refinement(
+            self._stepper, self._drift, together, task.methods, task.max_states, bool(task.tolerance)
+        )
+        refinement.run(
+            region[0], max(map(_horizon, together)) or 1.0, list({written_form(t): t for t in targets}.values())
+        )
+        self.size = max(self.size, refinement.size)
+
+    def _region(self, question: Question) -> tuple[Expression | None, bool]:
+        """The states whose future matters to it, unless all do; and whether it matters for ever."""
+        call = question.call
+        alive = call.subject if isinstance(call.query, FirstPassage) else None
+        alive = call.within if isinstance(call.query, UntilExit) else alive
+        return alive, _horizon(question) == math.inf
+
+    def _target(self, call: MeasureCall) -> Expression | None:
+        """The states that count for the call, if the chain starts elsewhere. They may be rare."""
+        subject, span = call.subject, call.span
+        if isinstance(call.query, UntilExit) and call.within:
+            subject = call.within
+        elif isinstance(subject, ExitRate):
+            subject = subject.states
+        elif not call.definition.takes_a_set:
+            if isinstance(subject, EventRate):
+                subject = total_rate((each for each in self._task.model.rules if each.event in subject.events), span)
+            return None if self._holds_at_first(subject) else subject
+        return Operation(span, "not", (subject,)) if self._holds_at_first(subject) else subject
+
+    def _holds_at_first(self, subject: Expression) -> bool:
+        interpreter = self._stepper.interpreter
+        with suppress(ModelError):  # The graph will show it, with its place.
+            return any(interpreter.value(subject, state) for state in interpreter.start.states)
+        return True
+
+
+def _horizon(question: Question) -> float:
+    argument, query = question.argument, question.call.query
+    if not argument or query == QUANTILE or isinstance(query, Mission):
+        return math.inf
+    return argument.nearest + argument.error
+
+
+def _has_digits(question: Question) -> bool:
+    return question.best is not None and question.best.meets(_WIDEST_ERROR)
+
+
+def _interval(found: Estimate) -> str:
+    """With the digits that tell its ends apart, and wider for their rounding."""
+    error = 1.1 * found.error
+    digits = min(17, max(2, 3 + math.ceil(math.log10(abs(found.nearest) / error)))) if error and found.nearest else 9
+    low = found.nearest - error
+    low = 0.0 if low < 0 <= found.nearest - found.error * (1 - 1e-6) else low
+    ends = f"between {low:.{digits}g} and {found.nearest + error:.{digits}g}"
+    return f"{ends}, by an estimate" if SAMPLING in found.method else ends
