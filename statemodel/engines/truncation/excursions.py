@@ -137,7 +137,7 @@ def _sample(
         if outside:
             classify(kinds, nodes.words[node], targets, outside, cells)
             time, score, first_child = nodes.visits[node] / (exit_rate + leak), 0.0, found
-            for outcome in range(outside):
+            for outcome in range(outside if node < size else 0):
                 score += time * rates[outcome] * importance(kinds, cells[outcome])[0]
             trees = 2 * min(1 + int(min(score / grain, 1e9)) // 8, SHIFTS - 1) if node < size else 1
             for tree in range(trees):

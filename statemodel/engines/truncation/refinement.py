@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,7 +25,7 @@ from statemodel.model.queries import QUANTILE, Downtime, FirstPassage, Reward, S
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
-_FIRST_STATES = 1000
+_FIRST_STATES = 2500  # Fewer would be solved by dense methods, which take longer.
 _GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 4, 1.7, 8  # From one core to the next: for bounds, and for an estimate.
 # The largest core, in states and in the rules that they try: for true bounds, and for an estimate.
 _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
@@ -170,14 +170,15 @@ class Refinement:
         if not (sample := sampled(core, most_nodes)):
             return dict.fromkeys(questions, UnsolvedError("too many paths lead beyond the states that were explored"))
         self.size = max(self.size, Size.of(core.graph))
-        found = dict(_asked(CtmcQueries(sample.graph, self._demand), questions))
+        demand = replace(self._demand, guesses={})
+        found = dict(_asked(CtmcQueries(sample.graph, demand), questions))
         for question, outcome in found.items():
             # That nothing happens in a sample does not show that it cannot.
             if isinstance(outcome, NoValueError) or (isinstance(outcome, Estimate) and not outcome.error):
                 found[question] = UnsolvedError("what it asks about does not occur in the states that were explored")
         shifts: dict[Question, list[Outcome]] = {q: [] for q in questions if isinstance(found[q], Estimate)}
         for graph in sample.shifted() if shifts else ():
-            for question, outcome in _asked(CtmcQueries(graph, self._demand), list(shifts)):
+            for question, outcome in _asked(CtmcQueries(graph, demand), list(shifts)):
                 shifts[question].append(outcome)
         unseen = _UNSEEN_DRAWS * sample.grain * slowness
         return found | {each: _with_spread(each, found[each], shifts[each], unseen) for each in shifts}
