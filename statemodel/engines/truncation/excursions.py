@@ -37,7 +37,8 @@ SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift move
 SHIFT = 0.5  # Of a tree's rate.
 
 _LEAST_SAMPLES = 4000
-_LIGHT = 0.3  # Of the grain. A node with a smaller urgency has one transition.
+_LIGHT = 0.25  # Of the grain. A node with a smaller urgency has one transition.
+_UNSORTED = 0.05  # The same for the ways out of a state of the core, which are then taken as of one kind.
 _MOST_DRAWS = 64  # For one kind, from one node.
 # A path ends once Chernoff's bound, at so many over the horizon, puts its chance of being in time below e^-40.
 _HASTE, _TOO_LATE = 20.0, 60.0
@@ -126,8 +127,8 @@ def _sample(
         count = outcomes_of(steps, nodes.words[node]) if nodes.delays[node] < _TOO_LATE else 0
         if count == FAILED:
             return node, found
-        exit_rate = total(rates, count)
-        if count and node >= size and nodes.visits[node] * importance(kinds, nodes.kinds[node])[1] < _LIGHT * grain:
+        exit_rate, urgency = total(rates, count), importance(kinds, nodes.kinds[node])[1]
+        if count and node >= size and nodes.visits[node] * urgency < _LIGHT * grain:
             copy(targets[drawn(rates, count, uniform(-node))], targets[0])
             rates[0], count = exit_rate, 1
         outside = sort_out(steps, members, count, numbers)
@@ -135,8 +136,11 @@ def _sample(
         edge = add_edges(numbers[inside], rates[inside], edge, edges.targets, edges.rates, latest)
         edges.twins[first:edge] = 0
         if outside:
-            classify(kinds, nodes.words[node], targets, outside, cells)
             time, score, first_child = nodes.visits[node] / (exit_rate + leak), 0.0, found
+            if node < size and time * total(rates, outside) * urgency < _UNSORTED * grain:
+                cells[:outside] = nodes.kinds[node]
+            else:
+                classify(kinds, nodes.words[node], targets, outside, cells)
             for outcome in range(outside if node < size else 0):
                 score += time * rates[outcome] * importance(kinds, cells[outcome])[0]
             trees = 2 * min(1 + int(min(score / grain, 1e9)) // 8, SHIFTS - 1) if node < size else 1

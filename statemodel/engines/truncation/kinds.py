@@ -22,7 +22,7 @@ LEAST_VISITS = 1e-200  # Fewer are taken as so many, which leaves such states in
 _CELLS, _SEARCHED_CELLS = 4093, 16  # Of the table. When it is crowded, further kinds share cells.
 _SECTIONS = 8  # Of a packed state. An event changes few of them, so most terms need not be computed again.
 _REMEMBERED = 2**15  # Values of sums. They fit into the cache.
-_ASIDE = 0.1  # The importance of a kind that is in no target, since few of its states lead into one.
+_ASIDE = 0.07  # The importance of a kind that is in no target, since few of its states lead into one.
 _MOST_URGENCY = 30.0
 
 

@@ -26,7 +26,7 @@ from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
 _FIRST_STATES = 2500  # Fewer would be solved by dense methods, which take longer.
-_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 4, 1.7, 8  # From one core to the next: for bounds, and for an estimate.
+_GROWTH, _LEAST_GROWTH = 4, 1.25  # From one core to the next. It is less where an estimate nearly meets its error.
 # The largest core, in states and in the rules that they try: for true bounds, and for an estimate.
 _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
 _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
@@ -116,8 +116,8 @@ class Refinement:
         most = self._max_states if self._is_patient else self._most(_SAMPLED_STATES, _SAMPLED_WORK)
 
         def growth() -> float:
-            """The error falls about as fast as the core grows."""
-            return min(_LEAST_GROWTH * max(1, *(each.shortfall(last.get(each)) for each in self._open)), _MOST_GROWTH)
+            shortfall = max(1, *(each.shortfall(last.get(each)) for each in self._open))
+            return min(_LEAST_GROWTH * math.sqrt(shortfall), _GROWTH)
 
         for _ in self._levels(core, most, growth):
             for question, found in self._sampled(core).items():
