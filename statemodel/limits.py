@@ -17,6 +17,7 @@ TABLE_BYTES = 50_000_000
 TABLE_ROWS = 1_000_000
 TRANSITION_ROWS = 20_000
 DEFAULT_STATES = 20_000_000
+TRUNCATED_STATES = 1000  # The least limit on the states that leaves room for a truncation.
 STATES = 2_000_000_000  # States are numbered in 32 bits.
 REPORTED_ERRORS = 20
 PART_DEPTH = 30

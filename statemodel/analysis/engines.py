@@ -6,6 +6,7 @@ from enum import Flag, auto
 from functools import partial
 from typing import TypeVar
 
+from statemodel import limits
 from statemodel.diagnostics import Diagnostic, ModelError, command, option
 from statemodel.engines.ctmc.chain import default_tolerance
 from statemodel.engines.ctmc.queries import CtmcQueries
@@ -105,6 +106,8 @@ def _if_too_large(solve: Callable[[Task], Answer], task: Task) -> Answer:
 def _by_truncation(task: Task) -> Answer:
     if not (overflow := task.overflow()):
         raise DeclinedError("its whole graph has been tried")
+    if task.max_states < limits.TRUNCATED_STATES or not task.model.calls:
+        raise overflow
     from statemodel.engines.truncation.queries import solve_by_truncation
 
     return solve_by_truncation(task, overflow)
@@ -170,6 +173,7 @@ class Shortcut(Engine):
 
 CTMC = Solver(ANY_MEASURE, _whole)
 BY_PARTS = Solver(_ANY_MODEL, partial(_by_parts, is_second_try=False), needs=ANY_TIMING | Feature.AGEING)
+TRUNCATING = Solver(ANY_MEASURE, _by_truncation)
 REGENERATIVE = Solver(_TIMERS, _by_regeneration, needs=Feature.LAWS)
 # A measure gets the first value that one of these gives, so the exact ones come before those that approximate.
 SOLVERS = [
@@ -189,7 +193,7 @@ SOLVERS = [
     # A model that keeps other laws, or needs long counts, is better off with an engine for its laws, if there is one.
     Solver(_TIMERS, partial(_as_a_calendar, is_plain=False), needs=Feature.LAWS),
     Solver(_TIMERS, _by_phases, needs=Feature.LAWS),
-    Solver(ANY_MEASURE, _by_truncation),
+    TRUNCATING,
 ]
 STATE_GRAPH = Engine("build a state graph", ANY_TIMING | Feature.AGEING | (ANY_MEASURE ^ Feature.NO_STATES))
 EXPORT = Engine("export it", STATE_GRAPH.supports ^ Feature.AGEING)

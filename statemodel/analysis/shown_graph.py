@@ -7,14 +7,15 @@ from functools import cache, partial
 
 import numpy as np
 
+from statemodel import limits
 from statemodel.analysis.analysis import Analysis
-from statemodel.analysis.engines import REGENERATIVE
+from statemodel.analysis.engines import REGENERATIVE, TRUNCATING
 from statemodel.arrays import Floats, Indices
-from statemodel.diagnostics import ModelError, error, option, warning
+from statemodel.diagnostics import Code, ModelError, error, faults_in, option, warning
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.periodic.queries import periodic_queries
-from statemodel.engines.phase_type.expansion import folded
+from statemodel.engines.phase_type.expansion import expanded, folded
 from statemodel.model.estimate import Estimate, measured
 from statemodel.model.expressions import Expression
 from statemodel.model.numbers import Number
@@ -34,8 +35,21 @@ class ShownGraph:
         analysis.require_states()
         self._analysis, model = analysis, analysis.model
         self._is_folded = fold and any(rule.clock for rule in model.rules)
-        self.graph = analysis.explore(folded(model)) if self._is_folded else analysis.graph
         self.warnings = list(model.warnings)
+        self.overflow: ModelError | None = None  # The refusal of the whole graph, if only a part of it is shown.
+        try:
+            self.graph = analysis.explore(folded(model)) if self._is_folded else analysis.graph
+        except ModelError as failure:
+            fault, has_room = faults_in(failure)[0], analysis.max_states >= limits.TRUNCATED_STATES
+            may_truncate = has_room and TRUNCATING.can_answer(model) and not (model.full_graph or self._is_folded)
+            if fault.code is not Code.TOO_MANY_STATES or not may_truncate:
+                raise
+            from statemodel.engines.truncation.likeliest import Likeliest
+
+            self._part = Likeliest(expanded(model), analysis.max_states)
+            self.graph, self.overflow = self._part.graph, failure
+            message = f"{fault.message}, so this is only a part: the {self.graph.size:,} likeliest"
+            self.warnings.append(replace(fault, message=message, severity="warning"))
         if model.timer_rules and not fold:
             remedy = f"{option('--fold-phases')} shows the laws themselves, and {option('--phases')} asks for more"
             self.warnings.append(
@@ -45,6 +59,11 @@ class ShownGraph:
     def probabilities(self, time: Number | None) -> tuple[Floats, Floats]:
         if self._is_folded:
             return _folded_probabilities(self._analysis, self.graph, time)
+        if self.overflow:
+            try:
+                return self._part.probabilities(time)
+            except UnsolvedError as reason:
+                raise _not_obtained(str(reason)) from None
         return state_probabilities(self.graph, time)
 
     def rough_life(self, up: Expression) -> float | None:

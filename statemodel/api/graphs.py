@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 class StateGraph:
     """The reachable states, in breadth-first order from the initial one, and the transitions between them.
 
-    `Model.graph` makes it. In a notebook it draws itself.
+    `Model.graph` makes it. In a notebook it draws itself. Of a graph that is too large to build, it holds the likeliest
+    states, and has no `generator`.
 
     Example:
         ```python
@@ -180,7 +181,7 @@ class StateGraph:
 
     def __repr__(self) -> str:
         states, transitions = counted(self._graph.size, "state"), counted(len(self._graph.links[1]), "transition")
-        return f"<statemodel.StateGraph: {states}, {transitions}>"
+        return f"<statemodel.StateGraph: {states}, {transitions}{' (only a part)' if self._shown.overflow else ''}>"
 
 
 def note_on_copies(graph: StateGraph) -> str:

@@ -30,7 +30,7 @@ from statemodel.api.arguments import (
 )
 from statemodel.api.graphs import BlockDiagram, StateGraph, draw_diagrams, draw_graph
 from statemodel.api.results import Equations, Findings, Formulas, Result, Table, solution_of
-from statemodel.diagnostics import Diagnostic, ModelError, error, option, origin_of, warning, worded
+from statemodel.diagnostics import Diagnostic, ModelError, error, interface, option, origin_of, warning, worded
 from statemodel.engines.results import NO_CURVE
 from statemodel.engines.symbolic.budget import DEFAULT_SECONDS, DEFAULT_TERMS
 from statemodel.frontends.grids import DEFAULT_TIMES
@@ -119,9 +119,9 @@ class Model:
             times: The times of curves: numbers in `time_unit`, texts such as `"1 year"`, or a range such as
                 `"0..1000h:101"`. By default 1, 10, …, 100,000.
             measures: Texts such as `"U = unavailability(up)"`, which replace the file's measures and may use them.
-            tolerance: The relative error to meet. By default 1e-9, or 1e-7 above 1,000 states.
+            tolerance: The relative error to meet. By default 1e-9; 1e-7 above 1,000 states; 1e-3 if truncated.
             method: A numerical method to force, such as `"gth"` or `"uniformization"`.
-            max_states: Refuse a model that has more states than this.
+            max_states: Hold no more states than this. A larger model is split or truncated, if it can be.
 
         Returns:
             The measures by name. One that could not be obtained has the value None and a `reason`.
@@ -407,7 +407,10 @@ class Model:
             up: The condition for the states that a drawing shows as up. By default the set `up`, or the measures' set.
         """
         analysis, working = self._analysis_with_set(up, max_states)
-        return StateGraph(ShownGraph(analysis, fold_phases), working, self._files)
+        shown = ShownGraph(analysis, fold_phases)
+        if shown.overflow and interface.get() == "Python":  # A program may never print the tables that say so.
+            warnings.warn(shown.warnings[-1].message, stacklevel=2)
+        return StateGraph(shown, working, self._files)
 
     def diagram(self, block: str | None = None, *, at: float | str | None = None) -> BlockDiagram:
         """Take one reliability block diagram, for its cut sets, importances and picture.

@@ -72,8 +72,9 @@ def _run(arguments: Sequence[str] | None) -> int:
         status_line.clear()
         usage.show()
         return usage.exit_code
-    except (click.Abort, KeyboardInterrupt):
-        tell("interrupted")
+    except (click.Abort, KeyboardInterrupt) as interruption:
+        # An engine may have noted how far it had come.
+        tell("interrupted", *(f"  {each}" for each in getattr(interruption.__cause__ or interruption, "__notes__", ())))
         return _INTERRUPTED
     except ModelError as failure:
         tell(failure)

@@ -129,7 +129,7 @@ times = click.option(
     "--times", metavar="TIMES", help="Times of curves: 1h,1day,1year or 0..1000h:101 or 1..1e5:50:log."
 )
 tolerance = click.option(
-    "--tolerance", type=float, help="Relative error to meet. Default 1e-9, or 1e-7 above 1,000 states."
+    "--tolerance", type=float, help="Relative error to meet. Default 1e-9; 1e-7 above 1,000 states; 1e-3 if truncated."
 )
 method = click.option(
     "--method",

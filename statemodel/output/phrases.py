@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from statemodel.diagnostics import printable
+from statemodel.engines.results import Solution
 from statemodel.model import numbers
 from statemodel.model.blocks import element_count
 from statemodel.model.description import Description
 from statemodel.output.digits import plain_text
 from statemodel.output.document import Title
+from statemodel.statespace.graph import Graph
 
 if TYPE_CHECKING:
     from statemodel.engines.rbd.diagram_analysis import DiagramAnalysis
@@ -36,16 +38,19 @@ def title(model: Description, *remarks: str) -> Title:
     return Title([each for each in (model.title, model.name, *remarks) if each])
 
 
-def sized_title(
-    model: Description, states: int, transitions: int, phases: Mapping[str, int] | None = None, parts: int = 0
-) -> Title:
+def sized_title(model: Description, states: int, transitions: int, *notes: str) -> Title:
     size = f"{model.name}: {size_text(model, states, transitions)}"
-    return Title(
-        [
-            each
-            for each in (model.title, size, parts_note(parts) or copies_note(model), *phase_notes(phases or {}))
-            if each
-        ]
+    return Title([each for each in (model.title, size, *notes) if each])
+
+
+def solution_title(solution: Solution) -> Title:
+    notes = size_note(solution), *phase_notes(solution.phases)
+    return sized_title(solution.model, solution.states, solution.transitions, *notes)
+
+
+def states_text(graph: Graph) -> str:
+    return (
+        f"{graph.size:,} states" if graph.left_out is None else f"the {graph.size:,} likeliest states of a larger graph"
     )
 
 
@@ -59,10 +64,18 @@ def phase_notes(phases: Mapping[str, int]) -> list[str]:
     return [f"{counted(count, 'phase')} for {law}" for law, count in phases.items()]
 
 
-def parts_note(parts: int) -> str:
-    return (
-        f"Solved as {parts:,} independent parts. Their states are added up, and like parts count once." if parts else ""
-    )
+def size_note(solution: Solution) -> str:
+    """What its numbers of states and transitions stand for."""
+    notes = []
+    if solution.parts:
+        notes.append(
+            f"Solved as {solution.parts:,} independent parts. Their states are added up, and like parts count once."
+        )
+    if solution.is_truncated:
+        notes.append(
+            "The whole graph is too large to build, so these are its likeliest states. The errors allow for the rest."
+        )
+    return " ".join(notes) or copies_note(solution.model)
 
 
 def copies_note(model: Description) -> str:

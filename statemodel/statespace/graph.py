@@ -49,6 +49,7 @@ class Graph:
     fired: bytearray  # Whether each rule ever fires.
     timetable: Timetable = field(default_factory=lambda: Timetable(()))
     jumps: dict[Due, Jumps] = field(default_factory=dict)  # For the states that can meet such an instant.
+    left_out: Indices | None = None  # If it is only the likeliest part: how many outcomes of each state leave that.
     _masks: dict[Expression, Mask] = field(default_factory=dict)
     _exits: dict[ExitRate, Exits] = field(default_factory=dict, init=False)
 
@@ -100,6 +101,8 @@ class Graph:
         """Between different states, as a `scipy.sparse.csr_array` whose indices are not sorted."""
         from scipy import sparse
 
+        if self.left_out is not None:
+            raise error("there is no generator, because this is only a part of a graph that is too large to build")
         if rules := self.model.ageing_rules:
             raise error(f"there is no one generator, because the rate of `{rules[0].event}` varies with `t`")
         return sparse.csr_array((self.rates, self.targets, self.starts), shape=(self.size,) * 2, copy=True)
@@ -147,6 +150,9 @@ class Graph:
 
     def state(self, number: int) -> State:
         return self.layout.unpack(self.packed[number].tolist())
+
+    def exits_left_out(self, number: int) -> int:
+        return 0 if self.left_out is None else int(self.left_out[number])
 
     def column(self, slot: int) -> Words:
         return self.layout.column(self.packed, slot)

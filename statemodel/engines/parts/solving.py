@@ -56,7 +56,12 @@ def solve_by_parts(task: Task, split: Split, is_second_try: bool) -> Answer:
             remedy = f"the error estimate includes it; {command('simulate')} needs no phases"
             warnings.append(warning(message, help=remedy, code=Code.TOO_FEW_PHASES))
     sizes = [each.size for each in answers.values()]
-    size = Size(sum(each.states for each in sizes), sum(each.transitions for each in sizes), split.count)
+    size = Size(
+        sum(each.states for each in sizes),
+        sum(each.transitions for each in sizes),
+        split.count,
+        any(each.is_truncated for each in sizes),
+    )
     phases = {law: count for each in answers.values() for law, count in each.phases.items()}
     return Answer(whole or size, measures, tuple(warnings), phases)
 

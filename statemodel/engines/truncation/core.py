@@ -91,13 +91,13 @@ class Core:
     def _link(self) -> None:
         size, capacity, done = self.size, self.stepper.successors.capacity, 0
         starts, targets, rates = np.zeros(size + 1, np.int64), np.empty(0, np.int32), np.empty(0)
-        self.escapes, edges = np.zeros(size), np.full(size, -1)
+        self.escapes, self.ways_out, edges = np.zeros(size), np.zeros(size, np.int32), np.full(size, -1)
         while done < size:
             last = min(size, done + 1 + WORK_PER_CALL // capacity)
             progress.report(f"linking {size:,} states: {done / size:.0%}")
             room = starts[done] + (last - done) * capacity
             targets, rates = with_room(targets, starts[done], room), with_room(rates, starts[done], room)
-            _link(self.steps, self.members, done, last, starts, targets, rates, self.escapes, edges)
+            _link(self.steps, self.members, done, last, starts, targets, rates, self.escapes, self.ways_out, edges)
             self.stepper.check()
             done = last
         self.graph = self.graph_of(self.members.words[:size], starts, targets[: starts[-1]], rates[: starts[-1]])
@@ -210,6 +210,7 @@ def _link(
     targets: Indices,
     rates: Floats,
     escapes: Floats,
+    ways_out: Indices,
     edges: Offsets,
 ) -> None:
     flows = steps[2]
@@ -219,7 +220,7 @@ def _link(
         if count == FAILED:
             return
         outside = sort_out(steps, members, count, numbers)
-        escapes[state] = total(flows, outside)
+        escapes[state], ways_out[state] = total(flows, outside), outside
         if not outside:
             members.best[state] = members.rest[state] = 0
         inside = slice(outside, count)

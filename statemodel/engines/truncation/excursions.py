@@ -11,7 +11,7 @@ to the other shows how much a value owes to chance.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,9 +33,9 @@ from statemodel.engines.truncation.stepping import (
 from statemodel.jit import kernel
 from statemodel.statespace.graph import Graph
 
-SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift moves every group one way or the other.
-SHIFT = 0.5  # Of a tree's rate.
-
+_SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift moves every group one way or the other.
+_SHIFT = 0.5  # Of a tree's rate.
+_DEVIATIONS = 5.3  # Student's t with 15 degrees of freedom exceeds this once in 10,000 times.
 _LEAST_SAMPLES = 4000
 _LIGHT = 0.25  # Of the grain. A node with a smaller urgency has one transition.
 _UNSORTED = 0.05  # The same for the ways out of a state of the core, which are then taken as of one kind.
@@ -71,11 +71,21 @@ class Sample(NamedTuple):
         """By the rows of a Hadamard matrix, in which any two groups move with and against each other equally often."""
         edges = np.flatnonzero(self.twins)
         twins = self.twins[edges]
-        for row in range(SHIFTS):
-            signs = np.array([(-1) ** (row & group).bit_count() for group in range(SHIFTS)])
+        for row in range(_SHIFTS):
+            signs = np.array([(-1) ** (row & group).bit_count() for group in range(_SHIFTS)])
             rates = self.graph.rates.copy()
-            rates[edges] *= 1 + SHIFT * signs[np.abs(twins)] * np.sign(twins)
+            rates[edges] *= 1 + _SHIFT * signs[np.abs(twins)] * np.sign(twins)
             yield replace(self.graph, rates=rates)
+
+
+def bias_and_error(changes: Floats, solving: Floats | float) -> tuple[Any, Any]:
+    """From what the shifts change values by, a row for each, and the error of one solution.
+
+    A path meets the same draw each time that it leaves a state of the core, which gives a small bias. That is of the
+    second order in the shifts, and so it is their mean change. The first order shows in their spread.
+    """
+    bias = changes.mean(axis=0) / _SHIFT**2
+    return bias, _DEVIATIONS * changes.std(axis=0) / _SHIFT + abs(bias) / 2 + 2 * solving / _SHIFT**2
 
 
 def sampled(core: Core, most_nodes: int) -> Sample | None:
@@ -85,7 +95,7 @@ def sampled(core: Core, most_nodes: int) -> Sample | None:
     nodes = _Nodes(members.words[:size], members.kinds[:size], members.visits[:size], np.zeros(size), np.zeros(1, int))
     edges = _Edges(np.empty(0, np.int32), np.empty(0), np.empty(0, np.int8))
     done, found, latest = 0, size, np.full(size, -1)
-    most_children = 2 * SHIFTS * capacity
+    most_children = 2 * _SHIFTS * capacity
     while done < found:
         progress.report(f"sampling the paths beyond {size:,} states: {found - size:,} steps")
         if found > most_nodes:
@@ -143,11 +153,11 @@ def _sample(
                 classify(kinds, nodes.words[node], targets, outside, cells)
             for outcome in range(outside if node < size else 0):
                 score += time * rates[outcome] * importance(kinds, cells[outcome])[0]
-            trees = 2 * min(1 + int(min(score / grain, 1e9)) // 8, SHIFTS - 1) if node < size else 1
+            trees = 2 * min(1 + int(min(score / grain, 1e9)) // 8, _SHIFTS - 1) if node < size else 1
             for tree in range(trees):
                 before = found
                 found = _branch(steps, kinds, nodes, edges, cells[:outside], time, grain, trees, found, edge)
-                twin = (1 + (node + tree // 2) % (SHIFTS - 1)) * (1 - 2 * (tree % 2))
+                twin = (1 + (node + tree // 2) % (_SHIFTS - 1)) * (1 - 2 * (tree % 2))
                 edges.twins[edge : edge + found - before] = twin if node < size else 0
                 edge += found - before
             nodes.delays[first_child:found] = nodes.delays[node] + math.log1p(_HASTE * leak / exit_rate)

@@ -23,15 +23,12 @@ from statemodel.model.queries import QUANTILE, FirstPassage, Mission, Percentile
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING
 
-_FEWEST_STATES = 1000  # A smaller limit is meant to stop the search, and leaves no room for a truncation.
 _WIDEST_ERROR = 1e-2  # Relative. Less than that is given as an interval in words, and not as a value.
 _MOST_SHARES = 4  # The errors of a measure's functions add up, so each gets a share of the tolerance.
 
 
 def solve_by_truncation(task: Task, overflow: ModelError) -> Answer:
     """`overflow` is the refusal of the whole graph. It stands, if no measure gets a value."""
-    if task.max_states < _FEWEST_STATES or not task.model.calls:
-        raise overflow
     with Stepper(expanded(task.model)) as stepper:
         queries = _Truncated(task, stepper)
         try:

@@ -16,25 +16,23 @@ from statemodel.engines.solving import Size
 from statemodel.engines.truncation.bounds import Bounds
 from statemodel.engines.truncation.core import Core
 from statemodel.engines.truncation.drift import Drift
-from statemodel.engines.truncation.excursions import SHIFT, sampled
+from statemodel.engines.truncation.excursions import Sample, bias_and_error, sampled
 from statemodel.engines.truncation.stepping import Stepper
-from statemodel.engines.truncation.traps import slowest_return
+from statemodel.engines.truncation.traps import slowness
 from statemodel.model.estimate import ONE, Estimate, NoValueError, apply, difference, measured
 from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.queries import QUANTILE, Downtime, FirstPassage, Reward, Statistic, is_probability
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
-_FIRST_STATES = 2500  # Fewer would be solved by dense methods, which take longer.
+FIRST_STATES = 2500  # Fewer would be solved by dense methods, which take longer.
 _GROWTH, _LEAST_GROWTH = 4, 1.25  # From one core to the next. It is less where an estimate nearly meets its error.
 # The largest core, in states and in the rules that they try: for true bounds, and for an estimate.
 _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
 _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
 _NODES_PER_STATE, _SPARE_NODES = 30, 300_000  # A larger sample has paths that hardly come back.
 _SOLVER_SHARE, _TIGHTEST = 1e-3, 1e-10  # Of the tolerance, for solving one chain.
-_DEVIATIONS = 5.3  # Student's t with 15 degrees of freedom exceeds this once in 10,000 times.
 _UNSEEN_DRAWS = 5  # Paths that would fill so many draws can be missed altogether.
-_USUAL_SLOWNESS = 10  # The slowest of many ways back takes so many usual stays for a step.
 
 Outcome = Estimate | UnsolvedError | NoValueError
 
@@ -136,7 +134,7 @@ class Refinement:
 
     def _levels(self, core: Core, most: int, growth: Callable[[], float]) -> Iterator[None]:
         """Grow the core by steps. If it ever holds all the states, that settles everything."""
-        size = min(_FIRST_STATES, most // _GROWTH**2 + 1)
+        size = min(FIRST_STATES, most // _GROWTH**2 + 1)
         while True:
             with progress.within(self._status()):
                 core.grow(size)
@@ -149,7 +147,7 @@ class Refinement:
             size = min(int(size * growth()), most)
 
     def _most(self, states: int, work: float) -> int:
-        return min(self._max_states, states, int(work / self._stepper.successors.capacity) + _FIRST_STATES)
+        return min(self._max_states, states, int(work / self._stepper.successors.capacity) + FIRST_STATES)
 
     def _status(self) -> str:
         errors = [each.shortfall(each.best) * each.tolerance for each in self._open]
@@ -163,13 +161,11 @@ class Refinement:
             question.is_settled = True
 
     def _sampled(self, core: Core) -> dict[Question, Outcome]:
-        questions, slowness = self._open, _slowness(core)
-        most_nodes = min(self._max_states, _NODES_PER_STATE * core.size + _SPARE_NODES)
-        if slowness == math.inf:
-            return dict.fromkeys(questions, UnsolvedError("there are states from which it does not seem to come back"))
-        if not (sample := sampled(core, most_nodes)):
-            return dict.fromkeys(questions, UnsolvedError("too many paths lead beyond the states that were explored"))
-        self.size = max(self.size, Size.of(core.graph))
+        questions = self._open
+        try:
+            sample, unseen = sample_of(core, self._max_states)
+        except UnsolvedError as failure:
+            return dict.fromkeys(questions, failure)
         demand = replace(self._demand, guesses={})
         found = dict(_asked(CtmcQueries(sample.graph, demand), questions))
         for question, outcome in found.items():
@@ -180,8 +176,16 @@ class Refinement:
         for graph in sample.shifted() if shifts else ():
             for question, outcome in _asked(CtmcQueries(graph, demand), list(shifts)):
                 shifts[question].append(outcome)
-        unseen = _UNSEEN_DRAWS * sample.grain * slowness
         return found | {each: _with_spread(each, found[each], shifts[each], unseen) for each in shifts}
+
+
+def sample_of(core: Core, max_states: int) -> tuple[Sample, float]:
+    """With the score of the paths that it may have missed altogether."""
+    if (factor := slowness(core)) == math.inf:
+        raise UnsolvedError("there are states from which the system does not seem to come back")
+    if not (sample := sampled(core, min(max_states, _NODES_PER_STATE * core.size + _SPARE_NODES))):
+        raise UnsolvedError("too many paths lead beyond the states that were explored")
+    return sample, _UNSEEN_DRAWS * sample.grain * factor
 
 
 def _asked(queries: Queries[MeasureCall], questions: Sequence[Question]) -> list[tuple[Question, Outcome]]:
@@ -198,27 +202,13 @@ def _asked(queries: Queries[MeasureCall], questions: Sequence[Question]) -> list
     return [(each, outcome(partial(queries.answer, each.call, each.argument, each.start))) for each in questions]
 
 
-def _slowness(core: Core) -> float:
-    """By what factor a path that was missed may count for more than the usual one, since it takes longer."""
-    if core.alive and core.leak:  # A failure counts once, however long it takes.
-        return 1.0
-    visits, stays = core.members.visits[: core.size], 1 / np.maximum(core.exits + core.leak, 1e-300)
-    usual = (core.exits > 0) | (core.leak > 0)
-    if (usual & core.in_targets).any():
-        usual &= core.in_targets
-    slowest = min(slowest_return(core), 1 / core.leak if core.leak else math.inf)
-    return max(1.0, slowest / (_USUAL_SLOWNESS * float(np.average(stays[usual], weights=visits[usual]))))
-
-
 def _with_spread(question: Question, whole: Outcome, shifted: Sequence[Outcome], unseen: float) -> Outcome:
-    """Over the shifts, the mean of the changes gives the sample's bias, and their spread its standard error."""
     values = [each for each in shifted if isinstance(each, Estimate)]
     if not isinstance(whole, Estimate) or len(values) < len(shifted):
         return next(each for each in (whole, *shifted) if not isinstance(each, Estimate))
-    changes = np.array([difference(each, whole).nearest for each in values]) / SHIFT
-    bias, solving = float(changes.mean()) / SHIFT, (whole.error + max(each.error for each in values)) / SHIFT**2
-    error = _DEVIATIONS * float(changes.std()) + abs(bias) / 2 + unseen * question.scale(whole) + solving
-    return apply("+", whole, measured(-bias, error))._replace(method=SAMPLING)
+    changes = np.array([difference(each, whole).nearest for each in values])
+    bias, error = bias_and_error(changes, max(each.error for each in (whole, *values)))
+    return apply("+", whole, measured(-float(bias), error + unseen * question.scale(whole)))._replace(method=SAMPLING)
 
 
 def _agree(a: Estimate, b: Estimate) -> bool:

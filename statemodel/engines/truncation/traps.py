@@ -15,10 +15,23 @@ from statemodel.statespace.random_walks import walked
 # Walks that heed no rates, as runs of up to so many like steps. They find the places, and the chain the way back.
 _WALKS = ((2, 1), (8, 1), (32, 1), (128, 1), (512, 1), (8, 16), (8, 256))
 _EACH = 32
+_USUAL_SLOWNESS = 10  # The slowest of many ways back takes so many usual stays for a step.
 _MOST_WORK, _LEAST_STEPS = 2e7, 20_000  # Of one way back: in rules tried, and in steps.
 
 
-def slowest_return(core: Core) -> float:
+def slowness(core: Core) -> float:
+    """By what factor a path that was missed may count for more than the usual one, since it takes longer."""
+    if core.alive and core.leak:  # A failure counts once, however long it takes.
+        return 1.0
+    visits, stays = core.members.visits[: core.size], 1 / np.maximum(core.exits + core.leak, 1e-300)
+    usual = (core.exits > 0) | (core.leak > 0)
+    if (usual & core.in_targets).any():
+        usual &= core.in_targets
+    slowest = min(_slowest_return(core), 1 / core.leak if core.leak else math.inf)
+    return max(1.0, slowest / (_USUAL_SLOWNESS * float(np.average(stays[usual], weights=visits[usual]))))
+
+
+def _slowest_return(core: Core) -> float:
     """The longest time that was needed to come back, for each step out. It is infinite if a path did not come back."""
     successors, random, slowest = core.stepper.successors, np.random.default_rng(0), 0.0
     border = core.graph.packed[core.escapes > 0]

@@ -13,7 +13,7 @@ from statemodel.model.copies import event_names, state_phrases
 from statemodel.model.description import TRUTH_NAMES, Description
 from statemodel.model.expressions import Expression
 from statemodel.output.digits import plain_text
-from statemodel.output.phrases import clipped, copies_note, counted
+from statemodel.output.phrases import clipped, copies_note, counted, states_text
 from statemodel.output.transitions import RateWriter, Transition, transitions_from, varies
 from statemodel.statespace.graph import Graph
 
@@ -97,23 +97,25 @@ class Composer:
         while count > 1 and np.count_nonzero(graph.targets[: graph.starts[count]] < count) > room.transitions:
             count -= 1 + count // 50
         count = max((end for end in self._level_ends(count) if count // 2 < end <= count), default=count)
-        part = f"the {count:,} of {graph.size:,} states nearest to the initial one"
+        part = f"the {count:,} of {states_text(graph)} nearest to the initial one"
         return self._of_states(range(count), part, omission=f"the graph is too large to read, so this shows {part}")
 
     def to_depth(self, depth: int, room: Size) -> Scene:
         ends = self._level_ends(room.states)
         count = ends[min(depth, len(ends) - 1)]
         self._check_room(count, room, "give a smaller depth")
-        part = f"the {count:,} of {self.graph.size:,} states within {counted(depth, 'event')} of the initial one"
+        part = f"the {count:,} of {states_text(self.graph)} within {counted(depth, 'event')} of the initial one"
         return self._of_states(range(count), part, room=room)
 
     def most_probable(self, count: int, probabilities: Floats, room: Size) -> Scene:
         self._check_room(count := min(count, self.graph.size), room, "ask for fewer states")
         numbers = sorted(np.argsort(-probabilities, kind="stable")[:count].tolist())
-        return self._of_states(numbers, f"the {count:,} most probable of {self.graph.size:,} states", room=room)
+        return self._of_states(numbers, f"the {count:,} most probable of {states_text(self.graph)}", room=room)
 
     def grouped(self, names: Sequence[str], room: Size) -> Scene:
         graph, slots = self.graph, self._slots(names)
+        if graph.left_out is not None:
+            raise error("the states cannot be grouped, because the whole graph is too large to build")
         groups, values = self._groups(slots, room)
         firsts = np.unique(groups, return_index=True)[1]
         sizes = np.bincount(groups)
@@ -197,14 +199,17 @@ class Composer:
             leaving = transitions_from(graph, number, typeset=True)
             shown = [Arrow(places[number], places[t.target], self._label(t)) for t in leaving if t.target in places]
             status: Status = "plain" if self._up is None else "up" if self._up[number] else "down"
-            remark = "+" + counted(len(leaving) - len(shown), "exit") if len(shown) < len(leaving) else ""
+            hidden = len(leaving) - len(shown) + graph.exits_left_out(number)
+            remark = "+" + counted(hidden, "exit") if hidden else ""
             lines = _value_lines(self.model, slots, graph.state(number))
             boxes.append(Box(f"S{number}", lines, status, number < len(graph.initial), remark))
             arrows += shown
         self._check_room(len(boxes), room, "ask for a smaller part", len(arrows))
         caption = [_key(self.model, slots, "state") + " " + self._units(), *filter(None, [copies_note(self.model)])]
-        if len(boxes) < graph.size:
-            caption.append(f"Shown: {part}. “+n exits” counts transitions to states that are left out.")
+        if len(boxes) < graph.size or graph.left_out is not None:
+            caption.append(
+                f"Shown: {part or states_text(graph)}. “+n exits” counts transitions to states that are left out."
+            )
         return Scene(_clipped(self.model.title, 120), boxes, arrows, caption, omission)
 
     def _label(self, transition: Transition) -> str:

@@ -22,7 +22,7 @@ from statemodel.model.numbers import Number
 from statemodel.model.units import Unit
 from statemodel.numerics.accuracy import UnsolvedError
 from statemodel.output.document import Block, note
-from statemodel.output.phrases import clipped, copies_note, parts_note, phase_notes, size_text
+from statemodel.output.phrases import clipped, phase_notes, size_note, size_text
 from statemodel.output.report import failures, model_tables, results, states
 from statemodel.output.report.sections import TITLES
 from statemodel.output.report.subject import Subject
@@ -98,7 +98,7 @@ def _asset(kind: str, name: str) -> Element:
 def _provenance(subject: Subject, omitted: Collection[str]) -> list[Element]:
     solution, model = subject.solution, subject.model
     size = size_text(model, solution.states, solution.transitions)
-    facts = [f"{PurePath(model.name).name}: {size}.", parts_note(solution.parts) or copies_note(model)]
+    facts = [f"{PurePath(model.name).name}: {size}.", size_note(solution)]
     if solution.phases:
         facts.append(f"That is with {', and '.join(phase_notes(solution.phases))}.")
         facts.append("The graph and the tables show each law as one transition.")

@@ -11,7 +11,7 @@ from statemodel.output.digits import plain_text
 from statemodel.output.document import Block, Code, Drawing, Heading, Paragraph, Table, Text, note
 from statemodel.output.drawing.painting import paint
 from statemodel.output.drawing.scene import Composer, Size, with_connectors
-from statemodel.output.phrases import clipped, copies_note, counted
+from statemodel.output.phrases import clipped, copies_note, counted, states_text
 from statemodel.output.report.subject import Subject
 from statemodel.output.transitions import Transition, listed_count, sets_of, transitions_from
 from statemodel.output.views.listings import probability_text
@@ -25,41 +25,46 @@ _EXITS, _LONGEST_STATE = 30, 200
 
 
 def graph(subject: Subject) -> list[Block]:
-    scene = Composer(subject.graph, "rate", subject.up).automatic(_DRAWN)
-    leaving = [transitions_from(subject.graph, number, typeset=True) for number in range(len(scene.boxes))]
+    scene = Composer(subject.shown.graph, "rate", subject.up).automatic(_DRAWN)
+    leaving = [transitions_from(subject.shown.graph, number, typeset=True) for number in range(len(scene.boxes))]
     panels = [_panel(subject, number, leaving) for number in range(len(leaving))]
     return [Drawing(paint(with_connectors(scene.untitled()), "svg"), "The state graph", panels)]
 
 
 def states(subject: Subject) -> list[Block]:
-    size, distribution = subject.graph.size, subject.distribution
+    graph, distribution = subject.shown.graph, subject.distribution
+    size = graph.size
     if isinstance(distribution, Diagnostic):
         why = f"No probabilities: {distribution.message}."
         if size <= _ALL_STATES:
             return [note(why), *state_table(subject, range(size))]
-        remark = f"These are the first {_LIKELIEST_STATES} of {size:,} states. {why}"
+        remark = f"These are the first {_LIKELIEST_STATES} of {states_text(graph)}. {why}"
         return [note(remark), *state_table(subject, range(_LIKELIEST_STATES))]
     if size <= _ALL_STATES:
         return state_table(subject, range(size))
     likeliest = np.argsort(-distribution[0], kind="stable")[:_LIKELIEST_STATES].tolist()
-    remark = f"These are the {len(likeliest)} most probable of {size:,} states; `statemodel states` lists them all."
+    remark = (
+        f"These are the {len(likeliest)} most probable of {states_text(graph)}; `statemodel states` lists them all."
+    )
     return [note(remark), *state_table(subject, likeliest)]
 
 
 def transitions(subject: Subject) -> list[Block]:
-    graph, total = subject.graph, listed_count(subject.graph)
+    graph, total = subject.shown.graph, listed_count(subject.shown.graph)
     everything = (each for number in range(graph.size) for each in transitions_from(graph, number, typeset=True))
     listed = list(islice(everything, total if total <= _ALL_TRANSITIONS else _FIRST_TRANSITIONS))
     remarks = []
     if len(listed) < total:
         remarks.append(f"These are the first {len(listed)} of {total:,}; `statemodel transitions` lists them all.")
+    if graph.left_out is not None:
+        remarks.append(f"They are only those among {states_text(graph)}.")
     if any(rule.clock for rule in subject.model.rules):
         remarks.append("For a law, the value is 1 over its mean.")
     return [*map(note, remarks), _transition_table(graph, listed)] if listed else []
 
 
 def state_table(subject: Subject, numbers: Sequence[int], shares: Sequence[Text] = ()) -> list[Block]:
-    graph, model = subject.graph, subject.graph.model
+    graph, model = subject.shown.graph, subject.shown.graph.model
     width = sum(max(map(len, (each.name, *each.names))) for each in model.components)
     is_spread = len(model.components) <= _COLUMNS and width <= _CHARACTERS and not model.copies
 
@@ -81,10 +86,11 @@ def state_table(subject: Subject, numbers: Sequence[int], shares: Sequence[Text]
 
 
 def _panel(subject: Subject, number: int, leaving: Sequence[Sequence[Transition]]) -> list[Block]:
-    graph, exits = subject.graph, leaving[number]
+    graph, exits = subject.shown.graph, leaving[number]
     entries = [each for row in leaving for each in row if each.target == number]
     facts = f"Long-run probability: {_probability(subject, number) or 'not known'}."
-    facts += f" Sets: {_sets(graph, number) or 'none'}. {counted(len(exits), 'transition')} out, {len(entries):,} in"
+    ways_out = counted(len(exits) + graph.exits_left_out(number), "transition")
+    facts += f" Sets: {_sets(graph, number) or 'none'}. {ways_out} out, {len(entries):,} in"
     if len(leaving) < graph.size:
         facts += " from the states drawn"
     if max(len(exits), len(entries)) > _EXITS:

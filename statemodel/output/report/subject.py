@@ -85,7 +85,9 @@ class Subject:
 
     @property
     def graph(self) -> Graph:
-        """With each law as one transition."""
+        """The whole, with each law as one transition."""
+        if self.shown.overflow:
+            raise self.shown.overflow
         return self.shown.graph
 
     @cached_property
@@ -121,8 +123,11 @@ class Subject:
             return self._state_grid()
         return _decades(*_USUAL_SPAN)
 
+    def _is_too_large(self) -> bool:
+        return self.analysis.is_too_large(folded(self.model)) or bool(self.shown.overflow)
+
     def _state_grid(self) -> Grid:
-        if self.analysis.is_too_large(folded(self.model)) or (graph := self.graph).size > SMOOTH_STATES:
+        if self._is_too_large() or (graph := self.shown.graph).size > SMOOTH_STATES:
             return Grid(DEFAULT_TIMES, 1)
         if calendars := {rule.calendar for rule in graph.model.rules if rule.calendar and any(rule.calendar)}:
             ends = (first + 2 * period if period else first * Fraction(6, 5) for first, period in calendars)

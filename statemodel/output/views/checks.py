@@ -10,7 +10,7 @@ from statemodel.engines.results import float_error
 from statemodel.model import numbers
 from statemodel.output.digits import estimate_text
 from statemodel.output.document import GAP, Block, Heading, Items, Paragraph, Table, joined, note
-from statemodel.output.phrases import basis_text, counted, sized_title
+from statemodel.output.phrases import basis_text, copies_note, counted, phase_notes, sized_title
 from statemodel.output.view import View
 from statemodel.output.views.solutions import parts_field, parts_table
 
@@ -34,7 +34,7 @@ def check_view(reviews: Sequence[Checked], limit: int, as_list: bool = False) ->
 
 def _document(review: Review, diagrams: Sequence["DiagramAnalysis"], limit: int) -> Iterator[Block]:
     graph, model = review.graph, review.graph.model
-    yield sized_title(model, graph.size, len(graph.links[1]), phase_counts(model))
+    yield sized_title(model, graph.size, len(graph.links[1]), copies_note(model), *phase_notes(phase_counts(model)))
     lines = [] if model.is_diagram else _structure(review)
     lines += [f"set {name}: {counted(size, 'state')}" for name, size in review.set_sizes.items()]
     yield Items([*lines, f"no errors, {counted(len(review.warnings), 'warning')}"])

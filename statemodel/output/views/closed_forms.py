@@ -23,7 +23,7 @@ from statemodel.output.formulas.closed_forms import (
 )
 from statemodel.output.formulas.python_code import python_module
 from statemodel.output.notation import SympyNotation
-from statemodel.output.phrases import sized_title
+from statemodel.output.phrases import copies_note, sized_title
 from statemodel.output.view import View
 from statemodel.output.views.solutions import json_document
 from statemodel.output.writers.latex import LatexNotation
@@ -44,7 +44,7 @@ def formulas_view(derivation: Derivation) -> View:
 
 def _document(derivation: Derivation) -> Iterator[Block]:
     solution, forms = derivation.solution, filter(None, map(shown_form, derivation.formulas))
-    yield sized_title(solution.model, solution.states, solution.transitions)
+    yield sized_title(solution.model, solution.states, solution.transitions, copies_note(solution.model))
     if derivation.formulas:
         yield from (GAP, *formula_blocks(derivation))
     used = {

@@ -10,7 +10,7 @@ from statemodel.model.estimate import Estimate
 from statemodel.model.numbers import Number
 from statemodel.output.digits import estimate_text
 from statemodel.output.document import GAP, Block, Paragraph, Table
-from statemodel.output.phrases import sized_title, timed_name, with_unit
+from statemodel.output.phrases import solution_title, timed_name, with_unit
 from statemodel.output.view import View
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def distribution_view(solution: Solution, distribution: Distribution, text: str,
             yield value, [distribution.chance(signs, value) for signs in _COLUMNS.values()]
 
     def document() -> Iterator[Block]:
-        yield sized_title(model, solution.states, solution.transitions, solution.phases, solution.parts)
+        yield solution_title(solution)
         yield Paragraph([f"Distribution of {name}{' in the long run' if time is None else ''}, by {measure.method}"])
         header = [with_unit("Value", measure.unit), "Probability", "At most", "At least"]
         rows = ([numbers.show(value), *(estimate_text(each, True) for each in found)] for value, found in lines())

@@ -12,7 +12,7 @@ from statemodel.engines.symbolic.symbols import Symbols, initial_terms, rate_ter
 from statemodel.engines.symbolic.terms import Term
 from statemodel.model.copies import state_text
 from statemodel.output.document import GAP, Block, Equation, Heading, Matrix, Table, Text, note
-from statemodel.output.phrases import sized_title
+from statemodel.output.phrases import copies_note, sized_title
 from statemodel.output.transitions import sets_of
 from statemodel.output.view import View
 from statemodel.output.views.closed_forms import legend
@@ -56,7 +56,7 @@ class Equations:
             [own, f"S{n} {state_text(self.model, graph.state(n))}", ", ".join(sets_of(graph, n))]
             for n, own in enumerate(self.unknowns)
         ]
-        yield from (sized_title(self.model, graph.size, len(graph.targets)), GAP)
+        yield from (sized_title(self.model, graph.size, len(graph.targets), copies_note(self.model)), GAP)
         yield from (Heading("States", ""), Table(("Probability", "State", "Sets"), states))
         yield from legend(self.symbols, self.model.time_unit)
         yield from self.systems()

@@ -90,4 +90,5 @@ def _with_progress(numbers: Sequence[int], noun: str) -> Iterator[int]:
 
 
 def _streamed(graph: Graph, key: str, records: Iterable[dict[str, Any]]) -> Streamed:
-    return Streamed({"model": graph.model.name, "time_unit": graph.model.time_unit.symbol}, key, records)
+    part = {} if graph.left_out is None else {"truncated": True}
+    return Streamed({"model": graph.model.name, "time_unit": graph.model.time_unit.symbol, **part}, key, records)

@@ -13,7 +13,7 @@ from statemodel.model.evaluation import constant_value
 from statemodel.model.units import Unit
 from statemodel.output.digits import error_text, plain_text, point_text
 from statemodel.output.document import GAP, Block, Cell, CurveTable, Heading, Paragraph, Table, joined, note
-from statemodel.output.phrases import counted, sized_title
+from statemodel.output.phrases import counted, solution_title
 from statemodel.output.view import View
 from statemodel.output.writers.records import json_value
 
@@ -42,7 +42,7 @@ def _plot(solutions: Sequence[Solution], ax: Any, is_titled: bool = True) -> "Fi
 
 
 def _document(solution: Solution) -> Iterator[Block]:
-    yield sized_title(solution.model, solution.states, solution.transitions, solution.phases, solution.parts)
+    yield solution_title(solution)
     if solution.measures:
         yield from (GAP, measure_table(solution))
     if any(measure.times is not None for measure in solution.measures):
@@ -86,6 +86,7 @@ def json_document(solution: Solution) -> dict[str, Any]:
         "time_unit": model.time_unit.symbol,
         "states": solution.states,
         "transitions": solution.transitions,
+        **({"truncated": True} if solution.is_truncated else {}),
         **({"phases": solution.phases} if solution.phases else {}),
         "parameters": {each.name: json_value(plain_value(each.value, each.names)) for each in model.parameters},
         "measures": {measure.name: _measure_document(measure) for measure in solution.measures},
