@@ -24,6 +24,7 @@ from statemodel.model.description import Description
 from statemodel.model.estimate import INFINITE, Estimate
 from statemodel.model.expressions import Constant, Expression, MeasureCall, Operation
 from statemodel.model.queries import Statistic
+from statemodel.numerics.accuracy import NoMethodError
 from statemodel.numerics.chain import SMALL
 from statemodel.numerics.interval_arithmetic import Ball
 from statemodel.statespace.explorer import explore
@@ -65,6 +66,7 @@ def until_failure(model: Description, up: Expression, max_states: int) -> tuple[
 class FactorLife(Item):
     def __init__(self, part: Part, up: Expression) -> None:
         self.part, self._up = part, up
+        self._is_large = is_plain(part.model) and not isinstance(part, ChainPart)
         self.is_costly = not (isinstance(part, ChainPart) and part.graph.size <= SMALL)
 
     @cached_property
@@ -73,6 +75,8 @@ class FactorLife(Item):
 
     def sample(self, grid: TimeGrid) -> Sample:
         require_floats(grid)
+        if grid.is_limit and self._is_large:  # An integral or a bisection follows, which would solve it many times.
+            raise NoMethodError("one of its factors is too large to follow through a whole life")
         if grid.is_limit:  # If it may last for ever, the probability of that is not sought.
             up, down = (Ball(0.5, 0.5),) * 2 if self._mean.value == INFINITE.value else (Ball(0.0, 0.0), Ball(1.0, 0.0))
             return Sample.steady(1, up, down)

@@ -101,6 +101,10 @@ class Item(ABC):
         """The mean or the deviation of its life, where there is a better way than integrating."""
         return None
 
+    def quantile(self, level: Number) -> Estimate | None:
+        """The time at which its reliability falls to the level, where there is a better way than bisection."""
+        return None
+
 
 def require_floats(grid: TimeGrid) -> None:
     if grid.is_wide:

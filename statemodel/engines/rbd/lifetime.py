@@ -76,6 +76,8 @@ def quantile(item: Item, level: Estimate) -> Estimate:
         return quotient(apply("neg", apply("ln", level)), Estimate(item.rate)) if item.rate else INFINITE
     if not (level.nearest and failing.nearest):
         raise RangeError
+    if not (level.error or isinstance(level.value, float)) and (known := item.quantile(level.value)):
+        return known
 
     def sides(times: Floats) -> Floats:
         up, down, _ = item.sample(TimeGrid(times, has_flow=False))

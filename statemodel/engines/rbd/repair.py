@@ -18,7 +18,7 @@ from statemodel.engines.rbd.lifetime import life_after, moment_of, time_spent
 from statemodel.engines.results import Solution
 from statemodel.model import numbers
 from statemodel.model.builder import ModelBuilder
-from statemodel.model.description import TRUTH_NAMES, Description, Measure
+from statemodel.model.description import IN_PARTS, TRUTH_NAMES, Description, Measure
 from statemodel.model.distributions import Law
 from statemodel.model.estimate import INFINITE, ONE, Estimate, apply, difference, quotient
 from statemodel.model.expressions import Expression, MeasureCall, Operation, Time
@@ -115,6 +115,10 @@ class MarkovItem(Item):
     def moment(self, statistic: Statistic) -> Estimate:
         function = "mttf" if statistic is Statistic.MEAN else "life_stddev"
         return quotient(self._constant(function), Estimate(self._per_unit))
+
+    def quantile(self, level: Number) -> Estimate | None:
+        """A model that is made from blocks may be large, and is to be solved only once."""
+        return self._solved(["life"], [level])[0][0] if self._model.variant == (IN_PARTS,) else None
 
     @cached_property
     def classes(self) -> Classes:

@@ -185,7 +185,7 @@ def test_repairable_blocks_agree_with_their_state_models(block, condition):
     failing, repairing = [0.01, 0.02, 0.03, 0.04, 1e-4], [1, 0.5, 2, 4, 0.25]
     pairs = enumerate(zip(failing, repairing, strict=True), 1)
     text = "".join(f"block e{n} = repairable(exponential({lam}), {1 / mu})\n" for n, (lam, mu) in pairs)
-    measures = [*FIRST_FAILURE, "operational_availability(S, t)"]
+    measures = [*FIRST_FAILURE, "life(S, 0.9)", "operational_availability(S, t)"]
     found = solved(f"{text}block S = {block}", *measures, times=[0, 100])
     truths = solved(units(failing, repairing) + f"states S : {condition}", *measures, times=[0, 100])
     for each, truth in zip(found, truths, strict=True):

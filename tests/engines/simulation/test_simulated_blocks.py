@@ -110,7 +110,7 @@ def test_intervals_hold_the_exact_values(load, name):
 
 def test_the_time_to_failure_of_repairable_blocks_in_parallel(load):
     model, rate, repair = load(f"block S = parallel(copies(2, {UNIT}))", ["mttf(S)"]), 0.1, 1 / 3
-    assert model.solve()["M0"].value is None
+    assert model.solve()["M0"].value == pytest.approx((3 * rate + repair) / (2 * rate**2), rel=1e-12)
     assert_holds(model, [(3 * rate + repair) / (2 * rate**2)])
 
 
