@@ -22,7 +22,7 @@ from statemodel.numerics.squaring import TERMS, TINY, ShortSteps, tail_sums, too
 
 _ALWAYS_DENSE, _MOST_DENSE = 60, 600  # States. Between the two, full matrices are for series of more terms than…
 _FEW_TERMS, _MOST_TERMS = 300, 60_000
-_MOST_WORK, _MOST_WORK_AT_ONCE = 4e10, 3e9  # Multiplications with vectors. They take a minute, and some seconds.
+_MOST_WORK, _MOST_WORK_AT_ONCE = 4e10, 3e9  # Multiplications in all, and for one start: a minute, and seconds.
 _MOST_ENTRIES = 40_000_000  # Of the sums for all the rows of a matrix.
 _TOO_LONG = "too many events can happen during a timer, for its number of states"
 _BAND = 400  # Terms whose shares are integrated together, over the times at which so many jumps are likely.
@@ -115,9 +115,7 @@ class Series:
         series = self.jump.indptr, self.jump.indices, self.jump.data, np.ascontiguousarray(shares.T), floors
         if starts.ndim == 1:
             sums, work = _summed_series(series, self._scratch, starts)
-            self._work_left -= work
-            if work > _MOST_WORK_AT_ONCE or self._work_left < 0:
-                raise UnsolvedError(_TOO_LONG)
+            self._spend(work)
             return list(sums)
         rows, columns, sums = _summed_rows(series, self._scratch, starts.indptr, starts.indices, starts.data)
         if len(rows) < len(starts.indptr):
@@ -126,7 +124,14 @@ class Series:
 
     def backward(self, values: list[Floats], coarseness: float = 1) -> Floats:
         jump = self.jump.indptr, self.jump.indices, self.jump.data
-        return _series_backward(jump, np.ascontiguousarray(self._needed(coarseness).T), np.array(values))
+        shares = self._needed(coarseness)
+        self._spend(self.work * shares.shape[1] / self.shares.shape[1])
+        return _series_backward(jump, np.ascontiguousarray(shares.T), np.array(values))
+
+    def _spend(self, work: float) -> None:
+        self._work_left -= work
+        if work > _MOST_WORK_AT_ONCE or self._work_left < 0:
+            raise UnsolvedError(_TOO_LONG)
 
     def _needed(self, coarseness: float) -> Floats:
         count = max(1, int((self._to_come > self._negligible * coarseness).sum()))
@@ -194,13 +199,14 @@ def _summed_series(series: _SeriesArrays, scratch: _Scratch, vector: Floats) -> 
 def _summed_rows(
     series: _SeriesArrays, scratch: _Scratch, row_starts: Indices, columns: Indices, values: Floats
 ) -> tuple[Offsets, Indices, Floats]:
-    """For the rows of a sparse matrix. They end early where one takes too long, or they are too many to keep."""
+    """For the rows of a sparse matrix. They end early where they take too long, or are too many to keep."""
     (_, _, sums, met), size, weights = scratch, len(series[0]) - 1, series[3].shape[1]
     ends, found, results = np.zeros(len(row_starts), np.int64), np.empty(size, np.int32), np.empty((size, weights))
+    spent = 0
     for row in range(len(row_starts) - 1):
         own = slice(row_starts[row], row_starts[row + 1])
         count, work = _add_series(series, scratch, columns[own], values[own])
-        ends[row + 1] = ends[row] + count
+        ends[row + 1], spent = ends[row] + count, spent + work
         if ends[row + 1] > len(found):
             found, results = np.concatenate((found, found)), np.concatenate((results, results))
         for place in range(count):
@@ -208,7 +214,7 @@ def _summed_rows(
             for weight in range(weights):
                 results[ends[row] + place, weight], sums[state, weight] = sums[state, weight], 0
             sums[state, weights] = 0
-        if work > _MOST_WORK_AT_ONCE or ends[row + 1] > _MOST_ENTRIES:
+        if work > _MOST_WORK_AT_ONCE or spent > _MOST_WORK or ends[row + 1] > _MOST_ENTRIES:
             return ends[: row + 1], found[:0], results[:0]
     return ends, found[: ends[-1]], results[: ends[-1]]
 

@@ -14,7 +14,7 @@ from statemodel.engines.regenerative.periods import Periods, Stays, earned
 from statemodel.engines.regenerative.process import Earnings, Process
 from statemodel.engines.regenerative.subordinated import Cut
 from statemodel.model.estimate import INFINITE, ZERO, Estimate, apply, measured, quotient
-from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, summing_error
+from statemodel.numerics.accuracy import NEGLIGIBLE, Demand, UnsolvedError, summing_error
 from statemodel.numerics.chain import unit_vector
 from statemodel.numerics.embedded import (
     EmbeddedChain,
@@ -218,6 +218,8 @@ class _Solution:
 
     @cached_property
     def _explicit(self) -> ExplicitChain:
+        if self._process.size > _SURELY_EXPLICIT and self._fill * self._process.size > _MOST_ENTRIES:
+            raise UnsolvedError("it settles too slowly for its number of states and the tail of its timer")
         periods, starts = self._periods(), sparse.csr_array(sparse.diags_array(self._paths.starts.astype(np.float64)))
         matrix, lost = periods.step(starts)
         demand = Demand(max(self._demand.tolerance, 100 * AIM), self._demand.methods)
