@@ -38,6 +38,7 @@ benchmark: .venv/benchmark
 	"$(BIN)/python" benchmarks/sweeps.py
 	"$(BIN)/python" benchmarks/systems.py
 	"$(BIN)/python" benchmarks/timers.py
+	"$(BIN)/python" benchmarks/large_systems.py
 	"$(BIN)/python" benchmarks/blocks.py
 	"$(BIN)/python" benchmarks/fit_coverage.py
 	"$(BIN)/python" benchmarks/rare_coverage.py

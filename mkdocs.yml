@@ -132,6 +132,7 @@ nav:
       - methods/regenerative-curves.md
       - methods/phase-type.md
       - methods/independent-parts.md
+      - methods/truncation.md
       - methods/block-diagrams.md
       - methods/distributions.md
       - methods/maximum.md

@@ -43,6 +43,7 @@ class Demand:
     tolerance: float
     methods: tuple[Method, ...] = ()  # At most one of each family; a family with none is chosen automatically.
     guesses: dict[object, Floats] | None = None  # Solutions for a like chain. Those for this one take their places.
+    is_one_of_many: bool = False  # Then speed counts for more than digits beyond the tolerance.
 
     def forced(self, family: tuple[Method, ...]) -> Method | None:
         return next((method for method in self.methods if method in family), None)

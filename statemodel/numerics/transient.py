@@ -105,7 +105,7 @@ class Transient:
         steps = self._fastest * time
         if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, _COUNTED_LEVELS):
             return (UNIFORMIZATION, KRYLOV, SQUARING)
-        if chain.size <= 2 * SMALL:
+        if chain.size <= 2 * SMALL and not self.demand.is_one_of_many:
             return (SQUARING,)
         if steps * len(chain.rates) < chain.size**3:
             return (KRYLOV, UNIFORMIZATION, SQUARING)

@@ -39,7 +39,7 @@ class Likeliest:
             sample, unseen = sample_of(core, self._max_states)
 
         def solved(graph: Graph) -> tuple[Floats, Floats]:
-            values, errors, _ = CtmcQueries(graph, Demand(_TOLERANCE)).state_probabilities(time)
+            values, errors, _ = CtmcQueries(graph, Demand(_TOLERANCE, is_one_of_many=True)).state_probabilities(time)
             return values[self._order], errors[self._order]
 
         values, errors = solved(sample.graph)

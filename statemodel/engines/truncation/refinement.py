@@ -25,7 +25,7 @@ from statemodel.model.queries import QUANTILE, Downtime, FirstPassage, Reward, S
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
-FIRST_STATES = 2500  # Fewer would be solved by dense methods, which take longer.
+FIRST_STATES = 2500
 _GROWTH, _LEAST_GROWTH = 4, 1.25  # From one core to the next. It is less where an estimate nearly meets its error.
 # The largest core, in states and in the rules that they try: for true bounds, and for an estimate.
 _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
@@ -79,7 +79,8 @@ class Refinement:
     ) -> None:
         """Unless it is patient, it stops short of the limit on the states after about a minute."""
         self._stepper, self._drift, self._questions, self._max_states = stepper, drift, questions, max_states
-        self._demand = Demand(max(min(each.tolerance for each in questions) * _SOLVER_SHARE, _TIGHTEST), methods)
+        tolerance = max(min(each.tolerance for each in questions) * _SOLVER_SHARE, _TIGHTEST)
+        self._demand = Demand(tolerance, methods, is_one_of_many=True)
         self._is_patient, self.size = is_patient, Size(0, 0)
 
     def run(self, alive: Expression | None, horizon: float, targets: Sequence[Expression]) -> None:
