@@ -8,7 +8,7 @@ import numpy as np
 from statemodel import progress
 from statemodel.arrays import Floats
 from statemodel.diagnostics import Diagnostic, ModelError, command, faults_in, option, warning
-from statemodel.engines.simulation.event_loop import EVENTS, EXITS, FINISHED, PAUSED, REWARD, RUN
+from statemodel.engines.simulation.event_loop import EVENTS, EXITS, FINISHED, PAUSED, REWARD, RUN, SAME_TIME
 from statemodel.engines.simulation.experiments import Experiment, Observation, Reading, Request
 from statemodel.engines.simulation.intervals import Interval, Tally
 from statemodel.engines.simulation.long_run import LongRunTest
@@ -227,6 +227,9 @@ class Splitting(Experiment):
         self._play(np.zeros((size, len(self._task.stops), 2)), size, logged=size)
         done = int(run.cursor[EVENTS])
         trial = Trial(self._work.log[:done], self._work.log_digits[:done])
+        if self._task.amount == PRESENCE:  # A set that is never held at the time is left to ordinary runs.
+            ends = trial.log[:, steps.LOG_TIME] + trial.log[:, steps.LOG_WAIT]
+            trial.log[ends < self._task.stops[-1] * (1 + SAME_TIME), steps.LOG_IS_IN] = 0
         if not trial.time:
             raise _UnfitError("no time passes in a run")
         self._pilot.stage_seldom_ending(self._work.ends)
