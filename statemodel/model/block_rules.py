@@ -37,7 +37,13 @@ def as_rules(block: Block, time_unit: Unit, is_simulated: bool = True) -> Descri
     """The model's one set, `up`, holds the states in which the block works."""
     translation = _Translation(block, time_unit, is_simulated)
     translation.model.state_set("up", translation.up(block))
-    return replace(translation.model.build(), copies=tuple(translation.copies))
+    model = translation.model.build()
+    slots = {(each.name, each.is_phase): slot for slot, each in enumerate(model.components)}
+    copies = (
+        Copies(array, tuple(tuple(slots[each] for each in copy) for copy in own))
+        for array, own in translation.copies.items()
+    )
+    return replace(model, copies=tuple(copies))
 
 
 class _Translation:
@@ -50,7 +56,8 @@ class _Translation:
         )
         self._root, self.model = root, ModelBuilder(f"`{root.label}`", time_unit)
         self.model.span = root.span
-        self.copies: list[Copies] = []
+        # Each copy's components, by name and by whether they are phases, since those have no slots until the end.
+        self.copies: dict[str, list[list[tuple[str, bool]]]] = {}
         # A block is one thing wherever it stands, except that each copy has its own of everything in it.
         self._shared: dict[Block, Expression] = {}
         self._prefix, self._names = "", Counter[str]()
@@ -163,8 +170,8 @@ class _Translation:
         for component in (each for each in inner.components if not each.is_phase):
             model.add_component(component._replace(name=f"{name}.{component.name}"))
         for array, slots in inner.copies:
-            own = [tuple(offset + slot for slot in copy if not inner.components[slot].is_phase) for copy in slots]
-            self.copies.append(Copies(f"{name}.{array}", tuple(own)))
+            own = ([inner.components[slot] for slot in copy] for copy in slots)
+            self.copies[f"{name}.{array}"] = [[(f"{name}.{c.name}", c.is_phase) for c in copy] for copy in own]
         moved = Substitution(lambda variable: Variable(variable.span, offset + variable.slot))
         # Its calendar rules tie with no other block's, whose order would be checked in vain.
         priorities = sorted({rule.priority for rule in inner.rules})

@@ -247,3 +247,17 @@ def test_a_mean_life_is_not_solved_anew_for_hundreds_of_parameters(run, tmp_path
     (path := tmp_path / "m.sam").write_text(units([0.1] * 30, [1] * 30) + "measure T = mttf(ok[1] or ok[2])")
     status, _, err = run("sensitivity", path)
     assert status == 1 and "each of 60 parameters" in err and "--parameters" in err
+
+
+def test_the_phases_of_counted_copies_stay_with_them_in_a_block(tmp_path):
+    pair = """part Unit() { component ok : bool = true }   use unit[2] : Unit()
+    event wear[u in unit] when u.ok rate 0.1 * count(not v.ok for v in unit) + 0.05 do u.ok := false
+    event swap[u in unit] when not u.ok after erlang(2, 10) do u.ok := true
+    states up : any(u.ok for u in unit)
+    """
+    (tmp_path / "pair.sam").write_text(pair)
+    diagram = f'block S = parallel(markov("{(tmp_path / "pair.sam").as_posix()}", up), repairable(exponential(0.1), 5))'
+    rules = pair + units([0.1], [0.2]) + "\nstates S : up or ok[1]"
+    measures = ["mttf(S)", "unreliability(S, 30)", "downtime_exceeds(S, 2, 30)"]
+    for found, truth in zip(solved(diagram, *measures), solved(rules, *measures), strict=True):
+        assert_same(found, truth)
