@@ -44,7 +44,7 @@ class DownVisits:
         self._stays, self._moves = (rates - chain.exits) / rates, chain.rates / rates[chain.sources]
         self._step_error = 2 * chain.rate_error + 4 * ROUNDOFF
         # The longest stay of all is usually in the state to which the chain returns.
-        self._settling = _FORGETTING / max(float(np.sort(chain.exits / rates)[1]), ROUNDOFF)
+        self._settling = _FORGETTING / max(float(np.sort(chain.exits / rates)[:2][-1]), ROUNDOFF)
         self._walk: _Walk | None = None  # A longer period goes on from it.
 
     def laws(self, first: int, number: int, counts: int, floor: float) -> tuple[Iterator[Floats], float, Method]:

@@ -207,3 +207,10 @@ def test_parts_that_do_not_matter_are_left_out():
         "downtime_exceeds(up, 4, 8760)",
     )
     assert_close(found, takacs(Fraction(1, 1000), 0.5, 4, 8760), 1e-9)
+
+
+@pytest.mark.parametrize(("up", "chance", "downtime"), [("true", 0, 0), ("false", 1, 10)])
+def test_a_chain_with_one_state(up, chance, downtime):
+    model = f"component up : bool = {up}"
+    assert measure(model, "downtime_exceeds(up, 1, 10)").value == chance
+    assert measure(model, "downtime_percentile(up, 0.9, 10)").value == downtime
