@@ -2,7 +2,7 @@
 
 Outside the core the chain is a forest, in which one state may stand at many nodes. A node's transitions to the
 outside are sorted by the kind of their targets, and a few drawn from each kind share its total rate. A node of little
-weight has just one transition, drawn from all. Either way each rate is right on average.
+weight draws from all its transitions at once. Either way each rate is right on average.
 
 Every tree has an independent twin, and the two share the rate of leaving the core. Shifting that rate from one twin
 to the other shows how much a value owes to chance.
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from statemodel.statespace.hashing import cell_of
 from statemodel import progress
 from statemodel.arrays import Floats, Indices, Offsets, Words
 from statemodel.engines.truncation.core import Core, Members, add_edges, sort_out, with_room
@@ -37,8 +38,9 @@ _SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift mov
 _SHIFT = 0.5  # Of a tree's rate.
 _DEVIATIONS = 5.3  # Student's t with 15 degrees of freedom exceeds this once in 10,000 times.
 _LEAST_SAMPLES = 4000
-_LIGHT = 0.25  # Of the grain. A node with a smaller urgency has one transition.
+_LIGHT = 0.25  # Of the grain. A node with a smaller urgency is light, and has at most one child.
 _UNSORTED = 0.05  # The same for the ways out of a state of the core, which are then taken as of one kind.
+_LIKELY = 0.02  # Of a node's rate. Only so likely outcomes of a light node are looked up in the core.
 _MOST_DRAWS = 64  # For one kind, from one node.
 # A path ends once Chernoff's bound, at so many over the horizon, puts its chance of being in time below e^-40.
 _HASTE, _TOO_LATE = 20.0, 60.0
@@ -139,8 +141,7 @@ def _sample(
             return node, found
         exit_rate, urgency = total(rates, count), importance(kinds, nodes.kinds[node])[1]
         if count and node >= size and nodes.visits[node] * urgency < _LIGHT * grain:
-            copy(targets[drawn(rates, count, uniform(-node))], targets[0])
-            rates[0], count = exit_rate, 1
+            count = _thin(steps, members, count, exit_rate, uniform(-node))
         outside = sort_out(steps, members, count, numbers)
         first, inside = edge, slice(outside, count)
         edge = add_edges(numbers[inside], rates[inside], edge, edges.targets, edges.rates, latest)
@@ -163,6 +164,23 @@ def _sample(
             nodes.delays[first_child:found] = nodes.delays[node] + math.log1p(_HASTE * leak / exit_rate)
         nodes.starts[node + 1] = edge
     return node + 1, found
+
+
+@kernel
+def _thin(steps: Steps, members: Members, count: int, exit_rate: float, share: float) -> int:
+    """Keep only the outcome that is drawn; but if that is a likely way into the core, all such. Returns how many."""
+    _, targets, rates = steps
+    words, chosen, kept, flow = members.words.ravel(), drawn(rates, count, share), 0, 0.0
+    is_home = rates[chosen] > _LIKELY * exit_rate and members.table[cell_of(words, members.table, targets[chosen])] > 0
+    for outcome in range(count) if is_home else range(chosen, chosen + 1):
+        if outcome != chosen and rates[outcome] <= _LIKELY * exit_rate:
+            continue
+        if outcome == chosen or members.table[cell_of(words, members.table, targets[outcome])]:
+            copy(targets[outcome], targets[kept])
+            rates[kept], flow, kept = rates[outcome], flow + rates[outcome], kept + 1
+    for outcome in range(kept):
+        rates[outcome] *= exit_rate / flow
+    return kept
 
 
 @kernel
