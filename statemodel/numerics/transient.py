@@ -103,9 +103,11 @@ class Transient:
         if chain.size <= SMALL:
             return (SQUARING,)
         steps = self._fastest * time
+        if self.demand.is_one_of_many and steps > _KRYLOV_PRODUCTS / 2:  # A loose tolerance shortens only Krylov's work.
+            return (KRYLOV, UNIFORMIZATION, SQUARING)
         if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, _COUNTED_LEVELS):
             return (UNIFORMIZATION, KRYLOV, SQUARING)
-        if chain.size <= 2 * SMALL and not self.demand.is_one_of_many:
+        if chain.size <= 2 * SMALL:
             return (SQUARING,)
         if steps * len(chain.rates) < chain.size**3:
             return (KRYLOV, UNIFORMIZATION, SQUARING)

@@ -26,7 +26,9 @@ from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
 FIRST_STATES = 2500
-_GROWTH, _LEAST_GROWTH = 4, 1.25  # From one core to the next. It is less where an estimate nearly meets its error.
+_GROWTH = 4  # From one core to the next.
+# An estimate's error falls about as fast as its core grows. Up to so many tolerances, that tells the size to take.
+_FORESEEN, _LEAST_GROWTH = 25, 1.6
 # The largest core, in states and in the rules that they try: for true bounds, and for an estimate.
 _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
 _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
@@ -116,7 +118,7 @@ class Refinement:
 
         def growth() -> float:
             shortfall = max(1, *(each.shortfall(last.get(each)) for each in self._open))
-            return min(_LEAST_GROWTH * math.sqrt(shortfall), _GROWTH)
+            return _LEAST_GROWTH * shortfall if shortfall < _FORESEEN else _GROWTH
 
         for _ in self._levels(core, most, growth):
             for question, found in self._sampled(core).items():
