@@ -103,7 +103,9 @@ class Transient:
         if chain.size <= SMALL:
             return (SQUARING,)
         steps = self._fastest * time
-        if self.demand.is_one_of_many and steps > _KRYLOV_PRODUCTS / 2:  # A loose tolerance shortens only Krylov's work.
+        if (
+            self.demand.is_one_of_many and steps > _KRYLOV_PRODUCTS / 2
+        ):  # A loose tolerance shortens only Krylov's work.
             return (KRYLOV, UNIFORMIZATION, SQUARING)
         if steps < _KRYLOV_PRODUCTS + _KRYLOV_PRODUCTS_PER_LEVEL * min(chain.depth, _COUNTED_LEVELS):
             return (UNIFORMIZATION, KRYLOV, SQUARING)

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from statemodel.statespace.hashing import cell_of
 from statemodel import progress
 from statemodel.arrays import Floats, Indices, Offsets, Words
 from statemodel.engines.truncation.core import Core, Members, add_edges, sort_out, with_room
@@ -33,6 +32,7 @@ from statemodel.engines.truncation.stepping import (
 )
 from statemodel.jit import kernel
 from statemodel.statespace.graph import Graph
+from statemodel.statespace.hashing import cell_of
 
 _SHIFTS = 16  # The pairs of trees fall into one group fewer, and each shift moves every group one way or the other.
 _SHIFT = 0.5  # Of a tree's rate.
