@@ -40,6 +40,7 @@ FILES = {
 PLOTTING = {"-o": "out.csv", "--plot": "out.svg"}
 WRITERS = {
     "solve": PLOTTING,
+    "distribution --of 1": PLOTTING,
     "states": {"-o": "out.csv"},
     "transitions": {"-o": "out.json"},
     "graph": {"-o": "out.dot"},

@@ -64,7 +64,8 @@ def parametric_chain(seed, functions=None):
     for name, signature in MEASURE_FUNCTIONS.items():
         subject = {"set": "up", "reward": "a + x", "event": "step"}[signature.subject]
         forms = {"none": [""], "optional time": ["", ", t"], "time": [", t", ", T"], "level": []}[signature.argument]
-        if signature.is_written and not signature.second_set and (functions is None or name in functions):
+        is_plain = signature.is_written and not (signature.second_set or signature.level)
+        if is_plain and (functions is None or name in functions):
             lines += [f"measure {name}_{n} = {name}({subject}{form})" for n, form in enumerate(forms)]
     return "\n".join([*lines, "measure cost = (1 - availability(up)) * T * c + unreliability(up, 2 * t)"])
 
@@ -73,6 +74,12 @@ def parametric_chain(seed, functions=None):
 def test_every_measure_on_random_chains(seed):
     grid = {"a": [0, 1e-3, 7], "b": [0.25, 3, 5], "T": [Random(seed).choice([0, 0.3, 1e4])]}
     assert_rows_match(statemodel.loads(parametric_chain(seed)), grid, [0, 0.01, 50])
+
+
+def test_percentiles_and_the_chance_of_a_downtime_follow_their_parameters():
+    measures = ["p = percentile(a + x, 0.9, T)", "d = downtime_exceeds(x < 1, b, T)"]
+    model = statemodel.loads(parametric_chain(1, functions=()))
+    assert_rows_match(model, {"a": [1, 7], "b": [0.25, 3]}, None, measures=measures)
 
 
 @pytest.mark.parametrize("reward", Reward)
