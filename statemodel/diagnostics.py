@@ -96,6 +96,11 @@ def faults_in(failure: ModelError) -> tuple[Diagnostic, ...]:
     return failure.args
 
 
+def is_overflow(failure: ModelError) -> bool:
+    """Whether it only says that a graph has too many states."""
+    return faults_in(failure)[0].code is Code.TOO_MANY_STATES
+
+
 def noted(failure: ModelError, note: str) -> ModelError:
     """The same faults, each with one more note."""
     return ModelError(*(replace(each, notes=(*each.notes, note)) for each in faults_in(failure)))

@@ -11,7 +11,7 @@ from statemodel import limits
 from statemodel.analysis.engines import BY_PARTS, SIMULATION, SOLVERS, STATE_GRAPH, SYMBOLIC, chosen, obstacle
 from statemodel.analysis.graphs import Graphs, with_rates_of
 from statemodel.analysis.relay import solve_in_turn
-from statemodel.diagnostics import Code, Diagnostic, ModelError, command, error, faults_in, option, warning
+from statemodel.diagnostics import Code, Diagnostic, ModelError, command, error, is_overflow, option, warning
 from statemodel.engines.phase_type.expansion import expanded
 from statemodel.engines.queries import Queries
 from statemodel.engines.results import Solution
@@ -84,7 +84,7 @@ class Analysis:
         try:
             return bool(self.graph)
         except ModelError as failure:
-            if faults_in(failure)[0].code is not Code.TOO_MANY_STATES:
+            if not is_overflow(failure):
                 raise
             return False
 

@@ -99,14 +99,18 @@ def _whole(task: Task) -> Answer:
 def _if_too_large(solve: Callable[[Task], Answer], task: Task) -> Answer:
     """A model that was made to be solved in parts has been through these solvers."""
     if task.full_graph or Feature.IN_PARTS in features(task.model) or not task.overflow():
-        raise DeclinedError("its whole graph has been tried")
+        raise DeclinedError("no other engine does better than the one for its whole graph")
     return solve(task)
+
+
+def may_truncate(model: Description, max_states: int) -> bool:
+    return TRUNCATING.can_answer(model) and not model.full_graph and max_states >= limits.TRUNCATED_STATES
 
 
 def _by_truncation(task: Task) -> Answer:
     if not (overflow := task.overflow()):
-        raise DeclinedError("its whole graph has been tried")
-    if task.max_states < limits.TRUNCATED_STATES or not task.model.calls:
+        raise DeclinedError("its whole graph fits")
+    if not (may_truncate(task.model, task.max_states) and task.model.calls):
         raise overflow
     from statemodel.engines.truncation.queries import solve_by_truncation
 

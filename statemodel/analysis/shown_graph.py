@@ -7,11 +7,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from statemodel import limits
 from statemodel.analysis.analysis import Analysis
-from statemodel.analysis.engines import REGENERATIVE, TRUNCATING
+from statemodel.analysis.engines import REGENERATIVE, may_truncate
 from statemodel.arrays import Floats, Indices
-from statemodel.diagnostics import Code, ModelError, error, faults_in, option, warning
+from statemodel.diagnostics import ModelError, error, faults_in, is_overflow, option, warning
 from statemodel.engines.ctmc.chain import Ctmc
 from statemodel.engines.ctmc.first_passage import Lifetime
 from statemodel.engines.periodic.queries import periodic_queries
@@ -40,14 +39,13 @@ class ShownGraph:
         try:
             self.graph = analysis.explore(folded(model)) if self._is_folded else analysis.graph
         except ModelError as failure:
-            fault, has_room = faults_in(failure)[0], analysis.max_states >= limits.TRUNCATED_STATES
-            may_truncate = has_room and TRUNCATING.can_answer(model) and not (model.full_graph or self._is_folded)
-            if fault.code is not Code.TOO_MANY_STATES or not may_truncate:
+            if self._is_folded or not (is_overflow(failure) and may_truncate(model, analysis.max_states)):
                 raise
             from statemodel.engines.truncation.likeliest import Likeliest
 
             self._part = Likeliest(expanded(model), analysis.max_states)
             self.graph, self.overflow = self._part.graph, failure
+            fault = faults_in(failure)[0]
             message = f"{fault.message}, so this is only a part: the {self.graph.size:,} likeliest"
             self.warnings.append(replace(fault, message=message, severity="warning"))
         if model.timer_rules and not fold:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from statemodel.arrays import Floats
-from statemodel.diagnostics import Code, Diagnostic, ModelError, faults_in, warning
+from statemodel.diagnostics import Diagnostic, ModelError, is_overflow, warning
 from statemodel.engines.arithmetic import Arithmetic
 from statemodel.engines.comparisons import SharedDistributions
 from statemodel.engines.ctmc.queries import GraphQueries
@@ -72,7 +72,7 @@ class Task:
         try:
             self.whole_graph(self.model)
         except ModelError as failure:
-            if faults_in(failure)[0].code is not Code.TOO_MANY_STATES:
+            if not is_overflow(failure):
                 raise
             return failure
         return None

@@ -27,7 +27,7 @@ from statemodel.model.evaluation import Evaluators
 from statemodel.model.expressions import ExitRate, MeasureCall, ParameterValue, parameters_in
 from statemodel.model.numbers import Number
 from statemodel.numerics.accuracy import UnsolvedError
-from statemodel.numerics.methods import PHASES
+from statemodel.numerics.methods import PHASES, SAMPLING, TRUNCATION
 from statemodel.statespace.graph import Graph
 from statemodel.studies.differences import Variable, derivative
 from statemodel.studies.jobs import Job, Outline, Point, PointSolver
@@ -36,7 +36,7 @@ from statemodel.studies.workers import Workers, rows_at
 _PRECISE_STEP = Fraction(1, 10**15)  # Relative. Of 45 digits, it leaves 30 to the difference.
 # Rounds of steps, as powers of 1/2. The first has one fine step, which shows whether the wide ones can be trusted.
 _ROUNDS = ((7, 9, 11, 20), (13, 15, 17), (22, 24, 26), (29, 32, 35))
-_ROUNDS_FOR_FITTED_LAWS = ((2, 3, 4), (5, 6))  # Their values have few digits, so the steps are wide.
+_ROUNDS_FOR_ROUGH_VALUES = ((2, 3, 4), (5, 6))  # Their values have few digits, so the steps are wide.
 _PRECISE_MULTIPLICATIONS = 1.5e8  # Of decimal numbers: about as long as a user will wait.
 _MATRIX_PRODUCTS = 50  # That squaring takes, as a rule.
 _TIGHT_TOLERANCE = 1e-10  # For values that are to be subtracted.
@@ -94,11 +94,13 @@ def sensitivity(job: Job, names: Collection[str], workers: Workers) -> Sensitivi
             groups.setdefault((technique, is_apart), []).append(position)
     if is_large and not names and len(variables) > _MOST_SOLVED_ANEW:
         _refuse_solving_anew(model, variables, groups.get((Technique.DIFFERENCES, False), []))
-    has_phases = bool(model.timer_rules) or any(each.was_solved_by(PHASES) for each in solution.measures)
+    is_rough = bool(model.timer_rules) or any(
+        each.was_solved_by(PHASES, TRUNCATION, SAMPLING) for each in solution.measures
+    )
     slopes: dict[tuple[int, Variable], tuple[_Points, Technique]] = {}
     for (technique, _), positions in groups.items():
         part = replace(job, only=tuple(job.only[n] if job.only else n for n in positions))
-        for variable, points, used in _derivatives(part, technique, analysis, variables, workers, has_phases):
+        for variable, points, used in _derivatives(part, technique, analysis, variables, workers, is_rough):
             remaining = iter(points)
             for position in positions:
                 slopes[position, variable] = list(islice(remaining, len(solution.measures[position].points))), used
@@ -205,7 +207,7 @@ def _derivatives(
     analysis: Analysis,
     variables: Sequence[Variable],
     workers: Workers,
-    has_phases: bool,
+    is_rough: bool,
 ) -> Iterator[tuple[Variable, _Points, Technique]]:
     left = list(variables)
     with suppress(UnsolvedError, NoValueError):  # Then the technique does not serve this model.
@@ -222,7 +224,7 @@ def _derivatives(
             left.remove(variable)
             yield variable, points, technique
     if left:
-        job, rounds = (job, _ROUNDS_FOR_FITTED_LAWS) if has_phases else (_tightened(job, workers), _ROUNDS)
+        job, rounds = (job, _ROUNDS_FOR_ROUGH_VALUES) if is_rough else (_tightened(job, workers), _ROUNDS)
         for variable, points in _by_differences(left, rounds, partial(_solved_anew, job, workers)).items():
             yield variable, points, Technique.DIFFERENCES
 

@@ -123,9 +123,8 @@ class _Solution:
     def long_run(self, earnings: Earnings) -> Bounded:
         own, time = (self._earned(*self._late(), each) for each in (earnings, self._time))
         if not time.estimate.nearest > 2 * time.estimate.error:
-            raise TooCoarseError(
-                min(each.nearest / each.error for each in (own.estimate, time.estimate) if each.nearest)
-            )
+            known = (each for each in (own.estimate, time.estimate) if each.nearest and each.error)
+            raise TooCoarseError(min((each.nearest / each.error for each in known), default=1.0))
         mean = quotient(own.estimate, time.estimate)
         return Bounded(mean, (own.removable + mean.nearest * time.removable) / time.estimate.nearest)
 
