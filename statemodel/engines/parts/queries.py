@@ -76,6 +76,7 @@ class PartsQueries(Queries[MeasureCall]):
         self._distributions: dict[tuple[Expression, Number | None], Distribution] = {}
         self._subjects: dict[Hashable, Expression] = {}
         self._part, self._system, self._life = cache(self._new_part), cache(self._new_system), cache(self._new_life)
+        self._counted = cache(partial(counted, split))
         self._alike = cache(lambda subject: self._subjects.setdefault(written_form(subject), subject))
 
     @property
@@ -161,7 +162,9 @@ class PartsQueries(Queries[MeasureCall]):
         return self._distributions[key]
 
     def downtime(self, call: MeasureCall) -> PartDowntime:
-        if (groups := self._groups_of(call)) == self._split.everything:
+        if (groups := self._groups_of(call)).bit_count() > 1 and (fewer := self._counted(self._alike(call.subject))):
+            return PartDowntime(self._factor_part(fewer[0], is_the_whole=False), fewer[1])
+        if groups == self._split.everything:
             raise _not_combined()
         return PartDowntime(self._part(groups), self._split.renumbering(groups)[call.subject])
 
@@ -401,7 +404,7 @@ class PartsQueries(Queries[MeasureCall]):
 
     def _lasting(self, factor: Expression, times: Times) -> list[Estimate]:
         split, groups = self._split, self._split.groups_of(factor)
-        model, up = (fewer := counted(split, factor)) or (split.model_of(groups), split.renumbering(groups)[factor])
+        model, up = (fewer := self._counted(factor)) or (split.model_of(groups), split.renumbering(groups)[factor])
         call = MeasureCall(up.span, "operational_availability", up, Time(up.span))
         return self._factor_part(model, groups == split.everything and not fewer).values([call], times)[0]
 
@@ -414,7 +417,7 @@ class PartsQueries(Queries[MeasureCall]):
         if all(graph and not np.diff(graph.links[0]).all() for graph in graphs):  # Each part can come to an end.
             with suppress(NoMethodError):
                 return PartsLife(self._system(condition, True)[0], self._graph)
-        model, up = (fewer := counted(split, condition)) or (model, up)
+        model, up = (fewer := self._counted(condition)) or (model, up)
         if stopping := until_failure(model, up, self._task.max_states):
             return FactorLife(self._part_of(stopping[0], stopping[2]), stopping[1])
         return FactorLife(self._factor_part(model, groups == split.everything and not fewer), up)

@@ -261,3 +261,13 @@ def test_the_phases_of_counted_copies_stay_with_them_in_a_block(tmp_path):
     measures = ["mttf(S)", "unreliability(S, 30)", "downtime_exceeds(S, 2, 30)"]
     for found, truth in zip(solved(diagram, *measures), solved(rules, *measures), strict=True):
         assert_same(found, truth)
+
+
+def test_the_downtime_of_many_like_units():
+    lumped = """component down : 0..50 = 0   states S : down <= 2
+    event fail when down < 50 rate (50 - down) / 1000 do down := down + 1
+    event mend when down > 0 rate down / 4 do down := down - 1"""
+    diagram = "block S = k_of_n(48, copies(50, repairable(exponential(1e-3), 4)))"
+    rules = units([1e-3] * 50, [0.25] * 50) + "states S : count(each for each in ok) >= 48"
+    for large in (diagram, rules):
+        assert_as_a_whole(large, lumped, ["downtime_exceeds(S, 1, 100)", "downtime_percentile(S, 0.999, 100)"])
