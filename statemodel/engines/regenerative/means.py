@@ -148,7 +148,7 @@ class _Solution:
 
     def _with_stays(self, visits: Visits) -> tuple[Visits, Stays]:
         spare, count = _MARGIN * visits.missing, float(visits.values.sum())
-        stays = self._periods().stays(visits.values, max(1.0, spare / self.defect / count) if count else 1.0)
+        stays = self._periods().stays(visits.values, max(1.0, spare / count / self.defect) if count else 1.0)
         return visits._replace(missing=visits.missing + spare), stays
 
     def _earned(self, visits: Visits, stays: Stays, earnings: Earnings, periods: Periods | None = None) -> Bounded:

@@ -278,6 +278,17 @@ def test_random_queues_agree_with_their_erlang_twins(seed):
     assert len(assert_twins(text, measures, 1e-8)) == 4
 
 
+@pytest.mark.parametrize(("load", "measure"), [(0.6, "mttf"), (0.78, "life_stddev")])
+def test_a_life_whose_square_or_cube_overflows_agrees_with_its_erlang_twin(load, measure):
+    text = f"""
+    component x : 0..700 = 0
+    event rise when x < 700 rate {load} do x := x + 1
+    event fall when x > 0 after gamma(2.STAGES, 0.5) do x := x - 1
+    states up : x < 700
+    """
+    assert len(assert_twins(text, [f"T = {measure}(up)"], 1e-7)) == 1
+
+
 @pytest.mark.parametrize("repair", ["fixed(1)", "lognormal(1, 0.7)"])
 def test_a_queue_too_long_for_its_matrix_has_the_mean_length_of_pollaczek_and_khinchine(repair):
     found = solved(f"""
