@@ -21,6 +21,12 @@ FLAG = """component {0} : bool = false
 event lose_{0} when not {0} {1} do {0} := true
 event back_{0} when {0} after {2} do {0} := false
 """
+BATTERY = """component {0} : 0..3 = 0
+event outage_{0} when {0} = 0 rate 0.1 do {0} := 1
+event back_{0} when {0} > 0 after 1 do {0} := 0
+event flat_{0} when {0} = 1 after fixed(14) do {0} := 2
+"""
+FLAT = math.exp(-14) / 11  # The share of the time for which such a battery is outlasted.
 THREE = "not all(down[i] for i in 1..3)"
 U = "unavailability(up)"
 
@@ -65,6 +71,27 @@ CASES = {
         states up : x < 2 and not a""",
         U,
         1e-3 * math.exp(-20) / 1.001 + 1e-12,
+    ),
+    "outlasted battery and a failed generator": (
+        BATTERY.format("x") + FLAG.format("a", "rate 1e-15", 1) + FLAG.format("g", "rate 1e-6", 1),
+        "probability(x = 2 and g or a)",
+        FLAT * 1e-6 + 1e-15,
+    ),
+    "failure on a rare demand": (
+        FLAG.format("a", "rate 1e-15", 1)
+        + FLAG.format("g", "rate 1e-6", 1)
+        + """component off : bool = false   component lost : bool = false
+        event outage when not off rate 0.1 do off := true
+        event back when off after 1 do off := false
+        event demand when off after fixed(14) do off := false; lost := lost or g
+        event mend when lost after 1 do lost := false""",
+        "probability(lost or a)",
+        FLAT * 1e-6 + 1e-15,
+    ),
+    "early ends of uniform lives": (
+        "block pair = series(parallel(copies(2, uniform(100, 1e7 + 100))), exponential(5e-14))",
+        "unreliability(pair, 200)",
+        1.1e-10,
     ),
     "brief beside lasting failures": (
         PARTS.format("(if i < 3 then 1e-8 else 1e-5)", "(if i < 3 then 1000 else 0.001)"),
@@ -123,12 +150,8 @@ def test_a_set_that_is_never_left_again_has_no_long_run_by_splitting():
 
 
 def test_a_path_that_no_split_run_has_taken_is_named():
-    battery = """component {0} : 0..2 = 0
-    event outage_{0} when {0} = 0 rate 0.1 do {0} := 1
-    event back_{0} when {0} > 0 after 1 do {0} := 0
-    event flat_{0} when {0} = 1 after fixed(14) do {0} := 2
-    """
-    rules = battery.format("x") + battery.format("y") + FLAG.format("a", "rate 1e-15", 1)
-    table = simulated(model_of(rules, "probability(x = 2 and y = 2 or a)"), max_events=1e6)
+    battery = BATTERY + "event ruin_{0} when {0} = 2 after 1 do {0} := 3\n"
+    rules = battery.format("x") + battery.format("y") + FLAG.format("a", "rate 1e-16", 1)
+    table = simulated(model_of(rules, "probability(x = 3 and y = 3 or a)"), max_events=1e6)
     assert "a path by `x` may be left out" in table.rows[0]["remark"]
     assert any("by way of `x`" in str(each) for each in table.warnings)

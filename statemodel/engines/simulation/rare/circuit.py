@@ -38,6 +38,13 @@ class Trigger(NamedTuple):
     end: int
 
 
+class _Setter(NamedTuple):
+    rule: Rule
+    probability: Expression | None
+    value: Expression
+    timer: int
+
+
 class Circuit:
     """Each term adds the product of its last two wires to its first."""
 
@@ -45,16 +52,20 @@ class Circuit:
         """`values` are those that are told apart, for each component that matters."""
         self.terms: list[tuple[int, int, int]] = []
         self.triggers: list[Trigger] = []
+        self.constants = {ONE: 1.0}  # By wire.
         self.size, self._rules, self._initial, self._evaluators = ONE + 1, rules, model.initial_state, Evaluators()
         self._leaves = {slot: {value: self.wire() for value in each} for slot, each in values.items()}
         self._never, self._depth = self.wire(), 0
+        # By rule, the wire of the chance that its clock runs out, from the age that it has reached.
+        self.timers = [self.wire() if rule.clock else self._never for rule in rules]
         self._known: dict[Expression, Wires] = {}
         self._slots: dict[Expression, frozenset[int]] = {}
-        self._setters: dict[int, list[tuple[Rule, Expression]]] = defaultdict(list)
-        for rule in rules:
-            for target, value, _ in (each for outcome in rule.outcomes for each in outcome.assignments):
-                if isinstance(target, Variable) and len(values.get(target.slot, ())) <= _FEW_VALUES:
-                    self._setters[target.slot].append((rule, value))
+        self._setters: dict[int, list[_Setter]] = defaultdict(list)
+        for rule, timer in zip(rules, self.timers, strict=True):
+            for outcome in rule.outcomes:
+                for target, value, _ in outcome.assignments:
+                    if isinstance(target, Variable) and len(values.get(target.slot, ())) <= _FEW_VALUES:
+                        self._setters[target.slot].append(_Setter(rule, outcome.probability, value, timer))
 
     def wire(self) -> int:
         self.size += 1
@@ -90,31 +101,52 @@ class Circuit:
         is_positive = Operation(rule.span, ">", (rule.rate, Constant(rule.span, 0)))
         return tuple(each for each in (*_conjuncts(rule.condition), is_positive) if not self.holds_at_first(each))
 
-    def _gated_moves(self, slot: int) -> dict[tuple[int, int], Expression]:
+    def _moves(self, slot: int, rule: Rule, value: Expression) -> Iterator[tuple[int, int]]:
+        """From which values of a component to which a rule may set it, other than to its first."""
+        own = [each for each in _conjuncts(rule.condition) if self._read(each) <= {slot}]
+        for start in self._leaves[slot]:
+            state = self._state(slot, start)
+            end = self._value(value, state)
+            if end in self._leaves[slot].keys() - {start, self._initial[slot]} and all(
+                self._value(each, state) for each in own
+            ):
+                yield start, int(end or 0)
+
+    def _gated_moves(self, slot: int, setters: Sequence[_Setter]) -> dict[tuple[int, int], Expression]:
         """The moves away from a component's first value that all wait for others, and what they wait for."""
         gates: dict[tuple[int, int], list[Operation]] = defaultdict(list)
-        for rule, value in self._setters.pop(slot):
-            own = [each for each in _conjuncts(rule.condition) if self._read(each) <= {slot}]
+        for rule, _, value, _ in setters:
             gate = Operation(rule.span, "and", tuple(each for each in self._unmet(rule) if self._read(each) - {slot}))
-            for start in self._leaves[slot]:
-                state = self._state(slot, start)
-                end = self._value(value, state)
-                if end in self._leaves[slot].keys() - {start, self._initial[slot]} and all(
-                    self._value(each, state) for each in own
-                ):
-                    gates[start, int(end or 0)].append(gate)
+            for move in self._moves(slot, rule, value):
+                gates[move].append(gate)
         return {
             move: Operation(each[0].span, "or", tuple(each))
             for move, each in gates.items()
             if all(gate.uses for gate in each)
         }
 
+    def _timed_moves(self, slot: int, setter: _Setter) -> Iterator[tuple[int, tuple[int, int]]]:
+        """The values that the end of a clock may bring, each with two wires whose product is the chance of that."""
+        rule, probability, value, timer = setter
+        leaves, chance = self._leaves[slot], self.wire()
+        for share, wire in (self._wires(probability) if probability else {1: ONE}).items():
+            self.constants[constant := self.wire()] = min(max(float(share), 0.0), 1.0)
+            self.terms += [(weighted := self.wire(), constant, wire), (chance, weighted, timer)]
+        if self._read(value) <= {slot}:
+            yield from ((end, (leaves[start], chance)) for start, end in self._moves(slot, rule, value))
+        else:
+            ends = leaves.keys() - {self._initial[slot]}
+            yield from ((int(end), (wire, chance)) for end, wire in self._wires(value).items() if end in ends)
+
     def _component(self, slot: int) -> dict[int, int]:
         """The wires of its values. While they are made, it stands for itself alone."""
         if slot in self._setters and self._depth < _DEEPEST and len(self.terms) < _MOST_TERMS // 10:
             leaves, self._depth = self._leaves[slot], self._depth + 1
             products = {value: [(leaf, ONE)] for value, leaf in leaves.items()}
-            for (start, end), gate in self._gated_moves(slot).items():
+            for setter in (setters := self._setters.pop(slot)):
+                for end, pair in self._timed_moves(slot, setter) if setter.rule.clock else ():
+                    products[end].append(pair)
+            for (start, end), gate in self._gated_moves(slot, setters).items():
                 self.triggers.append(
                     trigger := Trigger(self.wire(), self.chance(gate, True), leaves[start], leaves[end])
                 )

@@ -35,6 +35,7 @@ class Gauges:
         # A clock that runs from the start is taken for a life, and any other for a repair or a delay.
         is_life = {program.clock_of[n]: circuit.holds_at_first(model.rules[n].condition) for n in cone.rules}
         clocks = sorted(is_life.keys() - {-1}, key=is_life.__getitem__)
+        timers = dict(zip(program.clock_of[cone.rules], circuit.timers, strict=True))
         sizes = [*map(len, values), *[STAGES + 1] * len(clocks)]
         self.gauge_of = np.repeat(np.arange(len(sizes)), sizes)  # By level.
         self.is_value = self.gauge_of < len(values)
@@ -61,14 +62,16 @@ class Gauges:
             rows=np.cumsum([0, *np.repeat(sizes, sizes)[self.is_value]]),
             bonuses=np.zeros(sum(sizes)),
             decays=np.zeros(sum(sizes)),
+            outlooks=np.zeros(sum(sizes)),
             reach=np.zeros(sum(len(each) ** 2 for each in values)),
             terms=terms.astype(np.uint32),
-            constants=np.eye(1, circuit.size)[0],
+            constants=np.array([circuit.constants.get(wire, 0.0) for wire in range(circuit.size)]),
             usual=np.inf,
             copies=np.ones(POWERS),
             writes=np.cumsum([0, *map(len, written)]),
             written=np.array([place for each in written for place in each], np.int64),
             clocks=np.array(clocks, np.int64),
+            timers=np.array([timers[clock] for clock in clocks], np.int64),
             delays=sum(not is_life[clock] for clock in clocks),
             marks=np.full((len(clocks), STAGES + 1), np.inf),
         )

@@ -32,6 +32,7 @@ class Importance(NamedTuple):
     rows: Words  # Where `reach` has the chances of going on from it to each level of its component.
     bonuses: Floats  # What it adds to the nearness.
     decays: Floats  # The inverse of the mean stay in it.
+    outlooks: Floats  # Of a stage, the chance that its clock runs out, if it seldom does.
     reach: Floats
     terms: NDArray[np.uint32]  # Of the circuit, whose last wire is the nearness.
     constants: Floats  # What the wires hold before that.
@@ -41,6 +42,7 @@ class Importance(NamedTuple):
     writes: Words
     written: Words
     clocks: Words  # Those that are gauges.
+    timers: Words  # For each of them, the wire that holds its outlook.
     delays: int  # So many of the first are repairs and the like, and the others are lives.
     marks: Floats  # For each of them, the ages at which its stages end. The last is infinite.
 
@@ -79,7 +81,10 @@ def nearness_of(importance: Importance, digits: Digits, wires: Floats) -> float:
         wires[wire] = constants[wire]
     for gauge in range(len(digits)):
         bonus += importance.bonuses[firsts[gauge] + digits[gauge]]
-        if gauge < len(importance.fields) and importance.is_wired[gauge]:
+        if gauge >= len(importance.fields):
+            timer = importance.timers[gauge - len(importance.fields)]
+            wires[timer] = importance.outlooks[firsts[gauge] + digits[gauge]]
+        elif importance.is_wired[gauge]:
             row = importance.rows[firsts[gauge] + digits[gauge]] - firsts[gauge]
             for level in range(firsts[gauge], firsts[gauge + 1]):
                 wires[np.uint64(1 + level)] = importance.reach[np.uint64(row + level)]
@@ -114,7 +119,10 @@ def gain(importance: Importance, found: Assessment, gauge: int, digit: int) -> f
     """By how much the nearness grows if one gauge alone changes."""
     first = importance.firsts[gauge]
     change = importance.bonuses[first + digit] - importance.bonuses[first + found.digits[gauge]]
-    if gauge < len(importance.fields) and importance.is_wired[gauge]:
+    if gauge >= len(importance.fields):
+        timer = importance.timers[gauge - len(importance.fields)]
+        change += found.slopes[timer] * (importance.outlooks[first + digit] - found.wires[timer])
+    elif importance.is_wired[gauge]:
         row = importance.rows[first + digit] - first
         for level in range(first, importance.firsts[gauge + 1]):
             change += found.slopes[1 + level] * (importance.reach[row + level] - found.wires[1 + level])

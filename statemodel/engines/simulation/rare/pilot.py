@@ -35,6 +35,7 @@ _UNSEEN, _TINY = 1e-60, 1e-230  # The probability of a level until a trial has r
 _TAIL_STAGE, _MEDIAN = np.log(4), np.log(2)  # The hazard in one stage of a heavy tail, and by the median.
 _HEAVY_TAIL = 25  # Medians, at the end of the last such stage. An exponential time has 32.
 _SELDOM = 0.05  # A clock that ends so seldom is staged up to its usual time, since outlasting it may be the rare event.
+_LAST_OUTLOOK = 0.5  # About the chance that such a clock runs out once it is in its last stage.
 _NOTABLE_SHARE, _BRIEF = 0.02, 30  # A level in this share of the entries, and in so many times less of the time.
 _MISSED_HITS = 30  # A level is missed if it was to be expected in so many of a trial's hits, and was in none.
 
@@ -70,6 +71,7 @@ class Pilot:
         self._gauges, self._hazards, self.importance = gauges, hazards, gauges.importance
         self._visits, self._chances, self._stays = np.zeros((3, len(gauges.gauge_of)))
         self._shares = np.zeros(len(gauges.gauge_of))  # Of the time in the set, if the components were independent.
+        self._is_race = np.zeros(len(self.importance.clocks), np.bool_)  # Whether each clock seldom ends.
         self.pace, self.most_copies = 1.0, 1.0
         for place, clock in enumerate(self.importance.clocks[: self.importance.delays]):
             marks = [time_at(hazards, clock, stage * _TAIL_STAGE) for stage in range(1, STAGES + 1)]
@@ -94,6 +96,7 @@ class Pilot:
         is_away = np.arange(len(is_seen)) != (firsts[:-1] + found.homes)[gauges.gauge_of]
         self._weigh_goals(is_away)
         entries = chances / stays
+        self._weigh_races(entries * is_seen)
         if is_count:
             stays = self._stays_for_counts(stays)
         found.decays[:] = is_away / stays
@@ -121,6 +124,7 @@ class Pilot:
         """From how often each clock has ended, and has been stopped."""
         for place, clock in enumerate(self.importance.clocks):
             if ends[clock, 1] * _SELDOM > 1 + ends[clock, 0]:
+                self._is_race[place] = True
                 marks = np.linspace(0, time_at(self._hazards, clock, _MEDIAN), STAGES + 2)[1:-1]
                 if (marks != self.importance.marks[place, :-1]).any():
                     self.importance.marks[place, :-1] = marks
@@ -185,7 +189,7 @@ class Pilot:
     def _weigh_goals(self, is_away: Mask) -> None:
         """Set the circuit's factors, and find the shares."""
         gauges, found, constants = self._gauges, self.importance, self.importance.constants
-        constants[1:] = 0
+        constants[[*gauges.factors, *(each.factor for each in gauges.triggers)]] = 0
         wires = self._at_home().wires
         constants[gauges.factors[0]] = 1 / max(wires[gauges.goals[0]], _TINY)
         plain, levels = self._at_home(), np.flatnonzero(gauges.is_value)
@@ -195,6 +199,14 @@ class Pilot:
             constants[factor] = min(reach / max(wires[gate], _TINY), 1)
         shares = [_FOR_THE_SET] + [_FOR_PRECONDITIONS / len(gauges.goals[1:]) for _ in gauges.goals[1:]]
         constants[gauges.factors] = shares / np.maximum(self._at_home().wires[gauges.goals], _TINY)
+
+    def _weigh_races(self, entries: Floats) -> None:
+        """Tell the circuit how near a clock is to its end, so that a race is followed up after other rare steps too."""
+        is_stage = ~self._gauges.is_value
+        stages = entries[is_stage].reshape(-1, STAGES + 1)
+        outlooks = np.minimum(stages[:, -1:] / np.maximum(stages, _TINY), 1) * self._is_race[:, None]
+        outlooks[:, 0] = 0
+        self.importance.outlooks[is_stage] = _LAST_OUTLOOK * outlooks.ravel()
 
     def _stays_for_counts(self, stays: Floats) -> Floats:
         """Brief states get fewer copies, which would starve a path that is brief throughout but adds many entries."""

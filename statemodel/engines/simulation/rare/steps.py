@@ -236,7 +236,7 @@ def _is_kept(
         present[_SPACING] = np.inf
         # Copies that shared the ends of their repairs would say little more than one.
         for clock in importance.clocks[: importance.delays]:
-            if run.running[clock] and hazards.table_of[clock] >= 0:
+            if run.running[clock] and hazards.is_random[clock]:
                 age = run.drawn[clock] - run.left[clock]
                 whole = age_at(hazards, clock, hazard_by(hazards, clock, age) + random.standard_exponential())
                 run.drawn[clock], run.left[clock] = max(whole, age), max(whole - age, 0.0)
@@ -298,7 +298,7 @@ def _step(
     for clock in range(-1, 0 if is_sudden else len(run.left)):
         is_own = fires and clock == expiring
         if clock >= 0:
-            if not (is_own or (run.running[clock] and hazards.table_of[clock] >= 0 and wait > 0)):
+            if not (is_own or (run.running[clock] and hazards.is_random[clock] and wait > 0)):
                 continue
             count = outcomes_of(program, run, program.groups[program.clock_rules[clock]])
             if count < 0:
@@ -359,7 +359,7 @@ def _branch(
     """
     cells, total = work.cells, _total(run, count)
     mark = random.random() * total if own >= 0 else np.inf
-    is_gradual = hazards.table_of[clock] >= 0 if clock >= 0 else not is_sudden
+    is_gradual = hazards.is_random[clock] if clock >= 0 else not is_sudden
     age, past, firings = 0.0, 0.0, -1.0  # The last is how many are to be expected in the wait.
     for outcome in range(count):
         ratio = _gain_ratio(run, importance, work, outcome)
