@@ -108,6 +108,39 @@ def test_the_error_covers_the_value_of_the_whole_graph(seed):
         assert part[name].error <= 1.1e-3 * truth.value, name
 
 
+CUT = " and ".join(f"down[{i}]" for i in range(1, 6))
+TRIP = """component trip : bool = false
+    event set when cut and not trip immediately do trip := true
+    event reset when trip and not cut immediately do trip := false"""
+
+
+@pytest.mark.parametrize(
+    ("more", "starts_hit", "calls"),
+    [
+        (TRIP, False, ["probability(trip or hit)"]),
+        ("", True, ["probability(cut or hit)"]),
+        ("", False, ["(expected(1 + (if cut or hit then 1e17 else 0)) - 1) / 1e17"]),
+        ("", False, ["probability(cut or hit)", *(f"probability(hit and not down[{i}])" for i in range(1, 4))]),
+    ],
+    ids=["flag", "start outside", "cost", "many sets"],
+)
+def test_a_deep_way_to_fail_is_found_beside_a_shallow_one(more, starts_hit, calls):
+    """A shock is the only failure near the start. Five of 30 units give over half of the value."""
+    rules = f"""
+        let cut = {CUT}
+        component hit : bool = {str(starts_hit).lower()}
+        event shock when failed = 0 and not hit rate 1e-18 do hit := true
+        event mend when hit rate 1 do hit := false
+        {more}
+    """
+    weights = [math.perm(30, k) * 1e-4**k for k in range(31)]
+    truth = (1e-18 + sum(each * math.comb(k, 5) / math.comb(30, 5) for k, each in enumerate(weights))) / sum(weights)
+    measures = ["H = probability(hit)"] * (len(calls) > 1) + [f"m{n} = {call}" for n, call in enumerate(calls)]
+    model = statemodel.loads(crew([1e-5] * 30, [0.1] * 30, SHARED, "true", rules))
+    result = model.solve(measures=measures, max_states=150_000)
+    assert abs(result["m0"].value - truth) <= result["m0"].error < 1e-2 * truth
+
+
 def test_a_loss_that_is_too_rare_to_sample_is_not_overlooked():
     """In the end it is certain, so the long-run unavailability is 1."""
     loss = "component lost : bool = false  event lose when failed >= 12 and not lost rate 1 do lost := true"

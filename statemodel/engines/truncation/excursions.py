@@ -148,7 +148,8 @@ def _sample(
         edges.twins[first:edge] = 0
         if outside:
             time, score, first_child = nodes.visits[node] / (exit_rate + leak), 0.0, found
-            if node < size and time * total(rates, outside) * urgency < _UNSORTED * grain:
+            is_unsorted = node < size and time * total(rates, outside) * urgency < _UNSORTED * grain
+            if is_unsorted:
                 cells[:outside] = nodes.kinds[node]
             else:
                 classify(kinds, nodes.words[node], targets, outside, cells)
@@ -161,6 +162,9 @@ def _sample(
                 twin = (1 + (node + tree // 2) % (_SHIFTS - 1)) * (1 - 2 * (tree % 2))
                 edges.twins[edge : edge + found - before] = twin if node < size else 0
                 edge += found - before
+            if is_unsorted:  # A child that is nearer to a target must not pass for a light one.
+                children = slice(first_child, found)
+                classify(kinds, nodes.words[node], nodes.words[children], found - first_child, nodes.kinds[children])
             nodes.delays[first_child:found] = nodes.delays[node] + math.log1p(_HASTE * leak / exit_rate)
         nodes.starts[node + 1] = edge
     return node + 1, found

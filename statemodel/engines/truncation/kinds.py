@@ -13,6 +13,7 @@ import numpy as np
 from statemodel.arrays import Floats, Indices, Words
 from statemodel.engines.truncation.nearness import TARGET_BITS, TARGETS, kind_terms
 from statemodel.engines.truncation.stepping import Stepper, evaluate
+from statemodel.engines.truncation.targets import gates_of
 from statemodel.jit import inline_kernel, kernel
 from statemodel.model.expressions import Expression, Operation, Variable, walk
 from statemodel.statespace.hashing import hashed
@@ -43,11 +44,11 @@ class Kinds(NamedTuple):
 
 
 def kinds_of(stepper: Stepper, targets: Sequence[Expression]) -> Kinds:
-    """Of many targets, a few are taken from all along their list."""
-    targets, layout = targets[:: 1 + max(0, len(targets) - 1) // TARGETS], stepper.layout
+    """There must be no more than `TARGETS`."""
+    layout = stepper.layout
     section = 1 + (layout.width - 1) // _SECTIONS
     terms: dict[tuple[int, int], list[Expression]] = {}
-    for term in kind_terms(targets):
+    for term in kind_terms(targets, gates_of(targets, stepper.interpreter)):
         read = [layout.fields[each.slot].word // section for each in walk([term]) if isinstance(each, Variable)] or [0]
         ends = min(read) * section, min((max(read) + 1) * section, layout.width)
         terms.setdefault(ends, []).append(term)

@@ -1,6 +1,6 @@
 """Sorting states into kinds by how near they are to the sets that the measures ask about.
 
-The kinds only steer the effort, so a poor sorting costs time and never makes a value wrong.
+The kinds steer the effort. A rare way into a set that they do not tell from the other states can be missed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,11 +11,13 @@ from statemodel.model.evaluation import constant_value
 from statemodel.model.expressions import Constant, Expression, Operation
 
 TARGETS, TARGET_BITS = 4, 6  # At most so many targets each have so many of the lowest bits of a kind.
+# Of each target's steps, and of the gates'. With small ones, steps towards one target would cancel steps from another.
+_WEIGHTS = (1, 53, 131, 277, 419)
 _FARTHEST = 1000  # Steps. Beyond that, states are all equally far.
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 
 
-def kind_terms(targets: Sequence[Expression]) -> Iterator[Expression]:
+def kind_terms(targets: Sequence[Expression], gates: Sequence[Expression]) -> Iterator[Expression]:
     """Their sum is a state's kind. It tells which targets the state is in, and how short the ways there are."""
     for number, target in enumerate(targets):
         span = target.span
@@ -23,7 +25,31 @@ def kind_terms(targets: Sequence[Expression]) -> Iterator[Expression]:
             steps = _made("min", way, Constant(span, _FARTHEST))
             yield _made("*", Constant(span, 1 << number * TARGET_BITS), _made("not", steps))
             # With squares, one long stride along a way differs from short strides along several.
-            yield _made("*", Constant(span, (2 * number + 1) << TARGETS * TARGET_BITS), steps, steps)
+            yield _made("*", Constant(span, _WEIGHTS[number] << TARGETS * TARGET_BITS), steps, steps)
+    for way in (way for gate in gates for way in _ways(gate, True)):
+        steps = _made("min", way, Constant(way.span, _FARTHEST))
+        yield _made("*", Constant(way.span, _WEIGHTS[-1] << TARGETS * TARGET_BITS), steps, steps)
+
+
+def jumps_of(reward: Expression, factor: Fraction = Fraction(1)) -> Iterator[tuple[Fraction, Expression]]:
+    """The conditions on which its terms turn, each with about the size of its term."""
+    match reward:
+        case _ if not reward.uses:
+            pass
+        case Operation(operator="if", arguments=(test, *branches)):
+            if test.uses:
+                yield factor * _stride(reward), test
+            for each in branches:
+                yield from jumps_of(each, factor)
+        case Operation(operator="max" | "min", arguments=(first, second)) if not (first.uses and second.uses):
+            varying, limit = (first, second) if first.uses else (second, first)
+            yield factor * _stride(reward), _made(">" if reward.operator == "max" else "<", varying, limit)
+        case Operation(operator="*"):
+            for each in reward.arguments:
+                yield from jumps_of(each, factor * _stride(reward) / (_stride(each) or 1))
+        case Operation():
+            for each in reward.arguments:
+                yield from jumps_of(each, factor)
 
 
 def _ways(node: Expression, wanted: bool) -> Iterator[Expression]:
@@ -33,6 +59,10 @@ def _ways(node: Expression, wanted: bool) -> Iterator[Expression]:
             yield from _ways(inner, not wanted)
         case Operation(operator="if", arguments=(test, _, Constant(value=0))) if wanted:
             yield from _ways(test, True)
+        case Operation(
+            operator="max", arguments=(Constant(value=0) as zero, excess) | (excess, Constant(value=0) as zero)
+        ):
+            yield _steps(">" if wanted else "<=", excess, zero)
         case Operation(operator="or" | "+" | "and" | "*") if (node.operator in ("or", "+")) == wanted:
             for each in (each for each in node.arguments if each.uses):
                 yield from _ways(each, wanted)

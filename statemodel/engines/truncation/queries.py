@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,11 +14,11 @@ from statemodel.engines.solving import TRUNCATION_TOLERANCE, Answer, Size, Task,
 from statemodel.engines.truncation.drift import drift_of
 from statemodel.engines.truncation.refinement import Question, Refinement
 from statemodel.engines.truncation.stepping import Stepper
-from statemodel.model.description import total_rate
+from statemodel.engines.truncation.targets import holds_at_first
 from statemodel.model.estimate import Estimate
-from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation, written_form
+from statemodel.model.expressions import Expression, MeasureCall
 from statemodel.model.numbers import Number
-from statemodel.model.queries import QUANTILE, FirstPassage, Mission, Percentile, UntilExit
+from statemodel.model.queries import FirstPassage, Percentile, UntilExit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING
 
@@ -60,7 +59,9 @@ class _Truncated(Answers[MeasureCall]):
     def warnings(self) -> list[Diagnostic]:
         model, calls = self._task.model, dict.fromkeys(call for call, _, _ in self.questions)
         lives = (each for each in calls if isinstance(each.query, FirstPassage))
-        return [starts_outside(model, each) for each in lives if not self._holds_at_first(each.subject)][:1]
+        return [
+            starts_outside(model, each) for each in lives if not holds_at_first(each.subject, self._stepper.interpreter)
+        ][:1]
 
     def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
         if not (call.start or call.level):
@@ -101,13 +102,10 @@ class _Truncated(Answers[MeasureCall]):
             each for each in self.questions.values() if each not in self._tried and self._region(each) == region
         ]
         self._tried.update(together)
-        targets = dict.fromkeys(filter(None, (self._target(each.call) for each in together)))
         refinement = Refinement(
             self._stepper, self._drift, together, task.methods, task.max_states, bool(task.tolerance)
         )
-        refinement.run(
-            region[0], max(map(_horizon, together)) or 1.0, list({written_form(t): t for t in targets}.values())
-        )
+        refinement.run(region[0])
         self.size = max(self.size, refinement.size)
 
     def _region(self, question: Question) -> tuple[Expression | None, bool]:
@@ -115,33 +113,7 @@ class _Truncated(Answers[MeasureCall]):
         call = question.call
         alive = call.subject if isinstance(call.query, FirstPassage) else None
         alive = call.within if isinstance(call.query, UntilExit) else alive
-        return alive, _horizon(question) == math.inf
-
-    def _target(self, call: MeasureCall) -> Expression | None:
-        """The states that count for the call, if the chain starts elsewhere. They may be rare."""
-        subject, span = call.subject, call.span
-        if isinstance(call.query, UntilExit) and call.within:
-            subject = call.within
-        elif isinstance(subject, ExitRate):
-            subject = subject.states
-        elif not call.definition.takes_a_set:
-            if isinstance(subject, EventRate):
-                subject = total_rate((each for each in self._task.model.rules if each.event in subject.events), span)
-            return None if self._holds_at_first(subject) else subject
-        return Operation(span, "not", (subject,)) if self._holds_at_first(subject) else subject
-
-    def _holds_at_first(self, subject: Expression) -> bool:
-        interpreter = self._stepper.interpreter
-        with suppress(ModelError):  # The graph will show it, with its place.
-            return any(interpreter.value(subject, state) for state in interpreter.start.states)
-        return True
-
-
-def _horizon(question: Question) -> float:
-    argument, query = question.argument, question.call.query
-    if not argument or query == QUANTILE or isinstance(query, Mission):
-        return math.inf
-    return argument.nearest + argument.error
+        return alive, question.horizon == math.inf
 
 
 def _has_digits(question: Question) -> bool:

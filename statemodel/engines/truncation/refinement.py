@@ -1,10 +1,10 @@
 """Taking ever more states until the error of each question is met: by true bounds if they close, or by an estimate."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,11 +17,23 @@ from statemodel.engines.truncation.bounds import Bounds
 from statemodel.engines.truncation.core import Core
 from statemodel.engines.truncation.drift import Drift
 from statemodel.engines.truncation.excursions import Sample, bias_and_error, sampled
+from statemodel.engines.truncation.nearness import TARGETS
 from statemodel.engines.truncation.stepping import Stepper
-from statemodel.engines.truncation.traps import slowness
+from statemodel.engines.truncation.targets import targets_of
+from statemodel.engines.truncation.traps import settled, slowness
 from statemodel.model.estimate import ONE, Estimate, NoValueError, apply, difference, measured
-from statemodel.model.expressions import Expression, MeasureCall
-from statemodel.model.queries import QUANTILE, Downtime, FirstPassage, Reward, Statistic, is_probability
+from statemodel.model.expressions import Expression, MeasureCall, written_form
+from statemodel.model.queries import (
+    QUANTILE,
+    Downtime,
+    FirstPassage,
+    LongRun,
+    Mission,
+    PerFailure,
+    Reward,
+    Statistic,
+    is_probability,
+)
 from statemodel.numerics.accuracy import Demand, NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING, Method
 
@@ -34,6 +46,7 @@ _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
 _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
 _NODES_PER_STATE, _SPARE_NODES = 30, 300_000  # A larger sample has paths that hardly come back.
 _SOLVER_SHARE, _TIGHTEST = 1e-3, 1e-10  # Of the tolerance, for solving one chain.
+_LIKE_TIMES = 100  # Times within this factor share a core.
 _UNSEEN_DRAWS = 5  # Paths that would fill so many draws can be missed altogether.
 
 Outcome = Estimate | UnsolvedError | NoValueError
@@ -48,6 +61,13 @@ class Question:
     best: Estimate | None = None
     failure: UnsolvedError | NoValueError | None = None  # Why the last try gave nothing.
     is_settled: bool = False
+
+    @property
+    def horizon(self) -> float:
+        """The last time that matters to it."""
+        if not self.argument or self.call.query == QUANTILE or isinstance(self.call.query, Mission):
+            return math.inf
+        return self.argument.nearest + self.argument.error
 
     def shortfall(self, found: Estimate | None) -> float:
         """The factor by which an error misses the tolerance."""
@@ -68,7 +88,7 @@ class Question:
 
 
 class Refinement:
-    """For questions that have the same living states and horizon."""
+    """For questions that have the same living states, and all have a horizon or none."""
 
     def __init__(
         self,
@@ -85,10 +105,17 @@ class Refinement:
         self._demand = Demand(tolerance, methods, is_one_of_many=True)
         self._is_patient, self.size = is_patient, Size(0, 0)
 
-    def run(self, alive: Expression | None, horizon: float, targets: Sequence[Expression]) -> None:
-        self._bound(Core(self._stepper, alive, horizon))
-        if self._open:
-            self._estimate(Core(self._stepper, alive, horizon, targets))
+    def run(self, alive: Expression | None) -> None:
+        self._bound(core := Core(self._stepper, alive, _horizon(self._questions)))
+        groups = [(self._stepper, self._open)]
+        lasting = [each for each in self._open if isinstance(each.call.query, LongRun | PerFailure | Mission)]
+        if lasting and (stepper := settled(core)):
+            groups = [(stepper, lasting), (self._stepper, [each for each in self._open if each not in lasting])]
+        del core
+        for stepper, questions in groups:
+            for batch, targets in _batches(questions, stepper):
+                self._questions = batch
+                self._estimate(Core(stepper, alive, _horizon(batch), targets))
 
     @property
     def _open(self) -> list[Question]:
@@ -179,7 +206,9 @@ class Refinement:
         for graph in sample.shifted() if shifts else ():
             for question, outcome in _asked(CtmcQueries(graph, demand), list(shifts)):
                 shifts[question].append(outcome)
-        return found | {each: _with_spread(each, found[each], shifts[each], unseen) for each in shifts}
+        return found | {
+            each: _with_spread(each, found[each], shifts[each], unseen, _aim(core, each)) for each in shifts
+        }
 
 
 def sample_of(core: Core, max_states: int) -> tuple[Sample, float]:
@@ -205,13 +234,42 @@ def _asked(queries: Queries[MeasureCall], questions: Sequence[Question]) -> list
     return [(each, outcome(partial(queries.answer, each.call, each.argument, each.start))) for each in questions]
 
 
-def _with_spread(question: Question, whole: Outcome, shifted: Sequence[Outcome], unseen: float) -> Outcome:
+def _batches(questions: Sequence[Question], stepper: Stepper) -> Iterator[tuple[list[Question], list[Expression]]]:
+    """Those that one core can be steered for, with their targets."""
+    of_call = cache(lambda call: {written_form(each): each for each in targets_of(call, stepper.interpreter)})
+    pending = sorted(questions, key=lambda each: -each.horizon)
+    while pending:
+        batch, targets, later = list[Question](), dict[Hashable, Expression](), []
+        for each in pending:
+            is_near = not 0 < each.horizon < pending[0].horizon / _LIKE_TIMES
+            if is_near and len(more := targets | of_call(each.call)) <= TARGETS:
+                batch, targets = [*batch, each], more
+            else:
+                later.append(each)
+        yield batch, list(targets.values())
+        pending = later
+
+
+def _horizon(questions: Sequence[Question]) -> float:
+    return max(each.horizon for each in questions) or 1.0
+
+
+def _aim(core: Core, question: Question) -> float:
+    """The probability that the core was steered to resolve. That at the question's own time may be far smaller."""
+    if not (core.leak and is_probability(question.call.query)):
+        return 0.0
+    times = core.members.visits[: core.size] / (core.exits + core.leak)
+    return float(times[core.graph.mask(targets_of(question.call, core.stepper.interpreter)[0])].sum() / times.sum())
+
+
+def _with_spread(question: Question, whole: Outcome, shifted: Sequence[Outcome], unseen: float, aim: float) -> Outcome:
     values = [each for each in shifted if isinstance(each, Estimate)]
     if not isinstance(whole, Estimate) or len(values) < len(shifted):
         return next(each for each in (whole, *shifted) if not isinstance(each, Estimate))
     changes = np.array([difference(each, whole).nearest for each in values])
     bias, error = bias_and_error(changes, max(each.error for each in (whole, *values)))
-    return apply("+", whole, measured(-float(bias), error + unseen * question.scale(whole)))._replace(method=SAMPLING)
+    error += unseen * max(question.scale(whole), aim)
+    return apply("+", whole, measured(-float(bias), error))._replace(method=SAMPLING)
 
 
 def _agree(a: Estimate, b: Estimate) -> bool:

@@ -2,6 +2,7 @@
 
 import ctypes
 from contextlib import ExitStack
+from copy import copy as shallow_copy
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from statemodel.arrays import Floats, Offsets, Words
 from statemodel.diagnostics import ModelError, noted
 from statemodel.jit import inline_kernel, kernel
 from statemodel.model.description import Description
+from statemodel.model.evaluation import State
 from statemodel.model.expressions import Expression
 from statemodel.numerics.accuracy import NoMethodError
 from statemodel.statespace.compiled.rule_code import expression_code, native_function
 from statemodel.statespace.compiled.successors import SuccessorFunction, call_successors
 from statemodel.statespace.interpreter import Instants, Interpreter
 from statemodel.statespace.layout import Layout
+from statemodel.statespace.vanishing import Ending
 
 WORK_PER_CALL = 5_000_000  # Rules tried. After that a kernel returns, so that progress is shown and Ctrl-C noticed.
 FAILED = -1
@@ -36,6 +39,13 @@ class Stepper(ExitStack):
         self.successors = self.enter_context(SuccessorFunction(self.interpreter, self.layout))
         self._failure: BaseException | None = None
         self._callbacks: list[object] = []  # They must outlive their addresses.
+
+    def started_at(self, state: State) -> "Stepper":
+        """It shares the compiled rules, and ends with this one."""
+        moved = shallow_copy(self)
+        moved.interpreter = shallow_copy(self.interpreter)
+        moved.interpreter.start = Ending({state: 1}, {})
+        return moved
 
     def compiled(self, expression: Expression) -> int:
         """The address of a function for `evaluate`."""
