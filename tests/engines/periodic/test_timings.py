@@ -257,9 +257,10 @@ def test_calendar_transitions_are_listed_and_drawn(run):
 
 
 def test_what_was_never_seen_gets_a_bound(run):
+    """With too few events for splitting."""
     measures = ["U = unavailability(up)", "F = unreliability(up, 10)", "T = mttf(up)", "f = failure_frequency(up)"]
     model = statemodel.load("duplex_computers").with_parameters(computers=4)
-    result, table = model.solve(measures=measures), model.simulate(measures=measures, max_events=1e6)
+    result, table = model.solve(measures=measures), model.simulate(measures=measures, max_events=5e5)
     assert [row["value"] for row in table.rows] == [0, 0, None, 0]
     assert all(row["low"] <= result[row["measure"]].value <= row["high"] > 0 for row in table.rows)
     assert "not reached" in table.warnings[0]
