@@ -141,6 +141,26 @@ def test_a_deep_way_to_fail_is_found_beside_a_shallow_one(more, starts_hit, call
     assert abs(result["m0"].value - truth) <= result["m0"].error < 1e-2 * truth
 
 
+def test_a_rare_mode_that_causes_most_failures_is_found():
+    mode = """
+        component storm : bool = false
+        event begin when not storm and failed = 0 rate 1e-12 do storm := true
+        event end when storm rate 1e-7 do storm := false
+    """
+    rate = "1e-6 * (if storm then 100 else 1)"
+    counted = f"""
+        component failed : 0..24 = 0
+        event fail when failed < 24 rate (24 - failed) * {rate} do failed := failed + 1
+        event repair when failed > 0 rate 0.1 do failed := failed - 1
+    """
+    listed = crew([1] * 24, [0.1] * 24, SHARED, "true").replace("rate lam[i]", f"rate lam[i] * {rate}")
+    truth, found = (
+        statemodel.loads(each + mode).solve(measures="T = mttf(failed < 4)", max_states=100_000)["T"]
+        for each in (counted, listed)
+    )
+    assert abs(found.value - truth.value) <= found.error < 1e-3 * truth.value
+
+
 def test_a_loss_that_is_too_rare_to_sample_is_not_overlooked():
     """In the end it is certain, so the long-run unavailability is 1."""
     loss = "component lost : bool = false  event lose when failed >= 12 and not lost rate 1 do lost := true"

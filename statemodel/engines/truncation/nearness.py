@@ -13,6 +13,7 @@ from statemodel.model.expressions import Constant, Expression, Operation
 TARGETS, TARGET_BITS = 4, 6  # At most so many targets each have so many of the lowest bits of a kind.
 # Of each target's steps, and of the gates'. With small ones, steps towards one target would cancel steps from another.
 _WEIGHTS = (1, 53, 131, 277, 419)
+_NEAR, _CUBES = 16, 29  # Up to so many steps, their cube counts so often. A kind must fit into a float.
 _FARTHEST = 1000  # Steps. Beyond that, states are all equally far.
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
 
@@ -24,11 +25,17 @@ def kind_terms(targets: Sequence[Expression], gates: Sequence[Expression]) -> It
         for way in _ways(target, True):
             steps = _made("min", way, Constant(span, _FARTHEST))
             yield _made("*", Constant(span, 1 << number * TARGET_BITS), _made("not", steps))
-            # With squares, one long stride along a way differs from short strides along several.
-            yield _made("*", Constant(span, _WEIGHTS[number] << TARGETS * TARGET_BITS), steps, steps)
+            yield _mark(steps, _WEIGHTS[number])
     for way in (way for gate in gates for way in _ways(gate, True)):
-        steps = _made("min", way, Constant(way.span, _FARTHEST))
-        yield _made("*", Constant(way.span, _WEIGHTS[-1] << TARGETS * TARGET_BITS), steps, steps)
+        yield _mark(_made("min", way, Constant(way.span, _FARTHEST)), _WEIGHTS[-1])
+
+
+def _mark(steps: Expression, weight: int) -> Expression:
+    """It grows unevenly, so that steps along one way seldom add up to the same as other steps along others."""
+    span = steps.span
+    near = _made("min", steps, Constant(span, _NEAR))
+    uneven = _made("+", _made("*", steps, steps), _made("*", Constant(span, _CUBES), near, near, near))
+    return _made("*", Constant(span, weight << TARGETS * TARGET_BITS), uneven)
 
 
 def jumps_of(reward: Expression, factor: Fraction = Fraction(1)) -> Iterator[tuple[Fraction, Expression]]:

@@ -47,7 +47,7 @@ _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
 _NODES_PER_STATE, _SPARE_NODES = 30, 300_000  # A larger sample has paths that hardly come back.
 _SOLVER_SHARE, _TIGHTEST = 1e-3, 1e-10  # Of the tolerance, for solving one chain.
 _LIKE_TIMES = 100  # Times within this factor share a core.
-_UNSEEN_DRAWS = 5  # Paths that would fill so many draws can be missed altogether.
+_UNSEEN_DRAWS = 20  # Paths that would fill so many draws can be missed altogether.
 
 Outcome = Estimate | UnsolvedError | NoValueError
 

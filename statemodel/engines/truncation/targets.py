@@ -6,10 +6,21 @@ from contextlib import suppress
 from statemodel.diagnostics import ModelError
 from statemodel.engines.truncation.nearness import jumps_of
 from statemodel.model.description import TRUTH_NAMES, Assignment, Outcome, Rule, total_rate
-from statemodel.model.expressions import EventRate, ExitRate, Expression, MeasureCall, Operation, Variable, walk
+from statemodel.model.expressions import (
+    Constant,
+    Element,
+    EventRate,
+    ExitRate,
+    Expression,
+    MeasureCall,
+    Operation,
+    Variable,
+    walk,
+)
 from statemodel.model.queries import UntilExit
 from statemodel.statespace.interpreter import Interpreter
 
+_FEW = 8  # Operands.
 _LIKE_JUMPS = 10  # Jumps of a reward within this factor of the largest share a target.
 
 
@@ -34,7 +45,10 @@ def targets_of(call: MeasureCall, interpreter: Interpreter) -> list[Expression]:
 
 
 def gates_of(targets: Sequence[Expression], interpreter: Interpreter) -> list[Expression]:
-    """What other components must come to before those of the targets can change, such as the cause of a flag."""
+    """What other components must come to before those of the targets can change, such as the cause of a flag.
+
+    Modes that change their rates count too, since a rare one may cause most failures.
+    """
     changes: dict[int, list[tuple[Rule, Outcome, Assignment]]] = {}
     for rule in interpreter.model.rules:
         for outcome in rule.outcomes:
@@ -42,13 +56,20 @@ def gates_of(targets: Sequence[Expression], interpreter: Interpreter) -> list[Ex
                 for slot in _slots([change.target]):
                     changes.setdefault(slot, []).append((rule, outcome, change))
     gates, pending = list[Expression](), sorted(_slots(targets))
+    known, deciding = set(pending), list[Expression]()
     while pending:
         for rule, outcome, change in changes.pop(pending.pop(), []):
+            deciding += filter(None, [rule.condition, rule.rate, outcome.probability])
             own = _slots([each.target for each in outcome.assignments])
             needs = _needs(rule, outcome, change, interpreter)
             if lacking := [each for each in needs if not holds_at_first(each, interpreter) and _slots([each]) - own]:
                 gates.append(Operation(rule.span, "*", tuple(lacking)))
-                pending += sorted(_slots(lacking))
+                pending += sorted(read := _slots(lacking))
+                known |= read
+    for mode in _modes(deciding, known):  # The distance from an end tells all its values apart.
+        component = interpreter.model.components[mode.slot]
+        end = component.low if component.initial == component.high else component.high
+        gates.append(Operation(mode.span, "=", (mode, Constant(mode.span, end))))
     return gates
 
 
@@ -70,6 +91,20 @@ def _needs(rule: Rule, outcome: Outcome, change: Assignment, interpreter: Interp
             if value == start[change.target.slot] or not component.low <= value <= component.high:
                 return []
     return needs
+
+
+def _modes(expressions: Sequence[Expression], known: set[int]) -> list[Variable]:
+    """The other components that they read singly, such as the weather, and not as one of many units."""
+    modes, seen, pending = dict[int, Variable](), set[Expression](), list(expressions)
+    while pending:
+        if (node := pending.pop()) in seen:
+            continue
+        seen.add(node)
+        if isinstance(node, Variable) and node.slot not in known:
+            modes[node.slot] = node
+        elif len(node.operands) <= _FEW or isinstance(node, Element):
+            pending += node.operands
+    return list(modes.values())
 
 
 def _conjuncts(node: Expression) -> list[Expression]:
