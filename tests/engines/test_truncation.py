@@ -84,7 +84,7 @@ def test_a_counter_has_values_at_a_time_but_no_long_run():
     model = statemodel.loads(QUEUE.format(load=2).replace("rate 1 do", "rate 1e-30 do"))
     found = model.solve(measures="P = probability(n = 25, 10)", max_states=5000)["P"]
     assert_holds(found, math.exp(-20) * 20**25 / math.factorial(25), BOUNDS)
-    with pytest.raises(statemodel.ModelError, match=r"(?s)`n` keeps growing.*`N` has no value"):
+    with pytest.raises(statemodel.ModelError, match=r"(?s)`n` keeps growing.*truncation gives no value"):
         model.solve(measures="N = expected(n)", max_states=5000)
 
 

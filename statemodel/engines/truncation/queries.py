@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from statemodel.diagnostics import Diagnostic, ModelError, faults_in
+from statemodel.diagnostics import Diagnostic, ModelError, faults_in, warning
 from statemodel.engines.ctmc.chain import once
 from statemodel.engines.ctmc.lint import starts_outside
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
@@ -22,7 +22,8 @@ from statemodel.model.queries import FirstPassage, Percentile, UntilExit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING
 
-_WIDEST_ERROR = 1e-2  # Relative. Less than that is given as an interval in words, and not as a value.
+# Relative errors. With a wider one there is no value, but an interval in words; and then not even that, of an estimate.
+_WIDEST_ERROR, _WIDEST_ESTIMATE = 1e-2, 0.2
 _MOST_SHARES = 4  # The errors of a measure's functions add up, so each gets a share of the tolerance.
 
 
@@ -38,7 +39,9 @@ def solve_by_truncation(task: Task, overflow: ModelError) -> Answer:
                 interruption.add_note(line)
             raise
     if not any(each.best for each in queries.questions.values() if _has_digits(each)):
-        reasons = tuple(f"`{each.name}` has no value: {each.reason}" for each in answer.measures if each.has_failed)
+        reasons = tuple(
+            dict.fromkeys(f"truncation gives no value: {e.reason}" for e in answer.measures if e.has_failed)
+        )
         if reasons:
             raise ModelError(*(replace(each, notes=each.notes + reasons) for each in faults_in(overflow)))
     size = queries.size._replace(is_truncated=True)
@@ -59,9 +62,14 @@ class _Truncated(Answers[MeasureCall]):
     def warnings(self) -> list[Diagnostic]:
         model, calls = self._task.model, dict.fromkeys(call for call, _, _ in self.questions)
         lives = (each for each in calls if isinstance(each.query, FirstPassage))
-        return [
-            starts_outside(model, each) for each in lives if not holds_at_first(each.subject, self._stepper.interpreter)
-        ][:1]
+        outside = [each for each in lives if not holds_at_first(each.subject, self._stepper.interpreter)]
+        found = [starts_outside(model, each) for each in outside[:1]]
+        for each in self.questions.values():
+            # The measures are held to the tolerance by their own size, which says nothing of one near 1.
+            if each.best and each.best.meets(each.tolerance) and each.shortfall(each.best) > 1:
+                message = "what this lacks of 1 misses the tolerance"
+                found.append(warning(message, each.call.span, "its own error estimate still holds"))
+        return found
 
     def prepare(self, call: MeasureCall, times: Sequence[Number]) -> None:
         if not (call.start or call.level):
@@ -76,17 +84,17 @@ class _Truncated(Answers[MeasureCall]):
         if question.best and _has_digits(question):
             return question.best
         failure = question.failure or UnsolvedError("too many states are likely")
-        if not question.best:
-            raise failure
-        raise NoMethodError(f"it is only known to lie {_interval(question.best)}, as {failure}")
+        if interval := _interval(question):
+            raise NoMethodError(f"it is only known to lie {interval}, as {failure}")
+        raise failure
 
     def so_far(self) -> list[str]:
         """The best interval of each measure function, at its last time."""
         lines = {}
         for (call, argument, _), question in self.questions.items():
             when = f" at {argument.nearest:g}" if argument and call.argument and call.argument.uses else ""
-            if question.best:
-                lines[call] = f"`{call.span.text}`{when} lies {_interval(question.best)}"
+            if interval := _interval(question):
+                lines[call] = f"`{call.span.text}`{when} lies {interval}"
         return list(lines.values())
 
     def _question(self, call: MeasureCall, argument: Estimate | None, start: Estimate | None) -> Question:
@@ -120,11 +128,12 @@ def _has_digits(question: Question) -> bool:
     return question.best is not None and question.best.meets(_WIDEST_ERROR)
 
 
-def _interval(found: Estimate) -> str:
-    """With the digits that tell its ends apart, and wider for their rounding."""
+def _interval(question: Question) -> str:
+    """With the digits that tell its ends apart, and wider for their rounding. It is empty if none can be given."""
+    if not (found := question.best) or (SAMPLING in found.method and not found.meets(_WIDEST_ESTIMATE)):
+        return ""
     error = 1.1 * found.error
     digits = min(17, max(2, 3 + math.ceil(math.log10(abs(found.nearest) / error)))) if error and found.nearest else 9
-    low = found.nearest - error
-    low = 0.0 if low < 0 <= found.nearest - found.error * (1 - 1e-6) else low
+    low = max(found.nearest - error, 0.0) if found.nearest >= 0 else found.nearest - error
     ends = f"between {low:.{digits}g} and {found.nearest + error:.{digits}g}"
     return f"{ends}, by an estimate" if SAMPLING in found.method else ends
