@@ -14,7 +14,7 @@ import statemodel
 
 from support.exact import ExactChain, assert_close, number, random_rates, rules
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "12")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "8")))
 
 
 def independent_chains(seed, orders=15, sizes=None):

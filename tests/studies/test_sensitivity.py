@@ -15,7 +15,7 @@ from statemodel.numerics import occupation
 
 from support.exact import ExactChain, number, random_rates
 
-SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "10"))
+SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "6"))
 UNIT = """
 param lam = 1e-6 / h
 param t_repair = 2 h

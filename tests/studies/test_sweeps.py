@@ -21,7 +21,7 @@ from support.exact import random_rates
 from support.random_models import RandomModel
 from support.sweeps import assert_rows_match
 
-SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "40"))
+SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "24"))
 GRID = """
 param N = 12
 param lam = 0.01

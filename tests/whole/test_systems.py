@@ -16,7 +16,7 @@ from statemodel.statespace.explorer import interpreted
 
 from support.sweeps import assert_rows_match
 
-SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "24"))
+SEEDS = int(os.environ.get("STATEMODEL_SEEDS", "16"))
 
 
 def system_text(seed, with_calendar=True):

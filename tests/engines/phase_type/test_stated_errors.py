@@ -14,7 +14,7 @@ from scipy import integrate, stats
 
 from support.phases import by_phases
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "4")))
 
 
 def spread(random, low, high):

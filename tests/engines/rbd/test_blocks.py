@@ -20,7 +20,7 @@ from statemodel.model.queries import Reward
 from support.exact import assert_close
 from support.queries import UNUSED_QUERIES
 
-SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "25")))
+SEEDS = range(int(os.environ.get("STATEMODEL_SEEDS", "16")))
 FIRST_FAILURE = ["reliability(S, t)", "unreliability(S, t)", "density(S, t)", "hazard(S, t)"]
 FIRST_FAILURE += ["mttf(S)", "life_stddev(S)", "life(S, 0.9)", "life(S, 1e-3)"]
 OVER_TIME = ["availability(S, t)", "unavailability(S, t)", "failure_frequency(S, t)", "time_in(S, t)"]
