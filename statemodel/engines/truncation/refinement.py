@@ -46,6 +46,8 @@ _BOUNDED_STATES, _BOUNDED_WORK = 300_000, 2e7
 _SAMPLED_STATES, _SAMPLED_WORK = 1_100_000, 1.6e8
 _NODES_PER_STATE, _SPARE_NODES = 30, 300_000  # A larger sample has paths that hardly come back.
 _SOLVER_SHARE, _TIGHTEST = 1e-3, 1e-10  # Of the tolerance, for solving one chain.
+# Of the tolerance, the least error that an estimate states. A far smaller one rests on few paths, and is least sure.
+_LEAST_SHARE = 0.2
 _LIKE_TIMES = 100  # Times within this factor share a core.
 _UNSEEN_DRAWS = 20  # Paths that would fill so many draws can be missed altogether.
 
@@ -155,6 +157,9 @@ class Refinement:
                 earlier, bounded, last[question] = last.get(question), bounds[question], found
                 # A jump means that a path has only just been found, and that more like it may be missing.
                 is_steady = earlier is not None and _agree(earlier, found) and (not bounded or _agree(bounded, found))
+                found = found._replace(
+                    error=max(found.error, _LEAST_SHARE * question.tolerance * question.scale(found))
+                )
                 if not is_steady:
                     question.best, question.failure = bounded, UnsolvedError("its estimates have not settled")
                 elif not bounded or found.error < bounded.error:
