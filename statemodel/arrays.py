@@ -1,5 +1,7 @@
 """Names for the array types that pass between packages."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,13 @@ Offsets = NDArray[np.int64]
 Words = NDArray[np.int64]
 
 ROUNDOFF = 2.0**-53
+
+
+def grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
+    """A longer array that begins with the rows in use. The others are not set."""
+    larger = np.empty((length, *array.shape[1:]), array.dtype)
+    larger[:used] = array[:used]
+    return larger
 
 
 def rows_of(starts: Offsets) -> Offsets:

@@ -41,7 +41,7 @@ TRUNCATION_TOLERANCE = 1e-3  # That of a model that is too large to build.
 
 _TIGHTEST_RETRY = 1e-11  # Iterative methods rarely vouch for more.
 _RETRY_MARGIN = 1000  # A second solution aims so much closer than seems needed, since there is no third.
-_WIDEST_ERROR = 1e-2  # Relative. A probability or a mean time that is known less well is not given at all.
+WIDEST_ERROR = 1e-2  # Relative. A probability or a mean time that is known less well is not given at all.
 
 Explorer = Callable[[Description], Graph]
 GraphSolver = Callable[[Graph, Demand | None], GraphQueries]
@@ -261,7 +261,7 @@ class Run(Arithmetic):
                 found = self._shared.answer(call, argument)
             else:
                 found = self._queries_of(call).answer(call, argument, start)
-            has_digits = found.error < _WIDEST_ERROR * abs(found.nearest) + NEGLIGIBLE
+            has_digits = found.error < WIDEST_ERROR * abs(found.nearest) + NEGLIGIBLE
             if isinstance(call, MeasureCall) and call.definition.takes_a_set and not has_digits:
                 raise UnsolvedError("too few digits are known")
         except NoMethodError:

@@ -5,13 +5,11 @@ The kernels are compiled once, and serve every model through a pointer to its su
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from statemodel import progress
-from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, Words
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Offsets, Words, grown
 from statemodel.diagnostics import ModelError
 from statemodel.jit import kernel
 from statemodel.model.description import Description
@@ -115,8 +113,8 @@ class _Search:
             if status == DEFERRED:
                 self._interpret()
             elif status == NEEDS_EDGES:
-                self.targets = _grown(self.targets, cursor[EDGES], 2 * len(self.targets))
-                self.rates = _grown(self.rates, cursor[EDGES], len(self.targets))
+                self.targets = grown(self.targets, cursor[EDGES], 2 * len(self.targets))
+                self.rates = grown(self.rates, cursor[EDGES], len(self.targets))
             elif status == NEEDS_STATES:
                 self._grow()
 
@@ -140,8 +138,8 @@ class _Search:
 
     def _grow(self) -> None:
         room, width = min(2 * len(self.starts), self.max_states + self.outcomes + 1), self.layout.width
-        self.states = _grown(self.states, self.cursor[FOUND] * width, room * width)
-        self.starts = _grown(self.starts, self.cursor[NEXT] + 1, room)
+        self.states = grown(self.states, self.cursor[FOUND] * width, room * width)
+        self.starts = grown(self.starts, self.cursor[NEXT] + 1, room)
         self._rehash()
 
     def graph(self) -> Graph:
@@ -169,12 +167,6 @@ class _Search:
         found, step = int(self.cursor[FOUND]), 1 + _WORK_PER_CALL // (4 * self.layout.width)
         for first in range(0, found, step):
             rehash(self.states, self.layout.width, first, min(found, first + step), self.table)
-
-
-def _grown(array: NDArray[Any], used: int, length: int) -> NDArray[Any]:
-    larger = np.empty(length, array.dtype)
-    larger[:used] = array[:used]
-    return larger
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statemodel import progress
-from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets, Words
+from statemodel.arrays import ROUNDOFF, Floats, Indices, Mask, Offsets, Words, grown
 from statemodel.engines.truncation.kinds import LEAST_VISITS, Kinds, classify, importance, kinds_of, note_visits
 from statemodel.engines.truncation.stepping import FAILED, WORK_PER_CALL, Stepper, Steps, copy, outcomes_of, total
 from statemodel.jit import kernel
@@ -123,11 +123,7 @@ class Core:
 
 
 def with_room(array: Any, used: int, room: int) -> Any:
-    if room <= len(array):
-        return array
-    larger = np.empty((max(room, 2 * len(array)), *array.shape[1:]), array.dtype)
-    larger[:used] = array[:used]
-    return larger
+    return array if room <= len(array) else grown(array, used, max(room, 2 * len(array)))
 
 
 @kernel

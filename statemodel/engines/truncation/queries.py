@@ -10,7 +10,7 @@ from statemodel.engines.ctmc.chain import once
 from statemodel.engines.ctmc.lint import starts_outside
 from statemodel.engines.phase_type.expansion import expanded, phase_counts
 from statemodel.engines.queries import Answers, no_distribution
-from statemodel.engines.solving import TRUNCATION_TOLERANCE, Answer, Size, Task, solve_by_queries
+from statemodel.engines.solving import TRUNCATION_TOLERANCE, WIDEST_ERROR, Answer, Size, Task, solve_by_queries
 from statemodel.engines.truncation.drift import drift_of
 from statemodel.engines.truncation.refinement import Question, Refinement
 from statemodel.engines.truncation.stepping import Stepper
@@ -22,8 +22,7 @@ from statemodel.model.queries import FirstPassage, Percentile, UntilExit
 from statemodel.numerics.accuracy import NoMethodError, UnsolvedError
 from statemodel.numerics.methods import SAMPLING
 
-# Relative errors. With a wider one there is no value, but an interval in words; and then not even that, of an estimate.
-_WIDEST_ERROR, _WIDEST_ESTIMATE = 1e-2, 0.2
+_WIDEST_ESTIMATE = 0.2  # Relative. With a wider error, an estimate is not even given as an interval in words.
 _MOST_SHARES = 4  # The errors of a measure's functions add up, so each gets a share of the tolerance.
 
 
@@ -125,7 +124,7 @@ class _Truncated(Answers[MeasureCall]):
 
 
 def _has_digits(question: Question) -> bool:
-    return question.best is not None and question.best.meets(_WIDEST_ERROR)
+    return question.best is not None and question.best.meets(WIDEST_ERROR)
 
 
 def _interval(question: Question) -> str:
